@@ -1,0 +1,1 @@
+"""One MOOS process a file, and the findfix command."""

@@ -1,0 +1,1 @@
+"""The subcommands of findfix, one a file."""

@@ -1,0 +1,51 @@
+"""Options that several commands share."""
+
+import argparse
+import itertools
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import TypeVar
+
+from findfix.text import parse_number
+
+_Value = TypeVar("_Value")
+
+
+def parsed_by(parse: Callable[[str], _Value]) -> Callable[[str], _Value]:
+    """An argparse type that shows the parser's own message."""
+
+    def convert(text: str) -> _Value:
+        try:
+            return parse(text)
+        except ValueError as error:
+            raise argparse.ArgumentTypeError(str(error)) from None
+
+    return convert
+
+
+@parsed_by
+def positive(text: str) -> float:
+    if (number := parse_number(text)) <= 0:
+        raise ValueError(f"{text} is not above zero")
+    return number
+
+
+@parsed_by
+def whole(text: str) -> int:
+    if not text.isdecimal():
+        raise ValueError(f"{text!r} is not a whole number, zero or more")
+    return int(text)
+
+
+def add_out(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--out", type=Path, metavar="DIR", help="where to write (default: a new folder under runs/)"
+    )
+
+
+def out_folder(chosen: Path | None, name: str) -> Path:
+    """The folder to write to. It is not made here, so that bad input leaves nothing behind."""
+    stem = f"{name}_{time.strftime('%Y%m%d_%H%M%S')}"
+    names = itertools.chain([stem], (f"{stem}_{number}" for number in itertools.count(2)))
+    return chosen or next(path for n in names if not (path := Path("runs", n)).exists())

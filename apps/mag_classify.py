@@ -1,0 +1,89 @@
+from dataclasses import dataclass
+
+from findfix.apps.config import MagneticConfig
+from findfix.magnetics.classifier import Classifier
+from findfix.magnetics.locate import FitSettings
+from findfix.magnetics.passes import PassPart
+from findfix.magnetics.results import Target
+from findfix.messages import viewer
+from findfix.messages.magnetics import (
+    MAG_DETECTION,
+    MAG_EARTH_FIELD,
+    MAG_PROFILE,
+    MAG_REACQUIRE,
+    MAG_TARGET,
+    decode_detection,
+    decode_profile,
+    encode_target,
+)
+from findfix.messages.stock import VIEW_MARKER, VIEW_POINT
+from findfix.moos.app import App, on
+from findfix.moos.message import Fields, Message
+from findfix.moos.process import entry_point
+from findfix.params import param
+
+
+@dataclass(frozen=True)
+class MagClassifyConfig(FitSettings, MagneticConfig):
+    max_readings: int = param(
+        100_000, doc="Older passes are forgotten past this: 40 km at the default range.", low=1000
+    )
+
+
+class MagClassify(App[MagClassifyConfig]):
+    """Fits a dipole to every pass near each detection: position, depth, moment and mass."""
+
+    program = "pMagClassify"
+    config_class = MagClassifyConfig
+    publishes = (MAG_TARGET, MAG_EARTH_FIELD, VIEW_MARKER, VIEW_POINT)
+
+    def start(self) -> None:
+        self._earth = self.config.earth()
+        self._classifier = Classifier(self.config, self._earth, self.config.max_readings)
+        self._has_news = False
+        self.post(MAG_EARTH_FIELD, str(self._earth))
+
+    @on(MAG_PROFILE)
+    def _on_profile(self, message: Message) -> None:
+        part = PassPart(*decode_profile(message.text))
+        self._classifier.add_pass(part)
+        self._has_news |= part.ended
+
+    @on(MAG_DETECTION)
+    def _on_detection(self, message: Message) -> None:
+        self._classifier.add_detection(decode_detection(message.text))
+        self._has_news = True
+
+    @on(MAG_REACQUIRE)
+    def _on_reacquire(self, message: Message) -> None:
+        fields = Fields(message.text)
+        if fields["phase"] == "false_alarm":
+            self._publish(self._classifier.reject(int(fields["id"])))
+
+    def iterate(self) -> None:
+        if self._has_news:
+            self._has_news = False
+            self._publish(self._classifier.update())
+
+    def report(self) -> str:
+        lines = [" id     east    north  below   A m2  passes  status"]
+        lines += [
+            f"{t.id:3} {t.point.east:8.1f} {t.point.north:8.1f} {t.below_sensor_m:6.1f} "
+            f"{t.dipole.strength_am2:6.1f} {t.passes:7}  {t.status}"
+            for t in sorted(self._classifier.targets, key=lambda target: target.id)
+        ]
+        return "\n".join(lines)
+
+    def _publish(self, targets: list[Target]) -> None:
+        for target in targets:
+            self.post(MAG_TARGET, encode_target(target, self._earth))
+            label, stands = f"{self.community}_target_{target.id}", target.status != "rejected"
+            color = "red" if target.status == "confirmed" else "orange"
+            text = f"{target.id}: {target.dipole.strength_am2:.0f} Am2"
+            marker = viewer.marker(label, *target.point, color, text)
+            self.post(VIEW_MARKER, marker if stands else viewer.erased(marker))
+            mirror = viewer.point(f"{label}_mirror", *(target.mirror or target.point), "orange")
+            self.post(VIEW_POINT, mirror if stands and target.mirror else viewer.erased(mirror))
+
+
+main = entry_point(MagClassify)

@@ -1,0 +1,98 @@
+from dataclasses import dataclass
+
+import numpy as np
+
+from findfix.apps.config import MagneticConfig
+from findfix.magnetics.detector import Detector, DetectorSettings
+from findfix.magnetics.gating import NAV_CHANNELS, Gate, GateSettings
+from findfix.magnetics.passes import PassPart
+from findfix.magnetics.stream import FieldStream, StreamSettings
+from findfix.messages import stock, viewer
+from findfix.messages.magnetics import (
+    MAG_DETECTION,
+    MAG_PROFILE,
+    MAG_SAMPLES,
+    SampleBlock,
+    encode_detection,
+    encode_profile,
+)
+from findfix.moos.app import App, on
+from findfix.moos.message import Message
+from findfix.moos.process import entry_point
+from findfix.params import param
+
+_NAV = (stock.NAV_X, stock.NAV_Y, stock.NAV_DEPTH, stock.NAV_ALTITUDE, stock.NAV_HEADING)
+_CHANNELS = {variable.name: channel for variable, channel in zip(_NAV, NAV_CHANNELS, strict=True)}
+_SILENCE_S = 5.0
+
+
+@dataclass(frozen=True)
+class MagDetectConfig(DetectorSettings, GateSettings, StreamSettings, MagneticConfig):
+    app_tick: float = param(1.0, doc="How often new samples are worked through.", low=0.2, high=25)
+
+
+class MagDetect(App[MagDetectConfig]):
+    """Detects magnetic dipoles in real time, on any heading and at any speed."""
+
+    program = "pMagDetect"
+    config_class = MagDetectConfig
+    publishes = (MAG_PROFILE, MAG_DETECTION, stock.VIEW_POINT)
+
+    def start(self) -> None:
+        config = self.config
+        self._stream = FieldStream(config)
+        # Numbering passes from the clock keeps them apart from those of an earlier run.
+        self._gate = Gate(config, config.spacing_m, first_pass_id=int(self.now_s * 10))
+        self._detector = Detector(config, config.earth(), np.random.default_rng(0))
+        self._samples_s = self.now_s
+        self._searched_m = 0.0
+        self._detections = 0
+
+    @on(*_NAV)
+    def _on_nav(self, message: Message) -> None:
+        self._gate.add_nav(_CHANNELS[message.name], message.time_s, message.number)
+
+    @on(MAG_SAMPLES)
+    def _on_samples(self, message: Message) -> None:
+        self._stream.add(message.time_s, *SampleBlock.decode(message.value))
+        self._samples_s = self.now_s
+
+    def iterate(self) -> None:
+        parts = self._gate.push(*self._stream.take())
+        silent = self.now_s - self._samples_s > _SILENCE_S
+        for part in parts + self._gate.end_pass() if silent else parts:
+            self._search(part)
+        self.warn_while("samples", "No MAG_SAMPLES: is iMFAM running?" if silent else None)
+        lost = self._gate.reason == "no navigation" and self.now_s - self.started_s > 3 * _SILENCE_S
+        self.warn_while("nav", "No NAV_X, NAV_Y, NAV_DEPTH or NAV_HEADING" if lost else None)
+
+    def stop(self) -> None:
+        for part in self._gate.end_pass():
+            self._search(part)
+
+    def report(self) -> str:
+        noise, threshold = self._detector.noise, self._detector.threshold
+        permanent_nt = np.hypot(*self._gate.heading_error.coefficients_nt[:2])
+        level = f"{noise.change_nt(10.0):.3f} nT over 10 m" if noise else "unknown"
+        return (
+            f"State:          {self._gate.reason or 'searching'}\n"
+            f"Searched:       {self._searched_m:.0f} m\n"
+            f"Detections:     {self._detections}\n"
+            f"Noise:          {level}\n"
+            f"Threshold:      {f'{threshold:.2f} sigma' if threshold else 'not set yet'}\n"
+            f"Heading error:  {2 * permanent_nt:.1f} nT peak to peak\n"
+            f"Steps removed:  {self._stream.steps_removed}"
+        )
+
+    def _search(self, part: PassPart) -> None:
+        self._searched_m += len(part.readings) * self.config.spacing_m
+        self.post(MAG_PROFILE, encode_profile(*part))
+        for detection in self._detector.push(part):
+            self._detections += 1
+            self.post(MAG_DETECTION, encode_detection(detection))
+            label = f"{self.community}_detection_{self._detections}"
+            self.post(stock.VIEW_POINT, viewer.point(label, *detection.abeam.point, "yellow"))
+            self.event(f"Detection at {detection.range_m:.1f} m, score {detection.score:.0f}")
+
+
+main = entry_point(MagDetect)

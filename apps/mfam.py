@@ -1,0 +1,100 @@
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from findfix.devices import mfam
+from findfix.devices.clock import DeviceClock
+from findfix.devices.links import Address, Chunk, open_host_side
+from findfix.devices.raw_log import RawLog
+from findfix.messages.magnetics import MAG_FIELD, MAG_SAMPLES, SampleBlock
+from findfix.moos.app import App, AppConfig
+from findfix.moos.process import entry_point
+from findfix.params import param
+
+_FAULTS = ("torn blocks", "stray bytes", "lost samples", "invalid samples", "restarts")
+
+
+@dataclass(frozen=True)
+class MfamConfig(AppConfig):
+    app_tick: float = param(2.0, doc="Blocks of samples posted per second.", low=0.1, high=25)
+    source: Address = param(
+        Address("tcp", "127.0.0.1", 21000),
+        doc="tcp:host:port to connect to, udp:host:port to listen on, or serial:device:baud.",
+    )
+    raw_log: bool = param(True, doc="Keep every byte received: about 117 MB an hour.")
+    raw_log_dir: str = param("logs", doc="Where mfam_001.raw, mfam_002.raw, ... are written.")
+    timeout_s: float = param(5.0, doc="Warn after this long with no usable reading.", low=0.1)
+
+
+class Mfam(App[MfamConfig]):
+    """Reads a Geometrics MFAM's 1 kHz blocks, and posts both heads with their sample times."""
+
+    program = "iMFAM"
+    config_class = MfamConfig
+    publishes = (MAG_SAMPLES, MAG_FIELD)
+
+    def start(self) -> None:
+        self._link = open_host_side(self.context.network, self.config.source)
+        self._decoder = mfam.Decoder()
+        self._clock = DeviceClock()
+        self._log: RawLog | None = None
+        self._warned: Counter[str] = Counter()
+        self._sample_s = self._reading_s = self.now_s
+
+    def iterate(self) -> None:
+        chunks = self._link.receive()
+        if chunks and self.config.raw_log:
+            self._keep(chunks)
+        for time_s, samples in self._decode(chunks):
+            self.post(MAG_SAMPLES, SampleBlock(mfam.RATE_HZ, *samples).encode(), time_s)
+            self._sample_s = self.now_s
+            if len(valid_nt := samples.field_nt[np.isfinite(samples.field_nt)]):
+                self._reading_s = self.now_s
+                self.post(MAG_FIELD, valid_nt.mean(), time_s)
+        for fault in _FAULTS:
+            if new := self._decoder.counts[fault] - self._warned[fault]:
+                self._warned[fault] += new
+                self.appcast.warn(fault, f"MFAM stream: {fault}", new)
+        self.warn_while("silence", self._silence())
+
+    def stop(self) -> None:
+        if self._log:
+            self._keep(self._link.receive())
+            self._log.close()
+
+    def report(self) -> str:
+        counts = self._decoder.counts
+        lines = [f"{name:18} {counts[name]}" for name in ("samples", "dead-zone samples", *_FAULTS)]
+        log = self._log.path if self._log else "off"
+        return "\n".join([f"{'source':18} {self.config.source}", f"{'raw log':18} {log}", *lines])
+
+    def _decode(self, chunks: list[Chunk]) -> list[tuple[float, mfam.Samples]]:
+        """Unbroken runs of samples, each with the time of its first."""
+        runs: list[tuple[float, mfam.Samples]] = []
+        for arrival_s, payload in chunks:
+            for first, field_nt in self._decoder.feed(payload):
+                end_s = self._clock.stamp((first + len(field_nt)) / mfam.RATE_HZ, arrival_s)
+                if runs and runs[-1][1].first_index + len(runs[-1][1].field_nt) == first:
+                    first, earlier_nt = runs.pop()[1]
+                    field_nt = np.concatenate([earlier_nt, field_nt])
+                runs.append((end_s - len(field_nt) / mfam.RATE_HZ, mfam.Samples(first, field_nt)))
+        return runs
+
+    def _keep(self, chunks: list[Chunk]) -> None:
+        try:
+            self._log = self._log or RawLog(self.context.folder / self.config.raw_log_dir, "mfam")
+            self._log.write(chunks)
+            self.warn_while("log", None)
+        except OSError as error:
+            self.warn_while("log", f"Cannot write the raw log: {error}")
+
+    def _silence(self) -> str | None:
+        if self.now_s - self._sample_s > self.config.timeout_s:
+            return f"No samples from {self._link.problem or self.config.source}"
+        if self.now_s - self._reading_s > self.config.timeout_s:
+            return "Neither head has a reading: dead zone, or still starting"
+        return None
+
+
+main = entry_point(Mfam)

@@ -1,0 +1,113 @@
+from dataclasses import dataclass
+
+import numpy as np
+
+from findfix.apps.config import MagneticConfig, SeedConfig
+from findfix.devices import mfam
+from findfix.devices.links import Address, open_device_side
+from findfix.geometry import wrap_deg
+from findfix.messages.sim import (
+    SIM_SEABED,
+    SIM_TARGET,
+    SIM_VEHICLE,
+    Seabed,
+    TrueTarget,
+    TrueVehicle,
+)
+from findfix.moos.app import App, on
+from findfix.moos.message import Message
+from findfix.moos.process import entry_point
+from findfix.params import param
+from findfix.sim.magnetometer import Magnetometer, MagnetometerSettings
+from findfix.sim.wrecks import WreckSettings, place_wrecks
+
+_MAX_GAP_S = 10.0
+
+
+@dataclass(frozen=True)
+class SimMfamConfig(MagnetometerSettings, WreckSettings, SeedConfig, MagneticConfig):
+    output: Address = param(
+        Address("tcp", "127.0.0.1", 21000),
+        doc="tcp:host:port to listen on, udp:host:port to send to, or serial:device:baud.",
+    )
+    torn_block_chance: float = param(0.0, doc="Chance that a block is cut short.", low=0, high=1)
+    lost_block_chance: float = param(0.0, doc="Chance that a block is not sent.", low=0, high=1)
+
+
+class SimMfam(App[SimMfamConfig]):
+    """A simulated MFAM on the simulated vehicle: targets, platform noise, the vendor's blocks."""
+
+    program = "uSimMFAM"
+    config_class = SimMfamConfig
+    publishes = (SIM_TARGET,)
+
+    def start(self) -> None:
+        self._earth = self.config.earth()
+        # A layout that cannot be placed should stop the launch, not wait for the seabed.
+        place_wrecks(self.config, Seabed(0, 0, 0), self._earth, self.config.generator("wrecks"))
+        self._link = open_device_side(self.context.network, self.config.output)
+        self._faults = self.config.generator(self.community + "faults")
+        self._sensor: Magnetometer | None = None
+        self._states: list[tuple[float, ...]] = []
+        self._start_s = 0.0
+        self._index = 0
+
+    @on(SIM_SEABED)
+    def _on_seabed(self, message: Message) -> None:
+        config, earth = self.config, self._earth
+        wrecks = place_wrecks(
+            config, Seabed.decode(message.text), earth, config.generator("wrecks")
+        )
+        rng = config.generator(self.community + "noise")
+        self._sensor = Magnetometer(config, earth, [wreck.dipole for wreck in wrecks], rng)
+        for number, (dipole, remanent) in enumerate(wrecks, 1):
+            east_m, north_m, depth_m = dipole.position_m
+            truth = TrueTarget(number, east_m, north_m, depth_m, dipole.strength_am2, remanent)
+            self.post(SIM_TARGET, truth.encode())
+
+    @on(SIM_VEHICLE)
+    def _on_vehicle(self, message: Message) -> None:
+        truth = TrueVehicle.decode(message.text)
+        if self._states and 0 <= message.time_s - self._states[-1][0] < _MAX_GAP_S:
+            last_deg = self._states[-1][4]
+            truth = truth._replace(heading_deg=last_deg + wrap_deg(truth.heading_deg - last_deg))
+        else:
+            self._states, self._start_s, self._index = [], message.time_s, 0
+        self._states = [*self._states[-3:], (message.time_s, *truth)]
+        blocks = (
+            int((message.time_s - self._start_s) * mfam.RATE_HZ + 0.5) // mfam.SAMPLES_PER_BLOCK
+        )
+        first, self._index = self._index, blocks * mfam.SAMPLES_PER_BLOCK
+        if self._sensor and self._index > first:
+            time_s = self._start_s + np.arange(first, self._index) / mfam.RATE_HZ
+            known_s, *channels = np.array(self._states).T
+            state = np.array([np.interp(time_s, known_s, channel) for channel in channels])
+            field_nt = self._sensor.read(state[:3].T, state[3], state[4])
+            self._send(mfam.encode_blocks(mfam.Samples(first, field_nt)))
+
+    def _send(self, stream: bytes) -> None:
+        lost, torn = self.config.lost_block_chance, self.config.torn_block_chance
+        for start in range(0, len(stream), mfam.BLOCK_BYTES):
+            draw = self._faults.random()
+            is_torn = draw < lost + torn
+            length = (
+                int(self._faults.integers(8, mfam.BLOCK_BYTES)) if is_torn else mfam.BLOCK_BYTES
+            )
+            if draw >= lost:
+                self._link.send(stream[start : start + length])
+
+    def iterate(self) -> None:
+        self.warn_while("link", self._link.problem)
+        waited = self.now_s - (self._states[-1][0] if self._states else self.started_s) > _MAX_GAP_S
+        self.warn_while("vehicle", "No SIM_VEHICLE: is uSimRemus running?" if waited else None)
+
+    def report(self) -> str:
+        return (
+            f"Output:   {self.config.output}\n"
+            f"Samples:  {self._index}\n"
+            f"Field:    {self._earth}\n"
+            f"Targets:  {len(self.config.target)}, seed {self.config.seed}"
+        )
+
+
+main = entry_point(SimMfam)

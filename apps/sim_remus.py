@@ -1,0 +1,71 @@
+from dataclasses import dataclass
+
+from findfix.apps.config import OriginConfig, SeedConfig
+from findfix.devices import recon
+from findfix.devices.links import Endpoint
+from findfix.messages.sim import SIM_SEABED, SIM_VEHICLE
+from findfix.moos.app import App
+from findfix.moos.process import entry_point
+from findfix.params import param
+from findfix.sim.front_seat import FrontSeat, VehicleSettings
+
+_STEPS_PER_S = 10
+_MAX_CATCH_UP_STEPS = 600
+
+
+@dataclass(frozen=True)
+class SimRemusConfig(VehicleSettings, SeedConfig, OriginConfig):
+    app_tick: float = param(5.0, doc="State messages per second.", low=1, high=_STEPS_PER_S)
+    listen: Endpoint = param(Endpoint("127.0.0.1", recon.PORT), doc="Where commands arrive.")
+    payload: Endpoint = param(Endpoint("127.0.0.1", recon.PORT + 1), doc="Where states are sent.")
+
+
+class SimRemus(App[SimRemusConfig]):
+    """A simulated REMUS 100 that speaks RECON over UDP, with a watchdog and a current."""
+
+    program = "uSimRemus"
+    config_class = SimRemusConfig
+    publishes = (SIM_VEHICLE, SIM_SEABED)
+
+    def start(self) -> None:
+        config = self.config
+        self._seat = FrontSeat(config, config.frame(), config.generator(self.community + "vehicle"))
+        self._link = self.context.network.udp(config.listen, config.payload)
+        self._step = self._due_step()
+        self.post(SIM_SEABED, self._seat.seabed.encode())
+
+    def iterate(self) -> None:
+        trips, due = self._seat.watchdog_trips, self._due_step()
+        for _ in range(min(due - self._step, _MAX_CATCH_UP_STEPS)):
+            self._seat.step(1 / _STEPS_PER_S)
+        self._step, time_s = due, due / _STEPS_PER_S
+        if self._seat.watchdog_trips > trips:
+            self.event("Watchdog: the payload went quiet, so the vehicle took control")
+        for _, datagram in self._link.receive():
+            for line in datagram.splitlines():
+                self._answer(line, time_s)
+        self._link.send(recon.frame(recon.encode_state(self._seat.state(time_s))))
+        self.post(SIM_VEHICLE, self._seat.truth.encode(), time_s)
+        self.warn_while("link", self._link.problem)
+
+    def report(self) -> str:
+        truth = self._seat.truth
+        return (
+            f"Control:   {'payload' if self._seat.payload_drives else 'vehicle'}\n"
+            f"Position:  {truth.east_m:.1f} E, {truth.north_m:.1f} N, {truth.depth_m:.1f} m deep\n"
+            f"Heading:   {truth.heading_deg:.0f} deg at {self._seat.vehicle.speed_mps:.2f} m/s\n"
+            f"Watchdog:  tripped {self._seat.watchdog_trips} times"
+        )
+
+    def _due_step(self) -> int:
+        return int(self.now_s * _STEPS_PER_S + 0.01)
+
+    def _answer(self, line: bytes, time_s: float) -> None:
+        try:
+            if reply := self._seat.receive(recon.unframe(line), time_s):
+                self._link.send(recon.frame(reply))
+        except ValueError as error:
+            self.appcast.warn("message", f"Ignored a message: {error}")
+
+
+main = entry_point(SimRemus)

@@ -1,0 +1,174 @@
+// Hands a Python behaviour's utility, posted by pPyBehaviors, to the IvP helm's solver.
+// findfix/messages/helm.py describes both messages.
+
+#include <cmath>
+#include <cstdlib>
+#include <map>
+#include <memory>
+#include <string>
+#include <vector>
+
+#include "IvPBehavior.h"
+#include "MBUtils.h"
+
+namespace {
+
+const size_t kMaxPieces = 100000;
+const char kSilent[] = "no utility from pPyBehaviors";
+const char kMalformed[] = "malformed utility from pPyBehaviors";
+
+std::vector<std::string> split(const std::string& text, char separator) {
+  std::vector<std::string> parts;
+  size_t start = 0;
+  for (size_t end; (end = text.find(separator, start)) != std::string::npos; start = end + 1)
+    parts.push_back(text.substr(start, end - start));
+  parts.push_back(text.substr(start));
+  return parts;
+}
+
+bool readNumber(const std::string& text, double& number) {
+  char* end = nullptr;
+  number = std::strtod(text.c_str(), &end);
+  return !text.empty() && *end == '\0' && std::isfinite(number);
+}
+
+// The solver trusts its pieces, so each index is checked against the domain here.
+IvPBox* readPiece(const std::string& text, const IvPDomain& domain, const std::vector<int>& slots) {
+  const size_t dims = slots.size();
+  const std::vector<std::string> parts = split(text, ':');
+  if (parts.size() != 3 * dims + 1) return nullptr;
+  std::vector<double> numbers(parts.size());
+  for (size_t i = 0; i < parts.size(); i++)
+    if (!readNumber(parts[i], numbers[i]) || std::fabs(numbers[i]) > 1e12) return nullptr;
+
+  std::unique_ptr<IvPBox> box(new IvPBox(dims, 1));
+  for (size_t d = 0; d < dims; d++) {
+    const double first = numbers[2 * d], last = numbers[2 * d + 1];
+    if (first < 0 || last < first || last >= domain.getVarPoints(slots[d])) return nullptr;
+    box->setPTS(slots[d], static_cast<int>(first), static_cast<int>(last));
+    box->wt(slots[d]) = numbers[2 * dims + d];
+  }
+  box->wt(dims) = numbers.back();
+  return box.release();
+}
+
+IvPFunction* readFunction(const std::string& variables, const std::string& pieces,
+                          const IvPDomain& whole) {
+  const std::vector<std::string> names = split(variables, ':');
+  IvPDomain domain;
+  for (unsigned int i = 0; i < whole.size(); i++)
+    if (vectorContains(names, whole.getVarName(i)))
+      domain.addDomain(whole.getVarName(i), whole.getVarLow(i), whole.getVarHigh(i),
+                       whole.getVarPoints(i));
+  if (domain.size() != names.size()) return nullptr;
+  std::vector<int> slots;
+  for (const std::string& name : names) slots.push_back(domain.getIndex(name));
+
+  const std::vector<std::string> rows = split(pieces, '|');
+  if (rows.size() > kMaxPieces) return nullptr;
+  std::vector<std::unique_ptr<IvPBox>> boxes;
+  double covered = 0;
+  for (const std::string& row : rows) {
+    boxes.emplace_back(readPiece(row, domain, slots));
+    if (!boxes.back()) return nullptr;
+    double points = 1;
+    for (size_t d = 0; d < slots.size(); d++)
+      points *= boxes.back()->pt(d, 1) - boxes.back()->pt(d, 0) + 1;
+    covered += points;
+  }
+  if (covered != domain.getTotalPts()) return nullptr;
+
+  PDMap* map = new PDMap(boxes.size(), domain, 1);
+  for (size_t i = 0; i < boxes.size(); i++) map->bx(i) = boxes[i].release();
+  map->setGelBox();
+  map->updateGrid();
+  return new IvPFunction(map);
+}
+
+}  // namespace
+
+class BHV_Python : public IvPBehavior {
+ public:
+  explicit BHV_Python(IvPDomain domain) : IvPBehavior(domain) { m_domain = domain; }
+
+  // Keys that the helm does not know belong to the Python class, and pPyBehaviors checks them.
+  bool setParam(std::string key, std::string value) override {
+    if (IvPBehavior::setParam(key, value)) return true;
+    key = findReplace(tolower(key), "_", "");
+    if (key == "pythontimeouts") return setPosDoubleOnString(m_timeout_s, value);
+    const std::vector<std::string> checked_here = {"condition", "pwt",      "priwt",
+                                                   "priority",  "duration", "nostarve"};
+    return !vectorContains(checked_here, key) && !strEnds(key, "flag");
+  }
+
+  void onHelmStart() override { addInfoVars(utilityVariable(), "no_warning"); }
+
+  void onEveryState(std::string state) override {
+    if (state != "running") {
+      m_running_since_s = -1;
+      warn("");
+    }
+    postState(state);
+  }
+
+  void onCompleteState() override { postState("completed"); }
+
+  IvPFunction* onRunState() override {
+    const double now_s = getBufferCurrTime();
+    if (m_running_since_s < 0) m_running_since_s = now_s;
+
+    std::map<std::string, std::string> fields;
+    for (std::string field : split(getBufferStringVal(utilityVariable()), ',')) {
+      const std::string key = biteStringX(field, '=');
+      fields[key] = field;
+    }
+    double time_s = 0;
+    if (!readNumber(fields["time"], time_s) || std::fabs(now_s - time_s) > m_timeout_s) {
+      if (now_s - m_running_since_s > m_timeout_s) warn(kSilent);
+      return nullptr;
+    }
+    if (fields["completed"] == uintToString(m_run)) setComplete("");
+
+    IvPFunction* function = nullptr;
+    if (fields.count("pieces")) function = readFunction(fields["vars"], fields["pieces"], m_domain);
+    warn(fields.count("pieces") && !function ? kMalformed : "");
+    if (function) function->setPWT(m_priority_wt);
+    return function;
+  }
+
+ protected:
+  // Also reached when a duration runs out, which starts a perpetual behaviour afresh too.
+  void setComplete(std::string post_mortem) override {
+    if (m_perpetual) m_run++;
+    IvPBehavior::setComplete(post_mortem);
+  }
+
+ private:
+  std::string utilityVariable() const { return "PYBHV_UTILITY_" + toupper(m_descriptor); }
+
+  void postState(const std::string& state) {
+    std::string text = "name=" + m_descriptor + ",state=" + state + ",run=" + uintToString(m_run);
+    for (unsigned int i = 0; i < m_domain.size(); i++)
+      text += (i ? "|" : ",domain=") + m_domain.getVarName(i) + ":" +
+              doubleToStringX(m_domain.getVarLow(i), 6) + ":" +
+              doubleToStringX(m_domain.getVarHigh(i), 6) + ":" +
+              uintToString(m_domain.getVarPoints(i));
+    postRepeatableMessage("PYBHV_STATE", text);
+  }
+
+  void warn(const std::string& warning) {
+    if (warning == m_warning) return;
+    postRetractWMessage(m_warning);
+    postWMessage(warning);
+    m_warning = warning;
+  }
+
+  double m_timeout_s = 3.0;
+  double m_running_since_s = -1;
+  unsigned int m_run = 0;
+  std::string m_warning;
+};
+
+extern "C" IvPBehavior* createBehavior(std::string, IvPDomain domain) {
+  return new BHV_Python(domain);
+}

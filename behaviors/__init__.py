@@ -1,0 +1,1 @@
+"""The behaviours that ship with findfix, one a file."""

@@ -1,0 +1,114 @@
+"""The lawnmower survey."""
+
+import math
+from dataclasses import dataclass
+
+from findfix.geometry import Point, Polygon, Pose
+from findfix.helm.navigation import Nav
+from findfix.helm.paths import Leg
+from findfix.helm.steering import LegFollower, SteeringBehavior, SteeringConfig
+from findfix.helm.utility import Utility
+from findfix.messages import viewer
+from findfix.messages.stock import VIEW_SEGLIST
+from findfix.params import param
+
+_MAX_LANES = 10_000
+
+
+@dataclass(frozen=True)
+class RowsConfig(SteeringConfig):
+    polygon: Polygon = param(doc="The area to cover.", example="0,0:200,0:200,300:0,300")
+    lane_spacing_m: float = param(24.0, doc="Distance between lanes.", low=0.1)
+    lane_heading_deg: float = param(0.0, doc="Direction of the lanes.", low=-360, high=360)
+    overrun_m: float = param(15.0, doc="How far lanes run on past each edge.", low=0)
+
+    def __post_init__(self) -> None:
+        corners = self.polygon.corners
+        if max(math.dist(corners[0], c) for c in corners) > _MAX_LANES * self.lane_spacing_m:
+            raise ValueError(f"the polygon needs more than {_MAX_LANES} lanes")
+
+    def lanes(self) -> list[Leg]:
+        """Lanes from port to starboard, all on the lane heading, centred on the polygon."""
+        origin = Pose(0.0, 0.0, self.lane_heading_deg)
+        edges = [(origin.offset_to(a), origin.offset_to(b)) for a, b in self.polygon.edges]
+        across = [corner[1] for corner, _ in edges]
+        spacing_m = self.lane_spacing_m
+        count = math.ceil((max(across) - min(across)) / spacing_m - 1e-9)
+        lanes = []
+        for index in range(count):
+            offset_m = (min(across) + max(across)) / 2 + (index - (count - 1) / 2) * spacing_m
+            along = _along_within(edges, offset_m - spacing_m / 2, offset_m + spacing_m / 2)
+            start = origin.moved(min(along) - self.overrun_m, offset_m)
+            lanes.append(Leg(start, max(along) - min(along) + 2 * self.overrun_m))
+        return lanes
+
+
+_Corner = tuple[float, float]
+
+
+def _along_within(edges: list[tuple[_Corner, _Corner]], low_m: float, high_m: float) -> list[float]:
+    """The along-lane positions of the corners of the polygon's part within a lane's swath."""
+    along = []
+    for (along_a, across_a), (along_b, across_b) in edges:
+        if low_m <= across_a <= high_m:
+            along.append(along_a)
+        for side_m in (low_m, high_m):
+            if (across_a < side_m) != (across_b < side_m):
+                fraction = (side_m - across_a) / (across_b - across_a)
+                along.append(along_a + fraction * (along_b - along_a))
+    return along
+
+
+class Rows(SteeringBehavior[RowsConfig]):
+    """Mows a polygon from its nearest corner, holding each line in a current.
+
+    After an interruption it goes back to where it left off.
+    """
+
+    config_class = RowsConfig
+    publishes = (VIEW_SEGLIST,)
+
+    def start(self) -> None:
+        self._lanes: list[Leg] = []
+        self._index = 0
+        self._follower: LegFollower | None = None
+        self._draw(_alternating(self.config.lanes(), False))
+
+    def on_update(self, before: RowsConfig) -> None:
+        if before.lanes() != self.config.lanes():
+            self.start()
+
+    def resume(self, nav: Nav) -> None:
+        if self._follower:
+            self._follower.replan()
+
+    def step(self, nav: Nav) -> Utility:
+        if self._follower is None:
+            self._lanes = self._ordered_from(nav.point)
+            self._follower = LegFollower(self._lanes[0])
+            self._draw(self._lanes)
+        if self._follower.done and self._index + 1 == len(self._lanes):
+            self.finish()
+        elif self._follower.done:
+            self._index += 1
+            self._follower = LegFollower(self._lanes[self._index])
+        return self.follow(self._follower, nav)
+
+    def status(self) -> str:
+        if self._follower is None:
+            return "not started"
+        flown = f"{self._follower.along_m:.0f} of {self._follower.leg.length_m:.0f} m"
+        return f"lane {self._index + 1} of {len(self._lanes)}, {flown}"
+
+    def _ordered_from(self, here: Point) -> list[Leg]:
+        lanes = self.config.lanes()
+        orders = [_alternating(way, flip) for way in (lanes, lanes[::-1]) for flip in (False, True)]
+        return min(orders, key=lambda order: math.dist(order[0].start.point, here))
+
+    def _draw(self, lanes: list[Leg]) -> None:
+        points = [point for lane in lanes for point in lane.ends]
+        self.post(VIEW_SEGLIST, viewer.seglist(f"{self.name}_lanes", points, "gray70"))
+
+
+def _alternating(lanes: list[Leg], flip_first: bool) -> list[Leg]:
+    return [lane.reversed() if (i % 2 == 0) == flip_first else lane for i, lane in enumerate(lanes)]

@@ -1,0 +1,20 @@
+"""Array type names and small array helpers."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.floating[Any]]
+Flags = NDArray[np.bool_]
+
+
+def true_runs(flags: Flags) -> list[slice]:
+    """The stretches over which `flags` is true."""
+    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False)).tolist()
+    return [slice(start, stop) for start, stop in zip(edges[::2], edges[1::2], strict=True)]
+
+
+def robust_sigma(values: Floats) -> float:
+    """The standard deviation of zero-mean Gaussian `values`, little moved by outliers."""
+    return 1.4826 * float(np.median(np.abs(values)))

@@ -1,0 +1,1 @@
+"""Device protocols as pure codecs, and the links that carry their bytes."""

@@ -1,0 +1,155 @@
+"""The Geometrics MFAM's 1 kHz network blocks. None of this has been tried on an instrument."""
+
+import itertools
+import re
+import struct
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+
+from findfix.arrays import Floats
+
+RATE_HZ = 1000.0
+SAMPLES_PER_BLOCK = 40
+BLOCK_BYTES = 1296
+NT_PER_COUNT = 5e-5
+
+_SAMPLE = np.dtype(
+    [
+        ("frame_id", "<u2"),
+        ("system", "<u2"),
+        ("field_1", "<u4"),
+        ("status_1", "<u2"),
+        ("status_2", "<u2"),
+        ("field_2", "<u4"),
+        ("aux", "<u2", 4),
+        ("adc", "<u2", 4),
+    ]
+)
+_BLOCK = np.dtype([("mark", "<u8"), ("index", "<u8"), ("samples", _SAMPLE, SAMPLES_PER_BLOCK)])
+_BLOCK_MARK = struct.pack("<II", 0x0001001F, BLOCK_BYTES)
+# Decimated records and heartbeats share the stream, and are passed over.
+_RECORD_BYTES = {
+    _BLOCK_MARK: BLOCK_BYTES,
+    struct.pack("<II", 0x00010022, 88): 88,
+    struct.pack("<II", 0x00010023, 108): 108,
+}
+_ANY_MARK = re.compile(b"|".join(map(re.escape, _RECORD_BYTES)))
+_MARK_BYTES = len(_BLOCK_MARK)
+_FRAME_IDS = struct.Struct("<16x" + "H30x" * SAMPLES_PER_BLOCK)
+
+_HEAD_VALID = np.array([0x4000, 0x8000], dtype=np.uint16)
+_FIDUCIAL = 0x03FF  # the sources disagree about an eleventh bit
+_FAILURE, _STARTING, _MEASURING = 0x0001, 0x0002, 0x0004
+_DEAD_ZONE = 0x0001
+_PLAUSIBLE_NT = (10_000.0, 150_000.0)
+
+
+class Samples(NamedTuple):
+    """Consecutive samples: one row each, one column a head, NaN where a head has no reading."""
+
+    first_index: int
+    field_nt: Floats
+
+
+def encode_blocks(samples: Samples) -> bytes:
+    """Whole blocks, as the instrument sends them. NaN is sent as the dead zone."""
+    count = len(samples.field_nt)
+    dead = np.isnan(samples.field_nt)
+    counts = np.rint(np.where(dead, 0.0, samples.field_nt) / NT_PER_COUNT).clip(0, 2**32 - 1)
+    indices = samples.first_index + np.arange(count)
+    rows = np.zeros(count, _SAMPLE)
+    rows["frame_id"] = indices % 1000 | ~dead @ _HEAD_VALID
+    rows["system"] = _MEASURING
+    rows["field_1"], rows["field_2"] = counts.T
+    rows["status_1"], rows["status_2"] = dead.T
+    blocks = np.empty(count // SAMPLES_PER_BLOCK, _BLOCK)
+    blocks["mark"] = int.from_bytes(_BLOCK_MARK, "little")
+    blocks["index"] = indices[::SAMPLES_PER_BLOCK]
+    blocks["samples"] = rows.reshape(-1, SAMPLES_PER_BLOCK)
+    return blocks.tobytes()
+
+
+class Decoder:
+    """Finds blocks in a byte stream, however it is cut up or damaged.
+
+    `counts` totals the samples read, and each kind of fault: `torn blocks`, `stray bytes`,
+    `lost samples`, `restarts`, `dead-zone samples` and `invalid samples`.
+    """
+
+    def __init__(self) -> None:
+        self.counts: Counter[str] = Counter()
+        self._buffer = b""
+        self._next_index: int | None = None
+
+    def feed(self, chunk: bytes) -> list[Samples]:
+        """The samples that `chunk` completes, split wherever some are missing."""
+        runs: list[tuple[int, list[bytes]]] = []
+        for block in self._cut(chunk):
+            index = int.from_bytes(block[8:16], "little")
+            if self._next_index is not None and index > self._next_index:
+                self.counts["lost samples"] += index - self._next_index
+            elif self._next_index is not None and index < self._next_index:
+                self.counts["restarts"] += 1
+            if not runs or index != self._next_index:
+                runs.append((index, []))
+            runs[-1][1].append(block)
+            self._next_index = index + SAMPLES_PER_BLOCK
+        return [Samples(index, self._fields(b"".join(blocks))) for index, blocks in runs]
+
+    def _cut(self, chunk: bytes) -> list[bytes]:
+        buffer, at, blocks = self._buffer + chunk, 0, []
+        while found := _ANY_MARK.search(buffer, at):
+            self.counts["stray bytes"] += found.start() - at
+            at, end = found.start(), found.start() + _RECORD_BYTES[found[0]]
+            # There is no checksum. A torn record shows as the next one starting inside it,
+            # or as a break in the sample counter with no record following on.
+            if inner := _ANY_MARK.search(buffer, found.end(), end + _MARK_BYTES - 1):
+                self.counts["torn blocks"] += 1
+                at = inner.start()
+                continue
+            if end > len(buffer):
+                break
+            if found[0] == _BLOCK_MARK:
+                record, following = buffer[at:end], buffer[end : end + _MARK_BYTES]
+                if following in _RECORD_BYTES or _counts_steadily(record):
+                    blocks.append(record)
+                elif len(following) < _MARK_BYTES:
+                    break
+                else:
+                    self.counts["torn blocks"] += 1
+            at = end
+        else:
+            keep_from = max(at, len(buffer) - _MARK_BYTES + 1)
+            self.counts["stray bytes"] += keep_from - at
+            at = keep_from
+        self._buffer = buffer[at:]
+        return blocks
+
+    def _fields(self, blocks: bytes) -> Floats:
+        rows = np.frombuffer(blocks, _BLOCK)["samples"].reshape(-1)
+        field_nt = np.empty((len(rows), 2))
+        field_nt[:, 0], field_nt[:, 1] = rows["field_1"], rows["field_2"]
+        field_nt *= NT_PER_COUNT
+        dead = np.empty(field_nt.shape, bool)
+        dead[:, 0], dead[:, 1] = rows["status_1"] & _DEAD_ZONE, rows["status_2"] & _DEAD_ZONE
+        invalid = (
+            (rows["frame_id"][:, None] & _HEAD_VALID == 0)
+            | (rows["system"][:, None] & (_FAILURE | _STARTING) != 0)
+            | (field_nt < _PLAUSIBLE_NT[0])
+            | (field_nt > _PLAUSIBLE_NT[1])
+        )
+        self.counts["samples"] += len(rows)
+        if (unusable := dead | invalid).any():
+            field_nt[unusable] = np.nan
+            self.counts["dead-zone samples"] += int(dead.any(axis=1).sum())
+            self.counts["invalid samples"] += int((invalid & ~dead).any(axis=1).sum())
+        return field_nt
+
+
+def _counts_steadily(block: bytes) -> bool:
+    """Whether the fiducial steps by one, apart from going back to its start at a pulse."""
+    ticks = [frame_id & _FIDUCIAL for frame_id in _FRAME_IDS.unpack(block)]
+    breaks = [b for a, b in itertools.pairwise(ticks) if b != a + 1]
+    return not breaks or (len(breaks) == 1 and breaks[0] <= 1 and breaks[0] != ticks[-1])

@@ -1,0 +1,162 @@
+"""Links over real sockets and serial ports.
+
+Each has a reader thread, so bytes are stamped as they arrive rather than at the app's next
+tick, and a slow tick cannot overflow a serial port's small buffer.
+"""
+
+import contextlib
+import select
+import socket
+import threading
+from collections import deque
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import serial
+
+from findfix.devices.links import Chunk, Endpoint, Link
+
+_POLL_REAL_S = 0.1
+_RETRY_REAL_S = 0.25
+_BLOCKED_REAL_S = 1.0
+_MAX_WAITING_CHUNKS = 100_000
+
+
+class _Channel(NamedTuple):
+    read: Callable[[], bytes]
+    """Gives b"" if nothing came for a moment, and raises OSError when the channel is gone."""
+    write: Callable[[bytes], object]
+
+
+_Opener = Callable[[], contextlib.AbstractContextManager[_Channel]]
+
+
+class _ThreadedLink:
+    def __init__(self, label: str, opener: _Opener, clock: Callable[[], float]) -> None:
+        self.problem = ""
+        self._label = label
+        self._opener = opener
+        self._clock = clock
+        self._channel: _Channel | None = None
+        self._chunks: deque[Chunk] = deque(maxlen=_MAX_WAITING_CHUNKS)
+        self._closing = threading.Event()
+        self._thread = threading.Thread(target=self._keep_open, daemon=True)
+        self._thread.start()
+
+    def send(self, payload: bytes) -> None:
+        if channel := self._channel:
+            try:
+                channel.write(payload)
+            except OSError as error:
+                self.problem = f"{self._label}: {error}"
+
+    def receive(self) -> list[Chunk]:
+        return [self._chunks.popleft() for _ in range(len(self._chunks))]
+
+    def close(self) -> None:
+        self._closing.set()
+        self._thread.join(2 * _POLL_REAL_S)
+
+    def _keep_open(self) -> None:
+        while not self._closing.is_set():
+            try:
+                with self._opener() as channel:
+                    self._channel, self.problem = channel, ""
+                    while not self._closing.is_set():
+                        if payload := channel.read():
+                            self._chunks.append(Chunk(self._clock(), payload))
+                            self.problem = ""
+            except (OSError, ValueError) as error:
+                self.problem = f"{self._label}: {error}"
+            self._channel = None
+            self._closing.wait(_RETRY_REAL_S)
+
+
+def _readable(sock: socket.socket) -> bool:
+    return bool(select.select([sock], [], [], _POLL_REAL_S)[0])
+
+
+@contextlib.contextmanager
+def _udp(listen: Endpoint | None, peer: Endpoint | None) -> Iterator[_Channel]:
+    with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as sock:
+        sock.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1 << 21)
+        if listen:
+            sock.bind(listen)
+        # Resolved once, here, so that a slow name server cannot hold up the app.
+        target = (socket.gethostbyname(peer.host), peer.port) if peer else None
+        yield _Channel(
+            lambda: sock.recv(1 << 16) if _readable(sock) else b"",
+            lambda payload: sock.sendto(payload, target) if target else None,
+        )
+
+
+def _read_stream(sock: socket.socket) -> bytes:
+    if not _readable(sock):
+        return b""
+    if payload := sock.recv(1 << 18):
+        return payload
+    raise ConnectionResetError("closed by the other end")
+
+
+@contextlib.contextmanager
+def _tcp_client(server: Endpoint) -> Iterator[_Channel]:
+    with socket.create_connection(server, _BLOCKED_REAL_S) as sock:
+        # A sensor that loses power sends no reset, so probe for one.
+        sock.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
+        for option in ("TCP_KEEPIDLE", "TCP_KEEPINTVL", "TCP_KEEPCNT"):
+            if hasattr(socket, option):
+                sock.setsockopt(socket.IPPROTO_TCP, getattr(socket, option), 2)
+        yield _Channel(lambda: _read_stream(sock), sock.sendall)
+
+
+@contextlib.contextmanager
+def _tcp_server(listen: Endpoint) -> Iterator[_Channel]:
+    """Serves one client at a time. Until one connects, what is sent goes nowhere."""
+    with contextlib.ExitStack() as sockets:
+        server = sockets.enter_context(socket.create_server(listen))
+        client: socket.socket | None = None
+
+        def read() -> bytes:
+            nonlocal client
+            if client:
+                return _read_stream(client)
+            if _readable(server):
+                accepted = sockets.enter_context(server.accept()[0])
+                accepted.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+                accepted.settimeout(_BLOCKED_REAL_S)
+                client = accepted
+            return b""
+
+        yield _Channel(read, lambda payload: client.sendall(payload) if client else None)
+
+
+@contextlib.contextmanager
+def _serial(device: str, baud: int) -> Iterator[_Channel]:
+    with serial.Serial(device, baud, timeout=_POLL_REAL_S, write_timeout=_BLOCKED_REAL_S) as port:
+        yield _Channel(lambda: port.read(max(port.in_waiting, 1)), port.write)
+
+
+class OsNetwork:
+    def __init__(self, clock: Callable[[], float]) -> None:
+        self._clock = clock
+        self._links: list[_ThreadedLink] = []
+
+    def udp(self, listen: Endpoint | None, peer: Endpoint | None) -> Link:
+        return self._open(f"udp:{listen or peer}", lambda: _udp(listen, peer))
+
+    def tcp_client(self, server: Endpoint) -> Link:
+        return self._open(f"tcp:{server}", lambda: _tcp_client(server))
+
+    def tcp_server(self, listen: Endpoint) -> Link:
+        return self._open(f"tcp:{listen}", lambda: _tcp_server(listen))
+
+    def serial(self, device: str, baud: int) -> Link:
+        return self._open(f"serial:{device}", lambda: _serial(device, baud))
+
+    def close(self) -> None:
+        for link in self._links:
+            link.close()
+
+    def _open(self, label: str, opener: _Opener) -> Link:
+        self._links.append(_ThreadedLink(label, opener, self._clock))
+        return self._links[-1]

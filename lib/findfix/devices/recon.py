@@ -1,0 +1,173 @@
+"""The REMUS RECON protocol, as far as it is public. None of it has been tried on a vehicle.
+
+The vendor's specification is not published; this follows one open MOOS client. Everything that
+findfix knows of the protocol is in this module, so that it can be corrected in one place.
+"""
+
+import re
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+from findfix.text import parse_number
+
+PORT = 23456
+MODE_IN_MISSION = 0x01
+MODE_PAYLOAD_DRIVES = 0x0D
+MODE_NOT_DEPLOYED = 0x10
+
+TAKE_CONTROL = "E,1"
+RELEASE_CONTROL = "E,0"
+KEEP_ALIVE = "V,findfix"
+SHUTDOWN = "s,SHUTDOWN"
+TIME_QUERY = "s,Time,query"
+
+
+def time_reply(unix_s: float) -> str:
+    return f"s,TIME,{unix_s:.0f}"
+
+
+def frame(body: str) -> bytes:
+    """A message on the wire. The checksum is a sum, not NMEA's exclusive or."""
+    covered = f"#{body},*".encode("ascii")
+    return covered + b"%02X\n" % (sum(covered) % 256)
+
+
+def unframe(line: bytes) -> str:
+    """The body of one line, or a ValueError that says what is wrong with it."""
+    parts = re.fullmatch(rb"(#([ -~]+?),?\*)([0-9A-Fa-f]{2})", line.strip())
+    if parts is None:
+        raise ValueError(f"not a RECON message: {line[:40]!r}")
+    if sum(parts[1]) % 256 != int(parts[3], 16):
+        raise ValueError(f"bad checksum: {line[:40]!r}")
+    return parts[2].decode()
+
+
+@dataclass(frozen=True)
+class State:
+    """The `#S` message. Fields after the position are None if the vehicle left them off."""
+
+    time_of_day_s: float
+    lat_deg: float
+    lon_deg: float
+    depth_m: float | None = None
+    depth_goal_m: float | None = None
+    altitude_m: float | None = None
+    """Also None without bottom lock."""
+    pitch_deg: float | None = None
+    roll_deg: float | None = None
+    thruster_rpm: float | None = None
+    thruster_goal_rpm: float | None = None
+    speed_mps: float | None = None
+    heading_deg: float | None = None
+    heading_rate_dps: float | None = None
+    heading_goal_deg: float | None = None
+    mode: int | None = None
+
+    @property
+    def in_mission(self) -> bool:
+        """False on deck and after the vehicle's own mission has ended or aborted."""
+        return self.mode is None or self.mode & (MODE_NOT_DEPLOYED | 0x03) == MODE_IN_MISSION
+
+
+_NUMBER_FIELDS = (
+    ("D", "depth_m", 2),
+    ("DG", "depth_goal_m", 2),
+    ("A", "altitude_m", 2),
+    ("P", "pitch_deg", 1),
+    ("R", "roll_deg", 1),
+    ("TR", "thruster_rpm", 0),
+    ("TRG", "thruster_goal_rpm", 0),
+    ("V", "speed_mps", 2),
+    ("H", "heading_deg", 1),
+    ("HR", "heading_rate_dps", 1),
+    ("HG", "heading_goal_deg", 1),
+)
+_TIME = re.compile(r"(\d\d?):(\d\d):(\d\d(?:\.\d*)?)")
+_ANGLE = re.compile(r"(\d+)([NSEW])(\d+(?:\.\d*)?)")
+
+
+def is_state(body: str) -> bool:
+    return body.startswith("S,")
+
+
+def encode_state(state: State) -> str:
+    minutes, tenths = divmod(round(state.time_of_day_s * 10) % 864_000, 600)
+    fields = [
+        f"S,T{minutes // 60:02d}:{minutes % 60:02d}:{tenths / 10:04.1f}",
+        f"LAT{_encode_angle(state.lat_deg, 'NS')}",
+        f"LON{_encode_angle(state.lon_deg, 'EW')}",
+        *(f"{key}{getattr(state, name) or 0:.{places}f}" for key, name, places in _NUMBER_FIELDS),
+        f"M{state.mode or 0:02X},l1",
+    ]
+    return ",".join(fields)
+
+
+def decode_state(body: str) -> State:
+    fields = body.split(",")[1:]
+    if len(fields) < 3:
+        raise ValueError("a state message has no position")
+    clock = _TIME.fullmatch(_after("T", fields[0]))
+    if clock is None:
+        raise ValueError(f"{fields[0]!r} is not a time of day")
+    numbers: dict[str, float | None] = {
+        name: parse_number(_after(key, text))
+        for (key, name, _), text in zip(_NUMBER_FIELDS, fields[3:], strict=False)
+    }
+    numbers["altitude_m"] = numbers.get("altitude_m") or None
+    return State(
+        int(clock[1]) * 3600 + int(clock[2]) * 60 + float(clock[3]),
+        _decode_angle(_after("LAT", fields[1]), "NS", 90),
+        _decode_angle(_after("LON", fields[2]), "EW", 180),
+        mode=int(_after("M", fields[14]), 16) if len(fields) > 14 else None,
+        **numbers,
+    )
+
+
+def _after(prefix: str, field: str) -> str:
+    if not field.startswith(prefix):
+        raise ValueError(f"expected the field {prefix}, got {field!r}")
+    return field[len(prefix) :].strip()
+
+
+def _encode_angle(angle_deg: float, letters: str) -> str:
+    degrees, rest = divmod(round(abs(angle_deg) * 600_000), 600_000)
+    return f"{degrees}{letters[angle_deg < 0]}{rest / 10_000:07.4f}"
+
+
+def _decode_angle(text: str, letters: str, limit_deg: float) -> float:
+    parts = _ANGLE.fullmatch(text)
+    if parts and parts[2] in letters and float(parts[3]) <= 60:
+        angle_deg = int(parts[1]) + float(parts[3]) / 60
+        if angle_deg <= limit_deg:
+            return angle_deg if parts[2] == letters[0] else -angle_deg
+    raise ValueError(f"{text!r} is not degrees, {letters[0]} or {letters[1]}, and minutes")
+
+
+Quantity = Literal["heading_deg", "speed_mps", "thruster_rpm", "depth_m"]
+_COMMANDS: dict[Quantity, tuple[str, str]] = {
+    "heading_deg": ("C,Heading,Goal,", ""),
+    "speed_mps": ("C,Speed,", " meters/sec"),
+    "thruster_rpm": ("C,Speed,", " rpm"),
+    "depth_m": ("C,Depth,Depth,", ""),
+}
+
+
+class Command(NamedTuple):
+    quantity: Quantity
+    value: float
+
+
+def is_command(body: str) -> bool:
+    return body.startswith("C,")
+
+
+def encode_command(command: Command) -> str:
+    before, after = _COMMANDS[command.quantity]
+    return f"{before}{command.value:.2f}{after}"
+
+
+def decode_command(body: str) -> Command:
+    for quantity, (before, after) in _COMMANDS.items():
+        if body.startswith(before) and body.endswith(after):
+            return Command(quantity, parse_number(body.removeprefix(before).removesuffix(after)))
+    raise ValueError(f"unsupported command {body!r}")

@@ -1,0 +1,100 @@
+"""When the payload takes and releases control of a REMUS, and what it sends meanwhile."""
+
+import math
+from dataclasses import dataclass
+
+from findfix.devices import recon
+from findfix.params import param
+
+_GOALS: tuple[recon.Quantity, ...] = ("heading_deg", "speed_mps", "depth_m")
+_PARKED = ("PARK", "MALCONFIG", "DISABLED")
+# The helm reports these for an iteration or two whenever one behaviour hands over to another.
+_BRIEF_STOPS = ("NothingToDo", "MissingDecVars", "NoGoalBehavior")
+
+
+@dataclass(frozen=True)
+class ControlSettings:
+    helm_timeout_s: float = param(
+        3.0, doc="Control is released after this long with no decision from the helm.", low=0.1
+    )
+    vehicle_timeout_s: float = param(
+        3.0, doc="Control is released after this long with no state from the vehicle.", low=0.1
+    )
+    keep_alive_s: float = param(1.0, doc="The longest time between messages.", low=0.01)
+    max_speed_mps: float = param(2.5, doc="Faster goals are cut to this.", low=0)
+    max_depth_m: float = param(100.0, doc="Deeper goals are cut to this.", low=0)
+
+
+class Control:
+    """UDP loses messages, so every wish is repeated until the vehicle's mode agrees with it."""
+
+    def __init__(self, settings: ControlSettings) -> None:
+        self.obstacle = "starting"
+        """Why the payload is not driving; empty while it is."""
+        self.shutting_down = False
+        self._settings = settings
+        self._goals: dict[recon.Quantity, tuple[float, float]] = {}
+        self._sent: dict[recon.Quantity, float] = {}
+        self._helm_state = self._all_stop = ""
+        self._state: recon.State | None = None
+        self._state_s = self._refreshed_s = -math.inf
+
+    def hear_vehicle(self, state: recon.State, now_s: float) -> None:
+        self._state, self._state_s = state, now_s
+
+    def hear_helm_state(self, state: str) -> None:
+        # A standby helm's heartbeat says nothing about the helm that is driving.
+        if state != "STANDBY":
+            self._helm_state = state.rstrip("+")
+
+    def hear_all_stop(self, reason: str) -> None:
+        self._all_stop = "" if reason.lower() == "clear" else reason
+
+    def hear_goal(self, quantity: recon.Quantity, value: float, time_s: float) -> None:
+        # An all-stop sets every goal to zero, which is no order to steer north.
+        if not self._all_stop:
+            limits = {
+                "speed_mps": self._settings.max_speed_mps,
+                "depth_m": self._settings.max_depth_m,
+            }
+            value = min(max(value, 0.0), limits[quantity]) if quantity in limits else value % 360.0
+            self._goals[quantity] = (time_s, value)
+
+    def vehicle_is_silent(self, now_s: float) -> bool:
+        return abs(now_s - self._state_s) > self._settings.vehicle_timeout_s
+
+    def messages(self, now_s: float) -> list[str]:
+        """The bodies to send now."""
+        was_driving = not self.obstacle
+        self.obstacle = self._find_obstacle(now_s)
+        is_due = abs(now_s - self._refreshed_s) >= self._settings.keep_alive_s
+        if is_due := is_due or was_driving == bool(self.obstacle):
+            self._refreshed_s = now_s
+            self._sent.clear()
+        granted = self._state is not None and self._state.mode == recon.MODE_PAYLOAD_DRIVES
+        if self.obstacle:
+            release = [recon.RELEASE_CONTROL] if was_driving or granted else []
+            return [*release, recon.KEEP_ALIVE] if is_due else []
+        bodies = [recon.TAKE_CONTROL] if is_due and not (was_driving and granted) else []
+        for quantity in _GOALS:
+            if quantity in self._goals and self._sent.get(quantity) != self._goals[quantity][1]:
+                self._sent[quantity] = self._goals[quantity][1]
+                bodies.append(recon.encode_command(recon.Command(quantity, self._sent[quantity])))
+        return bodies
+
+    def _find_obstacle(self, now_s: float) -> str:
+        if self.shutting_down:
+            return "shutting down"
+        if self._state is None or self.vehicle_is_silent(now_s):
+            return "the vehicle is silent"
+        if not self._state.in_mission:
+            return "the vehicle is not running a mission"
+        if self._helm_state in _PARKED:
+            return f"the helm is in {self._helm_state}"
+        # A helm with no depth in its domain never sends that goal.
+        needed = {"heading_deg", "speed_mps"} <= self._goals.keys()
+        ages_s = [abs(now_s - time_s) for time_s, _ in self._goals.values()]
+        is_fresh = needed and max(ages_s) <= self._settings.helm_timeout_s
+        if self._all_stop and not (is_fresh and self._all_stop.startswith(_BRIEF_STOPS)):
+            return f"all-stop: {self._all_stop}"
+        return "" if is_fresh else "the helm is quiet"

@@ -1,0 +1,90 @@
+"""pHelmIvP's stand-in, for BHV_Python behaviours only."""
+
+import re
+from dataclasses import dataclass
+
+from findfix.embedded.conditions import auto_typed
+from findfix.embedded.helm_behavior import HelmBehavior
+from findfix.embedded.solver import solve
+from findfix.embedded.stand_in import StandIn
+from findfix.errors import InputError
+from findfix.helm.bhv_file import PYTHON_KIND, BehaviorFile
+from findfix.helm.utility import Axis
+from findfix.messages import stock
+from findfix.messages.helm import PYBHV_STATE, BehaviorState
+from findfix.moos.app import AppConfig, on
+from findfix.moos.message import Message, Value
+from findfix.params import param
+
+
+@dataclass(frozen=True)
+class HelmConfig(AppConfig):
+    domain: tuple[Axis, ...] = param(doc="A decision variable.", example="course:0:359:360")
+    start_in_drive: bool = param(False, doc="Drive without waiting for MOOS_MANUAL_OVERRIDE.")
+
+
+class Helm(StandIn[HelmConfig]):
+    program = "pHelmIvP"
+    config_class = HelmConfig
+
+    def start(self) -> None:
+        self._known: dict[str, Value] = {}
+        self._driving = self.config.start_in_drive
+        self._all_stop = ""
+        self._behaviors: list[HelmBehavior] = []
+        for path in self.context.mission.behavior_paths(self.context.alias):
+            self._load(BehaviorFile(path))
+        for name in dict.fromkeys(n for behavior in self._behaviors for n in behavior.variables):
+            self.listen(name, self._remember)
+
+    @on(stock.MOOS_MANUAL_OVERRIDE)
+    def _on_override(self, message: Message) -> None:
+        self._driving = message.text.lower() == "false"
+
+    def iterate(self) -> None:
+        self.post(stock.IVPHELM_STATE, "DRIVE" if self._driving else "PARK")
+        if not self._driving:
+            self._set_all_stop("ManualOverride")
+            return
+        domain, functions = self.config.domain, []
+        for behavior in self._behaviors:
+            if pieces := behavior.step(self._known, self.now_s, self.post):
+                functions.append((behavior.weight, pieces))
+            state = BehaviorState(behavior.name, behavior.state, behavior.run, domain)
+            self.post(PYBHV_STATE, state.encode())
+            self.warn_while(behavior.name, behavior.warning)
+        self._behaviors = [b for b in self._behaviors if b.state != "completed"]
+        decision = solve(tuple(functions), domain) if functions else {}
+        missing = ",".join(axis.name for axis in domain if axis.name not in decision)
+        if missing:
+            self._set_all_stop(f"MissingDecVars:{missing}" if decision else "NothingToDo")
+        else:
+            self._set_all_stop("clear")
+            self._post_decision(decision)
+
+    def _load(self, file: BehaviorFile) -> None:
+        for block in file.blocks:
+            if block.name != PYTHON_KIND:
+                raise InputError(f"{block.place}: {block.name} needs the real helm: use --moos")
+        for key, value, place in file.top.settings:
+            statement = re.fullmatch(r"initialize_?\s+(.+)", f"{key}={value}", re.IGNORECASE)
+            if statement is None:
+                raise InputError(f"{place}: expected initialize or Behavior, got {key!r}")
+            for pair in statement[1].split(","):
+                name, _, text = pair.partition("=")
+                self.post(name.strip(), auto_typed(text.strip()))
+        self._behaviors += map(HelmBehavior, file.python_blocks)
+
+    def _remember(self, message: Message) -> None:
+        self._known[message.name] = message.value
+
+    def _set_all_stop(self, reason: str) -> None:
+        if reason != self._all_stop:
+            self._all_stop = reason
+            self.post(stock.IVPHELM_ALLSTOP, reason)
+            if reason != "clear":
+                self._post_decision({axis.name: 0.0 for axis in self.config.domain})
+
+    def _post_decision(self, decision: dict[str, float]) -> None:
+        for name, value in decision.items():
+            self.post("DESIRED_HEADING" if name == "course" else f"DESIRED_{name.upper()}", value)

@@ -1,0 +1,84 @@
+"""One BHV_Python block in the embedded helm: what the stock base class and our plug-in do."""
+
+from collections.abc import Mapping
+
+from findfix.embedded.conditions import Condition, auto_typed
+from findfix.errors import InputError
+from findfix.helm.behavior import Post
+from findfix.helm.bhv_file import FLAG_KINDS, PythonBlock, is_helm_key
+from findfix.helm.utility import Pieces
+from findfix.messages.helm import BehaviorOutput, utility_variable
+from findfix.moos.message import Value
+from findfix.params import fold
+from findfix.text import parse_number
+
+_FLAG_KEYS = {f"{kind}flag": kind for kind in FLAG_KINDS}
+
+
+class HelmBehavior:
+    def __init__(self, block: PythonBlock) -> None:
+        self.name = block.name
+        self.weight = 100.0
+        self.state = ""
+        self.run = 0
+        self.warning = ""
+        self._utility_variable = utility_variable(self.name)
+        self._conditions: list[Condition] = []
+        self._flags: dict[str, list[tuple[str, float | str]]] = {kind: [] for kind in FLAG_KINDS}
+        self._perpetual = self._active = False
+        self._timeout_s = 3.0
+        self._running_since_s = 0.0
+        for key, value, place in block.block.settings:
+            try:
+                self._set(fold(key), value)
+            except ValueError as error:
+                raise InputError(f"{place}: {key}: {error}") from None
+
+    @property
+    def variables(self) -> list[str]:
+        return [self._utility_variable, *(n for c in self._conditions for n in c.variables)]
+
+    def step(self, known: Mapping[str, Value], now_s: float, post: Post) -> Pieces | None:
+        before = self.state
+        is_running = all(condition.holds(known) for condition in self._conditions)
+        self.state = "running" if is_running else "idle"
+        raised = [] if self.state == before else ["run"] if is_running else ["idle", "inactive"]
+        if self.state != before:
+            self._running_since_s = now_s
+        output = self._fresh_output(known, now_s) if is_running else None
+        is_silent = is_running and not output and now_s - self._running_since_s > self._timeout_s
+        self.warning = f"{self.name}: no utility from pPyBehaviors" if is_silent else ""
+        pieces = output.pieces if output and self.weight > 0 else None
+        if is_running and bool(pieces) != self._active:
+            raised.append("active" if pieces else "inactive")
+        self._active = bool(pieces)
+        if output and output.completed_run == self.run:
+            raised.insert(0, "end")
+            self.run += self._perpetual
+            self.state = self.state if self._perpetual else "completed"
+        for kind in raised:
+            for name, value in self._flags[kind]:
+                post(name, value)
+        return pieces
+
+    def _fresh_output(self, known: Mapping[str, Value], now_s: float) -> BehaviorOutput | None:
+        text = known.get(self._utility_variable)
+        output = BehaviorOutput.decode(text) if isinstance(text, str) else None
+        return output if output and abs(now_s - output.time_s) <= self._timeout_s else None
+
+    def _set(self, key: str, value: str) -> None:
+        if key in ("pwt", "priwt", "priority"):
+            self.weight = parse_number(value)
+        elif key == "pythontimeouts":
+            self._timeout_s = parse_number(value)
+        elif key == "perpetual":
+            self._perpetual = value.lower() == "true"
+        elif key == "condition":
+            self._conditions.append(Condition(value))
+        elif key in _FLAG_KEYS:
+            name, _, text = map(str.strip, value.partition("="))
+            if not (name and text):
+                raise ValueError(f"expected VARIABLE = value, got {value!r}")
+            self._flags[_FLAG_KEYS[key]].append((name, auto_typed(text)))
+        elif is_helm_key(key) and key not in ("class", "name", "descriptor", "updates"):
+            raise ValueError("this needs the real helm: use --moos")

@@ -1,0 +1,55 @@
+"""pLogger's stand-in: the .alog file, without binary messages."""
+
+import time
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+from functools import cache
+
+from findfix.embedded.stand_in import StandIn
+from findfix.moos.app import AppConfig
+from findfix.moos.message import Message
+from findfix.params import param
+
+
+@dataclass(frozen=True)
+class LoggerConfig(AppConfig):
+    file: str = param("MOOSLog", doc="The log's name.")
+    path: str = param(".", doc="Where its folder is made.")
+    log: tuple[str, ...] = param((), doc="A variable to log, as NAME @ PERIOD.")
+    wild_card_logging: bool = param(False, doc="Log every variable.")
+    wild_card_omit_pattern: tuple[str, ...] = param((), doc="Except these, separated by commas.")
+
+
+class Logger(StandIn[LoggerConfig]):
+    program = "pLogger"
+    config_class = LoggerConfig
+
+    def start(self) -> None:
+        config = self.config
+        path = self.context.folder / config.path / config.file / f"{config.file}.alog"
+        path.parent.mkdir(parents=True, exist_ok=True)
+        self._file = path.open("w", encoding="utf-8")
+        rule = "%" * 59
+        self._file.write(
+            f"{rule}\n%% LOG FILE:       {path.name}\n"
+            f"%% FILE OPENED ON  {time.asctime(time.gmtime(self.started_s))}\n"
+            f"%% LOGSTART        {self.started_s:20.6f}\n{rule}\n"
+        )
+        self._named = [line.partition("@")[0].strip() for line in config.log]
+        self._is_wanted = cache(self._decide)
+        for name in ["*"] if config.wild_card_logging else self._named:
+            self.context.port.subscribe(name)
+
+    def deliver(self, message: Message) -> None:
+        name, value, time_s, source, _ = message
+        if self._is_wanted(name) and not isinstance(value, bytes):
+            text = value if isinstance(value, str) else f"{value:.10g}"
+            self._file.write(f"{time_s - self.started_s:<15.5f} {name:<20} {source:<15} {text} \n")
+
+    def stop(self) -> None:
+        self._file.close()
+
+    def _decide(self, name: str) -> bool:
+        omitted = ",".join(self.config.wild_card_omit_pattern).replace(" ", "").split(",")
+        is_omitted = any(fnmatchcase(name, pattern) for pattern in omitted)
+        return name in self._named or (self.config.wild_card_logging and not is_omitted)

@@ -1,0 +1,39 @@
+"""Finds the decision with the greatest weighted sum of piecewise linear utilities."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from findfix.helm.utility import Domain, Pieces
+
+
+@lru_cache(maxsize=256)
+def solve(functions: tuple[tuple[float, Pieces], ...], domain: Domain) -> dict[str, float]:
+    """The best value of each variable that some function speaks of. Takes (weight, pieces).
+
+    The sum is linear on each intersection of pieces, so its greatest value is at a corner of one.
+    """
+    names = [axis.name for axis in domain]
+    low = np.zeros((1, len(domain)))
+    high = np.array([[axis.points - 1.0 for axis in domain]])
+    slopes, constants = np.zeros_like(low), np.zeros(1)
+    for weight, (variables, boxes) in functions:
+        slots = [names.index(name) for name in variables]
+        bounds, own_slopes, own_constants = (
+            np.array(column) for column in zip(*boxes, strict=True)
+        )
+        first = np.maximum(low[:, None, slots], bounds[:, 0::2])
+        last = np.minimum(high[:, None, slots], bounds[:, 1::2])
+        old, new = np.nonzero((first <= last).all(axis=2))
+        low, high, slopes = low[old], high[old], slopes[old]
+        low[:, slots], high[:, slots] = first[old, new], last[old, new]
+        slopes[:, slots] += weight * own_slopes[new]
+        constants = constants[old] + weight * own_constants[new]
+    corners = np.where(slopes > 0, high, low)
+    best = corners[np.argmax(np.sum(slopes * corners, axis=1) + constants)].tolist()
+    decided = {name for _, pieces in functions for name in pieces.variables}
+    return {
+        axis.name: round(axis.low + index * axis.step, 9)
+        for axis, index in zip(domain, best, strict=True)
+        if axis.name in decided
+    }

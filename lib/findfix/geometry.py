@@ -1,0 +1,102 @@
+"""Points, poses and polygons in the local frame, and compass arithmetic."""
+
+import math
+import re
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from findfix.text import parse_numbers
+
+
+def wrap_deg(angle_deg: float) -> float:
+    """The same angle within [-180, 180)."""
+    return (angle_deg + 180.0) % 360.0 - 180.0
+
+
+def bearing_deg(east: float, north: float) -> float:
+    """The compass direction of a vector, within [0, 360)."""
+    return math.degrees(math.atan2(east, north)) % 360.0
+
+
+def direction(heading_deg: float) -> tuple[float, float]:
+    """The east and north parts of a unit vector."""
+    heading_rad = math.radians(heading_deg)
+    return math.sin(heading_rad), math.cos(heading_rad)
+
+
+class Point(NamedTuple):
+    """A horizontal position or vector, written `east,north`."""
+
+    east: float
+    north: float
+
+    @classmethod
+    def parse(cls, text: str) -> "Point":
+        return cls(*parse_numbers(text, "east,north"))
+
+    def __str__(self) -> str:
+        return f"{self.east:g},{self.north:g}"
+
+
+class Pose(NamedTuple):
+    """A position and a direction of travel."""
+
+    east_m: float
+    north_m: float
+    heading_deg: float
+
+    @property
+    def point(self) -> Point:
+        return Point(self.east_m, self.north_m)
+
+    def moved(self, ahead_m: float, starboard_m: float = 0.0) -> "Pose":
+        east, north = direction(self.heading_deg)
+        return Pose(
+            self.east_m + ahead_m * east + starboard_m * north,
+            self.north_m + ahead_m * north - starboard_m * east,
+            self.heading_deg,
+        )
+
+    def reversed(self) -> "Pose":
+        return Pose(self.east_m, self.north_m, (self.heading_deg + 180.0) % 360.0)
+
+    def offset_to(self, point: tuple[float, float]) -> tuple[float, float]:
+        """How far `point` lies ahead and to starboard."""
+        east, north = direction(self.heading_deg)
+        east_m, north_m = point[0] - self.east_m, point[1] - self.north_m
+        return east_m * east + north_m * north, east_m * north - north_m * east
+
+
+@dataclass(frozen=True)
+class Polygon:
+    """An area, written as MOOS-IvP does: `x,y:x,y:x,y`, bare or inside `pts={...}`."""
+
+    corners: tuple[Point, ...]
+
+    @classmethod
+    def parse(cls, text: str) -> "Polygon":
+        braced = re.search(r"\{(.*?)\}", text)
+        polygon = cls(tuple(map(Point.parse, (braced[1] if braced else text).split(":"))))
+        if polygon.area_m2 < 1e-6:
+            raise ValueError(f"{text!r} encloses no area: give three or more corners as x,y:x,y")
+        return polygon
+
+    def __str__(self) -> str:
+        return ":".join(map(str, self.corners))
+
+    @property
+    def edges(self) -> list[tuple[Point, Point]]:
+        return list(zip(self.corners, self.corners[1:] + self.corners[:1], strict=True))
+
+    @property
+    def area_m2(self) -> float:
+        return abs(sum(a.east * b.north - b.east * a.north for a, b in self.edges)) / 2
+
+    def contains(self, point: Point) -> bool:
+        crossings = sum(
+            (a.north > point.north) != (b.north > point.north)
+            and point.east
+            < a.east + (point.north - a.north) * (b.east - a.east) / (b.north - a.north)
+            for a, b in self.edges
+        )
+        return crossings % 2 == 1

@@ -1,0 +1,70 @@
+"""The base class of Python behaviours."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, ClassVar, Generic, TypeVar
+
+from findfix.helm.navigation import Nav
+from findfix.helm.utility import Utility
+from findfix.moos.message import Message, Variable
+
+ConfigT = TypeVar("ConfigT")
+Post = Callable[[Variable | str, str | float], None]
+
+
+@dataclass(frozen=True)
+class NoConfig:
+    pass
+
+
+class Behavior(Generic[ConfigT]):
+    """State in, a utility out. The helm keeps the conditions, weight, duration and flags.
+
+    Call `self.post(variable, value)` for viewer shapes and other mail, and `self.finish()` to
+    complete, which makes the helm post the end flags.
+    """
+
+    config_class: ClassVar[type] = NoConfig
+    subscribes: ClassVar[tuple[Variable, ...]] = ()
+    publishes: ClassVar[tuple[Variable, ...]] = ()
+
+    def __init__(self, name: str, config: ConfigT, post: Post) -> None:
+        self.name = name
+        self.config = config
+        self.post = post
+        self.finished = False
+        self.start()
+
+    def start(self) -> None:
+        """Set up state. Called again each time a perpetual behaviour has completed."""
+
+    def on_mail(self, message: Message) -> None:
+        """Called for the variables in `subscribes`, even while idle."""
+
+    def on_update(self, before: ConfigT) -> None:
+        """Called when mail on the `updates` variable has changed `config`."""
+
+    def resume(self, nav: Nav) -> None:
+        """Called before the first `step` each time the conditions become true."""
+
+    def step(self, nav: Nav) -> Utility | None:
+        """What the behaviour wants now; None if it has no opinion."""
+        raise NotImplementedError(f"{type(self).__name__} has no step method")
+
+    def standby(self, nav: Nav) -> Utility | None:
+        """Called while idle: a utility for the helm iteration on which the conditions turn true.
+
+        The first `step` reaches the helm an iteration or two later. If no behaviour has an
+        opinion in between, the helm calls a brief all-stop.
+        """
+        return None
+
+    def status(self) -> str:
+        """One line for the appcast."""
+        return ""
+
+    def finish(self) -> None:
+        self.finished = True
+
+
+BehaviorClass = type[Behavior[Any]]

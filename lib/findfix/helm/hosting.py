@@ -1,0 +1,79 @@
+"""Runs one Python behaviour on behalf of its plug-in in the helm."""
+
+import dataclasses
+import math
+
+from findfix.errors import InputError
+from findfix.helm.behavior import Post
+from findfix.helm.bhv_file import PythonBlock, is_helm_key
+from findfix.helm.navigation import Nav
+from findfix.helm.utility import to_pieces
+from findfix.messages.helm import BehaviorOutput, BehaviorState
+from findfix.params import Setting, configure, parse_settings
+
+_HELM_SILENCE_S = 3.0
+
+
+class HostedBehavior:
+    def __init__(self, block: PythonBlock, post: Post) -> None:
+        """Raises InputError on any bad line: a default is no substitute for a mistyped depth."""
+        self.name = block.name
+        self.updates_variable = block.block.get("updates")
+        behavior_class = block.load_class()
+        owner = f"{block.block.place}: {self.name}"
+        config: object
+        config, problems = configure(behavior_class.config_class, block.class_settings, owner)
+        if problems:
+            raise InputError("; ".join(problems))
+        self.behavior = behavior_class(self.name, config, post)
+        self._helm: BehaviorState | None = None
+        self._heard_s = -math.inf
+        self._running = False
+
+    @property
+    def state(self) -> str:
+        return self._helm.state if self._helm else "waiting for the helm"
+
+    @property
+    def is_needed(self) -> bool:
+        """False while idle, when it need not be stepped at the full rate."""
+        return self._running or self.state == "running"
+
+    def hear_helm(self, state: BehaviorState, time_s: float) -> None:
+        if self._helm and state.run > self._helm.run:
+            self.behavior.finished = self._running = False
+            self.behavior.start()
+        self._helm, self._heard_s = state, time_s
+
+    def update(self, text: str) -> None:
+        """Apply `key=value # key=value`, all of it or none."""
+        pairs = [part.partition("=") for part in text.split("#")]
+        settings = [Setting(key.strip(), value.strip()) for key, _, value in pairs if key.strip()]
+        if any(key == "name" and value != self.name for key, value, _ in settings):
+            return
+        before = self.behavior.config
+        values, problems = parse_settings(
+            type(before), [setting for setting in settings if not is_helm_key(setting.key)]
+        )
+        if problems:
+            raise ValueError("; ".join(problems))
+        self.behavior.config = dataclasses.replace(before, **values)
+        if self.behavior.config != before:
+            self.behavior.on_update(before)
+
+    def step(self, nav: Nav, now_s: float) -> BehaviorOutput | None:
+        """What to tell the plug-in; None while the helm is not listening."""
+        helm, behavior = self._helm, self.behavior
+        if helm is None or helm.state == "completed" or now_s - self._heard_s > _HELM_SILENCE_S:
+            self._running = False
+            return None
+        was_running, self._running = self._running, helm.state == "running"
+        if self._running and not was_running:
+            behavior.resume(nav)
+        is_working = self._running and not behavior.finished
+        utility = behavior.step(nav) if is_working else behavior.standby(nav)
+        return BehaviorOutput(
+            now_s,
+            to_pieces(tuple(utility), helm.domain) if utility else None,
+            helm.run if behavior.finished else None,
+        )

@@ -1,0 +1,107 @@
+"""What behaviours know of the vehicle: NAV_* mail, and the current and seabed that it implies."""
+
+import math
+from dataclasses import dataclass
+
+from findfix.geometry import Point, Pose, bearing_deg, direction, wrap_deg
+from findfix.messages import stock
+from findfix.moos.message import Message
+
+NAV_VARIABLES = (
+    *(stock.NAV_X, stock.NAV_Y, stock.NAV_HEADING, stock.NAV_SPEED),
+    *(stock.NAV_DEPTH, stock.NAV_ALTITUDE),
+)
+_NEEDED = tuple(variable.name for variable in NAV_VARIABLES[:4])
+_CURRENT_MEMORY_S = 20.0
+_SEABED_MEMORY_S = 2.0
+# A faster "current" is a position fix; in a turn, small timing errors look like current.
+_MAX_CURRENT_MPS = 3.0
+_MAX_TURN_DPS = 3.0
+
+
+@dataclass(frozen=True)
+class Nav:
+    time_s: float
+    east_m: float
+    north_m: float
+    heading_deg: float
+    speed_mps: float
+    depth_m: float = 0.0
+    seabed_depth_m: float | None = None
+    """Smoothed, and held while there is no bottom lock. None until the first lock."""
+    current_mps: Point = Point(0.0, 0.0)
+
+    @property
+    def point(self) -> Point:
+        return Point(self.east_m, self.north_m)
+
+    @property
+    def track(self) -> Pose:
+        """Position, and course over the ground."""
+        east, north = direction(self.heading_deg)
+        speed_mps = max(self.speed_mps, 1.0)
+        course_deg = bearing_deg(
+            speed_mps * east + self.current_mps.east, speed_mps * north + self.current_mps.north
+        )
+        return Pose(self.east_m, self.north_m, course_deg)
+
+
+class NavTracker:
+    def __init__(self) -> None:
+        self._latest: dict[str, tuple[float, float]] = {}
+        self._previous: Nav | None = None
+        self._current_mps = Point(0.0, 0.0)
+        self._watched_s = 0.0
+        self._seabed_m: float | None = None
+        self._seabed_time_s = -math.inf
+
+    def add(self, message: Message) -> None:
+        self._latest[message.name] = (message.time_s, message.number)
+
+    def missing(self, now_s: float, timeout_s: float) -> list[str]:
+        """The needed variables that have not been heard lately."""
+        never = (-math.inf, 0.0)
+        return [name for name in _NEEDED if now_s - self._latest.get(name, never)[0] > timeout_s]
+
+    def nav(self) -> Nav:
+        """The latest state. Call it only when nothing is `missing`."""
+        (time_s, east_m), (_, north_m), (_, heading_deg), (_, speed_mps) = (
+            self._latest[name] for name in _NEEDED
+        )
+        depth_m = self._latest.get(stock.NAV_DEPTH.name, (0.0, 0.0))[1]
+        self._follow_seabed(depth_m)
+        pose = (time_s, east_m, north_m, heading_deg % 360.0, speed_mps)
+        nav = Nav(*pose, depth_m, self._seabed_m, self._current_mps)
+        self._follow_current(nav)
+        return nav
+
+    def _follow_seabed(self, depth_m: float) -> None:
+        time_s, altitude_m = self._latest.get(stock.NAV_ALTITUDE.name, (-math.inf, 0.0))
+        if time_s != self._seabed_time_s and altitude_m > 0:
+            gain = min(abs(time_s - self._seabed_time_s) / _SEABED_MEMORY_S, 1.0)
+            self._seabed_m = (1 - gain) * (self._seabed_m or 0.0) + gain * (depth_m + altitude_m)
+            self._seabed_time_s = time_s
+
+    def _follow_current(self, nav: Nav) -> None:
+        before = self._previous
+        if before and 0 <= nav.time_s - before.time_s < 1.0:
+            return
+        self._previous = nav
+        if before is None or not 0 < (elapsed_s := nav.time_s - before.time_s) < 5.0:
+            return
+        turn_deg = wrap_deg(nav.heading_deg - before.heading_deg)
+        east, north = direction(before.heading_deg + turn_deg / 2)
+        climb_mps = (nav.depth_m - before.depth_m) / elapsed_s
+        level_mps = math.sqrt(max(((nav.speed_mps + before.speed_mps) / 2) ** 2 - climb_mps**2, 0))
+        drift_east = (nav.east_m - before.east_m) / elapsed_s - level_mps * east
+        drift_north = (nav.north_m - before.north_m) / elapsed_s - level_mps * north
+        if (
+            math.hypot(drift_east, drift_north) < _MAX_CURRENT_MPS
+            and abs(turn_deg) < _MAX_TURN_DPS * elapsed_s
+        ):
+            self._watched_s = min(self._watched_s + elapsed_s, _CURRENT_MEMORY_S)
+            gain, (east_mps, north_mps) = elapsed_s / self._watched_s, self._current_mps
+            self._current_mps = Point(
+                east_mps + gain * (drift_east - east_mps),
+                north_mps + gain * (drift_north - north_mps),
+            )

@@ -1,0 +1,97 @@
+"""Paths that a vehicle with a least turning radius can fly."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from findfix.geometry import Point, Pose, bearing_deg
+
+
+class Leg(NamedTuple):
+    """A straight line to be flown in one direction."""
+
+    start: Pose
+    length_m: float
+
+    @classmethod
+    def through(cls, middle: Pose, before_m: float, after_m: float) -> "Leg":
+        return cls(middle.moved(-before_m), before_m + after_m)
+
+    @property
+    def end(self) -> Pose:
+        return self.start.moved(self.length_m)
+
+    @property
+    def ends(self) -> tuple[Point, Point]:
+        return self.start.point, self.end.point
+
+    def reversed(self) -> "Leg":
+        return Leg(self.end.reversed(), self.length_m)
+
+
+class Segment(NamedTuple):
+    turn: int
+    """1 to starboard, -1 to port, 0 straight."""
+    length_m: float
+
+
+def shortest_path(start: Pose, end: Pose, radius_m: float) -> list[Segment]:
+    """The Dubins path: the shortest of the ways with two turns and a line, or three turns."""
+    return min(_paths(start, end, radius_m), key=length_m)
+
+
+def length_m(path: list[Segment]) -> float:
+    return sum(segment.length_m for segment in path)
+
+
+def _paths(start: Pose, end: Pose, radius_m: float) -> Iterator[list[Segment]]:
+    def arc(turn: int, from_deg: float, to_deg: float) -> Segment:
+        # Rounding must not turn no turn at all into a full circle.
+        angle_deg = (turn * (to_deg - from_deg) + 1e-6) % 360.0
+        return Segment(turn, radius_m * math.radians(angle_deg))
+
+    for first, last in ((1, 1), (-1, -1), (1, -1), (-1, 1)):
+        centre, end_centre = start.moved(0, first * radius_m), end.moved(0, last * radius_m)
+        apart_m = math.dist(centre.point, end_centre.point)
+        toward_deg = _bearing_between(centre, end_centre)
+        sidestep_m = (first - last) * radius_m
+        if apart_m >= abs(sidestep_m):
+            line_m = math.sqrt(apart_m**2 - sidestep_m**2)
+            line_deg = toward_deg + math.degrees(math.atan2(sidestep_m, line_m))
+            yield [
+                arc(first, start.heading_deg, line_deg),
+                Segment(0, line_m),
+                arc(last, line_deg, end.heading_deg),
+            ]
+        if first == last and apart_m < 4 * radius_m:
+            out_deg = toward_deg + first * math.degrees(math.acos(apart_m / (4 * radius_m)))
+            middle = centre._replace(heading_deg=out_deg).moved(2 * radius_m)
+            enter_deg = out_deg + first * 90
+            leave_deg = _bearing_between(end_centre, middle) + first * 90
+            yield [
+                arc(first, start.heading_deg, enter_deg),
+                arc(-first, enter_deg, leave_deg),
+                arc(last, leave_deg, end.heading_deg),
+            ]
+
+
+def _bearing_between(origin: Pose, other: Pose) -> float:
+    return bearing_deg(other.east_m - origin.east_m, other.north_m - origin.north_m)
+
+
+def pose_along(start: Pose, path: list[Segment], radius_m: float, distance_m: float) -> Pose:
+    """Where the path is after `distance_m`. Past its end it goes straight on."""
+    pose = start
+    for turn, segment_m in path:
+        run_m = min(segment_m, distance_m)
+        if turn:
+            angle_rad = run_m / radius_m
+            pose = pose.moved(
+                radius_m * math.sin(angle_rad), turn * radius_m * (1 - math.cos(angle_rad))
+            )._replace(heading_deg=(pose.heading_deg + turn * math.degrees(angle_rad)) % 360.0)
+        else:
+            pose = pose.moved(run_m)
+        distance_m -= run_m
+        if distance_m <= 0:
+            return pose
+    return pose.moved(distance_m)

@@ -1,0 +1,68 @@
+"""Starts and stops a community's pAntler, and nothing else."""
+
+import contextlib
+import os
+import shutil
+import signal
+import socket
+import subprocess
+import sysconfig
+import time
+from pathlib import Path
+
+from findfix.errors import InputError
+from findfix.moos.mission_file import MissionFile
+
+_EXIT_REAL_S = 8.0
+
+
+def search_path() -> str:
+    """PATH, with our own apps on it even when their venv has not been activated."""
+    return os.pathsep.join([sysconfig.get_path("scripts"), os.environ.get("PATH", "")])
+
+
+def check_launchable(mission: MissionFile) -> None:
+    antler = mission.block("ANTLER")
+    programs = ["pAntler"]
+    if antler and not antler.get("ExecutablePath"):
+        own_path = [run for run in mission.launches if "/" in run.line.partition("~")[0]]
+        programs += [run.program for run in mission.launches if run not in own_path]
+    if missing := [name for name in programs if not shutil.which(name, path=search_path())]:
+        raise InputError(
+            f"not on PATH: {', '.join(missing)}. Install MOOS-IvP, or leave out --moos"
+        )
+    if "MOOSDB" in programs:
+        port = mission.globals.server_port
+        try:
+            socket.create_server(("127.0.0.1", port)).close()
+        except OSError:
+            raise InputError(
+                f"{mission.path.name}: port {port} is in use. Is another community running?"
+            ) from None
+
+
+class Antler:
+    """It runs in a process group of its own, which is all that `stop` signals."""
+
+    def __init__(self, mission: MissionFile, console_log: Path) -> None:
+        with console_log.open("wb") as console:
+            self._process = subprocess.Popen(
+                ["pAntler", mission.path.name],
+                cwd=mission.path.parent,
+                env={**os.environ, "PATH": search_path()},
+                stdin=subprocess.DEVNULL,
+                stdout=console,
+                stderr=subprocess.STDOUT,
+                start_new_session=True,
+            )
+
+    def stop(self) -> None:
+        deadline_s = time.monotonic() + _EXIT_REAL_S
+        with contextlib.suppress(ProcessLookupError):
+            os.killpg(self._process.pid, signal.SIGTERM)
+            while time.monotonic() < deadline_s:
+                self._process.poll()
+                os.killpg(self._process.pid, 0)
+                time.sleep(0.05)
+            os.killpg(self._process.pid, signal.SIGKILL)
+        self._process.wait()

@@ -1,0 +1,31 @@
+"""Flies a staged mission in this process."""
+
+import time
+from collections.abc import Mapping
+
+from findfix.embedded.runner import EmbeddedRun
+from findfix.launch.folder import StagedMission
+from findfix.launch.watch import DEPLOY_POKES, WATCHED, Outcome, Progress, Watch, has_helm
+from findfix.moos.app import AppClass
+
+
+def fly_embedded(
+    staged: StagedMission, apps: Mapping[str, AppClass], timeout_s: float, progress: Progress
+) -> Outcome:
+    began_s = time.perf_counter()
+    run, watch = EmbeddedRun(staged.missions, apps), Watch(timeout_s)
+    try:
+        for mission in filter(has_helm, staged.missions):
+            for name in WATCHED:
+                run.databases[mission.globals.community].subscribe(name, watch.hear)
+            for name, value in DEPLOY_POKES:
+                run.poke(mission.globals.community, name, value)
+        while not (ending := watch.ending(run.elapsed_s)):
+            run.advance(1.0)
+            progress(run.elapsed_s)
+    except KeyboardInterrupt:
+        ending = "interrupted"
+    finally:
+        run.stop()
+    warnings = [line for app in run.apps for line in app.appcast.labelled_warnings]
+    return Outcome(ending, run.elapsed_s, time.perf_counter() - began_s, warnings, run.left_out)

@@ -1,0 +1,171 @@
+"""Finds a mission, and stages a copy of it with the run's settings written in."""
+
+import os
+import shutil
+from collections.abc import Mapping
+from importlib import resources
+from pathlib import Path
+
+from findfix.errors import InputError, suggest
+from findfix.geodesy import LocalFrame
+from findfix.helm.bhv_file import BehaviorFile, is_helm_key
+from findfix.helm.hosting import HostedBehavior
+from findfix.moos.app import AppClass
+from findfix.moos.config_file import ConfigFile
+from findfix.moos.mission_file import MissionFile
+from findfix.params import Setting, configure, parse_settings
+
+_LEFT_BEHIND = ("runs", "logs", "__pycache__", ".*", "*.alog", "*.raw")
+_VIEWERS = ("pMarineViewer", "uMACView")
+
+
+def shipped_missions() -> dict[str, Path]:
+    folder = Path(str(resources.files("findfix.missions")))
+    return {path.parent.name: path.parent for path in sorted(folder.glob("*/*.moos"))}
+
+
+def find_mission(name: str) -> Path:
+    """A folder of .moos files; or else the shipped mission of that name."""
+    folder, shipped = Path(name), shipped_missions()
+    if any(folder.glob("*.moos")):
+        return folder.resolve()
+    if name in shipped:
+        return shipped[name]
+    if folder.exists():
+        raise InputError(f"{name}: a mission is a folder with .moos files in it")
+    raise InputError(
+        f"{name}: no such folder or mission{suggest(name, shipped)}; shipped: {', '.join(shipped)}"
+    )
+
+
+class StagedMission:
+    """The copy in OUT/mission is what runs, so it is also the record of what ran."""
+
+    def __init__(self, source: Path, out: Path, apps: Mapping[str, AppClass]) -> None:
+        """Reads the mission. Nothing is written until `save`."""
+        self.name = source.name
+        self.out = out
+        self.folder = out / "mission"
+        self._source = source
+        self._apps = apps
+        self.missions = [MissionFile(path) for path in sorted(source.glob("*.moos"))]
+        self.missions = [mission for mission in self.missions if mission.launches]
+        if not self.missions:
+            raise InputError(f"{source}: no .moos file has an ANTLER block with Run lines")
+        paths = (p for m in self.missions for p in m.behavior_paths())
+        self._behavior_files = [BehaviorFile(path) for path in dict.fromkeys(paths)]
+        for path in (file.path for file in self._behavior_files):
+            if not Path(os.path.normpath(path)).is_relative_to(source):
+                raise InputError(f"{path}: behaviour files must be inside the mission's folder")
+
+    def set_global(self, key: str, value: str) -> None:
+        for mission in self.missions:
+            mission.set(mission.top, key, [value])
+
+    def apply(self, assignment: str) -> None:
+        """Apply `APP.KEY=VALUE`. APP is a block, a behaviour's name, or `global`."""
+        target, equals, value = assignment.partition("=")
+        owner, _, key = target.strip().rpartition(".")
+        if not (owner and key and equals):
+            raise InputError(f"--set {assignment}: expected APP.KEY=VALUE")
+        if owner.lower() == "global":
+            self.set_global(key, value)
+            return
+        values = [part.strip() for part in value.split(";") if part.strip()]
+        edits = [(f, b) for f in self.missions if (b := f.block(owner))] + [
+            (file, block)
+            for file in self._behavior_files
+            for block in file.blocks
+            if block.get("name").lower() == owner.lower()
+        ]
+        if not edits:
+            names = [block.name for mission in self.missions for block in mission.blocks]
+            names += [block.get("name") for file in self._behavior_files for block in file.blocks]
+            raise InputError(
+                f"--set {assignment}: no app or behaviour {owner}{suggest(owner, names)}"
+            )
+        for file, block in edits:
+            if config_class := self._config_class(file, owner, key):
+                settings = [Setting(key, text, f"--set {assignment}") for text in values]
+                if problems := parse_settings(config_class, settings)[1]:
+                    raise InputError(problems[0])
+            file.set(block, key, values)
+
+    def remove_viewers(self) -> None:
+        for mission in self.missions:
+            if antler := mission.block("ANTLER"):
+                kept = [run.line for run in mission.launches if run.program not in _VIEWERS]
+                mission.set(antler, "Run", kept)
+
+    def check(self) -> list[str]:
+        """Raise InputError for what would stop the mission; give warnings about the rest."""
+        warnings = []
+        for mission in self.missions:
+            _ = mission.globals
+            for program, alias, _line in mission.launches:
+                if app := self._apps.get(program):
+                    settings = mission.settings_for(alias, app.config_class)
+                    settings = [setting for setting in settings if app.reads(setting.key)]
+                    warnings += configure(app.config_class, settings, f"{mission.path}: {alias}")[1]
+        for file in self._behavior_files:
+            for block in file.python_blocks:
+                HostedBehavior(block, lambda *_: None)
+        return warnings
+
+    @property
+    def log_paths(self) -> list[Path]:
+        """The logs that there are: OUT/COMMUNITY/COMMUNITY.alog."""
+        names = [mission.globals.community for mission in self.missions]
+        return [path for name in names if (path := self.out / name / f"{name}.alog").exists()]
+
+    @property
+    def frame(self) -> LocalFrame | None:
+        try:
+            return LocalFrame(float(self._global("LatOrigin")), float(self._global("LongOrigin")))
+        except ValueError:
+            return None
+
+    @property
+    def seed(self) -> int | None:
+        return int(seed) if (seed := self._global("seed")).isdecimal() else None
+
+    def _global(self, key: str) -> str:
+        return next(filter(None, (mission.top.get(key) for mission in self.missions)), "")
+
+    def save(self) -> None:
+        """Write the copy, with each community logging into OUT, and read it back."""
+        if self.folder.resolve() == self._source.resolve():
+            raise InputError(f"{self._source} would be written over: choose another --out")
+        ignored = shutil.ignore_patterns(*_LEFT_BEHIND)
+
+        def ignore(folder: str, names: list[str]) -> set[str]:
+            outputs = {n for n in names if self.out.resolve() == Path(folder, n).resolve()}
+            return ignored(folder, names) | outputs | {self.folder.name}
+
+        shutil.copytree(
+            self._source,
+            self.folder,
+            ignore=ignore,
+            copy_function=shutil.copyfile,
+            dirs_exist_ok=True,
+        )
+        for path in self.log_paths:
+            path.unlink()
+        for mission in self.missions:
+            log = {"Path": "..", "File": mission.globals.community, "FileTimeStamp": "false"}
+            for key, value in log.items():
+                if block := mission.block("pLogger"):
+                    mission.set(block, key, [value])
+        for file in (*self.missions, *self._behavior_files):
+            file.save(self.folder / file.path.relative_to(self._source))
+        self.missions = [MissionFile(self.folder / mission.path.name) for mission in self.missions]
+
+    def _config_class(self, file: ConfigFile, owner: str, key: str) -> type | None:
+        """The class that declares `key`, unless a stock program reads it."""
+        if isinstance(file, MissionFile):
+            programs = (r.program for r in file.launches if r.alias.lower() == owner.lower())
+            app = self._apps.get(next(programs, ""))
+            return app.config_class if app and app.reads(key) else None
+        assert isinstance(file, BehaviorFile)
+        blocks = [b for b in file.python_blocks if b.name.lower() == owner.lower()]
+        return blocks[0].load_class().config_class if blocks and not is_helm_key(key) else None

@@ -1,0 +1,58 @@
+"""Follows a running mission from its mail, and says when and how it has ended."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from findfix.messages import stock
+from findfix.moos.message import Message
+from findfix.moos.mission_file import MissionFile
+
+COMPLETE = "complete"
+WATCHED = (stock.MISSION_COMPLETE.name, stock.IVPHELM_ALLSTOP.name)
+DEPLOY_POKES = ((stock.DEPLOY.name, "true"), (stock.MOOS_MANUAL_OVERRIDE.name, "false"))
+_STALL_S = 120.0
+
+Progress = Callable[[float], None]
+"""Told the mission time so far, in seconds."""
+
+
+@dataclass
+class Outcome:
+    ending: str
+    """COMPLETE, or why the mission ended early."""
+    mission_s: float
+    wall_s: float
+    warnings: list[str] = field(default_factory=list)
+    left_out: list[str] = field(default_factory=list)
+
+
+def has_helm(mission: MissionFile) -> bool:
+    return any(launch.program == "pHelmIvP" for launch in mission.launches)
+
+
+class Watch:
+    def __init__(self, timeout_s: float, unattended: bool = True) -> None:
+        """An unattended mission ends if every helm stays stopped, as nobody will restart it."""
+        self._timeout_s = timeout_s
+        self._unattended = unattended
+        self._complete = False
+        self._all_stops: dict[str, str] = {}
+        self._driving_s = 0.0
+
+    def hear(self, message: Message) -> None:
+        if message.name == stock.MISSION_COMPLETE.name:
+            self._complete |= message.text.lower() == "true"
+        elif message.name == stock.IVPHELM_ALLSTOP.name:
+            self._all_stops[message.community] = message.text
+
+    def ending(self, elapsed_s: float) -> str | None:
+        if "clear" in self._all_stops.values():
+            self._driving_s = elapsed_s
+        if self._complete:
+            return COMPLETE
+        if elapsed_s >= self._timeout_s:
+            return f"timed out after {self._timeout_s:g} s"
+        if self._unattended and elapsed_s - self._driving_s > _STALL_S:
+            reasons = ", ".join(self._all_stops.values()) or "it never started"
+            return f"the helm made no decision for {_STALL_S:g} s ({reasons})"
+        return None

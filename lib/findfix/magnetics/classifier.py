@@ -1,0 +1,191 @@
+"""Keeps the list of targets that between them explain the detections."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from findfix.arrays import Floats
+from findfix.magnetics.anderson import MIN_SAMPLES, best_signature
+from findfix.magnetics.dipole import EarthField
+from findfix.magnetics.locate import FitSettings, Located, Locator, Search
+from findfix.magnetics.passes import PassPart
+from findfix.magnetics.readings import Readings
+from findfix.magnetics.results import Detection, Target
+
+_NEAR_RANGES = 4.0
+_SAME_PLACE_RANGES = 0.75
+_KEEP_THRESHOLDS = 0.7
+_MIN_LEFTOVER = 0.05
+_MAX_TRIES = 2
+
+
+@dataclass
+class _Clue:
+    detection: Detection
+    search: Search
+    tries: int = 0
+
+
+class Classifier:
+    """A detection starts a new target only if the targets so far cannot account for it.
+
+    So nothing is associated by distance gates: a wreck seen from ten passes is one target, and
+    a small target beside it is another. Give passes and detections as they come and call
+    `update` after each, or give them all and call it once.
+    """
+
+    def __init__(
+        self, settings: FitSettings, earth: EarthField, max_readings: int | None = None
+    ) -> None:
+        """Past `max_readings`, the oldest passes are forgotten; their targets stay."""
+        self._settings = settings
+        self._earth = earth
+        self._max_readings = max_readings
+        self._passes: dict[int, Readings] = {}
+        self._changed_passes: set[int] = set()
+        self._clues: list[_Clue] = []
+        self._latest: Detection | None = None
+        self._found: dict[int, Located] = {}
+        self._next_id = 1
+
+    @property
+    def targets(self) -> list[Target]:
+        """Best score first."""
+        return sorted((found.target for found in self._found.values()), key=lambda t: -t.score)
+
+    def add_pass(self, part: PassPart) -> None:
+        earlier = self._passes.get(part.pass_id, Readings.joined())
+        self._passes[part.pass_id] = Readings.joined([earlier, part.readings])
+        self._changed_passes.add(part.pass_id)
+        if part.ended and len(self._passes[part.pass_id]) < MIN_SAMPLES:
+            del self._passes[part.pass_id]
+        if part.ended and self._max_readings:
+            while len(self._passes) > 1 and self._reading_count() > self._max_readings:
+                del self._passes[next(iter(self._passes))]
+            self._clues = [clue for clue in self._clues if clue.detection.pass_id in self._passes]
+
+    def add_detection(self, detection: Detection) -> None:
+        readings = self._passes.get(detection.pass_id)
+        if readings is None or len(readings) < MIN_SAMPLES:
+            raise ValueError(f"there are no readings of pass {detection.pass_id}")
+        index = int(np.argmin(np.sum((readings.horizontal_m - detection.abeam.point) ** 2, axis=1)))
+        search = Search.on(readings, index, detection.range_m, detection.noise.spacing_m)
+        self._clues.append(_Clue(detection, search))
+        self._changed_passes.add(detection.pass_id)
+        self._latest = detection
+
+    def reject(self, number: int) -> list[Target]:
+        """Drop a candidate that was looked for and not found. Gives it, marked as rejected."""
+        found = self._found.get(number)
+        if found is None or found.target.passes > 1:
+            return []
+        for clue in self._clues:
+            if clue.search == found.search:
+                clue.tries = _MAX_TRIES
+        return [self._drop(number)]
+
+    def update(self) -> list[Target]:
+        """Refit with what has been added. Gives the targets that are new, changed or rejected."""
+        fresh = [self._passes[key] for key in self._changed_passes if key in self._passes]
+        self._changed_passes.clear()
+        changed = {
+            target.id: self._refit(target.id)
+            for target in self.targets
+            if _is_near(self._found[target.id].search, fresh)
+        }
+        clues = [c for c in self._clues if c.tries < _MAX_TRIES and _is_near(c.search, fresh)]
+        new = [
+            target
+            for clue in sorted(clues, key=lambda clue: -clue.detection.score)
+            if self._is_unexplained(clue) and (target := self._start_target(clue))
+        ]
+        changed.update((target.id, target) for target in new)
+        # A target fitted before its neighbour was known has some of the neighbour's field in it.
+        for target in self.targets:
+            search = self._found[target.id].search
+            if any(other.id > target.id and _reaches(search, other) for other in new):
+                changed[target.id] = self._refit(target.id)
+        return list(changed.values())
+
+    def _reading_count(self) -> int:
+        return sum(map(len, self._passes.values()))
+
+    def _locator(self, others: list[Target]) -> Locator:
+        assert self._latest is not None
+
+        def known_nt(position_m: Floats) -> Floats:
+            anomalies = (other.dipole.anomaly_nt(position_m, self._earth) for other in others)
+            return sum(anomalies, np.zeros(len(position_m)))
+
+        passes = list(self._passes.values())
+        return Locator(self._settings, self._earth, self._latest.noise, passes, known_nt)
+
+    def _refit(self, number: int) -> Target:
+        before = self._found[number]
+        # A weaker candidate may be a second sighting of this target, so it is not subtracted.
+        others = [
+            other
+            for other in self.targets
+            if other.id != number
+            and (other.status == "confirmed" or other.score > before.target.score)
+        ]
+        found = self._locator(others).locate(number, before.search, before.target.dipole)
+        if not self._stands(found, others):
+            return self._drop(number)
+        self._found[number] = found
+        return found.target
+
+    def _start_target(self, clue: _Clue) -> Target | None:
+        clue.tries += 1
+        found = self._locator(self.targets).locate(self._next_id, clue.search)
+        if not self._stands(found, self.targets):
+            return None
+        self._found[self._next_id] = found
+        self._next_id += 1
+        return found.target
+
+    def _drop(self, number: int) -> Target:
+        return replace(self._found.pop(number).target, status="rejected")
+
+    def _stands(self, found: Located, others: list[Target]) -> bool:
+        """Whether a fit is significant, and more than a patch on a stronger target."""
+        assert self._latest is not None
+        target = found.target
+        return (
+            found.evidence >= _KEEP_THRESHOLDS * self._latest.threshold
+            and target.below_sensor_m > 0
+            and not any(
+                other.score > target.score
+                and math.dist(other.point, target.point) < _SAME_PLACE_RANGES * other.below_sensor_m
+                for other in others
+            )
+        )
+
+    def _is_unexplained(self, clue: _Clue) -> bool:
+        """Whether the detection is still there with the targets taken out, allowing for misfit."""
+        detection, noise = clue.detection, clue.detection.noise
+        readings = self._passes[detection.pass_id]
+        index, _ = readings.nearest(clue.search.sensor_m)
+        reach = max(round(3 * detection.range_m / noise.spacing_m), MIN_SAMPLES)
+        stretch = readings.around(index, reach)
+        along_m = (np.arange(len(stretch)) - min(index, reach)) * noise.spacing_m
+
+        def score(field_nt: Floats) -> float:
+            return best_signature(along_m, field_nt, noise, 0.0, detection.range_m, 0).score
+
+        residual_nt, allowance_nt = stretch.field_nt.copy(), np.zeros(len(stretch))
+        for target in self.targets:
+            anomaly_nt = target.dipole.anomaly_nt(stretch.position_m, self._earth)
+            residual_nt -= anomaly_nt
+            allowance_nt += min(max(2 * target.misfit, _MIN_LEFTOVER), 1.0) * anomaly_nt
+        return score(residual_nt) > max(0.85 * detection.threshold, score(allowance_nt))
+
+
+def _is_near(search: Search, passes: list[Readings]) -> bool:
+    reach_m = _NEAR_RANGES * search.range_m
+    return any(len(one) and one.nearest(search.sensor_m)[1] < reach_m for one in passes)
+
+
+def _reaches(search: Search, other: Target) -> bool:
+    return math.dist(search.abeam.point, other.point) < 2 * _NEAR_RANGES * search.range_m

@@ -1,0 +1,114 @@
+"""The ambient field, and what a dipole in it does to a total-field sensor.
+
+Vectors are (east, north, down). Equation numbers are those of Gallimore, "Advanced Sensing,
+Navigation, and Autonomy for Unmanned Underwater Vehicles".
+"""
+
+import datetime
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from findfix.arrays import Floats
+from findfix.errors import InputError
+from findfix.text import parse_numbers
+
+NT_M3_PER_AM2 = 100.0
+"""mu0 / 4 pi, in nT m3 per A m2."""
+_MU0_NT_M_PER_A = 4 * math.pi * NT_M3_PER_AM2
+_STEEL_KG_PER_M3 = 8000.0
+_STEEL_SUSCEPTIBILITY_SI = (125.0, 12.5)
+
+
+@dataclass(frozen=True)
+class EarthField:
+    """Written `nT,inclination,declination`. Inclination is positive down, declination east."""
+
+    total_nt: float
+    inclination_deg: float
+    declination_deg: float
+
+    def __post_init__(self) -> None:
+        if not (1e4 <= self.total_nt <= 1e5 and abs(self.inclination_deg) <= 90):
+            raise ValueError("the field must be 10000 to 100000 nT, inclined -90 to 90 degrees")
+
+    @classmethod
+    def parse(cls, text: str) -> "EarthField":
+        return cls(*parse_numbers(text, "nT,inclination,declination"))
+
+    @classmethod
+    def from_model(cls, lat_deg: float, lon_deg: float, date: datetime.date) -> "EarthField":
+        """The World Magnetic Model at sea level."""
+        from pygeomag import GeoMag, decimal_year_from_date
+
+        year = decimal_year_from_date(date)
+        try:
+            model = GeoMag(base_year=date.year).calculate(lat_deg, lon_deg, 0.0, year)
+        except (ValueError, OSError):
+            raise InputError(
+                f"the World Magnetic Model does not cover {date}: give the field as nT,inc,dec"
+            ) from None
+        return cls(model.f, model.i, model.d)
+
+    def __str__(self) -> str:
+        return f"{self.total_nt:.0f},{self.inclination_deg:.4g},{self.declination_deg:.4g}"
+
+    @cached_property
+    def direction(self) -> Floats:
+        dip, bearing = math.radians(self.inclination_deg), math.radians(self.declination_deg)
+        level = math.cos(dip)
+        return np.array([level * math.sin(bearing), level * math.cos(bearing), math.sin(dip)])
+
+    def mass_range_kg(self, moment_am2: float) -> tuple[float, float]:
+        """The least and most steel in which this field would induce the moment (eq. 33)."""
+        volume_m3 = moment_am2 * _MU0_NT_M_PER_A / self.total_nt
+        least, most = (_STEEL_KG_PER_M3 * volume_m3 / kappa for kappa in _STEEL_SUSCEPTIBILITY_SI)
+        return least, most
+
+
+@dataclass(frozen=True, eq=False)
+class Dipole:
+    position_m: Floats
+    moment_am2: Floats
+
+    @property
+    def strength_am2(self) -> float:
+        return float(np.linalg.norm(self.moment_am2))
+
+    def anomaly_nt(self, sensor_m: Floats, earth: EarthField) -> Floats:
+        """What the dipole adds to the reading at each row of `sensor_m`."""
+        return total_anomaly_nt(dipole_field_nt(sensor_m - self.position_m, self.moment_am2), earth)
+
+
+def _dot(a: Floats, b: Floats) -> Floats:
+    product: Floats = np.einsum("...i,...i->...", a, b)
+    return product
+
+
+def dipole_field_nt(offset_m: Floats, moment_am2: Floats) -> Floats:
+    """The field vector at `offset_m` from a dipole (eq. 34). Leading axes broadcast.
+
+    By symmetry, passing the ambient field's direction as the moment gives the anomaly that each
+    component of a moment would cause, to first order.
+    """
+    inverse_m2 = 1.0 / np.maximum(_dot(offset_m, offset_m), 1e-6)
+    radial = (3.0 * inverse_m2 * _dot(offset_m, moment_am2))[..., None]
+    falloff = (NT_M3_PER_AM2 * inverse_m2 * np.sqrt(inverse_m2))[..., None]
+    field_nt: Floats = falloff * (radial * offset_m - moment_am2)
+    return field_nt
+
+
+def total_anomaly_nt(field_nt: Floats, earth: EarthField) -> Floats:
+    """The change in a scalar sensor's reading (eq. 35): exact, not the linear projection."""
+    total_nt = field_nt + earth.total_nt * earth.direction
+    anomaly_nt: Floats = np.sqrt(_dot(total_nt, total_nt)) - earth.total_nt
+    return anomaly_nt
+
+
+def anderson_functions(along_m: Floats, range_m: float | Floats) -> Floats:
+    """The three shapes that span every dipole's anomaly on a straight pass, along a new axis."""
+    ratio = along_m / range_m
+    first = (1.0 + ratio**2) ** -2.5
+    return np.stack([first, first * ratio, first * ratio**2], axis=-1)

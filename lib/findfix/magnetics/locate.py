@@ -1,0 +1,146 @@
+"""From a place to look, and the passes near it, to one target."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from findfix.arrays import Floats
+from findfix.geometry import Point, Pose
+from findfix.magnetics.dipole import Dipole, EarthField
+from findfix.magnetics.fit import Fit, fit_dipole
+from findfix.magnetics.library import first_guesses
+from findfix.magnetics.noise import NoiseModel
+from findfix.magnetics.readings import Readings
+from findfix.magnetics.results import Target
+from findfix.magnetics.snapshot import Snapshot, stretches_near
+from findfix.params import param
+
+_SEEN_GAIN = 20.0
+_DECISIVE_GAIN = 16.0
+
+
+@dataclass(frozen=True)
+class FitSettings:
+    burial_m: float = param(0.5, doc="How deep in the seabed a target is expected to be.")
+    burial_sigma_m: float = param(
+        1.0, doc="How far from that it may be. It matters only with one pass.", low=0.01
+    )
+    model_error: float = param(
+        0.01, doc="Expected misfit, as a fraction of each pass's anomaly.", low=0, high=1
+    )
+    nav_sigma_m: float = param(
+        0.1, doc="Navigation error on each horizontal axis, added to the covariance.", low=0
+    )
+
+
+class Search(NamedTuple):
+    """Look for a dipole within about `range_m` of a point on a track."""
+
+    abeam: Pose
+    range_m: float
+    sensor_depth_m: float
+    seabed_depth_m: float
+
+    @classmethod
+    def on(cls, readings: Readings, index: int, range_m: float, spacing_m: float) -> "Search":
+        depth_m = float(readings.position_m[index, 2])
+        abeam = readings.pose(index, math.ceil(3 * range_m / spacing_m))
+        return cls(abeam, range_m, depth_m, depth_m + float(readings.altitude_m[index]))
+
+    @property
+    def sensor_m(self) -> Floats:
+        return np.array([*self.abeam.point, self.sensor_depth_m])
+
+
+class Located(NamedTuple):
+    target: Target
+    search: Search
+    """Where to look when there are more passes."""
+    evidence: float
+    """Like the score, but allowing for model error, so a neighbour's leftovers count little."""
+
+
+@dataclass(frozen=True)
+class Locator:
+    settings: FitSettings
+    earth: EarthField
+    noise: NoiseModel
+    passes: list[Readings]
+    known_nt: Callable[[Floats], Floats]
+    """The field of the other targets."""
+
+    def locate(self, number: int, search: Search, previous: Dipole | None = None) -> Located:
+        wide = self._snapshot(search.sensor_m, search.range_m)
+        expected_m = search.seabed_depth_m + self.settings.burial_m
+        deep_m = search.sensor_depth_m + 0.9 * search.range_m
+        # One pass cannot tell a deep target from one to the side, so only more are let try.
+        depths_m = np.array([expected_m, deep_m] if len(wide.stretches) > 1 else [expected_m])
+        guesses = first_guesses(wide, self.earth, search.abeam, search.range_m, depths_m)
+        fits = [self._fit(wide, guess, search) for guess in (*guesses, previous) if guess]
+        best = min(fits, key=lambda fit: fit.chi_square)
+        mirror = self._mirror(best, fits, wide, search)
+        snapshot = wide
+        if mirror is None:
+            snapshot = self._snapshot(best.dipole.position_m)
+            best = self._fit(snapshot, best.dipole, search)
+        return self._describe(number, best, snapshot, mirror, search)
+
+    def _snapshot(self, position_m: Floats, at_least_m: float = 0.0) -> Snapshot:
+        stretches = stretches_near(self.passes, position_m, self.noise.spacing_m, at_least_m)
+        return Snapshot(stretches, self.noise, self.settings.model_error, self.known_nt)
+
+    def _fit(self, snapshot: Snapshot, guess: Dipole, search: Search) -> Fit:
+        depth_m = search.seabed_depth_m + self.settings.burial_m
+        fit = fit_dipole(snapshot, self.earth, guess, depth_m, self.settings.burial_sigma_m)
+        if fit.dipole.position_m[2] >= search.sensor_depth_m:
+            return fit
+        # Level passes cannot tell below from above; the seabed can.
+        east_m, north_m, above_m = fit.dipole.position_m
+        below = np.array([east_m, north_m, 2 * search.sensor_depth_m - above_m])
+        guess = Dipole(below, fit.dipole.moment_am2)
+        return fit_dipole(snapshot, self.earth, guess, depth_m, self.settings.burial_sigma_m / 10)
+
+    def _mirror(
+        self, best: Fit, fits: list[Fit], snapshot: Snapshot, search: Search
+    ) -> Point | None:
+        """The other place that fits about as well, if there is one."""
+        place = _point(best.dipole)
+        if len(snapshot.stretches) == 1:
+            ahead_m, starboard_m = search.abeam.offset_to(place)
+            return search.abeam.moved(ahead_m, -starboard_m).point
+        limit = best.chi_square + _DECISIVE_GAIN * max(best.reduced_chi_square, 1.0)
+        apart_m = 0.25 * (search.seabed_depth_m - search.sensor_depth_m)
+        rivals = [_point(fit.dipole) for fit in fits if fit.chi_square < limit]
+        furthest = max(rivals, key=lambda rival: math.dist(rival, place))
+        return furthest if math.dist(furthest, place) > apart_m else None
+
+    def _describe(
+        self, number: int, fit: Fit, snapshot: Snapshot, mirror: Point | None, search: Search
+    ) -> Located:
+        gains = snapshot.gains(fit.model_nt, with_model_error=True)
+        passes = max(int(np.sum(gains > _SEEN_GAIN)), 1)
+        closest = snapshot.stretches[0]
+        index, range_m = closest.nearest(fit.dipole.position_m)
+        nearby = Search.on(closest, index, range_m, self.noise.spacing_m)
+        is_confirmed = passes > 1 and mirror is None
+        target = Target(
+            id=number,
+            status="confirmed" if is_confirmed else "candidate",
+            dipole=fit.dipole,
+            covariance_m2=fit.covariance[:3, :3]
+            + self.settings.nav_sigma_m**2 * np.diag([1, 1, 0]),
+            below_sensor_m=float(fit.dipole.position_m[2]) - nearby.sensor_depth_m,
+            passes=passes,
+            score=math.sqrt(max(snapshot.gains(fit.model_nt, with_model_error=False).sum(), 0)),
+            misfit=snapshot.misfit(fit.model_nt),
+            course_deg=nearby.abeam.heading_deg,
+            mirror=mirror,
+        )
+        return Located(target, nearby if is_confirmed else search, math.sqrt(max(gains.sum(), 0)))
+
+
+def _point(dipole: Dipole) -> Point:
+    return Point(*dipole.position_m[:2].tolist())

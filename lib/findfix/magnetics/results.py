@@ -1,0 +1,56 @@
+"""What the detector and the classifier report."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from findfix.arrays import Floats
+from findfix.geometry import Point, Pose
+from findfix.magnetics.dipole import Dipole
+from findfix.magnetics.noise import NoiseModel
+
+Status = Literal["candidate", "confirmed", "rejected"]
+
+
+@dataclass(frozen=True, eq=False)
+class Detection:
+    pass_id: int
+    abeam: Pose
+    """The sensor's place and course at closest approach."""
+    range_m: float
+    score: float
+    """Signal-to-noise ratio, in amplitude."""
+    threshold: float
+    noise: NoiseModel
+
+
+@dataclass(frozen=True, eq=False)
+class Target:
+    id: int
+    status: Status
+    """A candidate until two passes have seen it and left is told from right."""
+    dipole: Dipole
+    covariance_m2: Floats
+    """Of east, north and depth. It does not span the mirror image."""
+    below_sensor_m: float
+    passes: int
+    score: float
+    """Signal-to-noise ratio over all passes, in amplitude."""
+    misfit: float
+    """RMS residual as a fraction of the fitted anomaly's RMS."""
+    course_deg: float
+    """Of the closest pass."""
+    mirror: Point | None
+    """Where else the target may be, if the passes cannot tell left from right."""
+
+    @property
+    def point(self) -> Point:
+        return Point(float(self.dipole.position_m[0]), float(self.dipole.position_m[1]))
+
+    @property
+    def position_sigma_m(self) -> float:
+        """Expected RMS horizontal error, with an even chance that the mirror is the truth."""
+        wrong_side_m2 = math.dist(self.point, self.mirror) ** 2 / 2 if self.mirror else 0.0
+        return math.sqrt(np.trace(self.covariance_m2[:2, :2]) + wrong_side_m2)

@@ -1,0 +1,62 @@
+"""On board: numbered, time-stamped blocks of samples in; a time-stamped, clean field out."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from findfix.arrays import Floats
+from findfix.magnetics.frontend import FrontEnd
+from findfix.params import param
+
+_MAX_FILLED_GAP_S = 2.0
+
+
+@dataclass(frozen=True)
+class StreamSettings:
+    cutoff_hz: float = param(2.5, doc="The low-pass filter's corner.", low=0.1, high=4)
+    min_step_nt: float = param(
+        1.0, doc="Sharp steps of this size or more, such as a modem's, are removed.", low=0.01
+    )
+
+
+class FieldStream:
+    """Lost samples keep their place as NaN. After a long loss the filters start again."""
+
+    def __init__(self, settings: StreamSettings) -> None:
+        self._settings = settings
+        self._front_end: FrontEnd | None = None
+        self._rate_hz = self._start_s = 0.0
+        self._first_index = self._next_index = self._earlier_steps = 0
+        self._blocks: list[Floats] = []
+        self._output: list[Floats] = []
+
+    @property
+    def steps_removed(self) -> int:
+        return self._earlier_steps + (self._front_end.steps.removed if self._front_end else 0)
+
+    def add(self, time_s: float, rate_hz: float, first_index: int, heads_nt: Floats) -> None:
+        lost = first_index - self._next_index
+        if rate_hz != self._rate_hz or not 0 <= lost <= _MAX_FILLED_GAP_S * rate_hz:
+            front_end = FrontEnd(rate_hz, self._settings.cutoff_hz, self._settings.min_step_nt)
+            self._filter()
+            self._output.append(np.array([[time_s, np.nan]]))
+            self._earlier_steps = self.steps_removed
+            self._front_end, self._rate_hz, self._first_index = front_end, rate_hz, first_index
+        elif lost:
+            self._blocks.append(np.full((lost, heads_nt.shape[1]), np.nan))
+        self._blocks.append(heads_nt)
+        self._next_index = first_index + len(heads_nt)
+        self._start_s = time_s - (first_index - self._first_index) / rate_hz
+
+    def take(self) -> tuple[Floats, Floats]:
+        """The times and fields that are ready."""
+        self._filter()
+        rows = np.concatenate([np.empty((0, 2)), *self._output])
+        self._output.clear()
+        return rows[:, 0], rows[:, 1]
+
+    def _filter(self) -> None:
+        if self._front_end and self._blocks:
+            index, field_nt = self._front_end.push(np.concatenate(self._blocks))
+            self._output.append(np.column_stack([self._start_s + index / self._rate_hz, field_nt]))
+            self._blocks.clear()

@@ -1,0 +1,94 @@
+"""What the BHV_Python plug-in and pPyBehaviors say to each other.
+
+The plug-in's source, BHV_Python.cpp, holds the other half of these formats.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+from findfix.helm.utility import Axis, Domain, Piece, Pieces
+from findfix.moos.message import Fields, Variable
+
+PYBHV_STATE = Variable(
+    "PYBHV_STATE",
+    "Each BHV_Python's state, on every helm iteration. `run` counts its completions.",
+    "name=survey,state=running,run=0,domain=course:0:359:360|speed:0:2.5:26",
+)
+PYBHV_UTILITY = Variable(
+    "PYBHV_UTILITY_<NAME>",
+    "A behaviour's utility. A piece is a first and last index for each variable, then a slope "
+    "for each, then a constant. `completed=RUN` in place of pieces ends that run.",
+    "time=1797724800.25,vars=speed,pieces=0:15:6.67:0|16:25:-6.67:200",
+)
+
+
+def utility_variable(behavior_name: str) -> str:
+    return PYBHV_UTILITY.name.replace("<NAME>", behavior_name.upper())
+
+
+@dataclass(frozen=True)
+class BehaviorState:
+    name: str
+    state: str
+    run: int
+    domain: Domain
+
+    def encode(self) -> str:
+        return f"name={self.name},state={self.state},run={self.run},domain={_axes(self.domain)}"
+
+    @staticmethod
+    @lru_cache(maxsize=256)
+    def decode(text: str) -> "BehaviorState":
+        fields = Fields(text)
+        domain = tuple(map(Axis.parse, fields["domain"].split("|")))
+        return BehaviorState(fields["name"], fields["state"], int(fields.number("run")), domain)
+
+
+@lru_cache(maxsize=8)
+def _axes(domain: Domain) -> str:
+    return "|".join(map(str, domain))
+
+
+@dataclass(frozen=True)
+class BehaviorOutput:
+    time_s: float
+    pieces: Pieces | None = None
+    completed_run: int | None = None
+
+    def encode(self) -> str:
+        text = f"time={self.time_s:.3f}"
+        if self.completed_run is not None:
+            text += f",completed={self.completed_run}"
+        return f"{text},{_encode_pieces(self.pieces)}" if self.pieces else text
+
+    @classmethod
+    def decode(cls, text: str) -> "BehaviorOutput":
+        fields = Fields(text)
+        return cls(
+            fields.number("time"),
+            _decode_pieces(fields["vars"], fields["pieces"]) if "pieces" in fields else None,
+            int(fields.number("completed")) if "completed" in fields else None,
+        )
+
+
+# A vehicle holding a line asks for the same few utilities over and over.
+@lru_cache(maxsize=256)
+def _encode_pieces(pieces: Pieces) -> str:
+    count = len(pieces.variables)
+    layout = ":".join(["%d"] * (2 * count) + ["%.7g"] * (count + 1))
+    rows = (layout % (*box.bounds, *box.slopes, box.constant) for box in pieces.boxes)
+    return f"vars={':'.join(pieces.variables)},pieces={'|'.join(rows)}"
+
+
+@lru_cache(maxsize=256)
+def _decode_pieces(names: str, text: str) -> Pieces:
+    variables = tuple(names.split(":"))
+    count = len(variables)
+    boxes = []
+    for row in text.split("|"):
+        numbers = row.split(":")
+        if len(numbers) != 3 * count + 1:
+            raise ValueError(f"a piece over {names} needs {3 * count + 1} numbers")
+        *slopes, constant = map(float, numbers[2 * count :])
+        boxes.append(Piece(tuple(map(int, numbers[: 2 * count])), tuple(slopes), constant))
+    return Pieces(variables, tuple(boxes))

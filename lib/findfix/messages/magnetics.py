@@ -1,0 +1,150 @@
+"""The variables of the magnetic search, from samples to targets."""
+
+import struct
+from collections.abc import Iterable
+from typing import NamedTuple, cast, get_args
+
+import numpy as np
+
+from findfix.arrays import Floats
+from findfix.geometry import Point, Pose
+from findfix.magnetics.dipole import Dipole, EarthField
+from findfix.magnetics.noise import NoiseModel
+from findfix.magnetics.readings import Readings
+from findfix.magnetics.results import Detection, Status, Target
+from findfix.moos.message import Fields, Value, Variable
+
+MAG_SAMPLES = Variable(
+    "MAG_SAMPLES",
+    "Binary, little-endian: version 1 (uint32), rate in Hz, index of the first sample (float64, "
+    "uint64), then two float64 fields in nT for each sample, NaN where a head has no reading. "
+    "The message's time is that of the first sample.",
+    "(binary)",
+)
+MAG_FIELD = Variable("MAG_FIELD", "The mean total field since the last post, nT.", "46451.27")
+MAG_PROFILE = Variable(
+    "MAG_PROFILE",
+    "The next readings of a straight pass, evenly spaced, each as "
+    "seconds-after-`time`:x:y:depth:altitude:nT. `end=true` closes the pass.",
+    "pass=17977248120,time=1797724812.0,end=false,rows=0.00:4.02:-9.61:17.00:3.01:46451.271|...",
+)
+MAG_DETECTION = Variable(
+    "MAG_DETECTION",
+    "A detection: the sensor's place and course at closest approach, the slant range, the score "
+    "and threshold as signal-to-noise ratios, and the noise model in use.",
+    "pass=17977248120,x=4.0,y=61.3,course=0.2,range=9.41,score=14.2,threshold=5.4,noise=...",
+)
+MAG_TARGET = Variable(
+    "MAG_TARGET",
+    "A target, each time its fit changes. `status` is candidate, confirmed or rejected. `moment` "
+    "is east:north:down in A m2, `covariance` the 3 x 3 of position in m2, `mass` a range in kg. "
+    "`mirror` is there while left and right cannot be told apart.",
+    "id=1,status=candidate,x=12.80,y=61.30,depth=20.60,below=3.55,moment=1.8:9.4:15.2,"
+    "mass=31:312,covariance=...,passes=1,score=14.2,misfit=0.05,course=0.2,mirror=-4.80:61.30",
+)
+MAG_EARTH_FIELD = Variable(
+    "MAG_EARTH_FIELD", "The ambient field that the fits assume: nT,inc,dec.", "46450,57.7,11"
+)
+MAG_REACQUIRE = Variable(
+    "MAG_REACQUIRE",
+    "Progress on a target: find, characterize, done or false_alarm.",
+    "id=1,phase=find",
+)
+
+_SAMPLES_HEAD = struct.Struct("<IdQ")
+
+
+class SampleBlock(NamedTuple):
+    rate_hz: float
+    first_index: int
+    field_nt: Floats
+
+    def encode(self) -> bytes:
+        head = _SAMPLES_HEAD.pack(1, self.rate_hz, self.first_index)
+        return head + self.field_nt.astype("<f8", copy=False).tobytes()
+
+    @classmethod
+    def decode(cls, value: Value) -> "SampleBlock":
+        if not isinstance(value, bytes) or len(value) <= _SAMPLES_HEAD.size:
+            raise ValueError("it is not a binary block of samples")
+        version, rate_hz, first_index = _SAMPLES_HEAD.unpack_from(value)
+        if version != 1 or (len(value) - _SAMPLES_HEAD.size) % 16 or not 1 <= rate_hz <= 1e5:
+            raise ValueError("the block is torn, or not of version 1")
+        field_nt = np.frombuffer(value, "<f8", offset=_SAMPLES_HEAD.size).reshape(-1, 2)
+        return cls(rate_hz, first_index, field_nt)
+
+
+def encode_profile(pass_id: int, readings: Readings, ended: bool) -> str:
+    start_s = round(readings.time_s[0], 2) if len(readings) else 0.0
+    rows = "|".join(
+        "{:.2f}:{:.3f}:{:.3f}:{:.3f}:{:.2f}:{:.4f}".format(time_s - start_s, *rest)
+        for time_s, *rest in readings.rows.tolist()
+    )
+    return f"pass={pass_id},time={start_s:.2f},end={str(ended).lower()},rows={rows}"
+
+
+def decode_profile(text: str) -> tuple[int, Readings, bool]:
+    fields = Fields(text)
+    cells = [row.split(":") for row in fields["rows"].split("|") if row]
+    if any(len(row) != 6 for row in cells):
+        raise ValueError("each of its rows should hold 6 numbers")
+    rows = np.array(cells, dtype=float).reshape(-1, 6)
+    if not np.isfinite(rows).all():
+        raise ValueError("it holds a value that is not finite")
+    rows[:, 0] += fields.number("time")
+    return int(fields["pass"]), Readings(rows), fields["end"] == "true"
+
+
+def _joined(numbers: Iterable[float], layout: str) -> str:
+    return ":".join(format(number, layout) for number in numbers)
+
+
+def encode_detection(detection: Detection) -> str:
+    east_m, north_m, course_deg = detection.abeam
+    return (
+        f"pass={detection.pass_id},x={east_m:.2f},y={north_m:.2f},course={course_deg:.1f},"
+        f"range={detection.range_m:.2f},score={detection.score:.1f},"
+        f"threshold={detection.threshold:.2f},noise={_joined(detection.noise, '.4g')}"
+    )
+
+
+def decode_detection(text: str) -> Detection:
+    fields = Fields(text)
+    range_m, score, threshold = map(fields.number, ("range", "score", "threshold"))
+    noise = NoiseModel(*fields.numbers("noise", len(NoiseModel._fields)))
+    if min(range_m, threshold, noise.spacing_m, noise.white) <= 0 or min(noise) < 0:
+        raise ValueError("its range, threshold and noise must be positive")
+    abeam = Pose(*map(fields.number, ("x", "y", "course")))
+    return Detection(int(fields["pass"]), abeam, range_m, score, threshold, noise)
+
+
+def encode_target(target: Target, earth: EarthField) -> str:
+    east_m, north_m, depth_m = target.dipole.position_m
+    text = (
+        f"id={target.id},status={target.status},x={east_m:.2f},y={north_m:.2f},"
+        f"depth={depth_m:.2f},below={target.below_sensor_m:.2f},"
+        f"moment={_joined(target.dipole.moment_am2, '.4g')},"
+        f"mass={_joined(earth.mass_range_kg(target.dipole.strength_am2), '.0f')},"
+        f"covariance={_joined(target.covariance_m2.flat, '.4g')},passes={target.passes},"
+        f"score={target.score:.1f},misfit={target.misfit:.3f},course={target.course_deg:.1f}"
+    )
+    return f"{text},mirror={_joined(target.mirror, '.2f')}" if target.mirror else text
+
+
+def decode_target(text: str) -> Target:
+    fields = Fields(text)
+    if fields["status"] not in get_args(Status):
+        raise ValueError(f"{fields['status']!r} is not a status")
+    position_m = np.array([fields.number(key) for key in ("x", "y", "depth")])
+    return Target(
+        id=int(fields["id"]),
+        status=cast(Status, fields["status"]),
+        dipole=Dipole(position_m, np.array(fields.numbers("moment", 3))),
+        covariance_m2=np.reshape(fields.numbers("covariance", 9), (3, 3)),
+        below_sensor_m=fields.number("below"),
+        passes=int(fields["passes"]),
+        score=fields.number("score"),
+        misfit=fields.number("misfit"),
+        course_deg=fields.number("course"),
+        mirror=Point(*fields.numbers("mirror", 2)) if "mirror" in fields else None,
+    )

@@ -1,0 +1,72 @@
+"""The simulated truth. Only simulators and scoring may import this."""
+
+from typing import NamedTuple
+
+from findfix.moos.message import Fields, Variable
+
+SIM_VEHICLE = Variable(
+    "SIM_VEHICLE",
+    "The vehicle's true state, at the message's time.",
+    "x=24.012,y=-103.480,depth=17.004,heading=352.41,rpm=1461",
+)
+SIM_SEABED = Variable(
+    "SIM_SEABED",
+    "The true seabed: its depth at the origin, and its slope to the east and north.",
+    "depth=20,east=0.02,north=0.005",
+)
+SIM_TARGET = Variable(
+    "SIM_TARGET",
+    "A true target, posted once.",
+    "id=1,x=61.20,y=-40.90,depth=21.40,moment=18,remanent=false",
+)
+
+
+class TrueVehicle(NamedTuple):
+    east_m: float
+    north_m: float
+    depth_m: float
+    heading_deg: float
+    thruster_rpm: float
+
+    def encode(self) -> str:
+        return "x={:.4f},y={:.4f},depth={:.4f},heading={:.3f},rpm={:.1f}".format(*self)
+
+    @classmethod
+    def decode(cls, text: str) -> "TrueVehicle":
+        return cls(*map(Fields(text).number, ("x", "y", "depth", "heading", "rpm")))
+
+
+class Seabed(NamedTuple):
+    depth_m: float
+    east_slope: float
+    north_slope: float
+
+    def depth_at(self, east_m: float, north_m: float) -> float:
+        return self.depth_m + self.east_slope * east_m + self.north_slope * north_m
+
+    def encode(self) -> str:
+        return "depth={:g},east={:g},north={:g}".format(*self)
+
+    @classmethod
+    def decode(cls, text: str) -> "Seabed":
+        return cls(*map(Fields(text).number, ("depth", "east", "north")))
+
+
+class TrueTarget(NamedTuple):
+    id: int
+    east_m: float
+    north_m: float
+    depth_m: float
+    moment_am2: float
+    remanent: bool
+
+    def encode(self) -> str:
+        numbers = "id={},x={:.3f},y={:.3f},depth={:.3f},moment={:g}".format(*self)
+        return f"{numbers},remanent={str(self.remanent).lower()}"
+
+    @classmethod
+    def decode(cls, text: str) -> "TrueTarget":
+        fields = Fields(text)
+        east_m, north_m, depth_m, moment_am2 = map(fields.number, ("x", "y", "depth", "moment"))
+        remanent = fields["remanent"] == "true"
+        return cls(int(fields.number("id")), east_m, north_m, depth_m, moment_am2, remanent)

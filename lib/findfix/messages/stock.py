@@ -1,0 +1,37 @@
+"""Variables that MOOS-IvP itself defines, and the two that start and end our missions."""
+
+from findfix.moos.message import Variable
+
+APPCAST = Variable("APPCAST", "Status, events and warnings.", "proc=pMagDetect!@#iter=12!@#...")
+APPCAST_REQ = Variable(
+    "APPCAST_REQ", "A viewer asks for appcasts.", "node=all,app=all,duration=3,key=uMAC,thresh=any"
+)
+
+NAV_X = Variable("NAV_X", "Metres east of the origin.", "24.1")
+NAV_Y = Variable("NAV_Y", "Metres north of the origin.", "-103.5")
+NAV_LAT = Variable("NAV_LAT", "Latitude, degrees.", "32.866067")
+NAV_LONG = Variable("NAV_LONG", "Longitude, degrees.", "-117.264742")
+NAV_DEPTH = Variable("NAV_DEPTH", "Depth, m.", "17.0")
+NAV_ALTITUDE = Variable("NAV_ALTITUDE", "Height above the seabed, m; only with bottom lock.", "3.0")
+NAV_HEADING = Variable("NAV_HEADING", "Degrees clockwise from true north.", "352.4")
+NAV_SPEED = Variable("NAV_SPEED", "Forward speed, m/s.", "1.5")
+NAV_PITCH = Variable("NAV_PITCH", "Pitch in radians, as in MOOS-IvP.", "-0.02")
+NAV_ROLL = Variable("NAV_ROLL", "Roll in radians, as in MOOS-IvP.", "0.01")
+
+DESIRED_HEADING = Variable("DESIRED_HEADING", "The helm's heading, degrees.", "352")
+DESIRED_SPEED = Variable("DESIRED_SPEED", "The helm's speed, m/s.", "1.5")
+DESIRED_DEPTH = Variable("DESIRED_DEPTH", "The helm's depth, m.", "17")
+IVPHELM_STATE = Variable("IVPHELM_STATE", "The helm's heartbeat.", "DRIVE")
+IVPHELM_ALLSTOP = Variable("IVPHELM_ALLSTOP", "Why the helm has stopped, or clear.", "clear")
+MOOS_MANUAL_OVERRIDE = Variable("MOOS_MANUAL_OVERRIDE", "false lets the helm drive.", "false")
+BHV_WARNING = Variable("BHV_WARNING", "A behaviour's warning.", "survey: no utility from Python")
+
+NODE_REPORT = Variable("NODE_REPORT", "A vehicle's or contact's state.", "NAME=remus,X=24,Y=-103")
+NODE_REPORT_LOCAL = Variable("NODE_REPORT_LOCAL", "Our own state.", "NAME=remus,X=24,Y=-103")
+
+VIEW_POINT = Variable("VIEW_POINT", "A point for pMarineViewer.", "x=10,y=-40,label=detection_1")
+VIEW_SEGLIST = Variable("VIEW_SEGLIST", "Lines for pMarineViewer.", "pts={0,0:0,90},label=survey")
+VIEW_MARKER = Variable("VIEW_MARKER", "A marker for pMarineViewer.", "x=10,y=-40,label=target_1")
+
+DEPLOY = Variable("DEPLOY", "true starts the mission.", "true")
+MISSION_COMPLETE = Variable("MISSION_COMPLETE", "true ends `findfix run`.", "true")

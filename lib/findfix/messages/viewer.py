@@ -1,0 +1,29 @@
+"""Shapes for pMarineViewer. A shape replaces the last one that had its label."""
+
+from collections.abc import Iterable
+
+
+def point(label: str, east_m: float, north_m: float, color: str, size: int = 6) -> str:
+    return (
+        f"x={east_m:.2f},y={north_m:.2f},label={label},label_color=invisible,"
+        f"vertex_color={color},vertex_size={size}"
+    )
+
+
+def seglist(label: str, points: Iterable[tuple[float, float]], color: str) -> str:
+    corners = ":".join(f"{east_m:.1f},{north_m:.1f}" for east_m, north_m in points)
+    return (
+        f"pts={{{corners}}},label={label},label_color=invisible,"
+        f"edge_color={color},edge_size=1,vertex_size=0"
+    )
+
+
+def marker(label: str, east_m: float, north_m: float, color: str, text: str) -> str:
+    return (
+        f"x={east_m:.2f},y={north_m:.2f},label={label},msg={text},"
+        f"type=diamond,primary_color={color},width=4"
+    )
+
+
+def erased(shape: str) -> str:
+    return shape + ",active=false"

@@ -1,0 +1,1 @@
+"""MOOS for Python apps: mission files, MOOSDB clients and the app base."""

@@ -1,0 +1,194 @@
+"""The base of every findfix app. The same class runs as a process and embedded."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, ClassVar, Generic, Protocol, SupportsFloat, TypeVar
+
+from findfix.devices.links import Network
+from findfix.errors import describe_exception
+from findfix.messages.stock import APPCAST, APPCAST_REQ
+from findfix.moos.appcast import AppCast, AppCastRequests
+from findfix.moos.message import Message, Variable
+from findfix.moos.mission_file import MissionFile
+from findfix.params import configure, fold, param
+
+_APPCAST_INTERVAL_REAL_S = 0.4
+# Every MOOS app accepts these; they tune things that our apps do not have.
+_STOCK_KEYS = frozenset(
+    {
+        *("commstick", "maxapptick", "iteratemode", "termreportinterval", "applogging"),
+        *("maxappcastevents", "maxappcastrunwarnings"),
+    }
+)
+
+
+@dataclass(frozen=True)
+class AppConfig:
+    app_tick: float = param(4.0, doc="Iterations per second.", low=0.01, high=1000)
+
+
+class Port(Protocol):
+    """An app's connection to its MOOSDB, real or embedded."""
+
+    def now_s(self) -> float: ...
+    def subscribe(self, name: str) -> None: ...
+    def post(self, message: Message) -> None: ...
+
+
+@dataclass(frozen=True)
+class Context:
+    """All that an app is given of the world."""
+
+    alias: str
+    mission: MissionFile
+    port: Port
+    network: Network
+    folder: Path
+    """Where relative paths of output files start."""
+    embedded: bool = False
+
+
+ConfigT = TypeVar("ConfigT", bound=AppConfig)
+_Method = TypeVar("_Method", bound=Callable[[Any, Message], None])
+
+
+def on(*variables: Variable) -> Callable[[_Method], _Method]:
+    """Subscribe to `variables`, and hand their mail to the decorated method."""
+
+    def mark(method: _Method) -> _Method:
+        method.__dict__["variables"] = variables
+        return method
+
+    return mark
+
+
+class App(Generic[ConfigT]):
+    """Subclasses set the class attributes, and override `start`, `iterate`, `report`, `stop`.
+
+    A handler that raises ValueError has met bad mail. That, like any other exception in a
+    handler or in `iterate`, becomes a run warning, and the app carries on.
+    """
+
+    program: ClassVar[str]
+    config_class: type[ConfigT]
+    publishes: ClassVar[tuple[Variable, ...]] = ()
+
+    def __init__(self, context: Context) -> None:
+        self.context = context
+        mission, alias = context.mission, context.alias
+        settings = mission.settings_for(alias, self.config_class)
+        self.config, problems = configure(
+            self.config_class,
+            [setting for setting in settings if self.reads(setting.key)],
+            f"{mission.path}: {alias}",
+        )
+        if mission.block(alias) is None:
+            problems.append(f"{mission.path}: no block named {alias}, so defaults are in use")
+        self.community = mission.globals.community
+        self.appcast = AppCast(alias, self.community, problems)
+        self.iteration = 0
+        self.started_s = self.now_s
+        self._appcast_interval_s = _APPCAST_INTERVAL_REAL_S * mission.globals.moos_time_warp
+        self._appcast_due_s = 0.0
+        self._requests = AppCastRequests(alias, self.community)
+        self._handlers: dict[str, list[Callable[[Message], None]]] = {}
+        for variable, method_name in self.subscriptions():
+            self.listen(variable.name, getattr(self, method_name))
+        self.start()
+
+    @classmethod
+    def reads(cls, key: str) -> bool:
+        """Whether a key of the app's block is the app's to understand."""
+        return fold(key) not in _STOCK_KEYS
+
+    @classmethod
+    def subscriptions(cls) -> list[tuple[Variable, str]]:
+        """Each variable that the class subscribes to, with the name of its handler."""
+        return [
+            (variable, name)
+            for owner in cls.__mro__
+            for name, member in vars(owner).items()
+            for variable in getattr(member, "variables", ())
+        ]
+
+    def start(self) -> None:
+        """Called once, with `config` set."""
+
+    def iterate(self) -> None:
+        """Called AppTick times a second."""
+
+    def report(self) -> str:
+        """The status text of the appcast."""
+        return ""
+
+    def stop(self) -> None:
+        """Called once, before the app exits. It may still post."""
+
+    @property
+    def now_s(self) -> float:
+        return self.context.port.now_s()
+
+    def listen(self, name: str, handler: Callable[[Message], None]) -> None:
+        """Subscribe to a variable whose name is only known at run time."""
+        self._handlers.setdefault(name, []).append(handler)
+        self.context.port.subscribe(name)
+
+    def post(
+        self,
+        variable: Variable | str,
+        value: str | bytes | SupportsFloat,
+        time_s: float | None = None,
+    ) -> None:
+        name = variable if isinstance(variable, str) else variable.name
+        payload = value if isinstance(value, str | bytes) else float(value)
+        stamp_s = self.now_s if time_s is None else time_s
+        self.context.port.post(Message(name, payload, stamp_s, self.context.alias, self.community))
+
+    def event(self, text: str) -> None:
+        self.appcast.events.append(f"[{self.now_s - self.started_s:.2f}]: {text}")
+
+    def warn_while(self, topic: str, problem: str | None) -> None:
+        """Show a run warning for as long as there is a `problem`; None or "" withdraws it."""
+        if not problem:
+            self.appcast.retract(topic)
+        elif self.appcast.run_warnings.get(topic, (0, ""))[1] != problem:
+            self.appcast.warn(topic, problem)
+
+    def deliver(self, message: Message) -> None:
+        """The runner's way in for mail."""
+        for handler in self._handlers.get(message.name, ()):
+            try:
+                handler(message)
+            except ValueError as error:
+                self.appcast.warn(message.name, f"Ignored {message.name}: {error}")
+            except Exception as error:
+                self.appcast.warn(message.name, describe_exception(error))
+
+    def tick(self) -> None:
+        """The runner's way in for an iteration."""
+        self.iteration += 1
+        try:
+            self.iterate()
+        except Exception as error:
+            self.appcast.warn("iterate", describe_exception(error))
+        now_s = self.now_s
+        if now_s >= self._appcast_due_s and (
+            self.appcast.changed or self._requests.want_every_report(now_s)
+        ):
+            self._appcast_due_s = now_s + self._appcast_interval_s
+            self.appcast.changed = False
+            self.post(APPCAST, self.appcast.encode(self.iteration, self._safe_report()))
+
+    def _safe_report(self) -> str:
+        try:
+            return self.report()
+        except Exception as error:
+            return describe_exception(error)
+
+    @on(APPCAST_REQ)
+    def _on_appcast_request(self, message: Message) -> None:
+        self._requests.add(message.text, self.now_s)
+
+
+AppClass = type[App[Any]]

@@ -1,0 +1,75 @@
+"""The CSV and GeoJSON files that commands write."""
+
+import csv
+import json
+import math
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+from findfix.magnetics.dipole import EarthField
+from findfix.magnetics.results import Target
+
+Cell = float | int | str | None
+Row = dict[str, Any]
+ToGeodetic = Callable[[float, float], tuple[float, float]]
+
+TARGET_COLUMNS = (
+    *("id", "east_m", "north_m", "lat_deg", "lon_deg", "below_sensor_m", "moment_am2"),
+    *("mass_min_kg", "mass_max_kg", "position_sigma_m", "passes", "score", "status"),
+    *("moment_east_am2", "moment_north_am2", "moment_down_am2", "depth_m", "depth_sigma_m"),
+    *("mirror_east_m", "mirror_north_m", "misfit"),
+)
+
+
+def write_csv(path: Path, columns: Sequence[str], rows: Iterable[Sequence[Cell]]) -> None:
+    """None and NaN are written as empty cells."""
+    with path.open("w", newline="", encoding="utf-8") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(columns)
+        writer.writerows(
+            [None if isinstance(cell, float) and math.isnan(cell) else cell for cell in row]
+            for row in rows
+        )
+
+
+def significant(value: float, digits: int = 3) -> float:
+    return float(f"{value:.{digits}g}")
+
+
+def target_row(target: Target, earth: EarthField, to_geodetic: ToGeodetic | None) -> Row:
+    cells: list[Cell] = [
+        target.id,
+        *(round(metres, 2) for metres in target.point),
+        *((round(d, 7) for d in to_geodetic(*target.point)) if to_geodetic else (None, None)),
+        round(target.below_sensor_m, 2),
+        significant(target.dipole.strength_am2),
+        *map(significant, earth.mass_range_kg(target.dipole.strength_am2)),
+        significant(target.position_sigma_m, 2),
+        target.passes,
+        round(target.score, 1),
+        target.status,
+        *map(significant, target.dipole.moment_am2),
+        round(float(target.dipole.position_m[2]), 2),
+        significant(math.sqrt(target.covariance_m2[2, 2]), 2),
+        *((round(metres, 2) for metres in target.mirror) if target.mirror else (None, None)),
+        round(target.misfit, 3),
+    ]
+    return dict(zip(TARGET_COLUMNS, cells, strict=True))
+
+
+def write_targets(folder: Path, rows: list[Row], georeferenced: bool) -> None:
+    write_csv(folder / "targets.csv", TARGET_COLUMNS, (list(row.values()) for row in rows))
+    geojson = folder / "targets.geojson"
+    if not georeferenced:
+        geojson.unlink(missing_ok=True)
+        return
+    features = [
+        {
+            "type": "Feature",
+            "geometry": {"type": "Point", "coordinates": [row["lon_deg"], row["lat_deg"]]},
+            "properties": row,
+        }
+        for row in rows
+    ]
+    geojson.write_text(json.dumps({"type": "FeatureCollection", "features": features}, indent=1))

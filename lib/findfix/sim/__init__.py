@@ -1,0 +1,1 @@
+"""Simulated hardware and scoring: the only code that sees the truth."""

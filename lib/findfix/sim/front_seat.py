@@ -1,0 +1,125 @@
+"""A REMUS's own computer: it speaks RECON, and takes the vehicle back when the payload fails."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from findfix.devices import recon
+from findfix.geodesy import LocalFrame
+from findfix.geometry import Point, Pose
+from findfix.messages.sim import Seabed, TrueVehicle
+from findfix.params import param
+from findfix.sim.kinematics import RPM_PER_MPS, GaussMarkov, Goals, KinematicVehicle
+
+_NAV_ERROR_MEMORY_S = 300.0
+_DEPTH_SIGMA_M, _ALTITUDE_SIGMA_M, _HEADING_SIGMA_DEG, _SPEED_SIGMA_MPS = 0.01, 0.03, 0.05, 0.01
+_MIN_ALTITUDE_M = 1.0
+
+
+@dataclass(frozen=True)
+class VehicleSettings:
+    start: Point = param(Point(0.0, 0.0), doc="Where the vehicle starts, as east,north.")
+    start_heading_deg: float = param(0.0, doc="Its heading there.", low=-360, high=360)
+    current_mps: Point = param(Point(0.0, 0.0), doc="The water's velocity, as east,north.")
+    seabed_depth_m: float = param(20.0, doc="Depth of the seabed at the origin.", low=1)
+    seabed_slope: Point = param(
+        Point(0.0, 0.0), doc="Metres deeper for each metre to the east, and to the north."
+    )
+    bottom_lock_m: float = param(30.0, doc="Altitude is unknown above this.", low=0)
+    nav_error_m: float = param(
+        0.1, doc="RMS of the slow wander in reported position, on each axis.", low=0
+    )
+    watchdog_s: float = param(
+        5.0, doc="The vehicle takes control back after this long with no message.", low=0.1
+    )
+
+
+class FrontSeat:
+    """Without the payload in control it stops the thruster and floats up.
+
+    A real vehicle carries on with its own mission instead.
+    """
+
+    def __init__(
+        self, settings: VehicleSettings, frame: LocalFrame, rng: np.random.Generator
+    ) -> None:
+        self.seabed = Seabed(settings.seabed_depth_m, *settings.seabed_slope)
+        start = Pose(*settings.start, settings.start_heading_deg % 360.0)
+        self.vehicle = KinematicVehicle(start, settings.current_mps, rng)
+        self.payload_drives = False
+        self.watchdog_trips = 0
+        self._settings, self._frame, self._rng = settings, frame, rng
+        self._goals = Goals(start.heading_deg)
+        self._quiet_s = 0.0
+        self._deployed = False
+        self._nav_errors = [
+            GaussMarkov(settings.nav_error_m, _NAV_ERROR_MEMORY_S, rng) for _ in range(2)
+        ]
+
+    @property
+    def truth(self) -> TrueVehicle:
+        v = self.vehicle
+        return TrueVehicle(v.east_m, v.north_m, v.depth_m, v.heading_deg, v.thruster_rpm)
+
+    def receive(self, body: str, unix_s: float) -> str | None:
+        """Act on one message, and give the reply if there is one."""
+        self._quiet_s = 0.0
+        if body == recon.TAKE_CONTROL:
+            self.payload_drives = self._deployed = True
+        elif body == recon.RELEASE_CONTROL:
+            self._take_back()
+        elif body == recon.TIME_QUERY:
+            return recon.time_reply(unix_s)
+        elif recon.is_command(body):
+            quantity, value = recon.decode_command(body)
+            if quantity == "thruster_rpm":
+                quantity, value = "speed_mps", value / RPM_PER_MPS
+            if self.payload_drives:
+                setattr(self._goals, quantity, value)
+                return body
+        return None
+
+    def step(self, step_s: float) -> None:
+        self._quiet_s += step_s
+        if self.payload_drives and self._quiet_s > self._settings.watchdog_s:
+            self.watchdog_trips += 1
+            self._take_back()
+        # Until its first command it is held at the launch point, as it would be by hand.
+        if self._deployed:
+            goals, vehicle = self._goals, self.vehicle
+            deepest_m = self.seabed.depth_at(vehicle.east_m, vehicle.north_m) - _MIN_ALTITUDE_M
+            safe = Goals(goals.heading_deg, goals.speed_mps, min(goals.depth_m, deepest_m))
+            vehicle.step(safe, step_s)
+            for error in self._nav_errors:
+                error.step(step_s)
+
+    def state(self, unix_s: float) -> recon.State:
+        """The state as the vehicle's own sensors measure it."""
+        vehicle, goals = self.vehicle, self._goals
+        depth, altitude, heading, speed = self._rng.standard_normal(4).tolist()
+        altitude_m = self.seabed.depth_at(vehicle.east_m, vehicle.north_m) - vehicle.depth_m
+        east_error, north_error = self._nav_errors
+        has_lock = altitude_m <= self._settings.bottom_lock_m
+        return recon.State(
+            unix_s % 86_400,
+            *self._frame.to_geodetic(
+                vehicle.east_m + east_error.value, vehicle.north_m + north_error.value
+            ),
+            depth_m=vehicle.depth_m + _DEPTH_SIGMA_M * depth,
+            depth_goal_m=goals.depth_m,
+            altitude_m=altitude_m + _ALTITUDE_SIGMA_M * altitude if has_lock else None,
+            pitch_deg=math.degrees(vehicle.pitch_rad),
+            roll_deg=0.0,
+            thruster_rpm=vehicle.thruster_rpm,
+            thruster_goal_rpm=goals.speed_mps * RPM_PER_MPS,
+            speed_mps=vehicle.speed_mps + _SPEED_SIGMA_MPS * speed,
+            heading_deg=(vehicle.heading_deg + _HEADING_SIGMA_DEG * heading) % 360.0,
+            heading_rate_dps=vehicle.turn_rate_dps,
+            heading_goal_deg=goals.heading_deg,
+            mode=recon.MODE_PAYLOAD_DRIVES if self.payload_drives else recon.MODE_IN_MISSION,
+        )
+
+    def _take_back(self) -> None:
+        self.payload_drives = False
+        self._goals = Goals(self.vehicle.heading_deg)

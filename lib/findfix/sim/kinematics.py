@@ -1,0 +1,79 @@
+"""A vehicle that follows heading, speed and depth goals with the lags and limits of a REMUS 100."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from findfix.geometry import Point, Pose, direction, wrap_deg
+
+RPM_PER_MPS = 1500 / 1.54
+_MAX_SPEED_MPS = 2.5
+_LEAST_TURN_RADIUS_M = 6.0
+_MAX_PITCH_RAD = math.radians(20)
+_HEADING_GAIN_PER_S = 0.7
+_DEPTH_GAIN_PER_S = 0.25
+_TURN_LAG_S, _PITCH_LAG_S, _SPEED_LAG_S = 0.4, 1.0, 3.0
+_STALL_MPS, _FLOAT_MPS = 0.5, 0.1
+_YAW_GUST_DPS, _YAW_GUST_S = 0.3, 2.0
+
+
+@dataclass
+class Goals:
+    heading_deg: float
+    speed_mps: float = 0.0
+    depth_m: float = 0.0
+
+
+class GaussMarkov:
+    """A random wander with a set size and memory."""
+
+    def __init__(self, sigma: float, memory_s: float, rng: np.random.Generator) -> None:
+        self._sigma, self._memory_s, self._rng = sigma, memory_s, rng
+        self.value = sigma * rng.standard_normal()
+
+    def step(self, step_s: float) -> float:
+        kept = math.exp(-step_s / self._memory_s)
+        fresh = self._sigma * math.sqrt(1 - kept**2) * self._rng.standard_normal()
+        self.value = kept * self.value + fresh
+        return self.value
+
+
+class KinematicVehicle:
+    def __init__(self, start: Pose, current_mps: Point, rng: np.random.Generator) -> None:
+        self.east_m, self.north_m, self.heading_deg = start
+        self.depth_m = self.speed_mps = self.pitch_rad = self.turn_rate_dps = 0.0
+        self._current_mps = current_mps
+        self._yaw_gust_dps = GaussMarkov(_YAW_GUST_DPS, _YAW_GUST_S, rng)
+
+    @property
+    def thruster_rpm(self) -> float:
+        return self.speed_mps * RPM_PER_MPS
+
+    def step(self, goals: Goals, step_s: float) -> None:
+        wanted_mps = _clip(goals.speed_mps, 0.0, _MAX_SPEED_MPS)
+        self.speed_mps += (wanted_mps - self.speed_mps) * step_s / _SPEED_LAG_S
+
+        most_dps = math.degrees(self.speed_mps / _LEAST_TURN_RADIUS_M)
+        wanted_dps = _HEADING_GAIN_PER_S * wrap_deg(goals.heading_deg - self.heading_deg)
+        wanted_dps = _clip(wanted_dps, -most_dps, most_dps) + self._yaw_gust_dps.step(step_s)
+        self.turn_rate_dps += (wanted_dps - self.turn_rate_dps) * step_s / _TURN_LAG_S
+        self.heading_deg = (self.heading_deg + self.turn_rate_dps * step_s) % 360.0
+
+        # It is slightly buoyant: without way on, the fins cannot hold it down.
+        stalled = self.speed_mps < _STALL_MPS
+        rise_mps = _DEPTH_GAIN_PER_S * (self.depth_m - goals.depth_m)
+        wanted_rad = 0.0 if stalled else rise_mps / self.speed_mps
+        wanted_rad = _clip(wanted_rad, -_MAX_PITCH_RAD, _MAX_PITCH_RAD)
+        self.pitch_rad += (wanted_rad - self.pitch_rad) * step_s / _PITCH_LAG_S
+        rise_mps = self.speed_mps * math.sin(self.pitch_rad) + _FLOAT_MPS * stalled
+        self.depth_m = max(self.depth_m - rise_mps * step_s, 0.0)
+
+        east, north = direction(self.heading_deg)
+        level_mps = self.speed_mps * math.cos(self.pitch_rad)
+        self.east_m += (level_mps * east + self._current_mps.east) * step_s
+        self.north_m += (level_mps * north + self._current_mps.north) * step_s
+
+
+def _clip(value: float, low: float, high: float) -> float:
+    return max(low, min(high, value))

@@ -1,0 +1,1 @@
+"""Reads recorded magnetometer surveys and finds the targets in them."""

@@ -1,0 +1,177 @@
+"""From files' records to evenly spaced straight passes, and detector settings that suit them."""
+
+import math
+from collections import Counter
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from findfix.arrays import Flags, Floats, true_runs
+from findfix.errors import InputError
+from findfix.magnetics.anderson import MIN_SAMPLES
+from findfix.magnetics.detector import MAX_RANGE_RATIO, MIN_RANGE_SPACINGS, DetectorSettings
+from findfix.magnetics.heading_error import HeadingError
+from findfix.magnetics.passes import PassCutter
+from findfix.magnetics.readings import Readings
+from findfix.magnetics.steps import StepRemover
+from findfix.survey import cleaning, splitting
+from findfix.survey.placing import Georeference, place
+from findfix.survey.record import Record
+
+_ASSUMED_ALTITUDE_M = 3.0
+_STEPS_SHOW_ALTITUDES = 1 / 12
+_MIN_STEP_NT = 1.0
+# The columns of Readings, and then the heading.
+_TIME, _DEPTH, _ALTITUDE, _FIELD, _HEADING = 0, 3, 4, 5, 6
+_PLACE = slice(1, 3)
+
+
+@dataclass(frozen=True)
+class Survey:
+    passes: list[Readings]
+    tracks: list[Floats]
+    settings: DetectorSettings
+    georeference: Georeference | None
+    level_nt: float
+    altitude_is_known: bool
+    notes: list[str]
+
+
+def prepare(records: list[Record], altitude_m: float | None, settings: DetectorSettings) -> Survey:
+    """`altitude_m` overrides the files'. The ranges in `settings` are replaced to suit."""
+    notes = [f"{record.path.name}: {note}" for record in records for note in record.notes]
+    counts: Counter[str] = Counter()
+    points, georeference = place(records)
+    tables = [_rows(r, p, altitude_m, counts) for r, p in zip(records, points, strict=True)]
+    names = ", ".join(str(record.path) for record in records)
+    everything = np.concatenate(tables)
+    if len(everything) < 2 * MIN_SAMPLES:
+        raise InputError(f"{names}: only {len(everything)} usable readings, too few to search")
+    altitude_is_known = bool(np.isfinite(everything[:, _ALTITUDE]).any())
+    usual_m = max(_ASSUMED_ALTITUDE_M, 3 * splitting.step_m(everything[:, _PLACE]))
+    if altitude_is_known:
+        usual_m = float(np.nanmedian(everything[:, _ALTITUDE]))
+    else:
+        notes.append(f"No altitude given: assumed {usual_m:.3g} m. Set it with --altitude.")
+    stretches = [
+        cleaned
+        for record, rows in zip(records, tables, strict=True)
+        for stretch in cleaning.unbroken_stretches(rows, record.time_s is not None, usual_m, counts)
+        if len(cleaned := _cleaned(stretch, usual_m, counts)) >= MIN_SAMPLES
+    ]
+    passes: list[Readings] = []
+    if stretches and (step_m := _usual_step_m(stretches)) > 0:
+        settings, passes = _passes(stretches, step_m, usual_m, settings, counts)
+    if not passes:
+        raise InputError(f"{names}: the track has no straight pass long enough to search")
+    notes += [f"Removed {count} {what}." for what, count in counts.items() if count]
+    tracks = [stretch[:, _PLACE] for stretch in stretches]
+    level_nt = float(np.median(everything[:, _FIELD]))
+    return Survey(passes, tracks, settings, georeference, level_nt, altitude_is_known, notes)
+
+
+def _rows(
+    record: Record, points_m: Floats, altitude_m: float | None, counts: Counter[str]
+) -> Floats:
+    """The record's usable readings, in time order."""
+    unknown = np.full(len(points_m), np.nan)
+    altitudes_m = unknown if record.altitude_m is None else record.altitude_m
+    if altitude_m:
+        altitudes_m = np.full(len(points_m), altitude_m)
+    rows = np.column_stack(
+        [
+            np.arange(float(len(points_m))) if record.time_s is None else record.time_s,
+            points_m,
+            unknown if record.depth_m is None else record.depth_m,
+            np.where(altitudes_m > 0, altitudes_m, np.nan),
+            cleaning.without_dropouts(record.field_nt, counts),
+            unknown if record.heading_deg is None else record.heading_deg,
+        ]
+    )
+    rows = rows[np.isfinite(rows[:, _FIELD])]
+    placed = np.isfinite(rows[:, :3]).all(axis=1)
+    counts["readings with no time or position"] += int(np.sum(~placed))
+    rows = rows[placed]
+    intervals_s = np.diff(rows[:, _TIME])
+    # A clock that restarts now and then keeps its file order; any other disorder is sorted out.
+    if np.sum(intervals_s < 0) > 0.02 * len(rows):
+        rows = rows[np.argsort(rows[:, _TIME], kind="stable")]
+    return rows
+
+
+def _cleaned(rows: Floats, altitude_m: float, counts: Counter[str]) -> Floats:
+    rows = rows.copy()
+    index = np.arange(len(rows))
+    for column, default in ((_ALTITUDE, altitude_m), (_DEPTH, np.nan), (_HEADING, np.nan)):
+        known = np.isfinite(rows[:, column])
+        values = rows[known, column]
+        values = np.unwrap(values, period=360) if column == _HEADING else values
+        rows[:, column] = np.interp(index, index[known], values) if known.any() else default
+    rows[:, _PLACE] = splitting.filled_positions(rows[:, _PLACE])
+    spikes = cleaning.find_spikes(rows[:, _FIELD])
+    counts["steps and spikes"] += int(spikes.sum())
+    rows[spikes, _FIELD] = np.interp(index[spikes], index[~spikes], rows[~spikes, _FIELD])
+    return cleaning.slowed(rows, counts)
+
+
+def _usual_step_m(stretches: list[Floats]) -> float:
+    steps_m = [splitting.step_m(rows[:, _PLACE]) for rows in stretches]
+    return float(np.median(np.repeat(steps_m, [len(rows) for rows in stretches])))
+
+
+def _passes(
+    stretches: list[Floats],
+    step_m: float,
+    altitude_m: float,
+    settings: DetectorSettings,
+    counts: Counter[str],
+) -> tuple[DetectorSettings, list[Readings]]:
+    reach = max(round(altitude_m / step_m), 3)
+    heading_error = HeadingError()
+    has_depth = all(np.isfinite(rows[0, _DEPTH]) for rows in stretches)
+    for rows in stretches:
+        rows[:, 1:_FIELD] = splitting.smoothed(rows[:, 1:_FIELD], reach)
+        if not has_depth:
+            rows[:, _DEPTH] = -rows[:, _ALTITUDE]
+        if step_m < _STEPS_SHOW_ALTITUDES * altitude_m:
+            rows[:, _FIELD] = _without_steps(rows[:, _FIELD], counts)
+        if np.isfinite(rows[0, _HEADING]):
+            heading_error.observe(rows[:, _TIME], rows[:, _HEADING], rows[:, _FIELD])
+    heading_error.refit()
+    flags = splitting.straight_flags([splitting.turns_deg(r[:, _PLACE], reach) for r in stretches])
+    counts["readings in turns"] += sum(int(np.sum(~straight)) for straight in flags)
+    settings = _suited(settings, stretches, flags, step_m, altitude_m)
+    passes, cutter = [], PassCutter(settings.spacing_m)
+    for rows, straight in zip(stretches, flags, strict=True):
+        field_nt = rows[:, _FIELD] - np.nan_to_num(heading_error.error_nt(rows[:, _HEADING]))
+        field_nt = splitting.smoothed(field_nt, int(settings.spacing_m / step_m))
+        parts = cutter.push(Readings(rows).with_field(field_nt), straight) + cutter.end_pass()
+        passes += [part.readings for part in parts if len(part.readings) >= 2 * MIN_SAMPLES]
+    return settings, passes
+
+
+def _without_steps(field_nt: Floats, counts: Counter[str]) -> Floats:
+    remover = StepRemover(_MIN_STEP_NT, core=2, side=5, max_gap=0)
+    field_nt = np.concatenate([remover.push(field_nt), remover.flush()])
+    counts["steps and spikes"] += remover.removed
+    return field_nt
+
+
+def _suited(
+    settings: DetectorSettings,
+    stretches: list[Floats],
+    flags: list[Flags],
+    step_m: float,
+    altitude_m: float,
+) -> DetectorSettings:
+    """Ranges from just under the altitude to beyond the middle between lanes."""
+    runs = [
+        rows[run, _PLACE]
+        for rows, straight in zip(stretches, flags, strict=True)
+        for run in true_runs(straight)
+        if (run.stop - run.start) * step_m > 4 * altitude_m
+    ]
+    least_m = max(0.8 * altitude_m, MIN_RANGE_SPACINGS * step_m)
+    midway_m = math.hypot(altitude_m, splitting.lane_spacing_m(runs) / 2)
+    most_m = min(max(1.25 * midway_m, 4 * least_m), 0.999 * MAX_RANGE_RATIO * least_m)
+    return replace(settings, min_range_m=least_m, max_range_m=most_m, min_spacing_m=step_m)

@@ -1,0 +1,51 @@
+"""Runs the on-board detector and classifier over a recorded survey."""
+
+import datetime
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from findfix.magnetics.classifier import Classifier
+from findfix.magnetics.detector import Detector
+from findfix.magnetics.dipole import EarthField
+from findfix.magnetics.locate import FitSettings
+from findfix.magnetics.passes import PassPart
+from findfix.magnetics.readings import Readings
+from findfix.magnetics.results import Target
+from findfix.survey.preparing import Survey
+
+_ASSUMED_FIELD = EarthField(50_000.0, 60.0, 0.0)
+
+
+def ambient_field(survey: Survey, date: datetime.date | None) -> tuple[EarthField, str]:
+    """The best guess at the field when the user gives none, and a note that says what it is."""
+    if survey.georeference:
+        frame, day = survey.georeference.frame, date or datetime.date.today()
+        earth = EarthField.from_model(frame.lat_deg, frame.lon_deg, day)
+        assumed = "" if date else ", as no date was given (--date)"
+        return earth, f"Field {earth} from the World Magnetic Model for {day}{assumed}."
+    is_total = 1e4 <= survey.level_nt <= 1e5
+    earth = replace(_ASSUMED_FIELD, total_nt=survey.level_nt) if is_total else _ASSUMED_FIELD
+    return earth, f"No field or latitude given: assumed {earth}. Set it with --field."
+
+
+def find_targets(
+    survey: Survey,
+    earth: EarthField,
+    progress: Callable[[list[Readings]], Iterable[Readings]] = iter,
+) -> list[Target]:
+    """The targets, numbered from the best score down."""
+    noise = survey.settings.estimate_noise([one.field_nt for one in survey.passes])
+    detector = Detector(survey.settings, earth, np.random.default_rng(0), noise)
+    altitude_m = float(np.median(Readings.joined(survey.passes).altitude_m))
+    doubt = 1 / 3 if survey.altitude_is_known else 2
+    fit = FitSettings(burial_m=min(0.5, altitude_m / 6), burial_sigma_m=doubt * altitude_m)
+    classifier = Classifier(fit, earth)
+    for number, readings in enumerate(progress(survey.passes)):
+        part = PassPart(number, readings, True)
+        classifier.add_pass(part)
+        for detection in detector.push(part):
+            classifier.add_detection(detection)
+    classifier.update()
+    return [replace(target, id=number) for number, target in enumerate(classifier.targets, 1)]

@@ -1,0 +1,59 @@
+"""Finds the straight passes in a recorded track."""
+
+import numpy as np
+from scipy.ndimage import binary_dilation, uniform_filter1d
+
+from findfix.arrays import Flags, Floats, robust_sigma
+
+# Gallimore's 2 degrees a second, at 1.5 m/s and 3 m altitude, as a turn per altitude travelled.
+_MAX_TURN_DEG = 4.0
+_NEVER_STRAIGHT_DEG = 25.0
+
+
+def filled_positions(points_m: Floats) -> Floats:
+    """Spread out readings that repeat the last fix, as they do when the sensor outpaces the GPS."""
+    is_new = np.concatenate([[True], np.any(np.diff(points_m, axis=0) != 0, axis=1)])
+    index = np.arange(len(points_m))
+    return np.column_stack([np.interp(index, index[is_new], c[is_new]) for c in points_m.T])
+
+
+def smoothed(values: Floats, count: int) -> Floats:
+    """A running mean over about `count` rows, which leaves a straight line alone at its ends."""
+    half = min(count // 2, len(values) - 1)
+    padding = [(half, half)] + [(0, 0)] * (values.ndim - 1)
+    padded = np.pad(values, padding, mode="reflect", reflect_type="odd")
+    return np.asarray(uniform_filter1d(padded, 2 * half + 1, axis=0)[half : half + len(values)])
+
+
+def step_m(points_m: Floats) -> float:
+    """The usual distance between readings, taken over enough of them to outgrow GPS noise."""
+    stride = max(min(len(points_m) // 8, 20), 1)
+    return float(np.median(np.hypot(*(points_m[stride:] - points_m[:-stride]).T))) / stride
+
+
+def turns_deg(points_m: Floats, reach: int) -> Floats:
+    """The change of course at each point, between chords of `reach` points behind and ahead."""
+    track = points_m @ [1, 1j]
+    index = np.arange(len(track)).clip(1, len(track) - 2)
+    behind = track[index] - track[np.maximum(index - reach, 0)]
+    ahead = track[np.minimum(index + reach, len(track) - 1)] - track[index]
+    is_still = (behind == 0) | (ahead == 0)
+    return np.where(is_still, 180.0, np.abs(np.angle(ahead * behind.conj(), deg=True)))
+
+
+def straight_flags(turns: list[Floats]) -> list[Flags]:
+    """Where each track runs straight. One that wanders, as a towfish does, gets more room."""
+    limit_deg = max(_MAX_TURN_DEG, 4 * robust_sigma(np.concatenate(turns)))
+    return [~binary_dilation(turn > min(limit_deg, _NEVER_STRAIGHT_DEG)) for turn in turns]
+
+
+def lane_spacing_m(passes_m: list[Floats]) -> float:
+    """The usual distance from a pass to its nearest neighbour; 0 if there is only one."""
+    if len(passes_m) < 2:
+        return 0.0
+    gaps_m = []
+    for at in np.linspace(0, len(passes_m) - 1, min(len(passes_m), 30)).astype(int):
+        middle_m = passes_m[at][len(passes_m[at]) // 2]
+        others = (points for index, points in enumerate(passes_m) if index != at)
+        gaps_m.append(min(np.hypot(*(points - middle_m).T).min() for points in others))
+    return float(np.median(gaps_m))

@@ -1,0 +1,1 @@
+"""The missions that ship with findfix, one a folder."""

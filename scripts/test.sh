@@ -1,0 +1,11 @@
+#!/usr/bin/env bash
+# Sets up a venv, then runs lint, types and tests. Arguments go to pytest.
+set -euo pipefail
+source "$(dirname "$0")/venv.sh"
+use_venv test
+cd "$root"
+ruff check .
+ruff format --check .
+mypy -p findfix
+mypy scripts/*.py
+pytest "$@"
