@@ -99,8 +99,8 @@ class Reacquire(SteeringBehavior[ReacquireConfig]):
     def _fly_sortie(self, left_at: Pose) -> Iterator[None]:
         while self._waiting():
             while waiting := self._waiting():
-                nearest = min(waiting, key=lambda target: math.dist(target.point, self._nav.point))
-                yield from self._reacquire(nearest.id)
+                # Strongest first: once it is fitted, weak ones that were its skirts drop out.
+                yield from self._reacquire(max(waiting, key=lambda target: target.score).id)
             self._phase = "rejoining the survey"
             follower = self._start_leg(Leg.through(left_at, self.config.overlap_m, 0.0))
             while not follower.done and not self._waiting():
@@ -132,16 +132,20 @@ class Reacquire(SteeringBehavior[ReacquireConfig]):
         centre = Pose(*middle, target.course_deg)
         offset_m = max(abs(centre.offset_to(other)[1]), 1.5 * self.config.characterize_offset_m)
         # A distant pass also places the target less well along the track.
-        last = yield from self._fly_pair(centre, offset_m, self.config.half_pass_m + offset_m / 2)
+        half_m = self.config.half_pass_m + offset_m / 2
+        for _ in self._fly_pair(centre, offset_m, half_m):
+            if self._targets[number].status == "rejected":
+                return False
+            yield
         # Turning away ends the last pass, so that the classifier has all of it.
-        self._start_leg(last.reversed())
+        self._start_leg(Leg(self._nav.track.reversed(), half_m))
         until_s = self._nav.time_s + self.config.verdict_wait_s
         while self._targets[number].status == "candidate" and self._nav.time_s < until_s:
             yield
         return self._targets[number].status != "rejected" and self._targets[number].passes > 1
 
-    def _fly_pair(self, centre: Pose, offset_m: float, half_m: float) -> Generator[None, None, Leg]:
-        """Fly out along one side of `centre` and back along the other; give the last leg."""
+    def _fly_pair(self, centre: Pose, offset_m: float, half_m: float) -> Iterator[None]:
+        """Fly out along one side of `centre` and back along the other."""
         before_m, radius_m = half_m + self.config.run_in_m, self.config.turn_radius_m
         pairs = [
             [
@@ -160,7 +164,6 @@ class Reacquire(SteeringBehavior[ReacquireConfig]):
             follower = self._start_leg(leg)
             while not follower.done:
                 yield
-        return legs[-1]
 
     def _start_leg(self, leg: Leg) -> LegFollower:
         self._follower = LegFollower(leg)

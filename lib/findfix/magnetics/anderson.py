@@ -9,6 +9,7 @@ from findfix.magnetics.dipole import anderson_functions
 from findfix.magnetics.noise import NoiseModel
 
 MIN_SAMPLES = 10
+_ROUNDS = 6
 _GRID = np.linspace(-1.0, 1.0, 5)
 
 
@@ -30,14 +31,15 @@ def best_signature(
     noise: NoiseModel,
     abeam_m: float,
     range_m: float,
-    rounds: int = 6,
+    min_range_m: float,
 ) -> Signature:
-    """Search near a guess, on a grid that halves each round. With no rounds, score the guess."""
+    """Search near a guess, on a grid that halves each round."""
     whitener = noise.whitener(len(field_nt))
     white = whitener @ (field_nt - field_nt[0])
-    for span in [0.4 * 0.5**halvings for halvings in range(rounds)] or [0.0]:
-        shifts, stretches = (g.ravel() for g in np.meshgrid(*[span * _GRID if span else [0.0]] * 2))
-        abeams_m, ranges_m = abeam_m + shifts * range_m, range_m * np.exp(stretches)
+    for span in 0.4 * 0.5 ** np.arange(_ROUNDS):
+        shifts, stretches = (g.ravel() for g in np.meshgrid(span * _GRID, span * _GRID))
+        abeams_m = abeam_m + shifts * range_m
+        ranges_m = np.maximum(range_m * np.exp(stretches), min_range_m)
         shapes = whitener @ anderson_functions(along_m - abeams_m[:, None], ranges_m[:, None])
         weights, gains = solve_each(shapes, white)
         best = int(np.argmax(gains))

@@ -5,8 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from findfix.arrays import Floats
-from findfix.magnetics.anderson import MIN_SAMPLES, best_signature
+from findfix.magnetics.anderson import MIN_SAMPLES
 from findfix.magnetics.dipole import EarthField
 from findfix.magnetics.locate import FitSettings, Located, Locator, Search
 from findfix.magnetics.passes import PassPart
@@ -16,7 +15,7 @@ from findfix.magnetics.results import Detection, Target
 _NEAR_RANGES = 4.0
 _SAME_PLACE_RANGES = 0.75
 _KEEP_THRESHOLDS = 0.7
-_MIN_LEFTOVER = 0.05
+_START_THRESHOLDS = 0.85
 _MAX_TRIES = 2
 
 
@@ -113,13 +112,8 @@ class Classifier:
 
     def _locator(self, others: list[Target]) -> Locator:
         assert self._latest is not None
-
-        def known_nt(position_m: Floats) -> Floats:
-            anomalies = (other.dipole.anomaly_nt(position_m, self._earth) for other in others)
-            return sum(anomalies, np.zeros(len(position_m)))
-
         passes = list(self._passes.values())
-        return Locator(self._settings, self._earth, self._latest.noise, passes, known_nt)
+        return Locator(self._settings, self._earth, self._latest.noise, passes, others)
 
     def _refit(self, number: int) -> Target:
         before = self._found[number]
@@ -163,23 +157,9 @@ class Classifier:
         )
 
     def _is_unexplained(self, clue: _Clue) -> bool:
-        """Whether the detection is still there with the targets taken out, allowing for misfit."""
-        detection, noise = clue.detection, clue.detection.noise
-        readings = self._passes[detection.pass_id]
-        index, _ = readings.nearest(clue.search.sensor_m)
-        reach = max(round(3 * detection.range_m / noise.spacing_m), MIN_SAMPLES)
-        stretch = readings.around(index, reach)
-        along_m = (np.arange(len(stretch)) - min(index, reach)) * noise.spacing_m
-
-        def score(field_nt: Floats) -> float:
-            return best_signature(along_m, field_nt, noise, 0.0, detection.range_m, 0).score
-
-        residual_nt, allowance_nt = stretch.field_nt.copy(), np.zeros(len(stretch))
-        for target in self.targets:
-            anomaly_nt = target.dipole.anomaly_nt(stretch.position_m, self._earth)
-            residual_nt -= anomaly_nt
-            allowance_nt += min(max(2 * target.misfit, _MIN_LEFTOVER), 1.0) * anomaly_nt
-        return score(residual_nt) > max(0.85 * detection.threshold, score(allowance_nt))
+        readings = self._passes[clue.detection.pass_id]
+        score = self._locator(self.targets).unexplained(readings, clue.search)
+        return score > _START_THRESHOLDS * clue.detection.threshold
 
 
 def _is_near(search: Search, passes: list[Readings]) -> bool:

@@ -1,7 +1,6 @@
 """From a place to look, and the passes near it, to one target."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -9,13 +8,14 @@ import numpy as np
 
 from findfix.arrays import Floats
 from findfix.geometry import Point, Pose
-from findfix.magnetics.dipole import Dipole, EarthField
+from findfix.magnetics.anderson import MIN_SAMPLES, solve_each
+from findfix.magnetics.dipole import Dipole, EarthField, anderson_functions
 from findfix.magnetics.fit import Fit, fit_dipole
 from findfix.magnetics.library import first_guesses
 from findfix.magnetics.noise import NoiseModel
 from findfix.magnetics.readings import Readings
 from findfix.magnetics.results import Target
-from findfix.magnetics.snapshot import Snapshot, stretches_near
+from findfix.magnetics.snapshot import Snapshot, Surroundings, stretches_near
 from findfix.params import param
 
 _SEEN_GAIN = 20.0
@@ -32,7 +32,7 @@ class FitSettings:
         0.01, doc="Expected misfit, as a fraction of each pass's anomaly.", low=0, high=1
     )
     nav_sigma_m: float = param(
-        0.1, doc="Navigation error on each horizontal axis, added to the covariance.", low=0
+        0.1, doc="Navigation error on each horizontal axis, between passes.", low=0
     )
 
 
@@ -60,7 +60,7 @@ class Located(NamedTuple):
     search: Search
     """Where to look when there are more passes."""
     evidence: float
-    """Like the score, but allowing for model error, so a neighbour's leftovers count little."""
+    """Like the score, but a neighbour's leftovers and an unlikely depth count little."""
 
 
 @dataclass(frozen=True)
@@ -69,8 +69,7 @@ class Locator:
     earth: EarthField
     noise: NoiseModel
     passes: list[Readings]
-    known_nt: Callable[[Floats], Floats]
-    """The field of the other targets."""
+    others: list[Target]
 
     def locate(self, number: int, search: Search, previous: Dipole | None = None) -> Located:
         wide = self._snapshot(search.sensor_m, search.range_m)
@@ -84,13 +83,29 @@ class Locator:
         mirror = self._mirror(best, fits, wide, search)
         snapshot = wide
         if mirror is None:
-            snapshot = self._snapshot(best.dipole.position_m)
+            snapshot = self._snapshot(best.dipole.position_m, guess=best.dipole)
             best = self._fit(snapshot, best.dipole, search)
         return self._describe(number, best, snapshot, mirror, search)
 
-    def _snapshot(self, position_m: Floats, at_least_m: float = 0.0) -> Snapshot:
+    def unexplained(self, readings: Readings, search: Search) -> float:
+        """The score that a detection on one pass keeps once the other targets are taken out."""
+        index, spacing_m = readings.nearest(search.sensor_m)[0], self.noise.spacing_m
+        reach = max(round(3 * search.range_m / spacing_m), MIN_SAMPLES)
+        snapshot = Snapshot([readings.around(index, reach)], self._surroundings)
+        along_m = (np.arange(len(snapshot.field_nt)) - min(index, reach)) * spacing_m
+        shapes = snapshot.whiteners[0] @ anderson_functions(along_m, search.range_m)
+        return math.sqrt(max(solve_each(shapes[None], snapshot.whiten(snapshot.field_nt))[1][0], 0))
+
+    @property
+    def _surroundings(self) -> Surroundings:
+        errors = self.settings.model_error, self.settings.nav_sigma_m
+        return Surroundings(self.earth, self.noise, self.others, *errors)
+
+    def _snapshot(
+        self, position_m: Floats, at_least_m: float = 0.0, guess: Dipole | None = None
+    ) -> Snapshot:
         stretches = stretches_near(self.passes, position_m, self.noise.spacing_m, at_least_m)
-        return Snapshot(stretches, self.noise, self.settings.model_error, self.known_nt)
+        return Snapshot(stretches, self._surroundings, guess)
 
     def _fit(self, snapshot: Snapshot, guess: Dipole, search: Search) -> Fit:
         depth_m = search.seabed_depth_m + self.settings.burial_m
@@ -139,7 +154,10 @@ class Locator:
             course_deg=nearby.abeam.heading_deg,
             mirror=mirror,
         )
-        return Located(target, nearby if is_confirmed else search, math.sqrt(max(gains.sum(), 0)))
+        buried_m = fit.dipole.position_m[2] - nearby.seabed_depth_m
+        surprise = ((buried_m - self.settings.burial_m) / self.settings.burial_sigma_m) ** 2
+        evidence = math.sqrt(max(gains.sum() - surprise, 0))
+        return Located(target, nearby if is_confirmed else search, evidence)
 
 
 def _point(dipole: Dipole) -> Point:

@@ -118,9 +118,11 @@ class PassScanner:
         noise, along_m = tuning.templates.noise, self._along_m
         reach_m = max(_FIT_RANGES * range_m, MIN_SAMPLES * self._spacing_m)
         near = np.abs(along_m - abeam_m) <= reach_m
-        found = best_signature(along_m[near], self._residual_nt[near], noise, abeam_m, range_m)
+        least_m = 0.8 * float(tuning.templates.ranges_m.min())
+        field_nt = self._residual_nt[near]
+        found = best_signature(along_m[near], field_nt, noise, abeam_m, range_m, least_m)
         self._muted.append((abeam_m, range_m, np.inf))
-        if found.score < 0.9 * tuning.threshold:
+        if found.score < 0.95 * tuning.threshold:
             return None
         self._found.append(found)
         self._residual_nt = self._residual_nt - found.field_nt(along_m)

@@ -23,7 +23,11 @@ class StepRemover:
         offsets = np.arange(-self._reach, self._reach + 1.0)
         self._outside = np.abs(offsets) > core
         self._parabola = np.vander(offsets, 3)
-        self._fit = np.linalg.pinv(np.column_stack([self._parabola, offsets > 0])[self._outside])
+        design = np.column_stack([self._parabola, offsets > 0])[self._outside]
+        # Under 1/f noise the samples nearest the edge say the most about its size.
+        apart = np.abs(np.subtract.outer(*[offsets[self._outside]] * 2))
+        weighted = np.linalg.solve(np.log(4 * self._reach / (apart + 0.5)), design).T
+        self._fit = np.linalg.solve(weighted @ design, weighted)
         self._hold = max(self._reach + 3 * core, max_gap) + 2
         self._context = self._reach + core
         self._buffer: Floats = np.full(self._context, np.nan)

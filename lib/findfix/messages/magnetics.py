@@ -125,7 +125,7 @@ def encode_target(target: Target, earth: EarthField) -> str:
         f"depth={depth_m:.2f},below={target.below_sensor_m:.2f},"
         f"moment={_joined(target.dipole.moment_am2, '.4g')},"
         f"mass={_joined(earth.mass_range_kg(target.dipole.strength_am2), '.0f')},"
-        f"covariance={_joined(target.covariance_m2.flat, '.4g')},passes={target.passes},"
+        f"covariance={_joined(target.covariance_m2.ravel(), '.4g')},passes={target.passes},"
         f"score={target.score:.1f},misfit={target.misfit:.3f},course={target.course_deg:.1f}"
     )
     return f"{text},mirror={_joined(target.mirror, '.2f')}" if target.mirror else text
