@@ -55,15 +55,16 @@ def execute(options: argparse.Namespace) -> int:
         notes.append(note)
     out = out_folder(options.out, options.files[0].stem)
     out.mkdir(parents=True, exist_ok=True)
-    targets = find_targets(
-        survey, earth, lambda passes: tqdm(passes, "passes", leave=False, disable=None)
+    targets, passes, search_notes = find_targets(
+        survey, earth, lambda items: tqdm(items, "passes", leave=False, disable=None)
     )
-    findings = Findings(targets, survey.passes, earth, survey.georeference)
+    notes += search_notes
+    findings = Findings(targets, passes, earth, survey.georeference)
     findings.write_files(out)
 
-    searched_m = sum(map(len, survey.passes)) * survey.settings.spacing_m
+    searched_m = sum(map(len, passes)) * survey.settings.spacing_m
     lead = (
-        f"{len(targets)} targets on {len(survey.passes)} passes ({searched_m:.0f} m), at slant "
+        f"{len(targets)} targets on {len(passes)} passes ({searched_m:.0f} m), at slant "
         f"ranges of {survey.settings.min_range_m:.1f} to {survey.settings.max_range_m:.1f} m."
     )
     page = Page(", ".join(path.name for path in options.files))

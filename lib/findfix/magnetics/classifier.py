@@ -82,30 +82,32 @@ class Classifier:
         for clue in self._clues:
             if clue.search == found.search:
                 clue.tries = _MAX_TRIES
-        return [self._drop(number)]
+        return [_rejected(self._found.pop(number))]
 
     def update(self) -> list[Target]:
         """Refit with what has been added. Gives the targets that are new, changed or rejected."""
+        before, first_new = dict(self._found), self._next_id
         fresh = [self._passes[key] for key in self._changed_passes if key in self._passes]
         self._changed_passes.clear()
-        changed = {
-            target.id: self._refit(target.id)
-            for target in self.targets
-            if _is_near(self._found[target.id].search, fresh)
-        }
-        clues = [c for c in self._clues if c.tries < _MAX_TRIES and _is_near(c.search, fresh)]
-        new = [
-            target
-            for clue in sorted(clues, key=lambda clue: -clue.detection.score)
-            if self._is_unexplained(clue) and (target := self._start_target(clue))
-        ]
-        changed.update((target.id, target) for target in new)
-        # A target fitted before its neighbour was known has some of the neighbour's field in it.
         for target in self.targets:
-            search = self._found[target.id].search
-            if any(other.id > target.id and _reaches(search, other) for other in new):
-                changed[target.id] = self._refit(target.id)
-        return list(changed.values())
+            if target.id in self._found and _is_near(self._found[target.id].search, fresh):
+                self._refit(target.id)
+        clues = [c for c in self._clues if c.tries < _MAX_TRIES and _is_near(c.search, fresh)]
+        for clue in sorted(clues, key=lambda clue: -clue.detection.score):
+            if self._is_unexplained(clue):
+                self._start_target(clue)
+        # A target fitted before its neighbour was known has some of the neighbour's field in it.
+        new = [target for target in self.targets if target.id >= first_new]
+        for target in self.targets:
+            found = self._found.get(target.id)
+            if found and any(
+                other.id > target.id and _reaches(found.search, other) for other in new
+            ):
+                self._refit(target.id)
+        changed = [found.target for n, found in self._found.items() if found is not before.get(n)]
+        return changed + [
+            _rejected(before[number]) for number in before if number not in self._found
+        ]
 
     def _reading_count(self) -> int:
         return sum(map(len, self._passes.values()))
@@ -115,46 +117,36 @@ class Classifier:
         passes = list(self._passes.values())
         return Locator(self._settings, self._earth, self._latest.noise, passes, others)
 
-    def _refit(self, number: int) -> Target:
-        before = self._found[number]
+    def _refit(self, number: int) -> None:
+        before = self._found.pop(number)
         # A weaker candidate may be a second sighting of this target, so it is not subtracted.
         others = [
             other
             for other in self.targets
-            if other.id != number
-            and (other.status == "confirmed" or other.score > before.target.score)
+            if other.status == "confirmed" or other.score > before.target.score
         ]
-        found = self._locator(others).locate(number, before.search, before.target.dipole)
-        if not self._stands(found, others):
-            return self._drop(number)
-        self._found[number] = found
-        return found.target
+        self._admit(self._locator(others).locate(number, before.search, before.target.dipole))
 
-    def _start_target(self, clue: _Clue) -> Target | None:
+    def _start_target(self, clue: _Clue) -> None:
         clue.tries += 1
-        found = self._locator(self.targets).locate(self._next_id, clue.search)
-        if not self._stands(found, self.targets):
-            return None
-        self._found[self._next_id] = found
-        self._next_id += 1
-        return found.target
+        self._admit(self._locator(self.targets).locate(self._next_id, clue.search))
+        self._next_id += self._next_id in self._found
 
-    def _drop(self, number: int) -> Target:
-        return replace(self._found.pop(number).target, status="rejected")
-
-    def _stands(self, found: Located, others: list[Target]) -> bool:
-        """Whether a fit is significant, and more than a patch on a stronger target."""
+    def _admit(self, found: Located) -> None:
+        """Keep a fit if it is significant, and more than a patch on a target already there."""
         assert self._latest is not None
         target = found.target
-        return (
-            found.evidence >= _KEEP_THRESHOLDS * self._latest.threshold
-            and target.below_sensor_m > 0
-            and not any(
-                other.score > target.score
-                and math.dist(other.point, target.point) < _SAME_PLACE_RANGES * other.below_sensor_m
-                for other in others
-            )
-        )
+        if found.evidence < _KEEP_THRESHOLDS * self._latest.threshold or target.below_sensor_m <= 0:
+            return
+        twins = [other for other in self.targets if _coincide(other, target)]
+        if not twins:
+            self._found[target.id] = found
+        elif target.score > twins[0].score:
+            # The better fit takes over, without the twin subtracted, under the older number.
+            for twin in twins:
+                del self._found[twin.id]
+            number = min(target.id, twins[0].id)
+            self._admit(self._locator(self.targets).locate(number, found.search, target.dipole))
 
     def _is_unexplained(self, clue: _Clue) -> bool:
         readings = self._passes[clue.detection.pass_id]
@@ -169,3 +161,12 @@ def _is_near(search: Search, passes: list[Readings]) -> bool:
 
 def _reaches(search: Search, other: Target) -> bool:
     return math.dist(search.abeam.point, other.point) < 2 * _NEAR_RANGES * search.range_m
+
+
+def _coincide(first: Target, second: Target) -> bool:
+    below_m = max(first.below_sensor_m, second.below_sensor_m)
+    return math.dist(first.point, second.point) < _SAME_PLACE_RANGES * below_m
+
+
+def _rejected(found: Located) -> Target:
+    return replace(found.target, status="rejected")

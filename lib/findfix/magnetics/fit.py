@@ -23,6 +23,7 @@ _MAX_STEPS = 30
 @dataclass(frozen=True, eq=False)
 class Fit:
     dipole: Dipole
+    lag_m: float
     covariance: Floats
     """Of position (m) then moment (A m2), widened if the residual is larger than expected."""
     chi_square: float
@@ -65,4 +66,6 @@ def fit_dipole(
     reduced = 2 * best.cost / max(len(best.fun) - len(start), 1)
     covariance = np.linalg.inv(slopes.T @ slopes) * np.outer(scales, scales) * max(reduced, 1.0)
     dipole = Dipole(values[:3], values[3:6])
-    return Fit(dipole, covariance[:6, :6], 2 * best.cost, reduced, model_nt(best.x))
+    return Fit(
+        dipole, float(values[6]), covariance[:6, :6], 2 * best.cost, reduced, model_nt(best.x)
+    )

@@ -1,7 +1,7 @@
 """From a place to look, and the passes near it, to one target."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +20,7 @@ from findfix.params import param
 
 _SEEN_GAIN = 20.0
 _DECISIVE_GAIN = 16.0
+_PLAIN_SCORE = 15.0
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,7 @@ class Located(NamedTuple):
     search: Search
     """Where to look when there are more passes."""
     evidence: float
-    """Like the score, but a neighbour's leftovers and an unlikely depth count little."""
+    """Like the score, but less if the depth is unlikely."""
 
 
 @dataclass(frozen=True)
@@ -72,6 +73,18 @@ class Locator:
     others: list[Target]
 
     def locate(self, number: int, search: Search, previous: Dipole | None = None) -> Located:
+        """Fit all passes together, or the closest alone if a plain anomaly would else be lost.
+
+        Passes contradict each other when their positions are poor, or the source is no dipole.
+        """
+        found = self._locate(number, search, previous)
+        closest = min(filter(len, self.passes), key=lambda one: one.nearest(search.sensor_m)[1])
+        alone = self.unexplained(closest, search) if len(closest) >= MIN_SAMPLES else 0.0
+        if alone > max(_PLAIN_SCORE, 2 * found.evidence):
+            return replace(self, passes=[closest])._locate(number, search, None)
+        return found
+
+    def _locate(self, number: int, search: Search, previous: Dipole | None) -> Located:
         wide = self._snapshot(search.sensor_m, search.range_m)
         expected_m = search.seabed_depth_m + self.settings.burial_m
         deep_m = search.sensor_depth_m + 0.9 * search.range_m
@@ -105,7 +118,7 @@ class Locator:
         self, position_m: Floats, at_least_m: float = 0.0, guess: Dipole | None = None
     ) -> Snapshot:
         stretches = stretches_near(self.passes, position_m, self.noise.spacing_m, at_least_m)
-        return Snapshot(stretches, self._surroundings, guess)
+        return Snapshot(stretches, self._surroundings, self.settings.model_error, guess)
 
     def _fit(self, snapshot: Snapshot, guess: Dipole, search: Search) -> Fit:
         depth_m = search.seabed_depth_m + self.settings.burial_m
@@ -135,7 +148,7 @@ class Locator:
     def _describe(
         self, number: int, fit: Fit, snapshot: Snapshot, mirror: Point | None, search: Search
     ) -> Located:
-        gains = snapshot.gains(fit.model_nt, with_model_error=True)
+        gains = Snapshot(snapshot.stretches, self._surroundings).gains(fit.model_nt)
         passes = max(int(np.sum(gains > _SEEN_GAIN)), 1)
         closest = snapshot.stretches[0]
         index, range_m = closest.nearest(fit.dipole.position_m)
@@ -149,10 +162,11 @@ class Locator:
             + self.settings.nav_sigma_m**2 * np.diag([1, 1, 0]),
             below_sensor_m=float(fit.dipole.position_m[2]) - nearby.sensor_depth_m,
             passes=passes,
-            score=math.sqrt(max(snapshot.gains(fit.model_nt, with_model_error=False).sum(), 0)),
+            score=math.sqrt(max(gains.sum(), 0)),
             misfit=snapshot.misfit(fit.model_nt),
             course_deg=nearby.abeam.heading_deg,
             mirror=mirror,
+            lag_m=fit.lag_m,
         )
         buried_m = fit.dipole.position_m[2] - nearby.seabed_depth_m
         surprise = ((buried_m - self.settings.burial_m) / self.settings.burial_sigma_m) ** 2

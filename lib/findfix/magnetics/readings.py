@@ -44,6 +44,12 @@ class Readings:
     def field_nt(self) -> Floats:
         return self.rows[:, 5]
 
+    @property
+    def forward(self) -> Floats:
+        """The unit vector from the first reading to the last."""
+        chord_m = self.position_m[-1] - self.position_m[0]
+        return np.asarray(chord_m / max(np.linalg.norm(chord_m), 1e-9))
+
     def with_field(self, field_nt: Floats) -> "Readings":
         return Readings(np.column_stack([self.rows[:, :5], field_nt]))
 

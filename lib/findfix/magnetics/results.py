@@ -8,8 +8,9 @@ import numpy as np
 
 from findfix.arrays import Floats
 from findfix.geometry import Point, Pose
-from findfix.magnetics.dipole import Dipole
+from findfix.magnetics.dipole import Dipole, EarthField
 from findfix.magnetics.noise import NoiseModel
+from findfix.magnetics.readings import Readings
 
 Status = Literal["candidate", "confirmed", "rejected"]
 
@@ -44,6 +45,15 @@ class Target:
     """Of the closest pass."""
     mirror: Point | None
     """Where else the target may be, if the passes cannot tell left from right."""
+    lag_m: float = 0.0
+    """How far the readings near it trail their positions, as fitted."""
+
+    def anomaly_nt(
+        self, stretch: Readings, earth: EarthField, shift_m: Floats | float = 0.0
+    ) -> Floats:
+        """What the target adds to the readings of one straight stretch."""
+        sensor_m = stretch.position_m - self.lag_m * stretch.forward + shift_m
+        return self.dipole.anomaly_nt(sensor_m, earth)
 
     @property
     def point(self) -> Point:

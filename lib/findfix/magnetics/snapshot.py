@@ -1,14 +1,14 @@
 """The readings near one place, from every pass that came close, ready for fitting."""
 
+import math
 from collections.abc import Iterable, Sequence
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from findfix.arrays import Floats
 from findfix.magnetics.anderson import MIN_SAMPLES
-from findfix.magnetics.dipole import Dipole, EarthField
+from findfix.magnetics.dipole import NT_M3_PER_AM2, Dipole, EarthField
 from findfix.magnetics.noise import NoiseModel
 from findfix.magnetics.readings import Readings
 from findfix.magnetics.results import Target
@@ -18,6 +18,7 @@ _ALONG_RANGES = 3.0
 _ACROSS_RANGES = 4.0
 _MAX_HALF_SAMPLES = 300
 _MISFIT_SHARE = 0.3
+_MAX_SHIFT_ALTITUDES = 0.15
 # None, east, north, down. Depth is known better than position.
 _SHIFTS = np.array([[0, 0, 0], [1, 0, 0], [0, 1, 0], [0, 0, 0.2]])
 
@@ -64,52 +65,44 @@ class Snapshot:
     """
 
     def __init__(
-        self, stretches: list[Readings], surroundings: Surroundings, guess: Dipole | None = None
+        self,
+        stretches: list[Readings],
+        surroundings: Surroundings,
+        own_error: float = 0.0,
+        guess: Dipole | None = None,
     ) -> None:
-        """With a `guess` at the dipole to be fitted, shifts relative to it are allowed for too."""
+        """For fitting, give the model error of the dipole sought, and a guess at it if any.
+
+        Without them, only the other targets' errors are allowed for: that is the test of
+        whether anything is there.
+        """
         self.stretches = stretches
         self.noise = surroundings.noise
         self.readings = Readings.joined(stretches)
         self.position_m = np.ascontiguousarray(self.readings.position_m)
-        dipoles = [other.dipole for other in surroundings.others] + ([guess] if guess else [])
-        shifted_m = self.position_m + surroundings.nav_sigma_m * _SHIFTS[:, None, :]
-        anomalies_nt = np.reshape(
-            [dipole.anomaly_nt(shifted_m, surroundings.earth) for dipole in dipoles],
-            (len(dipoles), len(_SHIFTS), len(self.readings)),
-        )
-        others_nt = anomalies_nt[: len(surroundings.others), 0]
-        shifts_nt = np.sum(anomalies_nt[:, 1:] - anomalies_nt[:, :1], axis=0)
-        misfits = np.minimum([other.misfit for other in surroundings.others], 1.0)
-        self.field_nt = self.readings.field_nt - others_nt.sum(axis=0)
+        self.forward = np.concatenate([np.tile(one.forward, (len(one), 1)) for one in stretches])
         ends = np.cumsum([len(stretch) for stretch in stretches]).tolist()
         self.parts = [slice(end - len(s), end) for s, end in zip(stretches, ends, strict=True)]
-        self.whiteners = []
-        for stretch, part in zip(stretches, self.parts, strict=True):
-            self.field_nt[part] = detrended(self.field_nt[part])
-            error_nt = surroundings.model_error * np.ptp(detrended(stretch.field_nt))
-            error_nt += _MISFIT_SHARE * misfits @ np.ptp(others_nt[:, part], axis=1)
-            scales = np.arange(len(stretch)) * self.noise.spacing_m / stretch.altitude_m.mean()
-            whitener = self.noise.whitener(len(stretch), error_nt**2 * (1 - np.exp(-scales)))
-            self.whiteners.append(_discounting(whitener, shifts_nt[:, part]))
-
-    @cached_property
-    def forward(self) -> Floats:
-        """The unit vector along the track at each reading."""
-        chords = [s.position_m[-1] - s.position_m[0] for s in self.stretches]
-        units = [chord / np.linalg.norm(chord) for chord in chords]
-        return np.repeat(units, [len(stretch) for stretch in self.stretches], axis=0)
+        # Halfway between each pass's own anomaly and the largest, in ratio: the far passes
+        # must count, but not so much that the fit neglects the peak.
+        spans_nt = np.array([np.ptp(detrended(stretch.field_nt)) for stretch in stretches])
+        errors_nt = own_error * np.sqrt(spans_nt * spans_nt.max())
+        prepared = [
+            _prepare(stretch, surroundings, guess, float(error_nt))
+            for stretch, error_nt in zip(stretches, errors_nt, strict=True)
+        ]
+        self.field_nt = np.concatenate([field_nt for field_nt, _ in prepared])
+        self.whiteners = [whitener for _, whitener in prepared]
 
     def whiten(self, field_nt: Floats) -> Floats:
         """Whiten along the last axis."""
         parts = zip(self.parts, self.whiteners, strict=True)
         return np.concatenate([field_nt[..., part] @ w.T for part, w in parts], axis=-1)
 
-    def gains(self, model_nt: Floats, with_model_error: bool) -> Floats:
+    def gains(self, model_nt: Floats) -> Floats:
         """For each stretch, how much of its chi-square the model explains."""
         gains = []
         for part, whitener in zip(self.parts, self.whiteners, strict=True):
-            if not with_model_error:
-                whitener = self.noise.whitener(part.stop - part.start)
             before, model = whitener @ self.field_nt[part], whitener @ model_nt[part]
             gains.append(2 * before @ model - model @ model)
         return np.array(gains)
@@ -118,6 +111,35 @@ class Snapshot:
         """The residual's RMS as a fraction of the model's."""
         model_nt = np.concatenate([detrended(model_nt[part]) for part in self.parts])
         return float(np.linalg.norm(self.field_nt - model_nt) / (np.linalg.norm(model_nt) + 1e-12))
+
+
+def _prepare(
+    stretch: Readings, surroundings: Surroundings, guess: Dipole | None, error_nt: float
+) -> tuple[Floats, Floats]:
+    """The stretch's field without the other targets, and its whitener."""
+    earth, noise, others, model_error, nav_sigma_m = surroundings
+    # A shift acts as a gradient only while it is small beside the range.
+    shifts_m = min(nav_sigma_m, _MAX_SHIFT_ALTITUDES * stretch.altitude_m.mean()) * _SHIFTS[:, None]
+    known_nt = np.zeros((len(_SHIFTS), len(stretch)))
+    for other in others:
+        if _is_felt(other, stretch, noise):
+            anomaly_nt = other.anomaly_nt(stretch, earth, shifts_m)
+            error_nt += (model_error + _MISFIT_SHARE * min(other.misfit, 1)) * np.ptp(anomaly_nt[0])
+            known_nt += anomaly_nt
+    field_nt = detrended(stretch.field_nt - known_nt[0])
+    if guess:
+        known_nt += guess.anomaly_nt(stretch.position_m + shifts_m, earth)
+    scales = np.arange(len(stretch)) * noise.spacing_m / stretch.altitude_m.mean()
+    whitener = noise.whitener(len(stretch), error_nt**2 * (1 - np.exp(-scales)))
+    return field_nt, _discounting(whitener, known_nt[1:] - known_nt[0])
+
+
+def _is_felt(target: Target, stretch: Readings, noise: NoiseModel) -> bool:
+    """False for the many targets of a large survey that are too far off to matter."""
+    _, east_m, north_m, *_ = stretch.rows[len(stretch) // 2]
+    least_m = math.dist(target.point, (east_m, north_m)) - len(stretch) * noise.spacing_m / 2
+    most_nt_m3 = 2 * NT_M3_PER_AM2 * target.dipole.strength_am2
+    return most_nt_m3 > 0.1 * math.sqrt(noise.white) * least_m**3
 
 
 def _discounting(whitener: Floats, errors_nt: Floats) -> Floats:

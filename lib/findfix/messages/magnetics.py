@@ -40,7 +40,8 @@ MAG_TARGET = Variable(
     "is east:north:down in A m2, `covariance` the 3 x 3 of position in m2, `mass` a range in kg. "
     "`mirror` is there while left and right cannot be told apart.",
     "id=1,status=candidate,x=12.80,y=61.30,depth=20.60,below=3.55,moment=1.8:9.4:15.2,"
-    "mass=31:312,covariance=...,passes=1,score=14.2,misfit=0.05,course=0.2,mirror=-4.80:61.30",
+    "mass=31:312,covariance=...,passes=1,score=14.2,misfit=0.05,course=0.2,lag=0,"
+    "mirror=-4.80:61.30",
 )
 MAG_EARTH_FIELD = Variable(
     "MAG_EARTH_FIELD", "The ambient field that the fits assume: nT,inc,dec.", "46450,57.7,11"
@@ -126,7 +127,8 @@ def encode_target(target: Target, earth: EarthField) -> str:
         f"moment={_joined(target.dipole.moment_am2, '.4g')},"
         f"mass={_joined(earth.mass_range_kg(target.dipole.strength_am2), '.0f')},"
         f"covariance={_joined(target.covariance_m2.ravel(), '.4g')},passes={target.passes},"
-        f"score={target.score:.1f},misfit={target.misfit:.3f},course={target.course_deg:.1f}"
+        f"score={target.score:.1f},misfit={target.misfit:.3f},course={target.course_deg:.1f},"
+        f"lag={target.lag_m:.2f}"
     )
     return f"{text},mirror={_joined(target.mirror, '.2f')}" if target.mirror else text
 
@@ -147,4 +149,5 @@ def decode_target(text: str) -> Target:
         misfit=fields.number("misfit"),
         course_deg=fields.number("course"),
         mirror=Point(*fields.numbers("mirror", 2)) if "mirror" in fields else None,
+        lag_m=fields.number("lag") if "lag" in fields else 0.0,
     )

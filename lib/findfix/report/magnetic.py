@@ -99,8 +99,8 @@ class Findings:
         for stretch in stretches_near(self.passes, position_m, spacing_m)[:_PASSES_SHOWN]:
             index, range_m = stretch.nearest(position_m)
             along_m = (np.arange(len(stretch)) - index) * spacing_m
-            fit_nt = target.dipole.anomaly_nt(stretch.position_m, self.earth)
-            residual_nt = detrended(stretch.field_nt - self._all_nt(stretch.position_m))
+            fit_nt = target.anomaly_nt(stretch, self.earth)
+            residual_nt = detrended(stretch.field_nt - self._all_nt(stretch))
             (line,) = trace.plot(along_m, fit_nt, linewidth=1, label=f"at {range_m:.1f} m")
             trace.plot(along_m, fit_nt + residual_nt, ".", ms=3, color=line.get_color())
         trace.set(xlabel="Along the pass from closest approach (m)", ylabel="Anomaly (nT)")
@@ -110,9 +110,9 @@ class Findings:
         _draw_uncertainty(plan, target)
         return figure
 
-    def _all_nt(self, position_m: Floats) -> Floats:
-        anomalies = (target.dipole.anomaly_nt(position_m, self.earth) for target in self.targets)
-        return sum(anomalies, np.zeros(len(position_m)))
+    def _all_nt(self, stretch: Readings) -> Floats:
+        anomalies = (target.anomaly_nt(stretch, self.earth) for target in self.targets)
+        return sum(anomalies, np.zeros(len(stretch)))
 
 
 def _draw_uncertainty(axes: Axes, target: Target) -> None:

@@ -3,6 +3,7 @@
 import datetime
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from findfix.magnetics.locate import FitSettings
 from findfix.magnetics.passes import PassPart
 from findfix.magnetics.readings import Readings
 from findfix.magnetics.results import Target
+from findfix.survey.lag import measure_lag, moved_back
 from findfix.survey.preparing import Survey
 
 _ASSUMED_FIELD = EarthField(50_000.0, 60.0, 0.0)
@@ -30,22 +32,48 @@ def ambient_field(survey: Survey, date: datetime.date | None) -> tuple[EarthFiel
     return earth, f"No field or latitude given: assumed {earth}. Set it with --field."
 
 
+class SearchResult(NamedTuple):
+    targets: list[Target]
+    """Numbered from the best score down."""
+    passes: list[Readings]
+    """As fitted, with any lag taken out."""
+    notes: list[str]
+
+
 def find_targets(
     survey: Survey,
     earth: EarthField,
     progress: Callable[[list[Readings]], Iterable[Readings]] = iter,
-) -> list[Target]:
-    """The targets, numbered from the best score down."""
+) -> SearchResult:
     noise = survey.settings.estimate_noise([one.field_nt for one in survey.passes])
     detector = Detector(survey.settings, earth, np.random.default_rng(0), noise)
-    altitude_m = float(np.median(Readings.joined(survey.passes).altitude_m))
+    passes, notes = survey.passes, []
+    detections = [
+        detection
+        for number, readings in enumerate(progress(passes))
+        for detection in detector.push(PassPart(number, readings, True))
+    ]
+    altitude_m = float(np.median(Readings.joined(passes).altitude_m))
     doubt = 1 / 3 if survey.altitude_is_known else 2
-    fit = FitSettings(burial_m=min(0.5, altitude_m / 6), burial_sigma_m=doubt * altitude_m)
-    classifier = Classifier(fit, earth)
-    for number, readings in enumerate(progress(survey.passes)):
-        part = PassPart(number, readings, True)
-        classifier.add_pass(part)
-        for detection in detector.push(part):
-            classifier.add_detection(detection)
+    settings = FitSettings(burial_m=min(0.5, altitude_m / 6), burial_sigma_m=doubt * altitude_m)
+    if lag := measure_lag(detections):
+        passes = [moved_back(readings, lag.lag_m) for readings in passes]
+        detections = [replace(one, abeam=one.abeam.moved(-lag.lag_m)) for one in detections]
+        settings = replace(
+            settings,
+            nav_sigma_m=max(settings.nav_sigma_m, lag.scatter_m),
+            # A shift that is not small beside the range also changes the anomaly's shape.
+            model_error=min(settings.model_error + (lag.scatter_m / altitude_m) ** 2, 0.1),
+        )
+        notes.append(
+            f"Corrected a lag of {lag.lag_m:.2f} m, measured on {lag.pairs} pairs of passes, "
+            f"which leave a scatter of {lag.scatter_m:.2f} m."
+        )
+    classifier = Classifier(settings, earth)
+    for number, readings in enumerate(passes):
+        classifier.add_pass(PassPart(number, readings, True))
+    for detection in detections:
+        classifier.add_detection(detection)
     classifier.update()
-    return [replace(target, id=number) for number, target in enumerate(classifier.targets, 1)]
+    targets = [replace(target, id=number) for number, target in enumerate(classifier.targets, 1)]
+    return SearchResult(targets, passes, notes)

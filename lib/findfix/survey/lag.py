@@ -1,0 +1,57 @@
+"""Measures how far a survey's readings trail their positions, from its own detections."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from findfix.arrays import robust_sigma
+from findfix.geometry import wrap_deg
+from findfix.magnetics.readings import Readings
+from findfix.magnetics.results import Detection
+
+_MIN_PAIRS = 5
+_STRONG_THRESHOLDS = 3.0
+_SAME_TARGET_RANGES = 2.5
+
+
+class Lag(NamedTuple):
+    lag_m: float
+    scatter_m: float
+    """What is left, as a position error of each pass."""
+    pairs: int
+
+
+def measure_lag(detections: list[Detection]) -> Lag | None:
+    """None if too few targets were seen in both directions.
+
+    Closest approach does not depend on a dipole's moment, so passes in opposite directions
+    should put it at the same place along the line. Lag moves it forward on each.
+    """
+    strong = [one for one in detections if one.score > _STRONG_THRESHOLDS * one.threshold]
+    tree = KDTree(np.reshape([one.abeam.point for one in strong], (-1, 2)))
+    offsets_m = {}
+    for index, one in enumerate(strong):
+        near = tree.query_ball_point(one.abeam.point, _SAME_TARGET_RANGES * one.range_m)
+        opposite = [
+            at
+            for at in near
+            if abs(wrap_deg(strong[at].abeam.heading_deg - one.abeam.heading_deg)) > 160
+        ]
+        if opposite:
+            other = max(opposite, key=lambda at: strong[at].score)
+            pair = frozenset((index, other))
+            offsets_m[pair] = -one.abeam.offset_to(strong[other].abeam.point)[0]
+    if len(offsets_m) < _MIN_PAIRS:
+        return None
+    values_m = np.array(list(offsets_m.values()))
+    middle_m = float(np.median(values_m))
+    return Lag(middle_m / 2, robust_sigma(values_m - middle_m) / np.sqrt(2), len(values_m))
+
+
+def moved_back(readings: Readings, lag_m: float) -> Readings:
+    """The same readings, each placed `lag_m` earlier along the pass."""
+    forward = np.gradient(readings.horizontal_m, axis=0)
+    rows = readings.rows.copy()
+    rows[:, 1:3] -= lag_m * forward / np.maximum(np.hypot(*forward.T), 1e-9)[:, None]
+    return Readings(rows)
