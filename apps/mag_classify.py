@@ -57,7 +57,7 @@ class MagClassify(App[MagClassifyConfig]):
     @on(MAG_REACQUIRE)
     def _on_reacquire(self, message: Message) -> None:
         fields = Fields(message.text)
-        if fields["phase"] == "false_alarm":
+        if fields["phase"] in ("false_alarm", "done"):
             self._publish(self._classifier.reject(int(fields["id"])))
 
     def iterate(self) -> None:

@@ -104,7 +104,10 @@ class PyBehaviors(App[PyBehaviorsConfig]):
 
     def _check_plugin(self) -> None:
         try:
-            self._restart_helm = ensure_plugin()
+            if ensure_plugin():
+                self.appcast.config_warnings.append(
+                    "Built BHV_Python just now. If pHelmIvP started without it, launch again."
+                )
         except InputError as error:
             self.appcast.config_warnings.append(str(error))
 

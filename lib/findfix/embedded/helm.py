@@ -31,6 +31,7 @@ class Helm(StandIn[HelmConfig]):
         self._known: dict[str, Value] = {}
         self._driving = self.config.start_in_drive
         self._all_stop = ""
+        self._repeats = 0
         self._behaviors: list[HelmBehavior] = []
         for path in self.context.mission.behavior_paths(self.context.alias):
             self._load(BehaviorFile(path))
@@ -79,11 +80,13 @@ class Helm(StandIn[HelmConfig]):
         self._known[message.name] = message.value
 
     def _set_all_stop(self, reason: str) -> None:
-        if reason != self._all_stop:
-            self._all_stop = reason
+        self._repeats = self._repeats + 1 if reason == self._all_stop else 0
+        self._all_stop = reason
+        if self._repeats == 0:
             self.post(stock.IVPHELM_ALLSTOP, reason)
-            if reason != "clear":
-                self._post_decision({axis.name: 0.0 for axis in self.config.domain})
+        # The real helm lets one iteration with no decision pass, as when behaviours hand over.
+        if reason != "clear" and self._repeats == (0 if reason == "ManualOverride" else 1):
+            self._post_decision({axis.name: 0.0 for axis in self.config.domain})
 
     def _post_decision(self, decision: dict[str, float]) -> None:
         for name, value in decision.items():

@@ -21,6 +21,10 @@ class Signature:
     weights_nt: Floats
     score: float
 
+    @property
+    def place(self) -> tuple[float, float]:
+        return self.abeam_m, self.range_m
+
     def field_nt(self, along_m: Floats) -> Floats:
         return anderson_functions(along_m - self.abeam_m, self.range_m) @ self.weights_nt
 
@@ -31,7 +35,7 @@ def best_signature(
     noise: NoiseModel,
     abeam_m: float,
     range_m: float,
-    min_range_m: float,
+    limits_m: tuple[float, float],
 ) -> Signature:
     """Search near a guess, on a grid that halves each round."""
     whitener = noise.whitener(len(field_nt))
@@ -39,7 +43,7 @@ def best_signature(
     for span in 0.4 * 0.5 ** np.arange(_ROUNDS):
         shifts, stretches = (g.ravel() for g in np.meshgrid(span * _GRID, span * _GRID))
         abeams_m = abeam_m + shifts * range_m
-        ranges_m = np.maximum(range_m * np.exp(stretches), min_range_m)
+        ranges_m = np.clip(range_m * np.exp(stretches), *limits_m)
         shapes = whitener @ anderson_functions(along_m - abeams_m[:, None], ranges_m[:, None])
         weights, gains = solve_each(shapes, white)
         best = int(np.argmax(gains))

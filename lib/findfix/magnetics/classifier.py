@@ -1,5 +1,6 @@
 """Keeps the list of targets that between them explain the detections."""
 
+import itertools
 import math
 from dataclasses import dataclass, replace
 
@@ -165,7 +166,9 @@ def _reaches(search: Search, other: Target) -> bool:
 
 def _coincide(first: Target, second: Target) -> bool:
     below_m = max(first.below_sensor_m, second.below_sensor_m)
-    return math.dist(first.point, second.point) < _SAME_PLACE_RANGES * below_m
+    places = [filter(None, (target.point, target.mirror)) for target in (first, second)]
+    apart_m = min(math.dist(*pair) for pair in itertools.product(*places))
+    return apart_m < _SAME_PLACE_RANGES * below_m
 
 
 def _rejected(found: Located) -> Target:

@@ -117,7 +117,11 @@ class Detector:
         is_due = self._since_retune >= _RETUNE_SAMPLES or (ended and self.noise is None)
         if self._learns_noise and is_due:
             self._since_retune = 0
-            stretches = [*self._background, scanner.background_nt()]
+            # The readings still under test are left out, so a weak target cannot mask itself.
+            latest_nt = scanner.background_nt()
+            at_least = max(_RETUNE_SAMPLES - sum(map(len, self._background)), 0)
+            settled = max(len(latest_nt) - 2 * self._half_window, at_least)
+            stretches = [*self._background, latest_nt[:settled]]
             self.noise = self._settings.estimate_noise(stretches) or self.noise
             self._tuning = None
         if self.noise is None:

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from findfix.arrays import Floats
+from findfix.magnetics.gaps import GapBridger
 from findfix.magnetics.steps import StepRemover
 
 MIN_RATE_HZ = 40.0
@@ -77,7 +78,8 @@ class FrontEnd:
         self._heads = HeadAverager()
         self._first = Decimator(low_pass(11.0, 0.12, rate_hz), round(rate_hz / _MIDDLE_RATE_HZ))
         middle_hz = rate_hz / self._first.factor
-        self.steps = StepRemover(min_step_nt, core=5, side=25, max_gap=25)
+        self._gaps = GapBridger(min_step_nt, core=5, side=12, max_gap=25)
+        self.steps = StepRemover(min_step_nt, core=5, side=25)
         self._second = Decimator(
             low_pass(cutoff_hz, 1.75 / cutoff_hz, middle_hz), round(middle_hz / _OUTPUT_RATE_HZ)
         )
@@ -86,7 +88,8 @@ class FrontEnd:
     def push(self, heads_nt: Floats) -> tuple[Floats, Floats]:
         """Takes one row a sample. Gives the input index that each output is centred on, and it."""
         first, second = self._first, self._second
-        field_nt = second.push(self.steps.push(first.push(self._heads.push(heads_nt))))
+        middle_nt = self._gaps.push(first.push(self._heads.push(heads_nt)))
+        field_nt = second.push(self.steps.push(middle_nt))
         numbers = self._produced + np.arange(len(field_nt), dtype=float)
         self._produced += len(field_nt)
         return first.delay + (second.delay + numbers * second.factor) * first.factor, field_nt

@@ -1,19 +1,25 @@
 """Finds the dipoles along one pass as its readings arrive."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from findfix.arrays import Floats
+from findfix.arrays import Flags, Floats
 from findfix.magnetics.anderson import MIN_SAMPLES, Signature, best_signature
 from findfix.magnetics.bank import BankStream, FilterBank, Scores
 from findfix.magnetics.readings import Readings
 from findfix.magnetics.results import Detection
 from findfix.magnetics.templates import SUPPORT_RANGES, Templates
 
-# What is left of a cancelled signature, from a track that was not quite straight.
-_LEFTOVER = 0.04
+# What is left of a cancelled signature, as the track was not quite straight. Where the core's
+# leftover would pass the threshold, the core is bridged instead.
+_CORE_LEFTOVER = 0.04
+_SKIRT_LEFTOVER = 0.005
+_CUT_SHORT_LEFTOVER = 0.1
+_CONFIRM_THRESHOLDS = 0.95
 _FIT_RANGES = 3.0
+_WEAK_THRESHOLDS = 2.5
 _MIN_INSIDE_RANGES = 0.4
 _MAX_PEAKS_AT_ONCE = 50
 
@@ -63,8 +69,9 @@ class PassScanner:
         """The readings less all that was detected, and NaN close to each detection."""
         background_nt = self._residual_nt.copy()
         for found in self._found:
-            near = np.abs(self._along_m - found.abeam_m) < _FIT_RANGES * found.range_m
-            background_nt[near] = np.nan
+            background_nt[np.abs(self._along_m - found.abeam_m) < _FIT_RANGES * found.range_m] = (
+                np.nan
+            )
         return background_nt
 
     def forget_all_but(self, count: int) -> Floats:
@@ -90,12 +97,21 @@ class PassScanner:
             for centre_m, reach_m, floor in self._muted:
                 best[(np.abs(along_m - centre_m) <= reach_m) & (best < floor)] = 0.0
             peak = int(np.argmax(best))
-            range_m = float(tuning.templates.ranges_m[template[peak]])
-            is_past = ended or along_m[-1] - along_m[peak] >= SUPPORT_RANGES * range_m
-            if best[peak] < tuning.threshold or not is_past:
+            if best[peak] < tuning.threshold:
                 break
-            if detection := self._take_peak(tuning, float(along_m[peak]), range_m):
-                detections.append(detection)
+            ranges_m = tuning.templates.ranges_m
+            abeam_m, range_m = float(along_m[peak]), float(ranges_m[template[peak]])
+            # A weak peak may be the skirt of something larger that is still ahead.
+            is_weak = best[peak] < _WEAK_THRESHOLDS * tuning.threshold
+            if not (ended or self._is_past(abeam_m, ranges_m.max() if is_weak else range_m)):
+                break
+            found = self._fit(tuning, *self._fit(tuning, abeam_m, range_m).place)
+            if not (ended or self._is_past(*found.place)):
+                break
+            self._muted.append((abeam_m, range_m, np.inf))
+            if found.score >= _CONFIRM_THRESHOLDS * tuning.threshold:
+                self._cancel(found, tuning)
+                detections += self._report(found, tuning)
         return detections
 
     @property
@@ -113,29 +129,44 @@ class PassScanner:
         self._streamed = len(field_nt)
         return _joined(self._scores, self._stream.peek(noise.continuation(field_nt[-half:], half)))
 
-    def _take_peak(self, tuning: Tuning, abeam_m: float, range_m: float) -> Detection | None:
-        """Fit the peak on real readings alone, and cancel it if it stands."""
-        noise, along_m = tuning.templates.noise, self._along_m
+    def _is_past(self, abeam_m: float, range_m: float) -> bool:
+        return bool(self._along_m[-1] - abeam_m >= SUPPORT_RANGES * range_m)
+
+    def _near(self, abeam_m: float, range_m: float) -> Flags:
+        along_m = self._along_m
         reach_m = max(_FIT_RANGES * range_m, MIN_SAMPLES * self._spacing_m)
-        near = np.abs(along_m - abeam_m) <= reach_m
-        least_m = 0.8 * float(tuning.templates.ranges_m.min())
-        field_nt = self._residual_nt[near]
-        found = best_signature(along_m[near], field_nt, noise, abeam_m, range_m, least_m)
-        self._muted.append((abeam_m, range_m, np.inf))
-        if found.score < 0.95 * tuning.threshold:
-            return None
+        return np.asarray(np.abs(along_m - np.clip(abeam_m, along_m[0], along_m[-1])) <= reach_m)
+
+    def _fit(self, tuning: Tuning, abeam_m: float, range_m: float) -> Signature:
+        """Refine a peak on real readings alone."""
+        near, ranges_m = self._near(abeam_m, range_m), tuning.templates.ranges_m
+        limits_m = 0.8 * float(ranges_m.min()), 1.25 * float(ranges_m.max())
+        along_m, field_nt = self._along_m[near], self._residual_nt[near]
+        return best_signature(along_m, field_nt, tuning.templates.noise, abeam_m, range_m, limits_m)
+
+    def _cancel(self, found: Signature, tuning: Tuning) -> None:
+        along_m = self._along_m
         self._found.append(found)
-        self._residual_nt = self._residual_nt - found.field_nt(along_m)
+        self._residual_nt = residual_nt = self._residual_nt - found.field_nt(along_m)
         self._stream = None
-        window_m = tuning.bank.taps // 2 * self._spacing_m
+        if _CORE_LEFTOVER * found.score > tuning.threshold:
+            core = np.flatnonzero(self._near(*found.place))
+            residual_nt[core] = np.linspace(residual_nt[core[0]], residual_nt[core[-1]], len(core))
+        window_m = tuning.bank.taps // 2 * self._spacing_m + _FIT_RANGES * found.range_m
         self._muted.append((found.abeam_m, 1.5 * found.range_m, np.inf))
-        self._muted.append((found.abeam_m, window_m + reach_m, _LEFTOVER * found.score))
-        inside_m = min(found.abeam_m - along_m[0], along_m[-1] - found.abeam_m)
-        if inside_m < _MIN_INSIDE_RANGES * found.range_m:
-            return None
-        index = round((found.abeam_m - along_m[0]) / self._spacing_m)
-        abeam = self.readings.pose(index, round(reach_m / self._spacing_m))
-        return Detection(self.pass_id, abeam, found.range_m, found.score, tuning.threshold, noise)
+        is_whole = self._is_past(*found.place) and found.abeam_m - along_m[0] > 2 * found.range_m
+        leftover = _SKIRT_LEFTOVER if is_whole else _CUT_SHORT_LEFTOVER
+        self._muted.append((found.abeam_m, window_m, leftover * found.score))
+
+    def _report(self, found: Signature, tuning: Tuning) -> list[Detection]:
+        """Nothing, if the pass stopped short of closest approach."""
+        along_m, (abeam_m, range_m) = self._along_m, found.place
+        if min(abeam_m - along_m[0], along_m[-1] - abeam_m) < _MIN_INSIDE_RANGES * range_m:
+            return []
+        index = round((abeam_m - along_m[0]) / self._spacing_m)
+        abeam = self.readings.pose(index, math.ceil(_FIT_RANGES * range_m / self._spacing_m))
+        noise = tuning.templates.noise
+        return [Detection(self.pass_id, abeam, range_m, found.score, tuning.threshold, noise)]
 
 
 def _joined(first: Scores, second: Scores) -> Scores:

@@ -34,7 +34,7 @@ def stretches_near(
     closest.sort(key=lambda found: found[1])
     stretches = []
     for index, range_m, readings in closest[:_MAX_PASSES]:
-        if range_m > _ACROSS_RANGES * max(closest[0][1], at_least_m / 2):
+        if range_m > _ACROSS_RANGES * max(closest[0][1], 0.75 * at_least_m):
             break
         reach = round(_ALONG_RANGES * max(range_m, at_least_m) / spacing_m)
         stretches.append(readings.around(index, min(max(reach, MIN_SAMPLES), _MAX_HALF_SAMPLES)))

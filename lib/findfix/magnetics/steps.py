@@ -1,8 +1,8 @@
-"""Takes sharp steps and spikes out of a stream, and bridges short gaps in it."""
+"""Takes sharp steps and spikes out of a stream."""
 
 import numpy as np
 
-from findfix.arrays import Floats, true_runs
+from findfix.arrays import Floats
 
 _BEND_PER_STEP = 0.15
 _SHARPNESS = 3.0
@@ -16,10 +16,11 @@ class StepRemover:
     The field after it is shifted to match, so the absolute level is not kept.
     """
 
-    def __init__(self, min_step_nt: float, core: int, side: int, max_gap: int) -> None:
+    def __init__(self, min_step_nt: float, core: int, side: int) -> None:
         self.removed = 0
+        self._min_change_nt = min_step_nt / 2
         self._min_bend_nt = _BEND_PER_STEP * min_step_nt
-        self._core, self._reach, self._max_gap = core, core + side, max_gap
+        self._core, self._reach = core, core + side
         offsets = np.arange(-self._reach, self._reach + 1.0)
         self._outside = np.abs(offsets) > core
         self._parabola = np.vander(offsets, 3)
@@ -28,7 +29,7 @@ class StepRemover:
         apart = np.abs(np.subtract.outer(*[offsets[self._outside]] * 2))
         weighted = np.linalg.solve(np.log(4 * self._reach / (apart + 0.5)), design).T
         self._fit = np.linalg.solve(weighted @ design, weighted)
-        self._hold = max(self._reach + 3 * core, max_gap) + 2
+        self._hold = self._reach + 3 * core + 2
         self._context = self._reach + core
         self._buffer: Floats = np.full(self._context, np.nan)
         self._shift_nt = 0.0
@@ -37,7 +38,6 @@ class StepRemover:
         """The stream so far, less its last few samples, which `flush` gives."""
         buffer = np.concatenate([self._buffer, field_nt - self._shift_nt])
         ready = max(len(buffer) - self._hold, self._context)
-        self._bridge_gaps(buffer)
         at = self._context + self._core
         while (bend := self._next_bend(buffer, at, ready + self._core)) is not None:
             at = self._examine(buffer, bend)
@@ -48,14 +48,6 @@ class StepRemover:
         """The rest of the stream, at its end."""
         held = len(self._buffer) - self._context
         return self.push(np.full(self._hold, np.nan))[:held]
-
-    def _bridge_gaps(self, buffer: Floats) -> None:
-        missing = np.isnan(buffer)
-        for gap in true_runs(missing) if missing.any() else ():
-            length = gap.stop - gap.start
-            if length <= self._max_gap and gap.start > 0 and gap.stop < len(buffer):
-                ends = buffer[gap.start - 1], buffer[gap.stop]
-                buffer[gap] = np.linspace(*ends, length + 2)[1:-1]
 
     def _next_bend(self, buffer: Floats, start: int, stop: int) -> int | None:
         # Looking a short way at a time keeps a long, rough record from costing its square.
@@ -79,7 +71,10 @@ class StepRemover:
         if bends[~beside].max() < _SHARPNESS * bends[beside].max():
             return bend + 1
         *shape, step_nt = self._fit @ window[self._outside]
-        window[~self._outside] = self._parabola[~self._outside] @ shape
+        smooth_nt = self._parabola[~self._outside] @ shape
+        if np.abs(window[~self._outside] - smooth_nt).max() < self._min_change_nt:
+            return bend + 1
+        window[~self._outside] = smooth_nt
         buffer[centre + core + 1 :] -= step_nt
         self._shift_nt += step_nt
         self.removed += 1

@@ -24,7 +24,6 @@ DESIRED_DEPTH = Variable("DESIRED_DEPTH", "The helm's depth, m.", "17")
 IVPHELM_STATE = Variable("IVPHELM_STATE", "The helm's heartbeat.", "DRIVE")
 IVPHELM_ALLSTOP = Variable("IVPHELM_ALLSTOP", "Why the helm has stopped, or clear.", "clear")
 MOOS_MANUAL_OVERRIDE = Variable("MOOS_MANUAL_OVERRIDE", "false lets the helm drive.", "false")
-BHV_WARNING = Variable("BHV_WARNING", "A behaviour's warning.", "survey: no utility from Python")
 
 NODE_REPORT = Variable("NODE_REPORT", "A vehicle's or contact's state.", "NAME=remus,X=24,Y=-103")
 NODE_REPORT_LOCAL = Variable("NODE_REPORT_LOCAL", "Our own state.", "NAME=remus,X=24,Y=-103")

@@ -151,7 +151,7 @@ def _passes(
 
 
 def _without_steps(field_nt: Floats, counts: Counter[str]) -> Floats:
-    remover = StepRemover(_MIN_STEP_NT, core=2, side=5, max_gap=0)
+    remover = StepRemover(_MIN_STEP_NT, core=2, side=5)
     field_nt = np.concatenate([remover.push(field_nt), remover.flush()])
     counts["steps and spikes"] += remover.removed
     return field_nt

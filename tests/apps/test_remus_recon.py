@@ -1,0 +1,121 @@
+import pytest
+
+from findfix.devices import recon
+from findfix.devices.links import Endpoint
+from tests.harness import Bench
+
+STATE = (
+    "S,T00:00:{:04.1f},LAT32N52.0200,LON117W15.9000,"
+    "D3.5,DG4,A{},P0,R0,TR0,TRG0,V1.5,H271.3,HR0,HG0,M{:02X}"
+)
+GOALS = {"DESIRED_HEADING": 90.0, "DESIRED_SPEED": 1.5, "DESIRED_DEPTH": 4.0}
+
+
+class Rig:
+    """pRemusRecon, with the test playing both the vehicle and the helm."""
+
+    def __init__(self, folder):
+        self.bench = Bench(folder, {"pRemusRecon": ""})
+        self.link = self.bench.network.udp(Endpoint("", 23456), Endpoint("", 23457))
+        self.mode = recon.MODE_IN_MISSION
+
+    def run(self, seconds, goals=GOALS, altitude_m=0, vehicle=True):
+        """Gives the bodies that the vehicle received."""
+        for _ in range(seconds * 5):
+            if vehicle:
+                self.link.send(
+                    recon.frame(STATE.format(self.bench.run.elapsed_s, altitude_m, self.mode))
+                )
+            for name, value in goals.items():
+                self.bench.poke(name, value)
+            self.bench.advance(0.2)
+        return [recon.unframe(chunk.payload) for chunk in self.link.receive()]
+
+
+@pytest.fixture
+def driving(tmp_path):
+    rig = Rig(tmp_path)
+    assert set(rig.run(3, {})) == {recon.KEEP_ALIVE}
+    commands = ["C,Heading,Goal,90.00", "C,Speed,1.50 meters/sec", "C,Depth,Depth,4.00"]
+    assert rig.run(1)[:4] == ["E,1", *commands]
+    assert "E,1" in rig.run(2)
+    rig.mode = recon.MODE_PAYLOAD_DRIVES
+    assert rig.run(3) == commands * 3
+    return rig
+
+
+def test_state_becomes_nav_and_an_altitude_of_zero_is_not_posted(driving):
+    latest = driving.bench.latest
+    assert (latest("NAV_X"), latest("NAV_Y")) == pytest.approx((0, 0), abs=0.01)
+    assert (latest("NAV_DEPTH"), latest("NAV_HEADING"), latest("NAV_ALTITUDE")) == (
+        3.5,
+        271.3,
+        None,
+    )
+    driving.run(1, altitude_m=2.5)
+    assert latest("NAV_ALTITUDE") == 2.5
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [
+        ("IVPHELM_STATE", "PARK"),
+        ("IVPHELM_ALLSTOP", "ManualOverride"),
+        ("IVPHELM_ALLSTOP", "BehaviorError"),
+    ],
+)
+def test_control_is_released_at_once_when_the_helm_stops(driving, name, value):
+    driving.bench.poke(name, value)
+    sent = driving.run(3, dict.fromkeys(GOALS, 0.0))
+    assert sent[0] == "E,0"
+    assert sent.count("E,0") == 3
+    assert set(sent) == {"E,0", recon.KEEP_ALIVE}
+
+
+def test_a_handover_keeps_control_but_a_lasting_all_stop_does_not(driving):
+    driving.bench.poke("IVPHELM_ALLSTOP", "NothingToDo")
+    sent = driving.run(2, dict.fromkeys(GOALS, 0.0))
+    assert "E,0" not in sent
+    assert "C,Depth,Depth,0.00" not in sent
+    assert "E,0" in driving.run(2, {})
+
+
+@pytest.mark.parametrize("goals", [{}, {**GOALS, "DESIRED_DEPTH": float("nan")}])
+def test_a_quiet_helm_loses_control_and_gets_it_back(driving, goals):
+    assert "E,0" in driving.run(4, goals)
+    assert driving.bench.latest("RECON_CONTROL") == "vehicle"
+    assert driving.run(1)[0] == "E,1"
+
+
+@pytest.mark.parametrize("mode", [0x03, 0x10])
+def test_it_does_not_take_a_vehicle_on_deck_or_after_an_abort(driving, mode):
+    driving.mode = mode
+    assert set(driving.run(3)) == {"E,0", recon.KEEP_ALIVE}
+
+
+def test_exit_releases_control(driving):
+    driving.bench.run.stop()
+    assert driving.link.receive()[0].payload == recon.frame("E,0")
+
+
+def test_bad_checksums_are_counted_and_silence_is_a_warning_that_clears(driving):
+    driving.link.send(b"#S,T1,*00\n#S,T2,*00\n")
+    assert "E,0" in driving.run(5, vehicle=False)
+    assert "bad checksum: b'#S,T2,*00' (x2)" in driving.bench.warnings()
+    assert "No state on udp" in driving.bench.warnings()
+    driving.run(1)
+    assert "No state on udp" not in driving.bench.warnings()
+
+
+def test_the_simulators_watchdog_stops_a_vehicle_whose_payload_has_died(tmp_path):
+    bench = Bench(tmp_path, {"uSimRemus": ""})
+    link = bench.network.udp(Endpoint("", 23457), Endpoint("", 23456))
+    link.send(recon.frame("E,1") + recon.frame("C,Speed,1500 rpm"))
+
+    def state_after(seconds):
+        bench.advance(seconds)
+        return recon.decode_state(recon.unframe(link.receive()[-1].payload))
+
+    assert state_after(4).speed_mps > 1
+    assert state_after(2).mode == recon.MODE_IN_MISSION
+    assert state_after(20).speed_mps < 0.1

@@ -1,0 +1,83 @@
+"""Runs apps embedded, from text written in the test."""
+
+import csv
+import json
+from collections import defaultdict
+
+from findfix.apps.cli import main
+from findfix.apps.registry import APPS
+from findfix.embedded.runner import EmbeddedRun
+from findfix.moos.mission_file import MissionFile
+
+GLOBALS = "Community = test\nLatOrigin = 32.867\nLongOrigin = -117.265\nearth_field = 46450,58,11\n"
+HELM = """behaviors = test.bhv
+start_in_drive = true
+domain = course:0:359:360
+domain = speed:0:2.5:26
+domain = depth:0:50:501"""
+
+
+class Bench:
+    """One community with the given blocks, and a record of all that is posted in it."""
+
+    def __init__(self, folder, blocks, bhv="", apps=APPS):
+        runs = "".join(f"Run = {name}\n" for name in blocks)
+        text = "".join(f"ProcessConfig = {name}\n{{\n{body}\n}}\n" for name, body in blocks.items())
+        (folder / "test.moos").write_text(f"{GLOBALS}ProcessConfig = ANTLER\n{{\n{runs}}}\n{text}")
+        (folder / "test.bhv").write_text(bhv)
+        self.run = EmbeddedRun([MissionFile(folder / "test.moos")], apps)
+        self.advance = self.run.advance
+        self.network = self.run.network
+        self.apps = {app.context.alias: app for app in self.run.apps}
+        self.mail = defaultdict(list)
+        self.run.databases["test"].subscribe("*", lambda m: self.mail[m.name].append(m))
+        self.run.world.deliver_mail()
+
+    def poke(self, name, value):
+        self.run.poke("test", name, value)
+
+    def values(self, name):
+        return [message.value for message in self.mail[name]]
+
+    def latest(self, name):
+        return self.mail[name][-1].value if self.mail[name] else None
+
+    def warnings(self):
+        return "\n".join(line for app in self.run.apps for line in app.appcast.labelled_warnings)
+
+    def advance_until(self, condition, limit_s):
+        end_s = self.run.elapsed_s + limit_s
+        while not condition():
+            assert self.run.elapsed_s < end_s, self.warnings()
+            self.advance(1)
+
+
+def vehicle_bench(folder, bhv, vehicle=""):
+    blocks = {"uSimRemus": vehicle, "pRemusRecon": "", "pPyBehaviors": "", "pHelmIvP": HELM}
+    return Bench(folder, blocks, bhv)
+
+
+def behavior(*lines):
+    return "Behavior = BHV_Python\n{\n" + "\n".join(lines) + "\n}\n"
+
+
+def findfix(*arguments):
+    return main([str(argument) for argument in arguments])
+
+
+def read_csv(path):
+    with path.open() as file:
+        return list(csv.DictReader(file))
+
+
+def read_summary(folder):
+    return json.loads((folder / "summary.json").read_text())
+
+
+def small_search(*targets):
+    """Options that shrink mag_search to three short lanes, with targets as moment,east,north."""
+    return [
+        *("--set", "survey.polygon=0,0:72,0:72,90:0,90"),
+        *("--set", f"uSimMFAM.target={';'.join(targets)}"),
+        *("--set", "uSimMFAM.remanent_targets=1"),
+    ]

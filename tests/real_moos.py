@@ -1,0 +1,106 @@
+"""Starts real MOOS programs for a test, and ends them."""
+
+import os
+import shutil
+import socket
+import subprocess
+import time
+
+from findfix.launch.antler import search_path
+from findfix.moos.message import Message
+from findfix.moos.socket_client import SocketClient
+
+PROGRAMS = ("MOOSDB", "pAntler", "pHelmIvP", "pLogger", "pNodeReporter", "pMOOSBridge")
+
+
+def missing_programs():
+    return [name for name in PROGRAMS if not shutil.which(name)]
+
+
+def environment(**extra):
+    return {**os.environ, "PATH": search_path(), **extra}
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as sock:
+        return sock.getsockname()[1]
+
+
+def wait_for(condition, what, timeout_s=30.0):
+    """The timeout only keeps a broken test from hanging."""
+    deadline_s = time.monotonic() + timeout_s
+    while not (result := condition()):
+        assert time.monotonic() < deadline_s, f"gave up waiting for {what}"
+        time.sleep(0.02)
+    return result
+
+
+class Probe:
+    """A client that remembers all its mail."""
+
+    def __init__(self, client, *names):
+        self.client = client
+        self._mail = []
+        for name in names:
+            client.subscribe(name)
+        wait_for(lambda: client.connected, "the MOOSDB")
+
+    def post(self, name, value):
+        self.client.post(Message(name, value, self.client.now_s()))
+        self.client.flush()
+
+    def messages(self, name):
+        self._mail += self.client.fetch()
+        return [message for message in self._mail if message.name == name]
+
+    def values(self, name):
+        return [message.value for message in self.messages(name)]
+
+    def latest(self, name):
+        return (self.values(name) or [None])[-1]
+
+
+class Community:
+    def __init__(self, folder):
+        self.folder = folder
+        self.port = free_port()
+        self.warp = 1
+        self._processes = []
+        self._clients = []
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        for client in self._clients:
+            client.close()
+        for process in self._processes:
+            process.kill()
+            process.wait()
+
+    def write_mission(self, blocks="", warp=1):
+        self.warp = warp
+        (self.folder / "test.moos").write_text(
+            f"ServerHost = localhost\nServerPort = {self.port}\nCommunity = test\n"
+            f"MOOSTimeWarp = {warp}\nLatOrigin = 32.867\nLongOrigin = -117.265\n\n{blocks}\n"
+        )
+
+    def start(self, program, *arguments, **variables):
+        if not (self.folder / "test.moos").exists():
+            self.write_mission()
+        with (self.folder / f"{program}.console").open("ab") as console:
+            process = subprocess.Popen(
+                [program, "test.moos", *arguments],
+                cwd=self.folder,
+                env=environment(**variables),
+                stdin=subprocess.DEVNULL,
+                stdout=console,
+                stderr=subprocess.STDOUT,
+            )
+        self._processes.append(process)
+        return process
+
+    def probe(self, *names, client_class=SocketClient):
+        name = f"probe{len(self._clients)}"
+        self._clients.append(client_class(name, "localhost", self.port, self.warp))
+        return Probe(self._clients[-1], *names)
