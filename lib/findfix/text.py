@@ -3,6 +3,7 @@
 import codecs
 import math
 import re
+import unicodedata
 from pathlib import Path
 
 from findfix.errors import InputError
@@ -14,7 +15,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_PLAIN = str.maketrans({"\u00a0": " ", "\u202f": " ", "\u2212": "-", "\ufeff": "", "\u200b": ""})
+_PLAIN = str.maketrans({"\u2212": "-", "\ufeff": "", "\u200b": ""})
 
 
 def read_lines(path: Path) -> list[str]:
@@ -29,7 +30,9 @@ def read_lines(path: Path) -> list[str]:
         raise InputError(f"{path}: the file is empty")
     if "\0" in text:
         raise InputError(f"{path}: this is a binary file, not text")
-    return re.split(r"\r*\n|\r", text if text.isascii() else text.translate(_PLAIN))
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", text).translate(_PLAIN)
+    return re.split(r"\r*\n|\r", text)
 
 
 def _decode(raw: bytes) -> str:

@@ -20,6 +20,7 @@ _CUT_SHORT_LEFTOVER = 0.1
 _CONFIRM_THRESHOLDS = 0.95
 _FIT_RANGES = 3.0
 _WEAK_THRESHOLDS = 2.5
+_FALLEN_OFF = 0.5
 _MIN_INSIDE_RANGES = 0.4
 _MAX_PEAKS_AT_ONCE = 50
 
@@ -101,7 +102,9 @@ class PassScanner:
                 break
             ranges_m = tuning.templates.ranges_m
             abeam_m, range_m = float(along_m[peak]), float(ranges_m[template[peak]])
-            # A weak peak may be the skirt of something larger that is still ahead.
+            # A weak peak, or one that has not fallen off, may be the skirt of something ahead.
+            if not ended and best[-1] > max(_FALLEN_OFF * best[peak], tuning.threshold):
+                break
             is_weak = best[peak] < _WEAK_THRESHOLDS * tuning.threshold
             if not (ended or self._is_past(abeam_m, ranges_m.max() if is_weak else range_m)):
                 break
