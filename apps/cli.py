@@ -9,10 +9,10 @@ from typing import NoReturn
 from threadpoolctl import threadpool_limits
 
 from findfix import __version__
-from findfix.apps.commands import detect, doctor, run
+from findfix.apps.commands import detect, doctor, run, sweep, track
 from findfix.errors import InputError
 
-_COMMANDS = {"run": run, "detect": detect, "doctor": doctor}
+_COMMANDS = {"run": run, "detect": detect, "track": track, "sweep": sweep, "doctor": doctor}
 
 
 class _Parser(argparse.ArgumentParser):

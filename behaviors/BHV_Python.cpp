@@ -96,9 +96,10 @@ class BHV_Python : public IvPBehavior {
     if (IvPBehavior::setParam(key, value)) return true;
     key = findReplace(tolower(key), "_", "");
     if (key == "pythontimeouts") return setPosDoubleOnString(m_timeout_s, value);
-    const std::vector<std::string> checked_here = {"condition", "pwt",      "priwt",
-                                                   "priority",  "duration", "nostarve"};
-    return !vectorContains(checked_here, key) && !strEnds(key, "flag");
+    const std::vector<std::string> helm_keys = {
+        "condition", "pwt",     "priwt",    "priority",   "duration",    "nostarve",
+        "endflag",   "runflag", "idleflag", "activeflag", "inactiveflag"};
+    return !vectorContains(helm_keys, key);
   }
 
   void onHelmStart() override { addInfoVars(utilityVariable(), "no_warning"); }

@@ -2,16 +2,7 @@
 
 from libc.math cimport INFINITY
 
-cdef extern from *:
-    """
-    /* One copy of the loops for each vector width; the loader picks what the CPU has. */
-    #if defined(__x86_64__) && defined(__GLIBC__) && defined(__GNUC__) && !defined(__clang__)
-    #define FINDFIX_KERNEL __attribute__((target_clones("avx512f", "arch=haswell", "default"))) void
-    #else
-    #define FINDFIX_KERNEL void
-    #endif
-    """
-    ctypedef void kernel "FINDFIX_KERNEL"
+include "dispatch.pxi"
 
 # Outputs are computed a tile at a time. Every lane does the same sums in the same order, so a
 # sample's result does not depend on where a block of the stream happened to start.

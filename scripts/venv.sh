@@ -8,7 +8,7 @@ use_venv() {
     state=$(cd "$root" && {
         find lib apps behaviors cython_ext missions -type f \
             \( -name '*.py' -o -name '*.pyi' -o -name '*.moos' -o -name '*.bhv' \) | sort
-        cat setup.cfg setup.py cython_ext/*.pyx
+        cat setup.cfg setup.py cython_ext/*.pyx cython_ext/*.pxi
     } | cksum)
     local stamp="$venv/installed-$extra"
     if [ "$(cat "$stamp" 2>/dev/null)" != "$state" ] || [ ! -d "$root/build" ]; then

@@ -38,6 +38,13 @@ def whole(text: str) -> int:
     return int(text)
 
 
+@parsed_by
+def counting(text: str) -> int:
+    if not (text.isdecimal() and int(text)):
+        raise ValueError(f"{text!r} is not a whole number above zero")
+    return int(text)
+
+
 def add_out(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--out", type=Path, metavar="DIR", help="where to write (default: a new folder under runs/)"

@@ -13,7 +13,7 @@ from findfix.errors import InputError
 from findfix.launch.embedded import fly_embedded
 from findfix.launch.folder import StagedMission, find_mission
 from findfix.launch.on_moos import fly_on_moos
-from findfix.launch.watch import COMPLETE, Outcome
+from findfix.launch.watch import COMPLETE, DEFAULT_TIMEOUT_S, Outcome
 from findfix.report.run_results import RunResults
 
 
@@ -35,7 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--timeout",
         type=positive,
-        default=43_200.0,
+        default=DEFAULT_TIMEOUT_S,
         metavar="S",
         help="end after S mission seconds",
     )
@@ -59,19 +59,8 @@ def execute(options: argparse.Namespace) -> int:
         f"{outcome.wall_s:.1f} s ({outcome.mission_s / outcome.wall_s:.0f} times real time)."
     )
     results = RunResults(staged.log_paths, staged.frame)
-    results.write_tables(
-        staged.out,
-        {
-            "mission": staged.name,
-            "mode": "moos" if options.moos else "embedded",
-            "seed": staged.seed,
-            "completed": outcome.ending == COMPLETE,
-            "ending": outcome.ending,
-            "mission_s": round(outcome.mission_s, 1),
-            "wall_s": round(outcome.wall_s, 2),
-            "warnings": outcome.warnings,
-        },
-    )
+    facts = {"mission": staged.name, "mode": "moos" if options.moos else "embedded"}
+    results.write_tables(staged.out, {**facts, "seed": staged.seed, **outcome.facts})
     results.write_page(staged.out / "report.html", staged.name, lead, outcome.warnings)
     if outcome.left_out:
         print(f"Not run when embedded: {', '.join(outcome.left_out)}.")

@@ -8,6 +8,9 @@ from numpy.typing import NDArray
 Floats = NDArray[np.floating[Any]]
 Flags = NDArray[np.bool_]
 
+CHI_SQUARE_95 = 5.991
+"""A two-dimensional normal falls within this squared distance 95% of the time."""
+
 
 def true_runs(flags: Flags) -> list[slice]:
     """The stretches over which `flags` is true."""
@@ -18,3 +21,8 @@ def true_runs(flags: Flags) -> list[slice]:
 def robust_sigma(values: Floats) -> float:
     """The standard deviation of zero-mean Gaussian `values`, little moved by outliers."""
     return 1.4826 * float(np.median(np.abs(values)))
+
+
+def interpolate_rows(at: Floats, table: Floats) -> Floats:
+    """The table's further columns where its first, which must rise, has the values `at`."""
+    return np.column_stack([np.interp(at, table[:, 0], column) for column in table.T[1:]])

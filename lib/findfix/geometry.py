@@ -5,6 +5,9 @@ import re
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
+from findfix.arrays import Flags, Floats
 from findfix.text import parse_numbers
 
 
@@ -92,11 +95,14 @@ class Polygon:
     def area_m2(self) -> float:
         return abs(sum(a.east * b.north - b.east * a.north for a, b in self.edges)) / 2
 
+    def holds(self, east_m: Floats, north_m: Floats) -> Flags:
+        """Which of many points are inside."""
+        inside = np.zeros(np.shape(east_m), bool)
+        for a, b in self.edges:
+            if a.north != b.north:
+                edge_m = a.east + (north_m - a.north) * ((b.east - a.east) / (b.north - a.north))
+                inside ^= ((a.north > north_m) != (b.north > north_m)) & (east_m < edge_m)
+        return inside
+
     def contains(self, point: Point) -> bool:
-        crossings = sum(
-            (a.north > point.north) != (b.north > point.north)
-            and point.east
-            < a.east + (point.north - a.north) * (b.east - a.east) / (b.north - a.north)
-            for a, b in self.edges
-        )
-        return crossings % 2 == 1
+        return bool(self.holds(np.array(point.east), np.array(point.north)))

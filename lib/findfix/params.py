@@ -62,7 +62,7 @@ class Parameter:
     @property
     def default_text(self) -> str | None:
         """The default as a mission file would have it; None if there is no such text."""
-        if self.required or self.default is None or self.repeats:
+        if self.required or self.default in (None, "") or self.repeats:
             return None
         if isinstance(self.default, bool):
             return str(self.default).lower()
@@ -72,7 +72,7 @@ class Parameter:
         if self.kind is str:
             return text
         if self.kind is bool:
-            return _choose(text, ("true", "false")) == "true"
+            return _choose(text, ("true", "false", "yes", "no")) in ("true", "yes")
         if typing.get_origin(self.kind) is Literal:
             return _choose(text, typing.get_args(self.kind))
         if self.kind not in (int, float):

@@ -11,6 +11,7 @@ import numpy as np
 
 from findfix.arrays import Floats
 from findfix.errors import InputError
+from findfix.text import read_lines
 
 _SEPARATORS = ("\t", ";", ",", "|", " ")
 _MAX_TITLE_LINES = 200
@@ -146,6 +147,24 @@ class Table:
                 f"{len(bad)} cells of {name} cannot be read, the first {cell!r} at line {line}."
             )
         return values
+
+
+def read_columns(path: Path, names: Sequence[str]) -> tuple[Floats, list[str]]:
+    """The rows that have a number in every one of the named columns, and notes on the rest."""
+    table = Table(path, read_lines(path), set(map(plain_name, names)))
+    found = {name: table.find([plain_name(name)]) for name in names}
+    if missing := [name for name, column in found.items() if column is None]:
+        raise InputError(
+            f"{path}: no column {', '.join(missing)} among {', '.join(table.names)[:200]}"
+        )
+    rows = np.column_stack([table.numbers(column) for column in found.values() if column])
+    whole = np.isfinite(rows).all(axis=1)
+    if not whole.any():
+        raise InputError(f"{path}: no row has a number in each of {', '.join(names)}")
+    if not whole.all():
+        first = table.line_numbers[int(np.argmin(whole))]
+        table.notes.append(f"Left out {np.sum(~whole)} rows with a gap, the first at line {first}.")
+    return rows[whole], [f"{path.name}: {note}" for note in table.notes]
 
 
 def _split(lines: list[str], separator: str) -> list[list[str]]:

@@ -23,7 +23,8 @@ def test_pieces_cover_the_domain_once_and_equal_the_curves_after_the_wire():
         curves, expected = random_utility(rng)
         pieces = BehaviorOutput.decode(BehaviorOutput(0, to_pieces(curves, DOMAIN)).encode()).pieces
         total = np.zeros_like(expected)
-        for (slow, fast, left, right), (per_speed, per_course), constant in pieces.boxes:
+        for *bounds, per_speed, per_course, constant in pieces.rows:
+            slow, fast, left, right = map(int, bounds)
             course, speed = np.ogrid[left : right + 1, slow : fast + 1]
             total[course, speed] += per_course * course + per_speed * speed + constant
         np.testing.assert_allclose(total, expected, atol=0.02)

@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from findfix.moos.message import Value
+from findfix.moos.message import Value, auto_typed
 
 _MAX_NESTING = 50
 _TOKEN = re.compile(r'\s*(\$\(\w+\)|"[^"]*"|[<>!=]=|[()<>=!]|[^\s()<>=!"]+)')
@@ -19,12 +19,6 @@ _ORDER: dict[str, Callable[[Any, Any], bool]] = {
     ">=": operator.ge,
 }
 _Test = Callable[[Mapping[str, Value]], bool]
-
-
-def auto_typed(text: str) -> float | str:
-    """A number if the text is one, else the text without its quotes."""
-    is_number = re.fullmatch(r"[+-]?(\d+\.?\d*|\.\d+)", text)
-    return float(text) if is_number else text.strip('"')
 
 
 class Condition:

@@ -3,7 +3,6 @@
 import re
 from dataclasses import dataclass
 
-from findfix.embedded.conditions import auto_typed
 from findfix.embedded.helm_behavior import HelmBehavior
 from findfix.embedded.solver import solve
 from findfix.embedded.stand_in import StandIn
@@ -13,7 +12,7 @@ from findfix.helm.utility import Axis
 from findfix.messages import stock
 from findfix.messages.helm import PYBHV_STATE, BehaviorState
 from findfix.moos.app import AppConfig, on
-from findfix.moos.message import Message, Value
+from findfix.moos.message import Message, Value, auto_typed
 from findfix.params import param
 
 

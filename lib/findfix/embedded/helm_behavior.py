@@ -2,9 +2,9 @@
 
 from collections.abc import Mapping
 
-from findfix.embedded.conditions import Condition, auto_typed
+from findfix.embedded.conditions import Condition
 from findfix.errors import InputError
-from findfix.helm.behavior import Post
+from findfix.helm.behavior import Flag, Post
 from findfix.helm.bhv_file import FLAG_KINDS, PythonBlock, is_helm_key
 from findfix.helm.utility import Pieces
 from findfix.messages.helm import BehaviorOutput, utility_variable
@@ -24,7 +24,7 @@ class HelmBehavior:
         self.warning = ""
         self._utility_variable = utility_variable(self.name)
         self._conditions: list[Condition] = []
-        self._flags: dict[str, list[tuple[str, float | str]]] = {kind: [] for kind in FLAG_KINDS}
+        self._flags: dict[str, list[Flag]] = {kind: [] for kind in FLAG_KINDS}
         self._perpetual = self._active = False
         self._timeout_s = 3.0
         self._running_since_s = 0.0
@@ -76,9 +76,6 @@ class HelmBehavior:
         elif key == "condition":
             self._conditions.append(Condition(value))
         elif key in _FLAG_KEYS:
-            name, _, text = map(str.strip, value.partition("="))
-            if not (name and text):
-                raise ValueError(f"expected VARIABLE = value, got {value!r}")
-            self._flags[_FLAG_KEYS[key]].append((name, auto_typed(text)))
+            self._flags[_FLAG_KEYS[key]].append(Flag.parse(value))
         elif is_helm_key(key) and key not in ("class", "name", "descriptor", "updates"):
             raise ValueError("this needs the real helm: use --moos")

@@ -17,18 +17,18 @@ def solve(functions: tuple[tuple[float, Pieces], ...], domain: Domain) -> dict[s
     low = np.zeros((1, len(domain)))
     high = np.array([[axis.points - 1.0 for axis in domain]])
     slopes, constants = np.zeros_like(low), np.zeros(1)
-    for weight, (variables, boxes) in functions:
-        slots = [names.index(name) for name in variables]
-        bounds, own_slopes, own_constants = (
-            np.array(column) for column in zip(*boxes, strict=True)
-        )
-        first = np.maximum(low[:, None, slots], bounds[:, 0::2])
-        last = np.minimum(high[:, None, slots], bounds[:, 1::2])
-        old, new = np.nonzero((first <= last).all(axis=2))
+    for weight, pieces in functions:
+        slots = [names.index(name) for name in pieces.variables]
+        first, last = pieces.bounds[:, 0::2], pieces.bounds[:, 1::2]
+        overlap = np.ones((len(low), len(first)), bool)
+        for own, slot in enumerate(slots):
+            overlap &= (low[:, slot, None] <= last[:, own]) & (high[:, slot, None] >= first[:, own])
+        old, new = np.nonzero(overlap)
         low, high, slopes = low[old], high[old], slopes[old]
-        low[:, slots], high[:, slots] = first[old, new], last[old, new]
-        slopes[:, slots] += weight * own_slopes[new]
-        constants = constants[old] + weight * own_constants[new]
+        low[:, slots] = np.maximum(low[:, slots], first[new])
+        high[:, slots] = np.minimum(high[:, slots], last[new])
+        slopes[:, slots] += weight * pieces.slopes[new]
+        constants = constants[old] + weight * pieces.rows[new, -1]
     corners = np.where(slopes > 0, high, low)
     best = corners[np.argmax(np.sum(slopes * corners, axis=1) + constants)].tolist()
     decided = {name for _, pieces in functions for name in pieces.variables}

@@ -2,14 +2,28 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar, Generic, TypeVar
+from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
 from findfix.helm.navigation import Nav
 from findfix.helm.utility import Utility
-from findfix.moos.message import Message, Variable
+from findfix.moos.message import Message, Variable, auto_typed
 
 ConfigT = TypeVar("ConfigT")
 Post = Callable[[Variable | str, str | float], None]
+
+
+class Flag(NamedTuple):
+    """Written `VARIABLE = value`."""
+
+    name: str
+    value: float | str
+
+    @classmethod
+    def parse(cls, text: str) -> "Flag":
+        name, _, value = map(str.strip, text.partition("="))
+        if not (name and value):
+            raise ValueError(f"expected VARIABLE = value, got {text!r}")
+        return cls(name, auto_typed(value))
 
 
 @dataclass(frozen=True)

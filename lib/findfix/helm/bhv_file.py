@@ -15,8 +15,12 @@ from findfix.params import Setting, fold
 
 PYTHON_KIND = "BHV_Python"
 SHIPPED = {
+    "CutRange": "findfix.behaviors.cut_range",
+    "Inform": "findfix.behaviors.inform",
+    "Localize": "findfix.behaviors.localize",
     "Reacquire": "findfix.behaviors.reacquire",
     "Rows": "findfix.behaviors.rows",
+    "StandOff": "findfix.behaviors.stand_off",
     "Transit": "findfix.behaviors.transit",
 }
 FLAG_KINDS = ("run", "idle", "active", "inactive", "end")

@@ -7,6 +7,9 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
 
+import numpy as np
+
+from findfix.arrays import Floats
 from findfix.text import parse_number
 
 
@@ -41,18 +44,21 @@ class Axis(NamedTuple):
 Domain = tuple[Axis, ...]
 
 
-class Piece(NamedTuple):
-    """A box of domain indices on which utility = slopes . indices + constant."""
+@dataclass(frozen=True, eq=False)
+class Pieces:
+    """Boxes of domain indices, on each of which utility = slopes . indices + constant."""
 
-    bounds: tuple[int, ...]
-    """The first and last index of each variable in turn."""
-    slopes: tuple[float, ...]
-    constant: float
-
-
-class Pieces(NamedTuple):
     variables: tuple[str, ...]
-    boxes: tuple[Piece, ...]
+    rows: Floats
+    """For each box: the first and last index of each variable, each slope, and the constant."""
+
+    @property
+    def bounds(self) -> Floats:
+        return self.rows[:, : 2 * len(self.variables)]
+
+    @property
+    def slopes(self) -> Floats:
+        return self.rows[:, 2 * len(self.variables) : -1]
 
 
 @dataclass(frozen=True)
@@ -75,7 +81,7 @@ class Curve:
     def variables(self) -> tuple[str, ...]:
         return (self.variable,)
 
-    def pieces(self, axes: Sequence[Axis]) -> list[Piece]:
+    def pieces(self, axes: Sequence[Axis]) -> Pieces:
         (axis,) = axes
         if self.variable == "course":
             turn = sorted((value % 360.0, utility) for value, utility in self.knots)
@@ -89,8 +95,8 @@ class Curve:
             first, last = max(math.ceil(start), 0), min(math.ceil(end), axis.points) - 1
             if first <= last:
                 slope = (end_utility - start_utility) / (end - start)
-                pieces.append(Piece((first, last), (slope,), start_utility - slope * start))
-        return pieces
+                pieces.append((first, last, slope, start_utility - slope * start))
+        return Pieces(self.variables, np.array(pieces))
 
 
 def peak(variable: str, best: float, width: float = 180.0) -> Curve:
@@ -98,28 +104,67 @@ def peak(variable: str, best: float, width: float = 180.0) -> Curve:
     return Curve(variable, ((best - width, 0.0), (best, 100.0), (best + width, 0.0)))
 
 
-Utility = Sequence[Curve]
-"""A behaviour's wishes: the mean of curves over different variables."""
+@dataclass(frozen=True)
+class Surface:
+    """Utility over course and speed together, for when the best course depends on the speed.
+
+    `table` has a row for each of some evenly spaced courses from north, and a column for each of
+    `speeds_mps`. Each cell between them becomes one plane. Faster than the last is no better.
+    """
+
+    speeds_mps: tuple[float, ...]
+    table: tuple[tuple[float, ...], ...]
+    variables = ("course", "speed")
+
+    @classmethod
+    def of(cls, speeds_mps: Floats, table: Floats) -> "Surface":
+        if table.ndim != 2 or table.shape[1] != len(speeds_mps) or not np.isfinite(table).all():
+            raise ValueError("a surface needs a finite utility for each course and speed")
+        return cls(tuple(speeds_mps.tolist()), tuple(map(tuple, table.tolist())))
+
+    def pieces(self, axes: Sequence[Axis]) -> Pieces:
+        course, speed = axes
+        table = np.array(self.table)
+        table = np.concatenate([table, table, table[:1]])[:, [0, *range(len(self.speeds_mps)), -1]]
+        courses = (np.linspace(-360, 360, len(table)) - course.low) / course.step
+        edges_mps = [min(speed.low, self.speeds_mps[0]) - 1, *self.speeds_mps]
+        edges_mps.append(max(speed.high, self.speeds_mps[-1]) + 1)
+        speeds = (np.array(edges_mps) - speed.low) / speed.step
+        # A speed on an edge goes with the cell below, so that top speed keeps its own slope.
+        rows = np.ceil(courses - 1e-9).clip(0, course.points)[:, None]
+        columns = (np.floor(speeds + 1e-9) + 1).clip(0, speed.points)
+        cells = np.empty((len(rows) - 1, len(columns) - 1, 7))
+        cells[..., 0], cells[..., 1] = rows[:-1], rows[1:] - 1
+        cells[..., 2], cells[..., 3] = columns[:-1], columns[1:] - 1
+        # Each plane is exact along its faster edge, where the vehicle spends its time.
+        cells[..., 4] = (table[1:, 1:] - table[:-1, 1:]) / (courses[1] - courses[0])
+        cells[..., 5] = np.diff(table[1:] + table[:-1], axis=1) / (2 * np.diff(speeds))
+        cells[..., 6] = (
+            table[:-1, 1:] - cells[..., 4] * courses[:-1, None] - cells[..., 5] * speeds[1:]
+        )
+        used = (cells[..., 0] <= cells[..., 1]) & (cells[..., 2] <= cells[..., 3])
+        return Pieces(self.variables, cells[used])
+
+
+Utility = Sequence[Curve | Surface]
+"""A behaviour's wishes: the mean of terms over different variables."""
 
 
 @lru_cache(maxsize=256)
-def to_pieces(utility: tuple[Curve, ...], domain: Domain) -> Pieces | None:
+def to_pieces(utility: tuple[Curve | Surface, ...], domain: Domain) -> Pieces | None:
     """Linear pieces over the variables that the domain has; None if it has none of them."""
     axes = {axis.name: axis for axis in domain}
     terms = [term for term in utility if all(name in axes for name in term.variables)]
     variables = tuple(name for term in terms for name in term.variables)
     if len(set(variables)) < len(variables):
         raise ValueError(f"a utility may name each variable once, not {', '.join(variables)}")
-    boxes = [Piece((), (), 0.0)]
-    for term in terms:
-        pieces = term.pieces([axes[name] for name in term.variables])
-        boxes = [
-            Piece(
-                box.bounds + piece.bounds,
-                box.slopes + tuple(slope / len(terms) for slope in piece.slopes),
-                box.constant + piece.constant / len(terms),
-            )
-            for box in boxes
-            for piece in pieces
-        ]
-    return Pieces(variables, tuple(boxes)) if terms else None
+    if not terms:
+        return None
+    parts = [term.pieces([axes[name] for name in term.variables]) for term in terms]
+    picks = np.indices([len(part.rows) for part in parts]).reshape(len(parts), -1)
+    chosen = [
+        Pieces(part.variables, part.rows[pick]) for part, pick in zip(parts, picks, strict=True)
+    ]
+    constants = sum(part.rows[:, -1:] for part in chosen)
+    means = np.hstack([*(part.slopes for part in chosen), constants]) / len(terms)
+    return Pieces(variables, np.hstack([*(part.bounds for part in chosen), means]))

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 from findfix.embedded.runner import EmbeddedRun
 from findfix.launch.folder import StagedMission
-from findfix.launch.watch import DEPLOY_POKES, WATCHED, Outcome, Progress, Watch, has_helm
+from findfix.launch.watch import DEPLOY_POKES, WATCHED, Outcome, Progress, Watch
 from findfix.moos.app import AppClass
 
 
@@ -15,7 +15,7 @@ def fly_embedded(
     began_s = time.perf_counter()
     run, watch = EmbeddedRun(staged.missions, apps), Watch(timeout_s)
     try:
-        for mission in filter(has_helm, staged.missions):
+        for mission in staged.missions:
             for name in WATCHED:
                 run.databases[mission.globals.community].subscribe(name, watch.hear)
             for name, value in DEPLOY_POKES:

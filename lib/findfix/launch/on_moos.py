@@ -119,7 +119,7 @@ def _fly(
 ) -> str:
     time.sleep(_SETTLE_REAL_S)
     for monitor in monitors:
-        for name, value in DEPLOY_POKES if headless and has_helm(monitor.mission) else ():
+        for name, value in DEPLOY_POKES if headless else ():
             monitor.poke(name, value)
     clock = monitors[0].client
     start_s, all_present_s = clock.now_s(), time.monotonic()

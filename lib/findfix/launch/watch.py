@@ -10,6 +10,7 @@ from findfix.moos.mission_file import MissionFile
 COMPLETE = "complete"
 WATCHED = (stock.MISSION_COMPLETE.name, stock.IVPHELM_ALLSTOP.name)
 DEPLOY_POKES = ((stock.DEPLOY.name, "true"), (stock.MOOS_MANUAL_OVERRIDE.name, "false"))
+DEFAULT_TIMEOUT_S = 43_200.0
 _STALL_S = 120.0
 
 Progress = Callable[[float], None]
@@ -24,6 +25,17 @@ class Outcome:
     wall_s: float
     warnings: list[str] = field(default_factory=list)
     left_out: list[str] = field(default_factory=list)
+
+    @property
+    def facts(self) -> dict[str, object]:
+        """For summary.json."""
+        return {
+            "completed": self.ending == COMPLETE,
+            "ending": self.ending,
+            "mission_s": round(self.mission_s, 1),
+            "wall_s": round(self.wall_s, 2),
+            "warnings": self.warnings,
+        }
 
 
 def has_helm(mission: MissionFile) -> bool:

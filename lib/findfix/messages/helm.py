@@ -6,7 +6,9 @@ The plug-in's source, BHV_Python.cpp, holds the other half of these formats.
 from dataclasses import dataclass
 from functools import lru_cache
 
-from findfix.helm.utility import Axis, Domain, Piece, Pieces
+import numpy as np
+
+from findfix.helm.utility import Axis, Domain, Pieces
 from findfix.moos.message import Fields, Variable
 
 PYBHV_STATE = Variable(
@@ -76,19 +78,14 @@ class BehaviorOutput:
 def _encode_pieces(pieces: Pieces) -> str:
     count = len(pieces.variables)
     layout = ":".join(["%d"] * (2 * count) + ["%.7g"] * (count + 1))
-    rows = (layout % (*box.bounds, *box.slopes, box.constant) for box in pieces.boxes)
-    return f"vars={':'.join(pieces.variables)},pieces={'|'.join(rows)}"
+    rows = "|".join([layout] * len(pieces.rows)) % tuple(pieces.rows.ravel().tolist())
+    return f"vars={':'.join(pieces.variables)},pieces={rows}"
 
 
 @lru_cache(maxsize=256)
 def _decode_pieces(names: str, text: str) -> Pieces:
     variables = tuple(names.split(":"))
-    count = len(variables)
-    boxes = []
-    for row in text.split("|"):
-        numbers = row.split(":")
-        if len(numbers) != 3 * count + 1:
-            raise ValueError(f"a piece over {names} needs {3 * count + 1} numbers")
-        *slopes, constant = map(float, numbers[2 * count :])
-        boxes.append(Piece(tuple(map(int, numbers[: 2 * count])), tuple(slopes), constant))
-    return Pieces(variables, tuple(boxes))
+    numbers = np.array(text.replace("|", ":").split(":"), float)
+    if len(numbers) != (text.count("|") + 1) * (3 * len(variables) + 1):
+        raise ValueError(f"a piece over {names} needs {3 * len(variables) + 1} numbers")
+    return Pieces(variables, numbers.reshape(-1, 3 * len(variables) + 1))

@@ -19,6 +19,28 @@ SIM_TARGET = Variable(
     "A true target, posted once.",
     "id=1,x=61.20,y=-40.90,depth=21.40,moment=18,remanent=false",
 )
+SIM_CONTACT = Variable(
+    "SIM_CONTACT", "A contact's true state, as a node report.", "NAME=jackal,TIME=12.0,X=70.7,..."
+)
+SIM_RANGE = Variable(
+    "SIM_RANGE",
+    "For scoring: where a range was taken from, and its standard error.",
+    "time=12.000,x=3.10,y=8.40,sigma=2.31",
+)
+
+
+class TrueRange(NamedTuple):
+    time_s: float
+    east_m: float
+    north_m: float
+    sigma_m: float
+
+    def encode(self) -> str:
+        return "time={:.3f},x={:.2f},y={:.2f},sigma={:.3f}".format(*self)
+
+    @classmethod
+    def decode(cls, text: str) -> "TrueRange":
+        return cls(*map(Fields(text).number, ("time", "x", "y", "sigma")))
 
 
 class TrueVehicle(NamedTuple):

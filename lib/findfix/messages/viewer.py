@@ -2,6 +2,10 @@
 
 from collections.abc import Iterable
 
+import numpy as np
+
+from findfix.arrays import CHI_SQUARE_95, Floats
+
 
 def point(label: str, east_m: float, north_m: float, color: str, size: int = 6) -> str:
     return (
@@ -16,6 +20,15 @@ def seglist(label: str, points: Iterable[tuple[float, float]], color: str) -> st
         f"pts={{{corners}}},label={label},label_color=invisible,"
         f"edge_color={color},edge_size=1,vertex_size=0"
     )
+
+
+def ellipse(label: str, centre: tuple[float, float], covariance_m2: Floats, color: str) -> str:
+    """The 95% region, as a seglist."""
+    variances, axes = np.linalg.eigh(covariance_m2)
+    angles = np.linspace(0, 2 * np.pi, 25)
+    unit = np.column_stack([np.cos(angles), np.sin(angles)])
+    points = centre + unit * np.sqrt(CHI_SQUARE_95 * np.abs(variances)) @ axes.T
+    return seglist(label, points.tolist(), color)
 
 
 def marker(label: str, east_m: float, north_m: float, color: str, text: str) -> str:

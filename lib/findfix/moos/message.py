@@ -1,5 +1,6 @@
 """MOOS messages, declared variables, and the `key=value,key=value` strings that they carry."""
 
+import re
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -32,6 +33,12 @@ class Variable:
     name: str
     doc: str
     example: str
+
+
+def auto_typed(text: str) -> float | str:
+    """A number if the text is one, else the text without its quotes."""
+    is_number = re.fullmatch(r"[+-]?(\d+\.?\d*|\.\d+)", text)
+    return float(text) if is_number else text.strip('"')
 
 
 def decode_text(raw: bytes) -> str:

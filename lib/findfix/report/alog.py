@@ -13,6 +13,7 @@ from findfix.errors import InputError
 from findfix.text import parse_number
 
 _ENTRY = re.compile(r"\s*(-?\d+\.\d+)\s+(\S+)\s+(\S+)\s*(.*)")
+_START = re.compile(r"%%\s*LOGSTART\s+(\d+\.?\d*)")
 _Decoded = TypeVar("_Decoded")
 
 
@@ -27,6 +28,7 @@ class Alog:
         """Keeps the `wanted` variables, each in the order written."""
         self.path = path
         self.entries: dict[str, list[Entry]] = defaultdict(list)
+        self.start_s = 0.0
         self.unreadable = 0
         """How many of the values asked for could not be decoded."""
         try:
@@ -35,6 +37,8 @@ class Alog:
                     # A last line with no end was cut short, perhaps in the middle of a number.
                     if (entry := _ENTRY.match(line)) and entry[2] in wanted and line[-1] == "\n":
                         self.entries[entry[2]].append(Entry(float(entry[1]), entry[4].strip()))
+                    elif start := _START.match(line):
+                        self.start_s = float(start[1])
         except OSError as error:
             raise InputError(f"{path}: {error.strerror}") from None
 

@@ -8,9 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Ellipse
 
-from findfix.arrays import Floats
+from findfix.arrays import CHI_SQUARE_95, Floats
 
-_CHI_95 = math.sqrt(5.991)
 _MAX_POINTS = 50_000
 
 
@@ -65,7 +64,7 @@ class Chart:
 def add_ellipse(axes: Axes, centre: tuple[float, float], covariance_m2: Floats, color: str) -> None:
     """The region that holds the truth 95% of the time."""
     variances, vectors = np.linalg.eigh(covariance_m2[:2, :2])
-    minor_m, major_m = 2 * _CHI_95 * np.sqrt(np.maximum(variances, 0))
+    minor_m, major_m = 2 * np.sqrt(CHI_SQUARE_95 * np.maximum(variances, 0))
     angle_deg = math.degrees(math.atan2(vectors[1, 1], vectors[0, 1]))
     axes.add_patch(
         Ellipse(centre, major_m, minor_m, angle=angle_deg, fill=False, color=color, zorder=4)

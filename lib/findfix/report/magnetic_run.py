@@ -17,6 +17,7 @@ from findfix.report.alog import Alog
 from findfix.report.chart import Chart
 from findfix.report.magnetic import Findings
 from findfix.report.page import Page
+from findfix.report.section import Section
 from findfix.report.tables import write_csv
 from findfix.sim.scoring import FOUND_WITHIN_M, match_targets
 
@@ -26,7 +27,7 @@ VARIABLES = (
 )
 
 
-class MagneticRun:
+class MagneticRun(Section):
     def __init__(self, log: Alog, frame: LocalFrame | None) -> None:
         earth = log.values(mag.MAG_EARTH_FIELD.name, EarthField.parse)[-1]
         latest = {t.id: t for t in log.values(mag.MAG_TARGET.name, mag.decode_target)}
@@ -46,10 +47,6 @@ class MagneticRun:
         truth = {true.id: true for true in log.values(SIM_TARGET.name, TrueTarget.decode)}
         self._truth = list(truth.values())
         self._matches = match_targets(self.findings.targets, self._truth)
-
-    @staticmethod
-    def is_in(log: Alog) -> bool:
-        return bool(log.entries[mag.MAG_EARTH_FIELD.name])
 
     def summary(self) -> dict[str, object]:
         summary: dict[str, object] = {

@@ -1,0 +1,1 @@
+"""Many embedded runs of one mission, over seeds and settings."""

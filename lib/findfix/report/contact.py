@@ -1,0 +1,64 @@
+"""A contact's track, and its part of a report."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from findfix.arrays import Floats
+from findfix.messages.tracking import TrackReport
+from findfix.report.chart import Chart, add_ellipse
+from findfix.report.page import Page
+
+_COLOR = "#c81e1e"
+_ELLIPSES = 24
+
+
+@dataclass(frozen=True)
+class EstimatedTrack:
+    """Estimates with their covariances, and the truth at the same times if there is one."""
+
+    reports: list[TrackReport]
+    true_m: Floats | None = None
+
+    @cached_property
+    def rows(self) -> Floats:
+        """The columns of track.csv."""
+        rows = np.array([(*r[1:5], np.sqrt(np.trace(r.covariance_m2))) for r in self.reports])
+        unknown = np.full((len(rows), 2), np.nan)
+        return np.column_stack([rows, unknown if self.true_m is None else self.true_m])
+
+    @property
+    def errors_m(self) -> Floats:
+        return np.asarray(np.hypot(*(self.rows[:, 1:3] - self.rows[:, 5:7]).T))
+
+    @property
+    def squares(self) -> Floats:
+        """Each error's squared size, in units of its own covariance."""
+        offsets_m = self.rows[:, 1:3] - self.rows[:, 5:7]
+        inverses = np.linalg.pinv([report.covariance_m2 for report in self.reports])
+        return np.asarray(np.einsum("ni,nij,nj->n", offsets_m, inverses, offsets_m))
+
+    def draw(self, chart: Chart, label: str) -> None:
+        if self.true_m is not None:
+            chart.line([self.true_m], "truth", "#1d7a34", 1.6)
+        chart.axes.plot(*self.rows[:, 1:3].T, ".", color=_COLOR, ms=2, label=label)
+        chart.axes.plot(*self.rows[-1, 1:3], "D", color=_COLOR, label="last")
+        for report in self.reports[:: -max(len(self.reports) // _ELLIPSES, 1)][: _ELLIPSES - 1]:
+            add_ellipse(
+                chart.axes, (report.east_m, report.north_m), report.covariance_m2, "#e39a9a"
+            )
+
+    def describe(self, page: Page) -> None:
+        page.heading("Uncertainty")
+        page.paragraph("Ellipses on the chart are 95% regions, at even times.")
+        figure = Figure(figsize=(10.5, 3), layout="constrained")
+        axes = figure.add_subplot(xlabel="Time (s)", ylabel="Horizontal (m)", yscale="log")
+        time_s = self.rows[:, 0] - self.rows[0, 0]
+        axes.plot(time_s, self.rows[:, 4], color="#3b7fb8", linewidth=1, label="expected RMS error")
+        if self.true_m is not None:
+            errors_m = np.maximum(self.errors_m, 0.01)
+            axes.plot(time_s, errors_m, color=_COLOR, linewidth=0.8, label="true error")
+        axes.legend(frameon=False)
+        page.figure(figure, "Error against time")

@@ -1,0 +1,41 @@
+"""What one capability adds to a run's results."""
+
+from abc import ABC, abstractmethod
+from pathlib import Path
+
+from findfix.arrays import Floats
+from findfix.report.chart import Chart
+from findfix.report.page import Page
+from findfix.report.tables import write_csv
+
+Tracks = dict[str, Floats]
+"""By name, rows of TRACK_COLUMNS. What is not known is NaN."""
+TRACK_COLUMNS = ("t_s", "east_m", "north_m", "depth_m", "sigma_m", "true_east_m", "true_north_m")
+
+
+def write_tracks(path: Path, tracks: Tracks) -> None:
+    rows = ((*row, name) for name, track in tracks.items() for row in track.round(3).tolist())
+    write_csv(path, (*TRACK_COLUMNS, "vehicle"), rows)
+
+
+class Section(ABC):
+    @property
+    def tracks(self) -> Tracks:
+        """What track.csv should hold, if not the vehicles' own navigation."""
+        return {}
+
+    @abstractmethod
+    def summary(self) -> dict[str, object]: ...
+
+    @abstractmethod
+    def summary_lines(self) -> list[str]:
+        """For the terminal. The first also leads the page."""
+
+    def write_files(self, folder: Path) -> None:  # noqa: B027
+        """Write any tables of its own."""
+
+    @abstractmethod
+    def draw(self, chart: Chart) -> None: ...
+
+    @abstractmethod
+    def describe(self, page: Page) -> None: ...

@@ -1,0 +1,108 @@
+"""Contact tracking's part of a run's results, read back from its logs."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from findfix.arrays import CHI_SQUARE_95, Floats, interpolate_rows
+from findfix.messages.sim import SIM_CONTACT, SIM_RANGE, TrueRange
+from findfix.messages.tracking import TRACK_REPORT, NodeReport, TrackReport
+from findfix.moos.message import Fields
+from findfix.report.alog import Alog
+from findfix.report.chart import Chart
+from findfix.report.contact import EstimatedTrack
+from findfix.report.page import Page
+from findfix.report.section import Section, Tracks
+from findfix.sim.track_scoring import first_fix_s, position_bound_m
+
+VARIABLES = (TRACK_REPORT, SIM_CONTACT, SIM_RANGE)
+_SETTLING_S = 300.0
+
+
+class TrackingRun(Section):
+    """The first contact, as the first vehicle that tracked it saw it."""
+
+    def __init__(self, tracking_log: Alog, logs: Sequence[Alog], vehicles: Tracks) -> None:
+        reports = tracking_log.values(TRACK_REPORT.name, TrackReport.decode)
+        self._contact = reports[0].contact
+        reports = [report for report in reports if report.contact == self._contact]
+        time_s = np.array([report.time_s for report in reports])
+        states = [
+            state
+            for log in logs
+            for state in log.values(SIM_CONTACT.name, lambda text: NodeReport.decode(Fields(text)))
+            if state.name == self._contact
+        ]
+        self._truth = np.array(sorted(state[1:] for state in states)).reshape(-1, 6)
+        self._pings = sorted(
+            p for log in logs for p in log.values(SIM_RANGE.name, TrueRange.decode)
+        )
+        self._start_s, self._vehicles = tracking_log.start_s, vehicles
+        self._starts_s = {log.path.stem: log.start_s for log in logs}
+        self._track = EstimatedTrack(
+            [report._replace(time_s=report.time_s - self._start_s) for report in reports],
+            interpolate_rows(time_s, self._truth)[:, :2] if states else None,
+        )
+
+    @property
+    def tracks(self) -> Tracks:
+        return {self._contact: self._track.rows}
+
+    def summary(self) -> dict[str, object]:
+        time_s, errors_m = self._track.rows[:, 0], self._track.errors_m
+        settled = time_s >= time_s[0] + _SETTLING_S
+        if self._track.true_m is None or not settled.any():
+            return {"contact": self._contact}
+        return {
+            "contact": self._contact,
+            "mean_error_m": round(float(errors_m[settled].mean()), 2),
+            "final_error_m": round(float(errors_m[-1]), 2),
+            "lost": bool(errors_m[-1] > 30),
+            "inside_95": round(float(np.mean(self._track.squares[settled] <= CHI_SQUARE_95)), 3),
+            "first_fix_s": first_fix_s(time_s, errors_m),
+            "closest_m": self._closest_m(),
+            "bound_m": self._bound_m(),
+        }
+
+    def summary_lines(self) -> list[str]:
+        _, east_m, north_m, depth_m, sigma_m, *_ = self._track.rows[-1]
+        line = (
+            f"{self._contact} was last at {east_m:.0f} E, {north_m:.0f} N, {depth_m:.0f} m deep, "
+            f"give or take {sigma_m:.1f} m."
+        )
+        if "mean_error_m" in (summary := self.summary()):
+            line += f" Mean error after the first {_SETTLING_S:g} s: {summary['mean_error_m']} m."
+        return [line]
+
+    def draw(self, chart: Chart) -> None:
+        self._track.draw(chart, self._contact)
+
+    def describe(self, page: Page) -> None:
+        self._track.describe(page)
+
+    def _closest_m(self) -> float | None:
+        """The least true horizontal distance of any vehicle from the contact."""
+        apart_m = [
+            rows[:, 5:7] - interpolate_rows(rows[:, 0] + self._starts_s[name], self._truth)[:, :2]
+            for name, rows in self._vehicles.items()
+            if np.isfinite(rows[:, 5]).all()
+        ]
+        return round(float(np.hypot(*np.concatenate(apart_m).T).min()), 1) if apart_m else None
+
+    def _bound_m(self) -> float | None:
+        pings: Floats = np.array(self._pings).reshape(-1, 4)
+        if len(pings) == 0 or not (settled := pings[:, 0] >= pings[0, 0] + _SETTLING_S).any():
+            return None
+        course_rad, speed_mps = np.radians(self._truth[:, 4]), self._truth[:, 5]
+        moving = [
+            self._truth[:, :4],
+            speed_mps * np.sin(course_rad),
+            speed_mps * np.cos(course_rad),
+        ]
+        contact = interpolate_rows(pings[:, 0], np.column_stack(moving))
+        observers_m = np.column_stack([pings[:, 1:3], np.zeros(len(pings))])
+        sigmas_m = np.maximum(pings[:, 3], 1e-3)
+        bounds_m = position_bound_m(
+            pings[:, 0], observers_m, contact[:, :3], contact[:, 3:], sigmas_m
+        )
+        return round(float(bounds_m[settled].mean()), 2)
