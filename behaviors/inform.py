@@ -55,6 +55,7 @@ class Inform(Planner[InformConfig]):
             for friend in self._friends.values()
             if times_s[0] - friend.time_s < _FRIEND_STALE_S
         ]
+        contact_m = contact_m - np.array([0, 0, self.depth_m], np.float32)[:, None]
         spread_m = expected_spread_m(contact_m, own_m, friends_m, cloud.error_share, cloud.error_m)
         self._status = f"expects {spread_m.min():.1f} to {spread_m.max():.1f} m, by course"
         return np.asarray(100 * spread_m.min() / spread_m)

@@ -36,6 +36,7 @@ class Planner(Behavior[ConfigT]):
     def start(self) -> None:
         self._cloud: Cloud | None = None
         self._rng = np.random.default_rng(0)
+        self.depth_m = 0.0
         self._planned_s = -math.inf
         self._utility: Utility | None = None
 
@@ -49,7 +50,7 @@ class Planner(Behavior[ConfigT]):
         if cloud is None or nav.time_s - cloud.time_s > config.stale_s:
             return None
         if abs(nav.time_s - self._planned_s) >= config.replan_s:
-            self._planned_s = nav.time_s
+            self._planned_s, self.depth_m = nav.time_s, nav.depth_m
             age_s, speeds_mps = (
                 max(nav.time_s - cloud.time_s, 0),
                 config.speed_mps * np.arange(3) / 2,

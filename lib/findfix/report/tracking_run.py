@@ -60,7 +60,7 @@ class TrackingRun(Section):
             "lost": bool(errors_m[-1] > 30),
             "inside_95": round(float(np.mean(self._track.squares[settled] <= CHI_SQUARE_95)), 3),
             "first_fix_s": first_fix_s(time_s, errors_m),
-            "closest_m": self._closest_m(),
+            **self._closest_m(),
             "bound_m": self._bound_m(),
         }
 
@@ -80,14 +80,19 @@ class TrackingRun(Section):
     def describe(self, page: Page) -> None:
         self._track.describe(page)
 
-    def _closest_m(self) -> float | None:
-        """The least true horizontal distance of any vehicle from the contact."""
+    def _closest_m(self) -> dict[str, float]:
+        """How near any vehicle truly came to the contact: in all, and on the chart."""
         apart_m = [
-            rows[:, 5:7] - interpolate_rows(rows[:, 0] + self._starts_s[name], self._truth)[:, :2]
+            rows[:, [5, 6, 3]]
+            - interpolate_rows(rows[:, 0] + self._starts_s[name], self._truth)[:, :3]
             for name, rows in self._vehicles.items()
             if np.isfinite(rows[:, 5]).all()
         ]
-        return round(float(np.hypot(*np.concatenate(apart_m).T).min()), 1) if apart_m else None
+        return {
+            key: round(float(np.linalg.norm(np.concatenate(apart_m)[:, :axes], axis=1).min()), 1)
+            for key, axes in (("closest_m", 3), ("closest_horizontal_m", 2))
+            if apart_m
+        }
 
     def _bound_m(self) -> float | None:
         pings: Floats = np.array(self._pings).reshape(-1, 4)
