@@ -1,21 +1,34 @@
 """The findfix command."""
 
 import argparse
+import re
 import signal
 import sys
 from collections.abc import Sequence
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from threadpoolctl import threadpool_limits
 
 from findfix import __version__
-from findfix.apps.commands import detect, doctor, run, sweep, track
+from findfix.apps.commands import detect, doctor, navigate, run, sweep, track
 from findfix.errors import InputError
 
-_COMMANDS = {"run": run, "detect": detect, "track": track, "sweep": sweep, "doctor": doctor}
+_COMMANDS = {
+    "run": run,
+    "detect": detect,
+    "track": track,
+    "navigate": navigate,
+    "sweep": sweep,
+    "doctor": doctor,
+}
 
 
 class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options)
+        # So that `--start -34.2,45.3,1.1` is a value, and not taken for an option.
+        self._negative_number_matcher = re.compile(r"-\.?\d")
+
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"{self.prog}: {message} (see {self.prog} --help)\n")
 

@@ -4,17 +4,21 @@ from findfix.apps.mag_classify import MagClassify
 from findfix.apps.mag_detect import MagDetect
 from findfix.apps.mfam import Mfam
 from findfix.apps.particle_filter import ParticleFilter
+from findfix.apps.phase_nav import PhaseNav
+from findfix.apps.phase_rx import PhaseRx
 from findfix.apps.py_behaviors import PyBehaviors
 from findfix.apps.remus_recon import RemusRecon
 from findfix.apps.sim_boat import SimBoat
 from findfix.apps.sim_contact import SimContact
+from findfix.apps.sim_hydrophone import SimHydrophone
 from findfix.apps.sim_mfam import SimMfam
+from findfix.apps.sim_nav_sensors import SimNavSensors
 from findfix.apps.sim_range import SimRange
 from findfix.apps.sim_remus import SimRemus
 from findfix.moos.app import AppClass
 
 _CLASSES: tuple[AppClass, ...] = (
-    *(PyBehaviors, RemusRecon, Mfam, MagDetect, MagClassify, ParticleFilter),
-    *(SimRemus, SimMfam, SimBoat, SimContact, SimRange),
+    *(PyBehaviors, RemusRecon, Mfam, MagDetect, MagClassify, ParticleFilter, PhaseRx, PhaseNav),
+    *(SimRemus, SimMfam, SimBoat, SimContact, SimRange, SimHydrophone, SimNavSensors),
 )
 APPS = {app.program: app for app in _CLASSES}

@@ -34,6 +34,9 @@ class RemusReconConfig(ControlSettings, OriginConfig):
         doc="Where states arrive. On a vehicle: this computer's address, and port 23456.",
     )
     vehicle: Endpoint = param(Endpoint("127.0.0.1", recon.PORT), doc="Where commands are sent.")
+    post_position: bool = param(
+        True, doc="false leaves NAV_X, NAV_Y, NAV_LAT and NAV_LONG to a navigation app."
+    )
 
 
 class RemusRecon(App[RemusReconConfig]):
@@ -118,7 +121,7 @@ class RemusRecon(App[RemusReconConfig]):
             *(angle and math.radians(angle) for angle in (state.pitch_deg, state.roll_deg)),
         )
         for variable, value in zip(_NAV, values, strict=True):
-            if value is not None:
+            if value is not None and (self.config.post_position or variable not in _NAV[:4]):
                 self.post(variable, value, time_s)
 
 

@@ -73,7 +73,7 @@ class SimMfam(App[SimMfamConfig]):
             truth = truth._replace(heading_deg=last_deg + wrap_deg(truth.heading_deg - last_deg))
         else:
             self._states, self._start_s, self._index = [], message.time_s, 0
-        self._states = [*self._states[-3:], (message.time_s, *truth)]
+        self._states = [*self._states[-3:], (message.time_s, *truth[:5])]
         blocks = (
             int((message.time_s - self._start_s) * mfam.RATE_HZ + 0.5) // mfam.SAMPLES_PER_BLOCK
         )

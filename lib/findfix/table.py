@@ -2,6 +2,7 @@
 
 import csv
 import datetime
+import itertools
 import math
 import re
 from collections.abc import Callable, Collection, Sequence
@@ -68,7 +69,7 @@ class Table:
         return None
 
     def numbers(self, name: str) -> Floats:
-        cells = self._cells(name)
+        cells = self.cells(name)
         try:
             values = np.array(cells, dtype=float)
         except ValueError:
@@ -77,7 +78,7 @@ class Table:
 
     def seconds(self, name: str) -> Floats:
         """Plain numbers, hh:mm:ss, or an ISO date and time as Unix seconds."""
-        cells = self._cells(name)
+        cells = self.cells(name)
         if not any(":" in cell for cell in cells[:100]):
             return self.numbers(name)
         time_s = self._convert(name, cells, _clock_seconds)
@@ -105,7 +106,7 @@ class Table:
                 f"{len(ragged)} rows have the wrong length, the first at line {first}."
             )
 
-    def _cells(self, name: str) -> list[str]:
+    def cells(self, name: str) -> list[str]:
         index = self.names.index(name)
         return [row[index].strip() if index < len(row) else "" for row in self._rows]
 
@@ -151,20 +152,33 @@ class Table:
 
 def read_columns(path: Path, names: Sequence[str]) -> tuple[Floats, list[str]]:
     """The rows that have a number in every one of the named columns, and notes on the rest."""
-    table = Table(path, read_lines(path), set(map(plain_name, names)))
-    found = {name: table.find([plain_name(name)]) for name in names}
-    if missing := [name for name, column in found.items() if column is None]:
-        raise InputError(
-            f"{path}: no column {', '.join(missing)} among {', '.join(table.names)[:200]}"
-        )
-    rows = np.column_stack([table.numbers(column) for column in found.values() if column])
+    return read_named_rows(path, None, names)[1:]
+
+
+def read_named_rows(
+    path: Path, label: str | None, names: Sequence[str]
+) -> tuple[list[str], Floats, list[str]]:
+    """As `read_columns`, with each row's text in the column `label` first."""
+    wanted = [*names, *filter(None, [label])]
+    table = Table(path, read_lines(path), set(map(plain_name, wanted)))
+    found = {name: column for name in wanted if (column := table.find([plain_name(name)]))}
+    if missing := ", ".join(name for name in wanted if name not in found):
+        raise InputError(f"{path}: no column {missing} among {', '.join(table.names)[:200]}")
+    rows = np.column_stack([table.numbers(found[name]) for name in names])
     whole = np.isfinite(rows).all(axis=1)
     if not whole.any():
         raise InputError(f"{path}: no row has a number in each of {', '.join(names)}")
     if not whole.all():
         first = table.line_numbers[int(np.argmin(whole))]
         table.notes.append(f"Left out {np.sum(~whole)} rows with a gap, the first at line {first}.")
-    return rows[whole], [f"{path.name}: {note}" for note in table.notes]
+    # A spreadsheet may save the label 5 as 5.0.
+    labels = (
+        [re.sub(r"^(\d+)[.,]0+$", r"\1", cell).lower() for cell in table.cells(found[label])]
+        if label
+        else []
+    )
+    kept = list(itertools.compress(labels, np.ravel(whole)))
+    return kept, rows[whole], [f"{path.name}: {note}" for note in table.notes]
 
 
 def _split(lines: list[str], separator: str) -> list[list[str]]:

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from findfix.embedded.solver import solve
-from findfix.helm.utility import Axis, Curve, peak, to_pieces
+from findfix.helm.utility import Axis, Curve, Surface, peak, to_pieces
 from findfix.messages.helm import BehaviorOutput
 
 DOMAIN = (Axis.parse("course:0:359:360"), Axis.parse("speed:0:2.5:delta=0.1"))
@@ -43,6 +43,21 @@ def test_the_solver_finds_what_a_search_of_the_whole_grid_finds():
 def test_a_peak_wraps_round_north_and_depth_is_dropped_for_a_boat():
     pieces = to_pieces((peak("course", -0.3), peak("depth", 5)), DOMAIN)
     assert solve(((1.0, pieces),), DOMAIN) == {"course": 0}
+
+
+def test_a_surface_covers_the_domain_once_and_is_exact_at_its_knots():
+    table = np.random.default_rng(3).uniform(0, 100, (24, 3))
+    pieces, seen = (
+        to_pieces((Surface.of(np.array([0, 1, 2.0]), table),), DOMAIN),
+        np.zeros((2, 360, 26)),
+    )
+    for *bounds, per_course, per_speed, constant in pieces.rows:
+        left, right, slow, fast = map(int, bounds)
+        course, speed = np.ogrid[left : right + 1, slow : fast + 1]
+        seen[0, course, speed] += 1
+        seen[1, course, speed] = per_course * course + per_speed * speed + constant
+    assert (seen[0] == 1).all()
+    np.testing.assert_allclose(seen[1, ::15][:, [0, 10, 20, 25]], table[:, [0, 1, 2, 2]], atol=1e-9)
 
 
 def test_nan_is_refused_where_it_is_made():

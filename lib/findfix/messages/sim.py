@@ -7,7 +7,7 @@ from findfix.moos.message import Fields, Variable
 SIM_VEHICLE = Variable(
     "SIM_VEHICLE",
     "The vehicle's true state, at the message's time.",
-    "x=24.012,y=-103.480,depth=17.004,heading=352.41,rpm=1461",
+    "x=24.012,y=-103.480,depth=17.004,heading=352.41,rpm=1461,vx=0.0012,vy=1.3871,rate=0.1,rudder=-0.1",
 )
 SIM_SEABED = Variable(
     "SIM_SEABED",
@@ -49,13 +49,21 @@ class TrueVehicle(NamedTuple):
     depth_m: float
     heading_deg: float
     thruster_rpm: float
+    east_mps: float = 0.0
+    north_mps: float = 0.0
+    turn_rate_dps: float = 0.0
+    rudder_deg: float = 0.0
 
     def encode(self) -> str:
-        return "x={:.4f},y={:.4f},depth={:.4f},heading={:.3f},rpm={:.1f}".format(*self)
+        return (
+            "x={:.4f},y={:.4f},depth={:.4f},heading={:.3f},rpm={:.1f},"
+            "vx={:.4f},vy={:.4f},rate={:.3f},rudder={:.2f}"
+        ).format(*self)
 
     @classmethod
     def decode(cls, text: str) -> "TrueVehicle":
-        return cls(*map(Fields(text).number, ("x", "y", "depth", "heading", "rpm")))
+        keys = ("x", "y", "depth", "heading", "rpm", "vx", "vy", "rate", "rudder")
+        return cls(*map(Fields(text).number, keys))
 
 
 class Seabed(NamedTuple):

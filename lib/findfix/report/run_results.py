@@ -10,10 +10,11 @@ from findfix.arrays import Floats
 from findfix.geodesy import LocalFrame
 from findfix.messages import stock
 from findfix.messages.magnetics import MAG_EARTH_FIELD
+from findfix.messages.navigation import NAV_REPORT
 from findfix.messages.sim import SIM_VEHICLE, TrueVehicle
 from findfix.messages.tracking import TRACK_REPORT
 from findfix.moos.message import Variable
-from findfix.report import magnetic_run, tracking_run
+from findfix.report import magnetic_run, navigation_run, tracking_run
 from findfix.report.alog import Alog
 from findfix.report.chart import Chart
 from findfix.report.page import Page
@@ -26,6 +27,7 @@ _VARIABLES = (
     stock.NAV_DEPTH,
     SIM_VEHICLE,
     *magnetic_run.VARIABLES,
+    *navigation_run.VARIABLES,
     *tracking_run.VARIABLES,
 )
 
@@ -39,6 +41,8 @@ class RunResults:
             self.sections.append(magnetic_run.MagneticRun(log, frame))
         if log := _first_with(logs, TRACK_REPORT):
             self.sections.append(tracking_run.TrackingRun(log, logs, self._tracks))
+        if log := _first_with(logs, NAV_REPORT):
+            self.sections.append(navigation_run.NavigationRun(log))
         self._estimated = {name: rows for s in self.sections for name, rows in s.tracks.items()}
 
     def summary_lines(self) -> list[str]:

@@ -60,7 +60,8 @@ class FrontSeat:
     @property
     def truth(self) -> TrueVehicle:
         v = self.vehicle
-        return TrueVehicle(v.east_m, v.north_m, v.depth_m, v.heading_deg, v.thruster_rpm)
+        pose = v.east_m, v.north_m, v.depth_m, v.heading_deg
+        return TrueVehicle(*pose, v.thruster_rpm, *v.velocity_mps, v.turn_rate_dps, v.rudder_deg)
 
     def receive(self, body: str, unix_s: float) -> str | None:
         """Act on one message, and give the reply if there is one."""

@@ -10,6 +10,7 @@ from findfix.geometry import Point, Pose, direction, wrap_deg
 RPM_PER_MPS = 1500 / 1.54
 _MAX_SPEED_MPS = 2.5
 _LEAST_TURN_RADIUS_M = 6.0
+_MAX_RUDDER_DEG = 13.6
 _MAX_PITCH_RAD = math.radians(20)
 _HEADING_GAIN_PER_S = 0.7
 _DEPTH_GAIN_PER_S = 0.25
@@ -43,6 +44,8 @@ class KinematicVehicle:
     def __init__(self, start: Pose, current_mps: Point, rng: np.random.Generator) -> None:
         self.east_m, self.north_m, self.heading_deg = start
         self.depth_m = self.speed_mps = self.pitch_rad = self.turn_rate_dps = 0.0
+        self.rudder_deg = 0.0
+        self.velocity_mps = Point(0.0, 0.0)
         self._current_mps = current_mps
         self._yaw_gust_dps = GaussMarkov(_YAW_GUST_DPS, _YAW_GUST_S, rng)
 
@@ -56,7 +59,10 @@ class KinematicVehicle:
 
         most_dps = math.degrees(self.speed_mps / _LEAST_TURN_RADIUS_M)
         wanted_dps = _HEADING_GAIN_PER_S * wrap_deg(goals.heading_deg - self.heading_deg)
-        wanted_dps = _clip(wanted_dps, -most_dps, most_dps) + self._yaw_gust_dps.step(step_s)
+        wanted_dps = _clip(wanted_dps, -most_dps, most_dps)
+        # Positive rudder turns the nose to port.
+        self.rudder_deg = -_MAX_RUDDER_DEG * wanted_dps / max(most_dps, 1e-9)
+        wanted_dps += self._yaw_gust_dps.step(step_s)
         self.turn_rate_dps += (wanted_dps - self.turn_rate_dps) * step_s / _TURN_LAG_S
         self.heading_deg = (self.heading_deg + self.turn_rate_dps * step_s) % 360.0
 
@@ -70,9 +76,13 @@ class KinematicVehicle:
         self.depth_m = max(self.depth_m - rise_mps * step_s, 0.0)
 
         east, north = direction(self.heading_deg)
-        level_mps = self.speed_mps * math.cos(self.pitch_rad)
-        self.east_m += (level_mps * east + self._current_mps.east) * step_s
-        self.north_m += (level_mps * north + self._current_mps.north) * step_s
+        level_mps, before = self.speed_mps * math.cos(self.pitch_rad), self.velocity_mps
+        current = self._current_mps
+        self.velocity_mps = Point(
+            level_mps * east + current.east, level_mps * north + current.north
+        )
+        self.east_m += (before.east + self.velocity_mps.east) / 2 * step_s
+        self.north_m += (before.north + self.velocity_mps.north) / 2 * step_s
 
 
 def _clip(value: float, low: float, high: float) -> float:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from findfix.arrays import Floats
+from findfix.arrays import Flags, Floats
 
 FIX_WITHIN_M = 10.0
 _FIX_HELD_S = 30.0
@@ -10,9 +10,15 @@ _FIX_HELD_S = 30.0
 
 def first_fix_s(time_s: Floats, errors_m: Floats) -> float | None:
     """When the error first falls within FIX_WITHIN_M and stays there for half a minute."""
-    bad_s = np.append(time_s[errors_m > FIX_WITHIN_M], time_s[-1])
-    held = bad_s[np.searchsorted(bad_s, time_s)] - time_s >= _FIX_HELD_S
-    return float(time_s[held][0] - time_s[0]) if held.any() else None
+    fixed_s = first_held_s(time_s, errors_m <= FIX_WITHIN_M, _FIX_HELD_S)
+    return None if fixed_s is None else round(fixed_s - float(time_s[0]), 1)
+
+
+def first_held_s(time_s: Floats, is_good: Flags, for_s: float) -> float | None:
+    """The first time from which `is_good` stays true for `for_s`."""
+    bad_s = np.append(time_s[~is_good], time_s[-1])
+    held = bad_s[np.searchsorted(bad_s, time_s)] - time_s >= for_s
+    return float(time_s[held][0]) if held.any() else None
 
 
 def position_bound_m(

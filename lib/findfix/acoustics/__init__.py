@@ -1,0 +1,1 @@
+"""From hydrophone samples to arrival times and changes of delay."""

@@ -1,0 +1,87 @@
+"""Hydrophone samples: our own stream format, and WAV files.
+
+A stream is a run of blocks. Each has the mark `FFA1`, the sample rate (uint32), the index of its
+first sample (uint64), that sample's time in seconds (float64), the number of samples (uint32),
+and then the samples (int16), all little-endian. For travel times, the stamps must come from a
+clock that is locked to the beacon's, such as one disciplined by GPS.
+"""
+
+import math
+import struct
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from findfix.arrays import Floats
+from findfix.errors import InputError
+
+_MARK = b"FFA1"
+_HEAD = struct.Struct("<4sIQdI")
+MAX_BLOCK_SAMPLES = 30_000
+"""So that a block fits in one datagram."""
+
+
+class Audio(NamedTuple):
+    rate_hz: int
+    first_index: int
+    time_s: float
+    samples: Floats
+
+
+def encode_block(audio: Audio) -> bytes:
+    counts = np.clip(audio.samples, -32768, 32767).astype("<i2")
+    return _HEAD.pack(_MARK, *audio[:3], len(counts)) + counts.tobytes()
+
+
+class Decoder:
+    def __init__(self) -> None:
+        self.stray_bytes = 0
+        self._buffer = b""
+
+    def feed(self, chunk: bytes) -> list[Audio]:
+        buffer, at, blocks = self._buffer + chunk, 0, []
+        while len(buffer) - at >= _HEAD.size:
+            mark, rate_hz, index, time_s, count = _HEAD.unpack_from(buffer, at)
+            if mark != _MARK or count > MAX_BLOCK_SAMPLES or not math.isfinite(time_s):
+                found = buffer.find(_MARK, at + 1)
+                skip_to = found if found >= 0 else len(buffer) - len(_MARK) + 1
+                self.stray_bytes += skip_to - at
+                at = skip_to
+            elif len(buffer) - at >= _HEAD.size + 2 * count:
+                samples = np.frombuffer(buffer, "<i2", count, at + _HEAD.size).astype(np.float32)
+                blocks.append(Audio(rate_hz, index, time_s, samples))
+                at += _HEAD.size + 2 * count
+            else:
+                break
+        self._buffer = buffer[at:]
+        return blocks
+
+
+def read_wav(path: Path, start_s: float) -> Iterator[Audio]:
+    """The first channel of a file, a quarter of a second at a time."""
+    from scipy.io import wavfile
+
+    try:
+        try:
+            rate_hz, samples = wavfile.read(path, mmap=True)
+        except ValueError:
+            # 24-bit files, and files cut short, cannot be mapped.
+            rate_hz, samples = wavfile.read(path)
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+    except Exception as error:
+        raise InputError(f"{path}: not a WAV file that can be read: {error}") from None
+    if rate_hz < 4 or not len(samples):
+        raise InputError(f"{path}: the file has no samples")
+    channel, step = samples.reshape(len(samples), -1)[:, 0], rate_hz // 4
+    return (
+        Audio(
+            rate_hz,
+            at,
+            start_s + at / rate_hz,
+            np.nan_to_num(channel[at : at + step].astype(np.float32)),
+        )
+        for at in range(0, len(channel), step)
+    )

@@ -1,0 +1,55 @@
+"""Navigation sensors, acoustic packets, and our own position estimates."""
+
+import math
+
+from findfix.acoustics.receiver import Packet
+from findfix.moos.message import Fields, Variable
+
+DVL_VELOCITY = Variable(
+    "DVL_VELOCITY", "Over the ground in m/s, only with bottom lock.", "surge=1.503,sway=-0.198"
+)
+AHRS = Variable(
+    "AHRS",
+    "True heading in degrees and, if known, yaw rate in degrees a second.",
+    "heading=352.4,rate=0.1",
+)
+ACTUATORS = Variable("ACTUATORS", "Propeller rpm, and rudder in degrees.", "rpm=1461,rudder=-0.4")
+NAV_START = Variable(
+    "NAV_START",
+    "Starts navigation afresh, somewhere in a square round this point.",
+    "x=-31.2,y=-48.0,half_width=15",
+)
+PHASE_PACKET = Variable(
+    "PHASE_PACKET",
+    "A packet: when it arrived, the equaliser's error, and either how much its delay grew between "
+    "two times after that, or `problem`. All in seconds. `beacon` may name its sender.",
+    "arrival=1797724800.141052,error=0.031,from=0.168,to=3.968,change=-0.00310442",
+)
+NAV_REPORT = Variable(
+    "NAV_REPORT",
+    "A position estimate, in the form of TRACK_REPORT. `contact` names the filter.",
+    "contact=both,time=1797724800.2,x=12.1,y=-40.3,depth=17.0,covariance=0.3:0.1:0.5,modes=1",
+)
+
+
+def encode_packet(packet: Packet) -> str:
+    text = f"arrival={packet.arrival_s:.6f}" + f",error={packet.error:.3f}" * math.isfinite(
+        packet.error
+    )
+    if packet.problem:
+        return f"{text},problem={packet.problem}"
+    return (
+        f"{text},from={packet.from_s:.4f},to={packet.to_s:.4f},change={packet.delay_change_s:.8f}"
+    )
+
+
+def decode_packet(text: str) -> Packet:
+    fields = Fields(text)
+    arrival_s, error = (
+        fields.number("arrival"),
+        fields.number("error") if "error" in fields else math.nan,
+    )
+    if "change" not in fields:
+        return Packet(arrival_s, fields.get("problem") or "no phase", error)
+    from_s, to_s, change_s = map(fields.number, ("from", "to", "change"))
+    return Packet(arrival_s, "", error, from_s, to_s, change_s)

@@ -1,0 +1,1 @@
+"""Own-position filters. Nothing here knows of MOOS or files."""

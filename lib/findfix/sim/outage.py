@@ -1,0 +1,19 @@
+"""A time during which a simulated device is out."""
+
+from typing import NamedTuple
+
+from findfix.text import parse_numbers
+
+
+class Outage(NamedTuple):
+    """Written `from,to`, in seconds."""
+
+    from_s: float
+    to_s: float
+
+    @classmethod
+    def parse(cls, text: str) -> "Outage":
+        return cls(*parse_numbers(text, "from,to"))
+
+    def holds(self, time_s: float) -> bool:
+        return self.from_s <= time_s < self.to_s

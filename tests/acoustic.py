@@ -1,0 +1,32 @@
+"""One packet through the simulated channel, with the truth that it should give."""
+
+import math
+
+import numpy as np
+
+from findfix.sim.channel import RATE_HZ, Channel, transmission
+
+BEACON_M = np.array([0.0, 0.0, 3.0])
+SENT_S = 0.3
+
+
+def recording(settings, rng, range_m=200.0, turn_dps=0.0):
+    """Samples from a vehicle on a random course at 1.5 m/s, and its true range at any time."""
+    known_s = np.arange(0, settings.packet_s + 1.5, 0.02)
+    courses = rng.uniform(0, 2 * math.pi) + math.radians(turn_dps) * known_s
+    place_m = range_m + np.cumsum(1.5 * 0.02 * np.exp(1j * courses))
+    track_m = np.column_stack([place_m.real, place_m.imag, np.full(len(known_s), 15.0)])
+    channel, time_s = Channel(settings, 1500.0, rng), np.arange(0, known_s[-1], 1 / RATE_HZ)
+    paths_m = channel.paths_m(known_s, BEACON_M, track_m, 18.0)
+    heard = channel.heard(
+        transmission(settings, rng), time_s - SENT_S, known_s - SENT_S, paths_m, 1.0
+    )
+    ranges_m = np.linalg.norm(track_m - BEACON_M, axis=1)
+    return heard + channel.noise(len(time_s)), lambda at_s: np.interp(at_s, known_s, ranges_m)
+
+
+def errors_m(packet, true_range_m):
+    """Of the range from the travel time, and of the change of range."""
+    start_m, end_m = (true_range_m(packet.arrival_s + s) for s in (packet.from_s, packet.to_s))
+    travel_m = (packet.arrival_s - SENT_S) * 1500 - true_range_m(packet.arrival_s)
+    return travel_m, packet.delay_change_s * 1500 - (end_m - start_m)
