@@ -18,6 +18,7 @@ _MIN_WINDOWS = 6
 _MIN_SHARE = 0.25
 # Decisions on pure noise miss by about 0.33 for QPSK, so Gallimore's limit of 1 would pass it.
 _MAX_ERROR = {False: 0.17, True: 0.4}
+_MIN_COHERENCE = 0.4
 _SLIP_RAD = 0.6
 _FIRST_PATH = 0.45
 
@@ -74,7 +75,10 @@ def track(signal: Complexes, waveform: Waveform) -> Tracked:
     if windows < least:
         return Tracked(None, "cut short", math.nan, None)
     window_errors, loop_rad = by_window(errors), by_window(phases_rad)
-    locked = window_errors < _MAX_ERROR[start.is_bpsk]
+    channels = _channels(retimed, symbols, windows)
+    # An equaliser can also come to feed on its own decisions, with no error and no signal.
+    is_heard = np.abs(channels).max(axis=1) > _MIN_COHERENCE
+    locked = is_heard & (window_errors < _MAX_ERROR[start.is_bpsk])
     hz_per_rad = waveform.symbol_rate_hz / (2 * math.pi)
     doppler_hz = start.rate_rad * hz_per_rad if locked[0] or training is not None else None
     run = _longest(locked & ~slipped(loop_rad))
@@ -82,7 +86,7 @@ def track(signal: Complexes, waveform: Waveform) -> Tracked:
         was_locked = (held := _longest(locked)).stop - held.start >= least
         problem = "cycle slips" if was_locked else "no lock"
         return Tracked(None, problem, float(np.median(window_errors)), doppler_hz)
-    total_rad = loop_rad[run] + _direct_path_rad(retimed, symbols, run)
+    total_rad = loop_rad[run] + _direct_path_rad(channels[run])
     # The loop's phase is that of the newest sample in the taps, which is ahead of the symbol.
     middles = (np.array([run.start, run.stop - 1]) + 0.5) * _WINDOW_SYMBOLS + FORWARD_TAPS / 4
     from_s, to_s = (middles / waveform.symbol_rate_hz).tolist()
@@ -103,16 +107,22 @@ def _longest(flags: Flags) -> slice:
     return max(true_runs(flags), key=lambda run: run.stop - run.start, default=slice(0, 0))
 
 
-def _direct_path_rad(retimed: Complexes, symbols: Complexes, run: slice) -> Floats:
-    """In each window, the phase of the first arrival that the loop has not taken up.
+def _channels(retimed: Complexes, symbols: Complexes, windows: int) -> Complexes:
+    """In each window, the impulse response, as a share of the signal's size."""
+    count = windows * _WINDOW_SYMBOLS
+    seen = sliding_window_view(retimed, FORWARD_TAPS)[: 2 * count : 2]
+    seen = seen.reshape(windows, _WINDOW_SYMBOLS, FORWARD_TAPS)
+    sizes = np.sqrt(np.mean(np.abs(seen[..., :1]) ** 2, axis=1)) + 1e-30
+    sums = (symbols[:count].conj().reshape(windows, 1, -1) @ seen)[:, 0]
+    return np.asarray(sums / (_WINDOW_SYMBOLS * sizes))
+
+
+def _direct_path_rad(channels: Complexes) -> Floats:
+    """The phase of the first arrival that the loop has not taken up.
 
     The loop follows a blend of all paths, and the taps turn to absorb the rest. With the symbols
     known, the channel can be measured outright.
     """
-    first, last = run.start * _WINDOW_SYMBOLS, run.stop * _WINDOW_SYMBOLS
-    seen = sliding_window_view(retimed, FORWARD_TAPS)[2 * first : 2 * last : 2]
-    sent = symbols[first:last].conj().reshape(-1, 1, _WINDOW_SYMBOLS)
-    channels = (sent @ seen.reshape(-1, _WINDOW_SYMBOLS, FORWARD_TAPS))[:, 0]
     strengths = np.sqrt(np.mean(np.abs(channels) ** 2, axis=0))
     # The leading edge has the least of the later paths in it.
     return np.unwrap(np.angle(channels[:, np.argmax(strengths > _FIRST_PATH * strengths.max())]))
