@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 from threadpoolctl import threadpool_limits
 
 from findfix import __version__
-from findfix.apps.commands import detect, doctor, navigate, run, sweep, track
+from findfix.apps.commands import detect, doctor, navigate, new, run, sweep, track
 from findfix.errors import InputError
 
 _COMMANDS = {
@@ -19,6 +19,7 @@ _COMMANDS = {
     "track": track,
     "navigate": navigate,
     "sweep": sweep,
+    "new": new,
     "doctor": doctor,
 }
 

@@ -16,6 +16,7 @@ from findfix.messages.magnetics import (
     encode_detection,
     encode_profile,
 )
+from findfix.messages.team import SENSOR_MFAM, is_enabled
 from findfix.moos.app import App, on
 from findfix.moos.message import Message
 from findfix.moos.process import entry_point
@@ -45,6 +46,7 @@ class MagDetect(App[MagDetectConfig]):
         self._gate = Gate(config, config.spacing_m, first_pass_id=int(self.now_s * 10))
         self._detector = Detector(config, config.earth(), np.random.default_rng(0))
         self._samples_s = self.now_s
+        self._is_expected = True
         self._searched_m = 0.0
         self._detections = 0
 
@@ -57,12 +59,18 @@ class MagDetect(App[MagDetectConfig]):
         self._stream.add(message.time_s, *SampleBlock.decode(message.value))
         self._samples_s = self.now_s
 
+    @on(SENSOR_MFAM)
+    def _on_settings(self, message: Message) -> None:
+        self._is_expected = is_enabled(message.text)
+
     def iterate(self) -> None:
         parts = self._gate.push(*self._stream.take())
         silent = self.now_s - self._samples_s > _SILENCE_S
         for part in parts + self._gate.end_pass() if silent else parts:
             self._search(part)
-        self.warn_while("samples", "No MAG_SAMPLES: is iMFAM running?" if silent else None)
+        self.warn_while(
+            "samples", "No MAG_SAMPLES: is iMFAM running?" if silent and self._is_expected else None
+        )
         lost = self._gate.reason == "no navigation" and self.now_s - self.started_s > 3 * _SILENCE_S
         self.warn_while("nav", "No NAV_X, NAV_Y, NAV_DEPTH or NAV_HEADING" if lost else None)
 

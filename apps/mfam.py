@@ -8,7 +8,9 @@ from findfix.devices.clock import DeviceClock
 from findfix.devices.links import Address, Chunk, open_host_side
 from findfix.devices.raw_log import RawLog
 from findfix.messages.magnetics import MAG_FIELD, MAG_SAMPLES, SampleBlock
-from findfix.moos.app import App, AppConfig
+from findfix.messages.team import MISSION_START, SENSOR_HEALTH, SENSOR_MFAM, is_enabled
+from findfix.moos.app import App, AppConfig, on
+from findfix.moos.message import Message
 from findfix.moos.process import entry_point
 from findfix.params import param
 
@@ -32,7 +34,7 @@ class Mfam(App[MfamConfig]):
 
     program = "iMFAM"
     config_class = MfamConfig
-    publishes = (MAG_SAMPLES, MAG_FIELD)
+    publishes = (MAG_SAMPLES, MAG_FIELD, SENSOR_HEALTH)
 
     def start(self) -> None:
         self._link = open_host_side(self.context.network, self.config.source)
@@ -41,13 +43,26 @@ class Mfam(App[MfamConfig]):
         self._log: RawLog | None = None
         self._warned: Counter[str] = Counter()
         self._sample_s = self._reading_s = self.now_s
+        self._is_enabled = True
+        self._health = ""
+
+    @on(SENSOR_MFAM)
+    def _on_settings(self, message: Message) -> None:
+        self._is_enabled = is_enabled(message.text)
+
+    @on(MISSION_START)
+    def _on_mission(self, message: Message) -> None:
+        if self._log:
+            self._log.close()
+        self._log = None
 
     def iterate(self) -> None:
         chunks = self._link.receive()
-        if chunks and self.config.raw_log:
+        if chunks and self.config.raw_log and self._is_enabled:
             self._keep(chunks)
         for time_s, samples in self._decode(chunks):
-            self.post(MAG_SAMPLES, SampleBlock(mfam.RATE_HZ, *samples).encode(), time_s)
+            if self._is_enabled:
+                self.post(MAG_SAMPLES, SampleBlock(mfam.RATE_HZ, *samples).encode(), time_s)
             self._sample_s = self.now_s
             if len(valid_nt := samples.field_nt[np.isfinite(samples.field_nt)]):
                 self._reading_s = self.now_s
@@ -56,7 +71,11 @@ class Mfam(App[MfamConfig]):
             if new := self._decoder.counts[fault] - self._warned[fault]:
                 self._warned[fault] += new
                 self.appcast.warn(fault, f"MFAM stream: {fault}", new)
-        self.warn_while("silence", self._silence())
+        health, problem = self._check_health()
+        self.warn_while("silence", problem)
+        if health != self._health:
+            self._health = health
+            self.post(SENSOR_HEALTH, f"sensor=mfam,state={health}")
 
     def stop(self) -> None:
         if self._log:
@@ -89,12 +108,14 @@ class Mfam(App[MfamConfig]):
         except OSError as error:
             self.warn_while("log", f"Cannot write the raw log: {error}")
 
-    def _silence(self) -> str | None:
+    def _check_health(self) -> tuple[str, str | None]:
+        if not self._is_enabled:
+            return "off", None
         if self.now_s - self._sample_s > self.config.timeout_s:
-            return f"No samples from {self._link.problem or self.config.source}"
+            return "silent", f"No samples from {self._link.problem or self.config.source}"
         if self.now_s - self._reading_s > self.config.timeout_s:
-            return "Neither head has a reading: dead zone, or still starting"
-        return None
+            return "no_reading", "Neither head has a reading: dead zone, or still starting"
+        return "ok", None
 
 
 main = entry_point(Mfam)

@@ -1,5 +1,7 @@
 """Every findfix app, by program name."""
 
+from findfix.apps.acomms_bridge import AcommsBridge
+from findfix.apps.instruments import Instruments
 from findfix.apps.mag_classify import MagClassify
 from findfix.apps.mag_detect import MagDetect
 from findfix.apps.mfam import Mfam
@@ -12,13 +14,16 @@ from findfix.apps.sim_boat import SimBoat
 from findfix.apps.sim_contact import SimContact
 from findfix.apps.sim_hydrophone import SimHydrophone
 from findfix.apps.sim_mfam import SimMfam
+from findfix.apps.sim_modem import SimModem
 from findfix.apps.sim_nav_sensors import SimNavSensors
 from findfix.apps.sim_range import SimRange
 from findfix.apps.sim_remus import SimRemus
+from findfix.apps.team_lead import TeamLead
 from findfix.moos.app import AppClass
 
 _CLASSES: tuple[AppClass, ...] = (
     *(PyBehaviors, RemusRecon, Mfam, MagDetect, MagClassify, ParticleFilter, PhaseRx, PhaseNav),
-    *(SimRemus, SimMfam, SimBoat, SimContact, SimRange, SimHydrophone, SimNavSensors),
+    *(AcommsBridge, TeamLead, Instruments),
+    *(SimRemus, SimMfam, SimBoat, SimContact, SimRange, SimHydrophone, SimNavSensors, SimModem),
 )
 APPS = {app.program: app for app in _CLASSES}

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from findfix.geometry import Point, Polygon, Pose
 from findfix.helm.navigation import Nav
-from findfix.helm.paths import Leg
+from findfix.helm.paths import Leg, mowing_orders
 from findfix.helm.steering import LegFollower, SteeringBehavior, SteeringConfig
 from findfix.helm.utility import Utility
 from findfix.messages import viewer
@@ -72,7 +72,7 @@ class Rows(SteeringBehavior[RowsConfig]):
         self._lanes: list[Leg] = []
         self._index = 0
         self._follower: LegFollower | None = None
-        self._draw(_alternating(self.config.lanes(), False))
+        self._draw(mowing_orders(self.config.lanes())[0])
 
     def on_update(self, before: RowsConfig) -> None:
         if before.lanes() != self.config.lanes():
@@ -92,6 +92,9 @@ class Rows(SteeringBehavior[RowsConfig]):
         elif self._follower.done:
             self._index += 1
             self._follower = LegFollower(self._lanes[self._index])
+        self.progress = (self._index + self._follower.along_m / self._follower.leg.length_m) / len(
+            self._lanes
+        )
         return self.follow(self._follower, nav)
 
     def status(self) -> str:
@@ -101,14 +104,9 @@ class Rows(SteeringBehavior[RowsConfig]):
         return f"lane {self._index + 1} of {len(self._lanes)}, {flown}"
 
     def _ordered_from(self, here: Point) -> list[Leg]:
-        lanes = self.config.lanes()
-        orders = [_alternating(way, flip) for way in (lanes, lanes[::-1]) for flip in (False, True)]
+        orders = mowing_orders(self.config.lanes())
         return min(orders, key=lambda order: math.dist(order[0].start.point, here))
 
     def _draw(self, lanes: list[Leg]) -> None:
         points = [point for lane in lanes for point in lane.ends]
         self.post(VIEW_SEGLIST, viewer.seglist(f"{self.name}_lanes", points, "gray70"))
-
-
-def _alternating(lanes: list[Leg], flip_first: bool) -> list[Leg]:
-    return [lane.reversed() if (i % 2 == 0) == flip_first else lane for i, lane in enumerate(lanes)]

@@ -23,10 +23,13 @@ class Transit(SteeringBehavior[TransitConfig]):
 
     def start(self) -> None:
         self._to_go_m = math.nan
+        self._furthest_m = 1e-9
 
     def step(self, nav: Nav) -> Utility:
         goal = self.config.point
         self._to_go_m = math.dist(goal, nav.point)
+        self._furthest_m = max(self._furthest_m, self._to_go_m)
+        self.progress = 1 - self._to_go_m / self._furthest_m
         if self._to_go_m <= self.config.capture_radius_m:
             self.finish()
         ahead_m, starboard_m = nav.track.offset_to(goal)

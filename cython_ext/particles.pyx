@@ -93,7 +93,7 @@ cdef kernel move(
         change *= motion.course_rad + (jumped - again * <float>0.94) * motion.jump_rad
         change += again * (-habit[i] if (choice & 192) == 0 else habit[i])
         habit[i] += jumped * (wrapped(change) - habit[i])
-        # Of the jumps, a quarter start a steady turn, a quarter change depth, an sevenh speed.
+        # Of the jumps, a quarter start a steady turn, a quarter change depth, an eighth speed.
         rate = <float>((choice & 3) == 0) * motion.turn_rps * bell(scramble(i, key, 3))
         rate = turn[i] + jumped * (rate - turn[i])
         pace = bell(scramble(i, key, 4)) * (
@@ -120,7 +120,7 @@ cdef kernel move(
 
 
 cdef kernel multiply(
-    const float* east, const float* north, const float* depth, only_floats wsevens, int count,
+    const float* east, const float* north, const float* depth, only_floats weights, int count,
     float from_east, float from_north, float from_depth, float range_m, float sigma_m,
     float least, float most, float tail,
 ) noexcept nogil:
@@ -132,7 +132,7 @@ cdef kernel multiply(
         square *= square
         square = square if square > least else least
         square = square if square < most else most
-        wsevens[i] *= decay(<float>0.5 * square) + tail / (1 + square * <float>(1.0 / 9))
+        weights[i] *= decay(<float>0.5 * square) + tail / (1 + square * <float>(1.0 / 9))
 
 
 cdef kernel gather(const float* source, const int* picks, only_floats out, int count) noexcept nogil:
@@ -154,30 +154,30 @@ def predict(float[:, ::1] state, Motion motion, uint32_t key):
 
 def weigh(
     const float[:, ::1] state,
-    float[::1] wsevens,
+    float[::1] weights,
     (float, float, float) origin_m,
     float range_m,
     float sigma_m,
     (float, float) square_limits,
     float tail,
 ):
-    """Multiply `wsevens` by the likelihood of a slant range. The first three rows are position."""
-    if state.shape[0] < 3 or state.shape[1] != wsevens.shape[0] or wsevens.shape[0] == 0:
-        raise ValueError("the state must have three rows or more, and a column for each wseven")
+    """Multiply `weights` by the likelihood of a slant range. The first three rows are position."""
+    if state.shape[0] < 3 or state.shape[1] != weights.shape[0] or weights.shape[0] == 0:
+        raise ValueError("the state must have three rows or more, and a column for each weight")
     with nogil:
         multiply(
-            &state[0, 0], &state[1, 0], &state[2, 0], &wsevens[0], wsevens.shape[0],
+            &state[0, 0], &state[1, 0], &state[2, 0], &weights[0], weights.shape[0],
             origin_m[0], origin_m[1], origin_m[2], range_m, sigma_m,
             square_limits[0], square_limits[1], tail,
         )
 
 
 def resample(
-    const float[:, ::1] state, const float[::1] wsevens, double offset, int[::1] picks,
+    const float[:, ::1] state, const float[::1] weights, double offset, int[::1] picks,
     float[:, ::1] out,
 ):
     """Systematic resampling into `out`, which may be of any width. `picks` is one longer."""
-    cdef int count = wsevens.shape[0], wanted = out.shape[1], i, best = 0
+    cdef int count = weights.shape[0], wanted = out.shape[1], i, best = 0
     cdef Py_ssize_t row
     cdef double scale, place, total = 0
     if (
@@ -187,7 +187,7 @@ def resample(
         raise ValueError("the shapes of the arrays do not agree")
     with nogil:
         for i in range(count):
-            total += wsevens[i]
+            total += weights[i]
         scale = wanted / total
         for i in range(wanted):
             picks[i] = 0
@@ -195,7 +195,7 @@ def resample(
         place = offset
         for i in range(count):
             picks[<int>place if 0 <= place < wanted else wanted] = i
-            place += wsevens[i] * scale
+            place += weights[i] * scale
         for i in range(wanted):
             best = picks[i] if picks[i] > best else best
             picks[i] = best

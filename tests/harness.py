@@ -1,11 +1,13 @@
 """Runs apps embedded, from text written in the test."""
 
 import csv
+import dataclasses
 import json
 from collections import defaultdict
 
 from findfix.apps.cli import main
 from findfix.apps.registry import APPS
+from findfix.embedded.database import Connection
 from findfix.embedded.runner import EmbeddedRun
 from findfix.moos.mission_file import MissionFile
 
@@ -81,3 +83,22 @@ def small_search(*targets):
         *("--set", f"uSimMFAM.target={';'.join(targets)}"),
         *("--set", "uSimMFAM.remanent_targets=1"),
     ]
+
+
+def kill(run, app):
+    """As SIGKILL would: no `stop`, no more mail or ticks, and its ports are freed."""
+    app._handlers.clear()
+    app.tick = app.stop = lambda: None
+    for key, link in list(run.network.ends.items()):
+        if link is getattr(app, "_link", None):
+            del run.network.ends[key]
+
+
+def restart(run, app):
+    """Start a killed app again, in its old place."""
+    port = Connection(run.databases[app.community])
+    fresh = type(app)(dataclasses.replace(app.context, port=port))
+    run.apps[run.apps.index(app)] = fresh
+    port.attach(fresh.deliver)
+    run.world.deliver_mail()
+    return fresh

@@ -22,7 +22,9 @@ def offenders(folder, *forbidden):
     return {file for file, name in found if f"{name}.".startswith(prefixes)}
 
 
-@pytest.mark.parametrize("science", ["magnetics", "survey", "tracking", "acoustics", "navigation"])
+@pytest.mark.parametrize(
+    "science", ["magnetics", "survey", "tracking", "acoustics", "navigation", "team"]
+)
 def test_the_science_knows_nothing_of_moos_clocks_or_threads(science):
     ours = ("moos", "messages", "helm", "embedded", "launch", "report", "sim", "behaviors")
     forbidden = ("time", "socket", "threading", *(f"findfix.{name}" for name in ours))

@@ -39,6 +39,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="S",
         help="end after S mission seconds",
     )
+    add("--only", metavar="FILE,...", help="run only these .moos files, named without the ending")
+    add("--define", action="append", default=[], metavar="NAME=VALUE", help="change a define: line")
     add_out(parser)
 
 
@@ -73,6 +75,10 @@ def execute(options: argparse.Namespace) -> int:
 def _stage(options: argparse.Namespace) -> StagedMission:
     source = find_mission(options.mission)
     staged = StagedMission(source, out_folder(options.out, source.name), APPS)
+    if options.only:
+        staged.keep_only(options.only.split(","))
+    for assignment in options.define:
+        staged.define(assignment)
     if options.seed is not None:
         staged.set_global("seed", str(options.seed))
     if options.warp:
@@ -81,7 +87,12 @@ def _stage(options: argparse.Namespace) -> StagedMission:
         staged.apply(assignment)
     if options.moos and options.headless:
         staged.remove_viewers()
-    elif options.moos and sys.platform == "linux" and not os.environ.get("DISPLAY"):
+    elif (
+        options.moos
+        and staged.has_viewer
+        and sys.platform == "linux"
+        and not os.environ.get("DISPLAY")
+    ):
         raise InputError("there is no DISPLAY for pMarineViewer: add --headless")
     for warning in staged.check():
         print(f"warning: {warning}", file=sys.stderr)

@@ -21,7 +21,7 @@ class Endpoint(NamedTuple):
 
 
 class Address(NamedTuple):
-    """Written `tcp:host:port`, `udp:host:port` or `serial:device:baud`."""
+    """Written `tcp:host:port`, `udp:host:port`, `serial:device:baud` or `pty:path`."""
 
     kind: str
     where: str
@@ -33,6 +33,8 @@ class Address(NamedTuple):
         kind = kind.strip().lower()
         if kind in ("tcp", "udp"):
             return cls(kind, *Endpoint.parse(rest))
+        if kind == "pty" and rest.strip():
+            return cls(kind, rest.strip(), 0)
         device, _, baud = rest.rpartition(":")
         if kind == "serial" and device and baud.strip().isdecimal():
             return cls(kind, device.strip(), int(baud))
@@ -69,6 +71,8 @@ class Network(Protocol):
     def tcp_client(self, server: Endpoint) -> Link: ...
     def tcp_server(self, listen: Endpoint) -> Link: ...
     def serial(self, device: str, baud: int) -> Link: ...
+    def pty(self, path: str) -> Link:
+        """A pseudo-terminal, which another program opens at `path` as a serial port."""
 
 
 def open_host_side(network: Network, address: Address) -> Link:
@@ -86,4 +90,6 @@ def open_device_side(network: Network, address: Address) -> Link:
         return network.tcp_server(address.endpoint)
     if address.kind == "udp":
         return network.udp(None, address.endpoint)
+    if address.kind == "pty":
+        return network.pty(address.where)
     return network.serial(address.where, address.number)

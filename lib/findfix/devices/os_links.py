@@ -5,11 +5,14 @@ tick, and a slow tick cannot overflow a serial port's small buffer.
 """
 
 import contextlib
+import os
 import select
 import socket
 import threading
+import tty
 from collections import deque
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import NamedTuple
 
 import serial
@@ -72,7 +75,7 @@ class _ThreadedLink:
             self._closing.wait(_RETRY_REAL_S)
 
 
-def _readable(sock: socket.socket) -> bool:
+def _readable(sock: socket.socket | int) -> bool:
     return bool(select.select([sock], [], [], _POLL_REAL_S)[0])
 
 
@@ -136,6 +139,29 @@ def _serial(device: str, baud: int) -> Iterator[_Channel]:
         yield _Channel(lambda: port.read(max(port.in_waiting, 1)), port.write)
 
 
+@contextlib.contextmanager
+def _pty(path: Path) -> Iterator[_Channel]:
+    if path.exists() and not path.is_symlink():
+        raise FileExistsError("something that is not a link is in the way")
+    ours, theirs = os.openpty()
+    try:
+        tty.setraw(theirs)
+        os.set_blocking(ours, False)
+        path.unlink(missing_ok=True)
+        path.symlink_to(os.ttyname(theirs))
+
+        def write(payload: bytes) -> None:
+            # With nobody reading, the bytes are lost, as on a real serial line.
+            with contextlib.suppress(BlockingIOError):
+                os.write(ours, payload)
+
+        yield _Channel(lambda: os.read(ours, 1 << 16) if _readable(ours) else b"", write)
+    finally:
+        path.unlink(missing_ok=True)
+        os.close(ours)
+        os.close(theirs)
+
+
 class OsNetwork:
     def __init__(self, clock: Callable[[], float]) -> None:
         self._clock = clock
@@ -152,6 +178,9 @@ class OsNetwork:
 
     def serial(self, device: str, baud: int) -> Link:
         return self._open(f"serial:{device}", lambda: _serial(device, baud))
+
+    def pty(self, path: str) -> Link:
+        return self._open(f"pty:{path}", lambda: _pty(Path(path)))
 
     def close(self) -> None:
         for link in self._links:

@@ -77,3 +77,6 @@ class Connection:
 
     def post(self, message: Message) -> None:
         self._database.post(message)
+
+    def flush(self) -> None:
+        """Posts are never held back."""

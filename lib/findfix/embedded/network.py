@@ -47,6 +47,9 @@ class MemoryNetwork:
         near, far = ("serial", device), ("serial far end", device)
         return self._open(far, near) if near in self.ends else self._open(near, far)
 
+    def pty(self, path: str) -> Link:
+        return self.serial(path, 0)
+
     def _open(self, own: _Key | None, peer: _Key | None) -> Link:
         link = _MemoryLink(self, peer)
         if own in self.ends:

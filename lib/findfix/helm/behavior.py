@@ -47,6 +47,8 @@ class Behavior(Generic[ConfigT]):
         self.config = config
         self.post = post
         self.finished = False
+        self.progress = 0.0
+        """From 0 to 1, for a behaviour that has an end."""
         self.start()
 
     def start(self) -> None:

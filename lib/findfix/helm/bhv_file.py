@@ -15,13 +15,11 @@ from findfix.params import Setting, fold
 
 PYTHON_KIND = "BHV_Python"
 SHIPPED = {
-    "CutRange": "findfix.behaviors.cut_range",
-    "Inform": "findfix.behaviors.inform",
-    "Localize": "findfix.behaviors.localize",
-    "Reacquire": "findfix.behaviors.reacquire",
-    "Rows": "findfix.behaviors.rows",
-    "StandOff": "findfix.behaviors.stand_off",
-    "Transit": "findfix.behaviors.transit",
+    name: "findfix.behaviors." + re.sub("(?<=.)([A-Z])", r"_\1", name).lower()
+    for name in (
+        *("Transit", "TransitList", "Rows", "Circle", "Loiter", "SurfaceLoiter", "Manual"),
+        *("Objectives", "Reacquire", "Cooperate", "CutRange", "Inform", "Localize", "StandOff"),
+    )
 }
 FLAG_KINDS = ("run", "idle", "active", "inactive", "end")
 # What the helm or the plug-in reads. Every other key belongs to the Python class.

@@ -29,6 +29,15 @@ class Leg(NamedTuple):
         return Leg(self.end.reversed(), self.length_m)
 
 
+def mowing_orders(lanes: list[Leg]) -> list[list[Leg]]:
+    """The four ways to fly parallel lanes back and forth, one from each corner."""
+    return [
+        [lane.reversed() if index % 2 != parity else lane for index, lane in enumerate(ordered)]
+        for ordered in (lanes, lanes[::-1])
+        for parity in (0, 1)
+    ]
+
+
 class Segment(NamedTuple):
     turn: int
     """1 to starboard, -1 to port, 0 straight."""

@@ -13,7 +13,7 @@ def fly_embedded(
     staged: StagedMission, apps: Mapping[str, AppClass], timeout_s: float, progress: Progress
 ) -> Outcome:
     began_s = time.perf_counter()
-    run, watch = EmbeddedRun(staged.missions, apps), Watch(timeout_s)
+    run, watch = EmbeddedRun(staged.missions, apps), Watch(staged.missions, timeout_s)
     try:
         for mission in staged.missions:
             for name in WATCHED:

@@ -1,8 +1,9 @@
 """Finds a mission, and stages a copy of it with the run's settings written in."""
 
 import os
+import re
 import shutil
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from importlib import resources
 from pathlib import Path
 
@@ -15,7 +16,7 @@ from findfix.moos.config_file import ConfigFile
 from findfix.moos.mission_file import MissionFile
 from findfix.params import Setting, configure, parse_settings
 
-_LEFT_BEHIND = ("runs", "logs", "__pycache__", ".*", "*.alog", "*.raw")
+LEFT_BEHIND = ("runs", "logs", "__pycache__", ".*", "*.alog", "*.raw")
 _VIEWERS = ("pMarineViewer", "uMACView")
 
 
@@ -62,6 +63,29 @@ class StagedMission:
         for mission in self.missions:
             mission.set(mission.top, key, [value])
 
+    def keep_only(self, names: Sequence[str]) -> None:
+        """Run only these .moos files, named without the ending."""
+        stems = [mission.path.stem for mission in self.missions]
+        if unknown := [name for name in names if name not in stems]:
+            raise InputError(f"--only {unknown[0]}: the mission's files are {', '.join(stems)}")
+        self.missions = [mission for mission in self.missions if mission.path.stem in names]
+
+    def define(self, assignment: str) -> None:
+        """Apply `NAME=VALUE` to the files' `define:` lines."""
+        name, _, value = assignment.partition("=")
+        edits = [
+            (mission, setting.key)
+            for mission in self.missions
+            for setting in mission.top.settings
+            if re.fullmatch(rf"define:\s*{re.escape(name)}", setting.key)
+        ]
+        if not (edits and value):
+            raise InputError(
+                f"--define {assignment}: expected NAME=VALUE, with a name that is defined"
+            )
+        for mission, key in edits:
+            mission.set(mission.top, key, [value])
+
     def apply(self, assignment: str) -> None:
         """Apply `APP.KEY=VALUE`. APP is a block, a behaviour's name, or `global`."""
         target, equals, value = assignment.partition("=")
@@ -90,6 +114,10 @@ class StagedMission:
                 if problems := parse_settings(config_class, settings)[1]:
                     raise InputError(problems[0])
             file.set(block, key, values)
+
+    @property
+    def has_viewer(self) -> bool:
+        return any(run.program in _VIEWERS for mission in self.missions for run in mission.launches)
 
     def remove_viewers(self) -> None:
         for mission in self.missions:
@@ -136,12 +164,15 @@ class StagedMission:
         """Write the copy, with each community logging into OUT, and read it back."""
         if self.folder.resolve() == self._source.resolve():
             raise InputError(f"{self._source} would be written over: choose another --out")
-        ignored = shutil.ignore_patterns(*_LEFT_BEHIND)
+        ignored = shutil.ignore_patterns(*LEFT_BEHIND)
 
         def ignore(folder: str, names: list[str]) -> set[str]:
             outputs = {n for n in names if self.out.resolve() == Path(folder, n).resolve()}
             return ignored(folder, names) | outputs | {self.folder.name}
 
+        # State saved by an earlier run into this folder is not this run's to resume.
+        for stale in self.folder.glob("logs/*.json"):
+            stale.unlink()
         shutil.copytree(
             self._source,
             self.folder,

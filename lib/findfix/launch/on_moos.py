@@ -71,7 +71,10 @@ def fly_on_moos(
         check_launchable(mission)
     if any(run.program == "pPyBehaviors" for m in staged.missions for run in m.launches):
         ensure_plugin()
-    watch, outcome = Watch(timeout_s, unattended=headless), Outcome("interrupted", 0.0, 0.0)
+    watch, outcome = (
+        Watch(staged.missions, timeout_s, unattended=headless),
+        Outcome("interrupted", 0.0, 0.0),
+    )
     monitors: list[_Monitor] = []
     began_s = time.monotonic()
     with contextlib.suppress(KeyboardInterrupt), contextlib.ExitStack() as running:

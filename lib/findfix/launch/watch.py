@@ -1,6 +1,6 @@
 """Follows a running mission from its mail, and says when and how it has ended."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 from findfix.messages import stock
@@ -43,24 +43,28 @@ def has_helm(mission: MissionFile) -> bool:
 
 
 class Watch:
-    def __init__(self, timeout_s: float, unattended: bool = True) -> None:
+    def __init__(
+        self, missions: Sequence[MissionFile], timeout_s: float, unattended: bool = True
+    ) -> None:
         """An unattended mission ends if every helm stays stopped, as nobody will restart it."""
         self._timeout_s = timeout_s
-        self._unattended = unattended
-        self._complete = False
+        self._vehicles = {mission.globals.community for mission in missions if has_helm(mission)}
+        self._shores = {mission.globals.community for mission in missions} - self._vehicles
+        self._unattended = unattended and bool(self._vehicles)
+        self._complete: set[str] = set()
         self._all_stops: dict[str, str] = {}
         self._driving_s = 0.0
 
     def hear(self, message: Message) -> None:
-        if message.name == stock.MISSION_COMPLETE.name:
-            self._complete |= message.text.lower() == "true"
+        if message.name == stock.MISSION_COMPLETE.name and message.text.lower() == "true":
+            self._complete.add(message.community)
         elif message.name == stock.IVPHELM_ALLSTOP.name:
             self._all_stops[message.community] = message.text
 
     def ending(self, elapsed_s: float) -> str | None:
         if "clear" in self._all_stops.values():
             self._driving_s = elapsed_s
-        if self._complete:
+        if self._complete & self._shores or (self._vehicles and self._vehicles <= self._complete):
             return COMPLETE
         if elapsed_s >= self._timeout_s:
             return f"timed out after {self._timeout_s:g} s"

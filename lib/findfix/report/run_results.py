@@ -1,5 +1,6 @@
 """A run's tables, summary and report, all from its logs: embedded and real runs share this."""
 
+import itertools
 import json
 from collections.abc import Sequence
 from pathlib import Path
@@ -12,21 +13,24 @@ from findfix.messages import stock
 from findfix.messages.magnetics import MAG_EARTH_FIELD
 from findfix.messages.navigation import NAV_REPORT
 from findfix.messages.sim import SIM_VEHICLE, TrueVehicle
+from findfix.messages.team import TEAM_TASK
 from findfix.messages.tracking import TRACK_REPORT
 from findfix.moos.message import Variable
-from findfix.report import magnetic_run, navigation_run, tracking_run
+from findfix.report import magnetic_run, navigation_run, team_run, tracking_run
 from findfix.report.alog import Alog
 from findfix.report.chart import Chart
 from findfix.report.page import Page
 from findfix.report.section import Section, write_tracks
 
 SUMMARY_VERSION = 1
+_TRACK_COLORS = ("#b4bcc4", "#c9a8d8", "#dcc08a", "#9fcfc0")
 _VARIABLES = (
     stock.NAV_X,
     stock.NAV_Y,
     stock.NAV_DEPTH,
     SIM_VEHICLE,
     *magnetic_run.VARIABLES,
+    *team_run.VARIABLES,
     *navigation_run.VARIABLES,
     *tracking_run.VARIABLES,
 )
@@ -43,6 +47,8 @@ class RunResults:
             self.sections.append(tracking_run.TrackingRun(log, logs, self._tracks))
         if log := _first_with(logs, NAV_REPORT):
             self.sections.append(navigation_run.NavigationRun(log))
+        if _first_with(logs, TEAM_TASK):
+            self.sections.append(team_run.TeamRun(logs))
         self._estimated = {name: rows for s in self.sections for name, rows in s.tracks.items()}
 
     def summary_lines(self) -> list[str]:
@@ -67,7 +73,8 @@ class RunResults:
             chart = Chart(
                 np.concatenate(lines + [rows[:, 1:3] for rows in self._estimated.values()])
             )
-            chart.line(lines, "track", "#b4bcc4")
+            for name, line, color in zip(self._tracks, lines, itertools.cycle(_TRACK_COLORS)):
+                chart.line([line], name, color)
             for section in self.sections:
                 section.draw(chart)
             page.figure(chart.finish(), "Chart of the run")

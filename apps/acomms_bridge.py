@@ -1,0 +1,184 @@
+from collections import Counter
+from dataclasses import dataclass
+
+from findfix.devices.links import Address, open_host_side
+from findfix.devices.micromodem import RATES
+from findfix.devices.modem_driver import Heard, ModemDriver, ModemSettings
+from findfix.errors import InputError
+from findfix.messages.team import ACOMMS_PING, ACOMMS_QUEUE, ACOMMS_RANGE, ACOMMS_RECEIVED
+from findfix.messages.tracking import RangeReport
+from findfix.moos.app import App, AppConfig, on
+from findfix.moos.message import Message
+from findfix.moos.process import entry_point
+from findfix.params import param
+from findfix.saved_state import SavedState
+from findfix.team.mailbox import Mailbox
+from findfix.team.packing import Carried
+
+# The cycle's questions, the wait for the second, the packet itself, and its travel.
+_NEEDED_S = 7.0
+_PACKET_S = 3.5
+
+
+@dataclass(frozen=True)
+class AcommsBridgeConfig(ModemSettings, AppConfig):
+    modem: Address = param(
+        Address("serial", "/dev/ttyUSB0", 19_200), doc="serial:device:baud, or tcp:host:port."
+    )
+    nodes: int = param(
+        2, doc="The team's ids run from 1 to this, and send in that order.", low=1, high=8
+    )
+    slot_s: float = param(10.0, doc="Each node's turn.", low=_NEEDED_S + 1)
+    carry: tuple[Carried, ...] = param(
+        doc="A variable to carry; see docs/teams.md. Every node must have the same lines.",
+        example="var=BATTERY, fields=value:0:100:0.5, reliable=false",
+    )
+    relay: bool = param(True, doc="Pass on others' messages that have not reached everyone.")
+    state_file: str = param("logs/acomms.json", doc="Keeps the queue through a restart.")
+    sound_speed_mps: float = param(
+        1500.0, doc="Turns travel times into ranges.", low=1000, high=2000
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.modem_id > self.nodes:
+            raise ValueError("modem_id is greater than nodes")
+
+
+class AcommsBridge(App[AcommsBridgeConfig]):
+    """Carries MOOS variables between vehicles through a WHOI Micromodem-2."""
+
+    program = "pAcommsBridge"
+    config_class = AcommsBridgeConfig
+    publishes = (ACOMMS_RECEIVED, ACOMMS_RANGE, ACOMMS_QUEUE)
+
+    def start(self) -> None:
+        config, nodes = self.config, range(1, self.config.nodes + 1)
+        try:
+            self._mailbox = Mailbox(
+                config.modem_id, nodes, config.carry, RATES[config.rate].frame_bytes, config.relay
+            )
+        except ValueError as error:
+            raise InputError(
+                f"{self.context.mission.path}: {self.context.alias}: {error}"
+            ) from None
+        self._link = open_host_side(self.context.network, config.modem)
+        self._driver = ModemDriver(config, self._link.send)
+        self._store = SavedState(self.context.folder / config.state_file)
+        self._taken_s: dict[str, float] = {}
+        self._counts: Counter[str] = Counter()
+        self._used_turn = self._queue_length = -1
+        self._ping: int | None = None
+        self._is_dirty = False
+        self._restore()
+        for carried in config.carry:
+            if config.modem_id in (carried.senders or nodes):
+                self.listen(carried.variable, self._on_carried)
+
+    @on(ACOMMS_PING)
+    def _on_ping(self, message: Message) -> None:
+        self._ping = int(message.number)
+
+    def iterate(self) -> None:
+        now_s = self.now_s
+        self._take(
+            self._driver.feed(b"".join(chunk.payload for chunk in self._link.receive()), now_s)
+        )
+        turn, into_s = divmod(now_s, self.config.slot_s)
+        is_ours = turn % self.config.nodes == self.config.modem_id - 1 and turn != self._used_turn
+        if is_ours and into_s <= self.config.slot_s - _NEEDED_S and self._driver.is_ready(now_s):
+            self._used_turn = int(turn)
+            self._use_turn(now_s)
+        if self._is_dirty:
+            self._save()
+        cause = self._link.problem or f"{self.config.modem} does not answer"
+        self.warn_while("modem", f"No modem: {cause}" if self._driver.is_silent else None)
+
+    def stop(self) -> None:
+        self._save()
+
+    def report(self) -> str:
+        lines = [f"{count:6} {what}" for what, count in self._counts.items()]
+        return "\n".join([f"Node {self.config.modem_id}: {self._queue_length} waiting", *lines])
+
+    def _on_carried(self, message: Message) -> None:
+        # On a restart the MOOSDB repeats the last value, which is already in the queue.
+        is_repeat = message.time_s < self.started_s and message.time_s == self._taken_s.get(
+            message.name
+        )
+        if message.source != self.context.alias and not is_repeat:
+            self._mailbox.add(message.name, message.text, self.now_s)
+            self._taken_s[message.name], self._is_dirty = message.time_s, True
+
+    def _use_turn(self, now_s: float) -> None:
+        expired = self._mailbox.expired
+        if self._ping is not None:
+            self._driver.ping(self._ping)
+            self._ping = None
+        elif frames := self._mailbox.packet(RATES[self.config.rate].frames, now_s):
+            self._driver.send(frames, now_s)
+        if self._mailbox.expired > expired:
+            self.appcast.warn(
+                "ttl", "Messages expired unacknowledged", self._mailbox.expired - expired
+            )
+
+    def _take(self, heard: Heard) -> None:
+        now_s = self.now_s
+        for fault in heard.faults:
+            self.appcast.warn("line", f"Modem: {fault}")
+        if heard.has_sent:
+            self._counts["packets sent"] += 1
+            self._mailbox.mark_sent(now_s)
+        for source, frame in heard.frames:
+            try:
+                for name, value in self._mailbox.receive(frame, now_s):
+                    self._counts["messages delivered"] += 1
+                    self.post(name, value)
+            except ValueError as error:
+                self.appcast.warn("frame", f"Ignored a frame from node {source}: {error}")
+        self._is_dirty |= heard.has_sent or bool(heard.frames)
+        for one in heard.statistics:
+            self._counts["packets heard"] += 1
+            self.post(
+                ACOMMS_RECEIVED,
+                f"source={one.source},rate={one.rate},frames={one.frames},bad_frames={one.bad_frames},"
+                f"snr_in={one.snr_in_db:g},snr_out={one.snr_out_db:g},doppler={one.doppler_mps:g}",
+            )
+            if one.clock_is_locked and self.config.synchronous and one.bad_frames < one.frames:
+                air_s = _PACKET_S * one.frames / RATES[self.config.rate].frames
+                self._post_range(one.source, one.arrival_fraction_s, now_s - air_s, True)
+        for source, travel_s in heard.pings:
+            self._post_range(source, travel_s, now_s, False)
+
+    def _post_range(self, source: int, travel_s: float, time_s: float, is_ambiguous: bool) -> None:
+        report = RangeReport(
+            self.community, str(source), time_s, travel_s * self.config.sound_speed_mps
+        )
+        self.post(ACOMMS_RANGE, f"{report.encode()},ambiguous={str(is_ambiguous).lower()}")
+
+    def _save(self) -> None:
+        # Deliveries leave first: a crash in between then repeats one, and never loses it.
+        self.context.port.flush()
+        if (length := len(self._mailbox.waiting(self.now_s))) != self._queue_length:
+            self._queue_length = length
+            self.post(ACOMMS_QUEUE, length)
+        try:
+            self._store.save({**self._mailbox.state(), "taken_s": self._taken_s})
+            self._is_dirty = False
+            self.warn_while("store", None)
+        except OSError as error:
+            self.warn_while("store", f"Cannot save the queue: {error}")
+
+    def _restore(self) -> None:
+        try:
+            if state := self._store.load():
+                self._mailbox.restore(state)
+                self._taken_s = dict(state["taken_s"])
+        except (ValueError, KeyError, TypeError) as error:
+            kept = self._store.set_aside()
+            self.appcast.config_warnings.append(f"Cannot use the saved queue, now {kept}: {error}")
+        except OSError as error:
+            self.appcast.config_warnings.append(f"Cannot read the saved queue: {error}")
+
+
+main = entry_point(AcommsBridge)

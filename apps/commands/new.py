@@ -1,0 +1,30 @@
+"""Copy a mission into a new folder, to edit."""
+
+import argparse
+import shutil
+from pathlib import Path
+
+from findfix.errors import InputError
+from findfix.launch.folder import LEFT_BEHIND, find_mission
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("mission", metavar="MISSION", help="a shipped mission's name, or a folder")
+    parser.add_argument("folder", type=Path, metavar="DIR", help="it must be new, or empty")
+
+
+def execute(options: argparse.Namespace) -> int:
+    source, folder = find_mission(options.mission), options.folder
+    if folder.exists() and (folder.is_file() or any(folder.iterdir())):
+        raise InputError(f"{folder} is not empty, and nothing in it has been touched")
+    if folder.resolve().is_relative_to(source):
+        raise InputError(f"{folder} is inside the mission that it would copy")
+    ignore = shutil.ignore_patterns(*LEFT_BEHIND)
+    shutil.copytree(
+        source, folder, ignore=ignore, copy_function=shutil.copyfile, dirs_exist_ok=True
+    )
+    folder.chmod(0o755)
+    for script in folder.glob("*.sh"):
+        script.chmod(0o755)
+    print(f"Edit the files in {folder}, then: findfix run {folder}")
+    return 0

@@ -1,0 +1,81 @@
+import functools
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from findfix.apps.config import SeedConfig
+from findfix.devices.links import Address, open_device_side
+from findfix.messages.sim import SIM_VEHICLE, TrueVehicle
+from findfix.moos.app import App
+from findfix.moos.message import Fields, Message
+from findfix.moos.process import entry_point
+from findfix.params import param
+from findfix.particles import Position
+from findfix.sim.water import Water, WaterSettings
+
+
+class ModemSpec(NamedTuple):
+    address: int
+    link: Address
+    position_m: Position | None
+
+    @classmethod
+    def parse(cls, text: str) -> "ModemSpec":
+        fields = Fields(text)
+        if unknown := set(fields) - {"id", "link", "x", "y", "depth"}:
+            raise ValueError(f"unknown field {unknown.pop()}")
+        depth_m = fields.number("depth") if "depth" in fields else 0.0
+        position_m = (fields.number("x"), fields.number("y"), depth_m) if "x" in fields else None
+        return cls(int(fields.number("id")), Address.parse(fields["link"]), position_m)
+
+
+@dataclass(frozen=True)
+class SimModemConfig(WaterSettings, SeedConfig):
+    modem: tuple[ModemSpec, ...] = param(
+        doc="One a line. The link is tcp:host:port to listen on, or pty:path for a "
+        "pseudo-terminal. With no x and y, it is where SIM_VEHICLE_<id> says.",
+        example="id=1,link=pty:modem1,x=0,y=0,depth=3",
+    )
+
+
+class SimModem(App[SimModemConfig]):
+    """A team's Micromodems and the water between them. Run one, on shore."""
+
+    program = "uSimModem"
+    config_class = SimModemConfig
+
+    def start(self) -> None:
+        config, specs = self.config, self.config.modem
+        self._water = Water(
+            config, [spec.address for spec in specs], self.now_s, config.generator("water")
+        )
+        self._links = {
+            spec.address: open_device_side(self.context.network, spec.link) for spec in specs
+        }
+        for address, _, position_m in specs:
+            if position_m:
+                self._water.places_m[address] = position_m
+            else:
+                self.listen(
+                    f"{SIM_VEHICLE.name}_{address}", functools.partial(self._on_vehicle, address)
+                )
+
+    def iterate(self) -> None:
+        now_s = self.now_s
+        self._water.step(now_s)
+        for address, link in self._links.items():
+            modem = self._water.modems[address]
+            modem.feed(b"".join(chunk.payload for chunk in link.receive()), now_s)
+            if modem.output:
+                link.send(modem.output)
+                modem.output = b""
+            self.warn_while(f"link {address}", link.problem)
+
+    def report(self) -> str:
+        counts = ", ".join(f"{count} {what}" for what, count in self._water.counts.items())
+        return f"In the water: {sorted(self._water.places_m)}\nReceptions: {counts}"
+
+    def _on_vehicle(self, address: int, message: Message) -> None:
+        self._water.places_m[address] = TrueVehicle.decode(message.text)[:3]
+
+
+main = entry_point(SimModem)

@@ -1,0 +1,111 @@
+import math
+from dataclasses import dataclass
+
+from findfix.geometry import Point
+from findfix.magnetics.results import Target
+from findfix.messages.magnetics import MAG_REACQUIRE, MAG_TARGET, decode_target
+from findfix.messages.stock import MISSION_COMPLETE
+from findfix.messages.team import TEAM_DONE, TEAM_OVER, TEAM_STATUS, TEAM_TASK, encode_task
+from findfix.moos.app import App, AppConfig, on
+from findfix.moos.message import Fields, Message
+from findfix.moos.process import entry_point
+from findfix.params import param
+from findfix.team.allocation import AllocationSettings, Allocator, Task
+
+_REPEAT_S = 30.0
+_LAST_FIT_S = 10.0
+_MAX_MOMENT_AM2 = 1000.0
+
+
+@dataclass(frozen=True)
+class TeamLeadConfig(AllocationSettings, AppConfig):
+    min_moment_am2: float = param(0.0, doc="Smaller targets are not worth a partner's time.", low=0)
+
+
+class TeamLead(App[TeamLeadConfig]):
+    """On the magnetometer vehicle: gives each pinned-down target to the cheapest partner."""
+
+    program = "pTeamLead"
+    config_class = TeamLeadConfig
+    publishes = (TEAM_TASK, TEAM_OVER)
+
+    def start(self) -> None:
+        self._allocator = Allocator(self.config)
+        self._targets: dict[int, Target] = {}
+        self._ready_s: dict[int, float] = {}
+        self._is_home = self._is_over = False
+        self._repeated_s = -math.inf
+
+    @on(MAG_TARGET)
+    def _on_target(self, message: Message) -> None:
+        target = decode_target(message.text)
+        self._targets[target.id] = target
+
+    @on(MAG_REACQUIRE)
+    def _on_reacquire(self, message: Message) -> None:
+        if (fields := Fields(message.text))["phase"] == "done":
+            self._ready_s[int(fields["id"])] = self.now_s + _LAST_FIT_S
+
+    @on(TEAM_STATUS)
+    def _on_status(self, message: Message) -> None:
+        partner, east_m, north_m = map(Fields(message.text).number, ("partner", "x", "y"))
+        self._allocator.hear_partner(int(partner), Point(east_m, north_m), self.now_s)
+
+    @on(TEAM_DONE)
+    def _on_done(self, message: Message) -> None:
+        self._allocator.finish(int(Fields(message.text).number("id")))
+
+    @on(MISSION_COMPLETE)
+    def _on_complete(self, message: Message) -> None:
+        self._is_home = message.text == "true"
+
+    def iterate(self) -> None:
+        now_s, allocator = self.now_s, self._allocator
+        for number in [n for n, ready_s in self._ready_s.items() if now_s >= ready_s]:
+            del self._ready_s[number]
+            target = self._targets.get(number)
+            if (
+                target
+                and target.status != "rejected"
+                and target.dipole.strength_am2 >= self.config.min_moment_am2
+            ):
+                allocator.add(
+                    Task(number, target.point, min(target.dipole.strength_am2, _MAX_MOMENT_AM2))
+                )
+        tasks = allocator.assign(now_s)
+        for task in tasks:
+            self.event(f"Target {task.id} goes to partner {task.partner}")
+        is_over = self._is_home and not (
+            self._ready_s or (allocator.open and allocator.living(now_s))
+        )
+        # Said again now and then, in case the bridge was down. It drops repeats.
+        if abs(now_s - self._repeated_s) >= _REPEAT_S:
+            self._repeated_s, tasks = (
+                now_s,
+                [task for task in allocator.open.values() if task.partner],
+            )
+        for task in tasks:
+            self.post(TEAM_TASK, encode_task(task))
+        if is_over and not self._is_over:
+            self.post(TEAM_OVER, "true")
+        self._is_over = is_over
+        alone = allocator.open and not allocator.living(now_s)
+        self.warn_while(
+            "alone", "Targets are waiting, and no partner has been heard" if alone else None
+        )
+
+    def report(self) -> str:
+        allocator = self._allocator
+        lines = [
+            f"target {task.id}: partner {task.partner or 'none yet'}"
+            for task in allocator.open.values()
+        ]
+        return "\n".join(
+            [
+                f"Partners: {sorted(allocator.living(self.now_s))}; done: {sorted(allocator.done)}",
+                *lines,
+            ]
+        )
+
+
+main = entry_point(TeamLead)

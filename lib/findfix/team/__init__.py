@@ -1,0 +1,1 @@
+"""Working as a team over an acoustic link. Nothing here knows of MOOS or modems."""
