@@ -13,11 +13,13 @@ from findfix.messages.navigation import (
     NAV_REPORT,
     NAV_START,
     PHASE_PACKET,
+    PREFIX_X,
+    PREFIX_Y,
     decode_packet,
 )
 from findfix.messages.tracking import NodeReport, TrackReport
 from findfix.moos.app import App, on
-from findfix.moos.message import Fields, Message, Variable
+from findfix.moos.message import Fields, Message
 from findfix.moos.process import entry_point
 from findfix.navigation.acoustic import AcousticSettings, Use, hear_packet
 from findfix.navigation.beacons import Beacon, sender_of
@@ -27,8 +29,6 @@ from findfix.params import param
 from findfix.particles import Position
 from findfix.tracking.observers import Observers
 
-_PREFIX_X = Variable("<PREFIX>_X", "The estimate, metres east.", "24.1")
-_PREFIX_Y = Variable("<PREFIX>_Y", "The estimate, metres north.", "-103.5")
 _REPORT_PERIOD_S = 1.0
 _SILENCE_S = 3.0
 _MAX_WAIT_S = 60.0
@@ -51,7 +51,7 @@ class PhaseNav(App[PhaseNavConfig]):
 
     program = "pPhaseNav"
     config_class = PhaseNavConfig
-    publishes = (_PREFIX_X, _PREFIX_Y, NAV_REPORT, stock.VIEW_SEGLIST, stock.VIEW_MARKER)
+    publishes = (PREFIX_X, PREFIX_Y, NAV_REPORT, stock.VIEW_SEGLIST, stock.VIEW_MARKER)
 
     def start(self) -> None:
         config = self.config

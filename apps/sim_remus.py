@@ -1,12 +1,16 @@
 from dataclasses import dataclass
 
+import numpy as np
+
 from findfix.apps.config import OriginConfig, SeedConfig
 from findfix.devices import recon
 from findfix.devices.links import Endpoint
-from findfix.messages.sim import SIM_SEABED, SIM_VEHICLE
+from findfix.messages.inertial import encode_rows
+from findfix.messages.sim import SIM_MOTION, SIM_SEABED, SIM_VEHICLE
 from findfix.moos.app import App
 from findfix.moos.process import entry_point
 from findfix.params import param
+from findfix.sim.dynamics import DynamicVehicle
 from findfix.sim.front_seat import FrontSeat, VehicleSettings
 
 _STEPS_PER_S = 10
@@ -25,7 +29,7 @@ class SimRemus(App[SimRemusConfig]):
 
     program = "uSimRemus"
     config_class = SimRemusConfig
-    publishes = (SIM_VEHICLE, SIM_SEABED)
+    publishes = (SIM_VEHICLE, SIM_SEABED, SIM_MOTION)
 
     def start(self) -> None:
         config = self.config
@@ -36,9 +40,14 @@ class SimRemus(App[SimRemusConfig]):
 
     def iterate(self) -> None:
         trips, due = self._seat.watchdog_trips, self._due_step()
+        motion = []
         for _ in range(min(due - self._step, _MAX_CATCH_UP_STEPS)):
             self._seat.step(1 / _STEPS_PER_S)
+            if isinstance(self._seat.vehicle, DynamicVehicle):
+                motion.append(self._seat.vehicle.motion)
         self._step, time_s = due, due / _STEPS_PER_S
+        if motion:
+            self.post(SIM_MOTION, encode_rows(1 / _STEPS_PER_S, np.array(motion)), time_s)
         if self._seat.watchdog_trips > trips:
             self.event("Watchdog: the payload went quiet, so the vehicle took control")
         for _, datagram in self._link.receive():

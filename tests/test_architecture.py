@@ -23,7 +23,7 @@ def offenders(folder, *forbidden):
 
 
 @pytest.mark.parametrize(
-    "science", ["magnetics", "survey", "tracking", "acoustics", "navigation", "team"]
+    "science", ["magnetics", "survey", "tracking", "acoustics", "navigation", "team", "plume"]
 )
 def test_the_science_knows_nothing_of_moos_clocks_or_threads(science):
     ours = ("moos", "messages", "helm", "embedded", "launch", "report", "sim", "behaviors")

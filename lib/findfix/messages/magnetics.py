@@ -1,7 +1,6 @@
 """The variables of the magnetic search, from samples to targets."""
 
 import struct
-from collections.abc import Iterable
 from typing import NamedTuple, cast, get_args
 
 import numpy as np
@@ -12,7 +11,7 @@ from findfix.magnetics.dipole import Dipole, EarthField
 from findfix.magnetics.noise import NoiseModel
 from findfix.magnetics.readings import Readings
 from findfix.magnetics.results import Detection, Status, Target
-from findfix.moos.message import Fields, Value, Variable
+from findfix.moos.message import Fields, Value, Variable, joined
 
 MAG_SAMPLES = Variable(
     "MAG_SAMPLES",
@@ -96,16 +95,12 @@ def decode_profile(text: str) -> tuple[int, Readings, bool]:
     return int(fields["pass"]), Readings(rows), fields["end"] == "true"
 
 
-def _joined(numbers: Iterable[float], layout: str) -> str:
-    return ":".join(format(number, layout) for number in numbers)
-
-
 def encode_detection(detection: Detection) -> str:
     east_m, north_m, course_deg = detection.abeam
     return (
         f"pass={detection.pass_id},x={east_m:.2f},y={north_m:.2f},course={course_deg:.1f},"
         f"range={detection.range_m:.2f},score={detection.score:.1f},"
-        f"threshold={detection.threshold:.2f},noise={_joined(detection.noise, '.4g')}"
+        f"threshold={detection.threshold:.2f},noise={joined(detection.noise, '.4g')}"
     )
 
 
@@ -124,13 +119,13 @@ def encode_target(target: Target, earth: EarthField) -> str:
     text = (
         f"id={target.id},status={target.status},x={east_m:.2f},y={north_m:.2f},"
         f"depth={depth_m:.2f},below={target.below_sensor_m:.2f},"
-        f"moment={_joined(target.dipole.moment_am2, '.4g')},"
-        f"mass={_joined(earth.mass_range_kg(target.dipole.strength_am2), '.0f')},"
-        f"covariance={_joined(target.covariance_m2.ravel(), '.4g')},passes={target.passes},"
+        f"moment={joined(target.dipole.moment_am2, '.4g')},"
+        f"mass={joined(earth.mass_range_kg(target.dipole.strength_am2), '.0f')},"
+        f"covariance={joined(target.covariance_m2.ravel(), '.4g')},passes={target.passes},"
         f"score={target.score:.1f},misfit={target.misfit:.3f},course={target.course_deg:.1f},"
         f"lag={target.lag_m:.2f}"
     )
-    return f"{text},mirror={_joined(target.mirror, '.2f')}" if target.mirror else text
+    return f"{text},mirror={joined(target.mirror, '.2f')}" if target.mirror else text
 
 
 def decode_target(text: str) -> Target:

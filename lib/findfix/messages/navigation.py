@@ -6,14 +6,21 @@ from findfix.acoustics.receiver import Packet
 from findfix.moos.message import Fields, Variable
 
 DVL_VELOCITY = Variable(
-    "DVL_VELOCITY", "Over the ground in m/s, only with bottom lock.", "surge=1.503,sway=-0.198"
+    "DVL_VELOCITY",
+    "Over the ground in m/s, only with bottom lock. `heave` is optional.",
+    "surge=1.503,sway=-0.198",
 )
 AHRS = Variable(
     "AHRS",
     "True heading in degrees and, if known, yaw rate in degrees a second.",
     "heading=352.4,rate=0.1",
 )
-ACTUATORS = Variable("ACTUATORS", "Propeller rpm, and rudder in degrees.", "rpm=1461,rudder=-0.4")
+ACTUATORS = Variable(
+    "ACTUATORS",
+    "Propeller rpm, and fins in degrees: positive to port, and nose down. Only pUsblNav "
+    "needs `stern`.",
+    "rpm=1461,rudder=-0.4,stern=-9.1",
+)
 NAV_START = Variable(
     "NAV_START",
     "Starts navigation afresh, somewhere in a square round this point.",
@@ -25,6 +32,8 @@ PHASE_PACKET = Variable(
     "two times after that, or `problem`. All in seconds. `beacon` may name its sender.",
     "arrival=1797724800.141052,error=0.031,from=0.168,to=3.968,change=-0.00310442",
 )
+PREFIX_X = Variable("<PREFIX>_X", "The estimate, metres east.", "24.1")
+PREFIX_Y = Variable("<PREFIX>_Y", "The estimate, metres north.", "-103.5")
 NAV_REPORT = Variable(
     "NAV_REPORT",
     "A position estimate, in the form of TRACK_REPORT. `contact` names the filter.",

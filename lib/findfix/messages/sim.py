@@ -29,6 +29,25 @@ SIM_RANGE = Variable(
 )
 
 
+SIM_MOTION = Variable(
+    "SIM_MOTION",
+    "The dynamic vehicle's truth, laid out like IMU_SAMPLES. A row is position, velocity, "
+    "attitude, rpm and the two fins at the end of a step, then a perfect IMU's ten samples.",
+    "(binary)",
+)
+MOTION_COLUMNS = 12 + 10 * 6
+SIM_INERTIAL = Variable(
+    "SIM_INERTIAL", "For scoring: the truth of INERTIAL_STATE.", "time=1797724800.00,state=..."
+)
+
+
+SIM_PLUME = Variable(
+    "SIM_PLUME",
+    "For scoring: the true outline at `time`, as x:y for each corner, and its drift.",
+    "time=1797724800.00,drift=0:0,corners=...",
+)
+
+
 class TrueRange(NamedTuple):
     time_s: float
     east_m: float

@@ -1,6 +1,7 @@
 """MOOS messages, declared variables, and the `key=value,key=value` strings that they carry."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -39,6 +40,10 @@ def auto_typed(text: str) -> float | str:
     """A number if the text is one, else the text without its quotes."""
     is_number = re.fullmatch(r"[+-]?(\d+\.?\d*|\.\d+)", text)
     return float(text) if is_number else text.strip('"')
+
+
+def joined(numbers: Iterable[float], layout: str, between: str = ":") -> str:
+    return between.join([format(number, layout) for number in numbers])
 
 
 def decode_text(raw: bytes) -> str:

@@ -12,11 +12,19 @@ from findfix.geodesy import LocalFrame
 from findfix.messages import stock
 from findfix.messages.magnetics import MAG_EARTH_FIELD
 from findfix.messages.navigation import NAV_REPORT
-from findfix.messages.sim import SIM_VEHICLE, TrueVehicle
+from findfix.messages.plume import PLUME_SEARCH
+from findfix.messages.sim import SIM_INERTIAL, SIM_VEHICLE, TrueVehicle
 from findfix.messages.team import TEAM_TASK
 from findfix.messages.tracking import TRACK_REPORT
 from findfix.moos.message import Variable
-from findfix.report import magnetic_run, navigation_run, team_run, tracking_run
+from findfix.report import (
+    inertial_run,
+    magnetic_run,
+    navigation_run,
+    plume_run,
+    team_run,
+    tracking_run,
+)
 from findfix.report.alog import Alog
 from findfix.report.chart import Chart
 from findfix.report.page import Page
@@ -31,6 +39,8 @@ _VARIABLES = (
     SIM_VEHICLE,
     *magnetic_run.VARIABLES,
     *team_run.VARIABLES,
+    *plume_run.VARIABLES,
+    *inertial_run.VARIABLES,
     *navigation_run.VARIABLES,
     *tracking_run.VARIABLES,
 )
@@ -45,8 +55,12 @@ class RunResults:
             self.sections.append(magnetic_run.MagneticRun(log, frame))
         if log := _first_with(logs, TRACK_REPORT):
             self.sections.append(tracking_run.TrackingRun(log, logs, self._tracks))
+        if log := _first_with(logs, PLUME_SEARCH):
+            self.sections.append(plume_run.PlumeRun(log, self._tracks, frame))
         if log := _first_with(logs, NAV_REPORT):
             self.sections.append(navigation_run.NavigationRun(log))
+        if log := _first_with(logs, SIM_INERTIAL):
+            self.sections.append(inertial_run.InertialRun(log))
         if _first_with(logs, TEAM_TASK):
             self.sections.append(team_run.TeamRun(logs))
         self._estimated = {name: rows for s in self.sections for name, rows in s.tracks.items()}
@@ -66,7 +80,9 @@ class RunResults:
 
     def write_page(self, path: Path, title: str, lead: str, warnings: list[str]) -> None:
         page = Page(title)
-        page.paragraph(" ".join([lead, *(s.summary_lines()[0] for s in self.sections)]))
+        page.paragraph(
+            " ".join([lead, *(line for s in self.sections for line in s.summary_lines()[:1])])
+        )
         page.items(warnings, warning=True)
         if self._tracks:
             lines = [track[:, 1:3] for track in self._tracks.values()]

@@ -34,8 +34,8 @@ class Section(ABC):
     def write_files(self, folder: Path) -> None:  # noqa: B027
         """Write any tables of its own."""
 
-    @abstractmethod
-    def draw(self, chart: Chart) -> None: ...
+    def draw(self, chart: Chart) -> None:  # noqa: B027
+        """Add to the chart, which already has the vehicles' tracks."""
 
     @abstractmethod
     def describe(self, page: Page) -> None: ...

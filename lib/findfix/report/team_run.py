@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from findfix.messages.team import TEAM_DONE, TEAM_TASK, decode_task
 from findfix.moos.message import Fields
 from findfix.report.alog import Alog
-from findfix.report.chart import Chart
 from findfix.report.page import Page
 from findfix.report.section import Section
 
@@ -30,9 +29,6 @@ class TeamRun(Section):
         return [
             "Partners surveyed {tasks_done} of the {tasks} handed over.".format(**self.summary())
         ]
-
-    def draw(self, chart: Chart) -> None:
-        """The partners' tracks already show it."""
 
     def describe(self, page: Page) -> None:
         page.heading("Handed over")

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
@@ -10,7 +11,8 @@ from findfix.geodesy import LocalFrame
 from findfix.geometry import Point, Pose
 from findfix.messages.sim import Seabed, TrueVehicle
 from findfix.params import param
-from findfix.sim.kinematics import RPM_PER_MPS, GaussMarkov, Goals, KinematicVehicle
+from findfix.sim.dynamics import DynamicVehicle
+from findfix.sim.kinematics import RPM_PER_MPS, GaussMarkov, Goals, KinematicVehicle, Vehicle
 
 _NAV_ERROR_MEMORY_S = 300.0
 _DEPTH_SIGMA_M, _ALTITUDE_SIGMA_M, _HEADING_SIGMA_DEG, _SPEED_SIGMA_MPS = 0.01, 0.03, 0.05, 0.01
@@ -19,9 +21,18 @@ _MIN_ALTITUDE_M = 1.0
 
 @dataclass(frozen=True)
 class VehicleSettings:
+    model: Literal["kinematic", "prestero"] = param(
+        "kinematic", doc="prestero has six degrees of freedom, and is needed by uSimInertial."
+    )
     start: Point = param(Point(0.0, 0.0), doc="Where the vehicle starts, as east,north.")
     start_heading_deg: float = param(0.0, doc="Its heading there.", low=-360, high=360)
     current_mps: Point = param(Point(0.0, 0.0), doc="The water's velocity, as east,north.")
+    current_wander_mps: float = param(
+        0.0, doc="prestero: RMS change of the current on each axis, over about an hour.", low=0
+    )
+    model_error: float = param(
+        0.0, doc="prestero: RMS error of its propeller's pitch and fins' lift.", low=0, high=0.1
+    )
     seabed_depth_m: float = param(20.0, doc="Depth of the seabed at the origin.", low=1)
     seabed_slope: Point = param(
         Point(0.0, 0.0), doc="Metres deeper for each metre to the east, and to the north."
@@ -46,7 +57,12 @@ class FrontSeat:
     ) -> None:
         self.seabed = Seabed(settings.seabed_depth_m, *settings.seabed_slope)
         start = Pose(*settings.start, settings.start_heading_deg % 360.0)
-        self.vehicle = KinematicVehicle(start, settings.current_mps, rng)
+        self.vehicle: Vehicle
+        if settings.model == "prestero":
+            errors = settings.current_wander_mps, settings.model_error
+            self.vehicle = DynamicVehicle(start, settings.current_mps, *errors, rng)
+        else:
+            self.vehicle = KinematicVehicle(start, settings.current_mps, rng)
         self.payload_drives = False
         self.watchdog_trips = 0
         self._settings, self._frame, self._rng = settings, frame, rng
@@ -111,7 +127,7 @@ class FrontSeat:
             depth_goal_m=goals.depth_m,
             altitude_m=altitude_m + _ALTITUDE_SIGMA_M * altitude if has_lock else None,
             pitch_deg=math.degrees(vehicle.pitch_rad),
-            roll_deg=0.0,
+            roll_deg=math.degrees(vehicle.roll_rad),
             thruster_rpm=vehicle.thruster_rpm,
             thruster_goal_rpm=goals.speed_mps * RPM_PER_MPS,
             speed_mps=vehicle.speed_mps + _SPEED_SIGMA_MPS * speed,

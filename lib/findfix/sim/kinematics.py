@@ -1,6 +1,7 @@
 """A vehicle that follows heading, speed and depth goals with the lags and limits of a REMUS 100."""
 
 import math
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from findfix.geometry import Point, Pose, direction, wrap_deg
 
 RPM_PER_MPS = 1500 / 1.54
-_MAX_SPEED_MPS = 2.5
+MAX_SPEED_MPS = 2.5
 _LEAST_TURN_RADIUS_M = 6.0
 _MAX_RUDDER_DEG = 13.6
 _MAX_PITCH_RAD = math.radians(20)
@@ -40,26 +41,31 @@ class GaussMarkov:
         return self.value
 
 
-class KinematicVehicle:
-    def __init__(self, start: Pose, current_mps: Point, rng: np.random.Generator) -> None:
+class Vehicle(ABC):
+    def __init__(self, start: Pose) -> None:
         self.east_m, self.north_m, self.heading_deg = start
-        self.depth_m = self.speed_mps = self.pitch_rad = self.turn_rate_dps = 0.0
-        self.rudder_deg = 0.0
+        self.depth_m = self.speed_mps = self.roll_rad = self.pitch_rad = self.turn_rate_dps = 0.0
+        self.thruster_rpm = self.rudder_deg = self.stern_deg = 0.0
         self.velocity_mps = Point(0.0, 0.0)
+
+    @abstractmethod
+    def step(self, goals: Goals, step_s: float) -> None: ...
+
+
+class KinematicVehicle(Vehicle):
+    def __init__(self, start: Pose, current_mps: Point, rng: np.random.Generator) -> None:
+        super().__init__(start)
         self._current_mps = current_mps
         self._yaw_gust_dps = GaussMarkov(_YAW_GUST_DPS, _YAW_GUST_S, rng)
 
-    @property
-    def thruster_rpm(self) -> float:
-        return self.speed_mps * RPM_PER_MPS
-
     def step(self, goals: Goals, step_s: float) -> None:
-        wanted_mps = _clip(goals.speed_mps, 0.0, _MAX_SPEED_MPS)
+        wanted_mps = clip(goals.speed_mps, 0.0, MAX_SPEED_MPS)
         self.speed_mps += (wanted_mps - self.speed_mps) * step_s / _SPEED_LAG_S
+        self.thruster_rpm = self.speed_mps * RPM_PER_MPS
 
         most_dps = math.degrees(self.speed_mps / _LEAST_TURN_RADIUS_M)
         wanted_dps = _HEADING_GAIN_PER_S * wrap_deg(goals.heading_deg - self.heading_deg)
-        wanted_dps = _clip(wanted_dps, -most_dps, most_dps)
+        wanted_dps = clip(wanted_dps, -most_dps, most_dps)
         # Positive rudder turns the nose to port.
         self.rudder_deg = -_MAX_RUDDER_DEG * wanted_dps / max(most_dps, 1e-9)
         wanted_dps += self._yaw_gust_dps.step(step_s)
@@ -70,7 +76,7 @@ class KinematicVehicle:
         stalled = self.speed_mps < _STALL_MPS
         rise_mps = _DEPTH_GAIN_PER_S * (self.depth_m - goals.depth_m)
         wanted_rad = 0.0 if stalled else rise_mps / self.speed_mps
-        wanted_rad = _clip(wanted_rad, -_MAX_PITCH_RAD, _MAX_PITCH_RAD)
+        wanted_rad = clip(wanted_rad, -_MAX_PITCH_RAD, _MAX_PITCH_RAD)
         self.pitch_rad += (wanted_rad - self.pitch_rad) * step_s / _PITCH_LAG_S
         rise_mps = self.speed_mps * math.sin(self.pitch_rad) + _FLOAT_MPS * stalled
         self.depth_m = max(self.depth_m - rise_mps * step_s, 0.0)
@@ -85,5 +91,5 @@ class KinematicVehicle:
         self.north_m += (before.north + self.velocity_mps.north) / 2 * step_s
 
 
-def _clip(value: float, low: float, high: float) -> float:
+def clip(value: float, low: float, high: float) -> float:
     return max(low, min(high, value))

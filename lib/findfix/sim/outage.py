@@ -15,5 +15,8 @@ class Outage(NamedTuple):
     def parse(cls, text: str) -> "Outage":
         return cls(*parse_numbers(text, "from,to"))
 
+    def __str__(self) -> str:
+        return f"{self.from_s:g},{self.to_s:g}"
+
     def holds(self, time_s: float) -> bool:
         return self.from_s <= time_s < self.to_s

@@ -1,0 +1,150 @@
+"""The multirate inertial filter of Jayasiri et al., tightly coupled to a hull array."""
+
+import math
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from findfix.arrays import Floats
+from findfix.cython_ext import inertial as kernel
+from findfix.navigation import remus
+from findfix.navigation.remus import RemusModel, body_to_world
+from findfix.navigation.usbl import InstrumentSettings, direction_in_body
+from findfix.params import param
+
+POSITION, VELOCITY, ATTITUDE, BIASES, FLOW = (
+    slice(*ends) for ends in ((0, 3), (3, 6), (6, 9), (9, 15), (15, 17))
+)
+"""Position and velocity are east, north and down; attitude is roll, pitch and heading."""
+_GATE = 30.0
+_LOST_AFTER = 5
+_NOTHING = np.empty(0)
+_ATTITUDE_ROWS, _DEPTH_ROW = np.array([6.0, 7.0, 8.0]), np.array([2.0])
+# Beyond this share of the range, the sigma points wrap round the transponder.
+_TIGHT_WITHIN = 0.05
+_MODEL_SETTLING_S = 30.0
+
+
+@dataclass(frozen=True)
+class InertialSettings(InstrumentSettings):
+    model_aiding: bool = param(
+        True, doc="Take velocity from the REMUS's dynamic model too, and estimate the current."
+    )
+    model_sigma_mps: float = param(0.03, doc="The model's error in one reading a second.", low=1e-4)
+    model_scale_sigma: float = param(0.05, doc="Doubt in its speed, as a share.", low=1e-6)
+    current_sigma_mps: float = param(0.5, doc="Doubt in the current at the start.", low=1e-6)
+    current_wander_mps: float = param(
+        0.0012, doc="How much it changes in a second; this grows as the root of time.", low=0
+    )
+
+
+class InertialFilter:
+    """Fifteen states: position, velocity, attitude and the IMU's biases.
+
+    Model aiding adds three: the current, and the error in the model's speed. A filter that took
+    those as known would be sure of a position that drifts.
+    """
+
+    def __init__(
+        self, settings: InertialSettings, position_m: Floats, sigma_m: float, attitude_rad: Floats
+    ) -> None:
+        self.refused: Counter[str] = Counter()
+        self._settings = s = settings
+        biases = [s.accel_bias_sigma_mps2] * 3 + [s.gyro_bias_sigma_rps] * 3
+        angles = [s.tilt_sigma_rad, s.tilt_sigma_rad, s.heading_sigma_rad]
+        sigmas = [sigma_m, sigma_m, 10.0, 1.5, 1.5, 0.5, *angles, *biases]
+        sample_noise = np.repeat([0, s.accel_sigma_mps2, s.gyro_sigma_rps], 3) * remus.STEP_S**0.5
+        wanders = [*sample_noise, *(s.bias_wander_share * sigma for sigma in biases)]
+        if s.model_aiding:
+            sigmas += [s.current_sigma_mps, s.current_sigma_mps, s.model_scale_sigma]
+            wanders += [s.current_wander_mps, s.current_wander_mps, 1e-5]
+        self.state = np.zeros(len(sigmas))
+        self.state[POSITION], self.state[ATTITUDE] = position_m, attitude_rad
+        self.covariance = np.diag(np.square(sigmas))
+        self._wander = np.square(wanders)
+        self._attitude_noise = np.diag(np.square(angles))
+        self._receivers_m = np.array(s.receiver)
+        own_m = s.timing_sigma_s * s.sound_speed_mps
+        self._range_noise = s.range_sigma_m**2 + own_m**2 * np.eye(len(s.receiver))
+        self._in_a_row: Counter[str] = Counter()
+        self._model = RemusModel()
+        self._modelled_s = 0.0
+        self._commanded_for_s = 0.0
+
+    def predict(self, imu: Floats, step_s: float) -> None:
+        """Each row is specific force and angular rate, forward, starboard and down."""
+        kernel.predict(self.state, self.covariance, imu, step_s, self._wander)
+        elapsed_s = len(imu) * step_s
+        self._commanded_for_s -= elapsed_s
+        self._modelled_s = self._modelled_s + elapsed_s if self._commanded_for_s > 0 else 0.0
+        if self._modelled_s:
+            # Alone, the model would spin off. It is told how we turn, and gives only velocity.
+            state = self._model.state
+            state[remus.DEPTH : remus.SURGE] = self.state[2], *self.state[ATTITUDE]
+            state[remus.ROLL_RATE : remus.FLOW_EAST] = imu[-1, 3:] - self.state[12:15]
+            self._model.advance(min(round(elapsed_s / remus.STEP_S), 50))
+
+    def hear_attitude(self, attitude_rad: Floats) -> bool:
+        own_rad = self.state[ATTITUDE]
+        measured = own_rad + (attitude_rad - own_rad + math.pi) % math.tau - math.pi
+        noise = self._attitude_noise
+        return self._update("attitude", "direct", _ATTITUDE_ROWS, measured, noise, ATTITUDE)
+
+    def hear_depth(self, depth_m: float) -> bool:
+        noise = np.array([[self._settings.depth_sigma_m**2]])
+        return self._update("depth", "direct", _DEPTH_ROW, np.array([depth_m]), noise, slice(2, 3))
+
+    def hear_dvl(self, velocity_mps: Floats) -> bool:
+        """Surge and sway, and heave if there is one."""
+        noise = self._settings.dvl_sigma_mps**2 * np.eye(len(velocity_mps))
+        return self._update("DVL", "ground", _NOTHING, velocity_mps, noise, VELOCITY)
+
+    def hear_actuators(self, rpm: float, rudder_rad: float, stern_rad: float) -> None:
+        if self._settings.model_aiding:
+            self._model.command(rpm, rudder_rad, stern_rad)
+            self._commanded_for_s = 2.0
+
+    def use_model(self) -> bool:
+        """Call it once a second. With a DVL too, this is how the current is learnt."""
+        velocity_mps = self._model.state[remus.SURGE : remus.ROLL_RATE].copy()
+        if not np.isfinite(velocity_mps).all():
+            self._model, self._modelled_s = RemusModel(), 0.0
+        if self._modelled_s < _MODEL_SETTLING_S or velocity_mps[0] < 1 or self.state[2] < 1:
+            return False
+        noise = self._settings.model_sigma_mps**2 * np.eye(2)
+        return self._update("model", "water", _NOTHING, velocity_mps[:2], noise, FLOW)
+
+    def hear_arrivals(self, transponder_m: Floats, travel_s: Floats) -> bool:
+        if len(travel_s) != len(self._receivers_m):
+            raise ValueError(f"expected a time for each of {len(self._receivers_m)} receivers")
+        ranges_m = travel_s * self._settings.sound_speed_mps
+        doubt_m = math.sqrt(self.covariance[0, 0] + self.covariance[1, 1])
+        if doubt_m > _TIGHT_WITHIN * ranges_m[0] + 1:
+            return self._hear_loosely(transponder_m, ranges_m)
+        given = np.concatenate([transponder_m, self._receivers_m.ravel()])
+        return self._update("USBL", "ranges", given, ranges_m, self._range_noise, slice(0, 2))
+
+    def _hear_loosely(self, transponder_m: Floats, ranges_m: Floats) -> bool:
+        """When far lost, one ping is turned into a rough position first."""
+        toward = direction_in_body(self._receivers_m, ranges_m)
+        place_m = transponder_m - ranges_m.mean() * body_to_world(*self.state[ATTITUDE]) @ toward
+        noise = (_TIGHT_WITHIN * ranges_m[0]) ** 2 * np.eye(2)
+        return self._update("USBL", "direct", np.array([0.0, 1.0]), place_m[:2], noise, slice(0, 2))
+
+    def _update(
+        self, sensor: str, kind: str, given: Floats, measured: Floats, noise: Floats, sees: slice
+    ) -> bool:
+        square = kernel.update(
+            self.state, self.covariance, kernel.KINDS[kind], given, measured, noise, _GATE
+        )
+        if square <= _GATE:
+            self._in_a_row[sensor] = 0
+            return True
+        self.refused[sensor] += 1
+        self._in_a_row[sensor] += 1
+        if self._in_a_row[sensor] >= _LOST_AFTER:
+            # So many cannot all be wild: doubt what this sensor sees, until it is believed.
+            block = self.covariance[sees, sees]
+            block += np.minimum(3 * np.trace(block), 1e6) * np.eye(len(block))
+        return False

@@ -1,0 +1,1 @@
+"""Mapping the edge of a plume. Nothing here knows of MOOS."""

@@ -1,0 +1,119 @@
+"""The mapped plume, as part of a run's results."""
+
+import json
+import math
+from pathlib import Path
+
+import numpy as np
+
+from findfix.arrays import Floats
+from findfix.geodesy import LocalFrame
+from findfix.geometry import Polygon
+from findfix.messages.plume import (
+    PLUME_BOX,
+    PLUME_EDGE,
+    PLUME_EDGE_LOCAL,
+    PLUME_MAP,
+    PLUME_SEARCH,
+    decode_edge,
+    decode_map,
+)
+from findfix.messages.sim import SIM_PLUME
+from findfix.moos.message import Fields
+from findfix.report.alog import Alog
+from findfix.report.chart import Chart
+from findfix.report.page import Page
+from findfix.report.section import Section, Tracks
+from findfix.report.tables import write_csv
+from findfix.sim.plume_scoring import lawnmower_path_m, overlap
+
+VARIABLES = (PLUME_BOX, PLUME_EDGE, PLUME_EDGE_LOCAL, PLUME_MAP, PLUME_SEARCH, SIM_PLUME)
+
+
+class PlumeRun(Section):
+    def __init__(self, log: Alog, vehicles: Tracks, frame: LocalFrame | None) -> None:
+        self._frame = frame
+        ended_s, self._ending = log.entries[PLUME_SEARCH.name][-1]
+        maps = log.decoded(PLUME_MAP.name, decode_map)
+        if self._ending == "closed":
+            # Readings on the way home may show a different plume, or the same one changed.
+            maps = [(at_s, one) for at_s, one in maps if one.is_closed and at_s <= ended_s + 1]
+        self._map = maps[-1][1] if maps else None
+        self._edges = log.values(PLUME_EDGE_LOCAL.name, decode_edge)
+        self._edges += log.values(PLUME_EDGE.name, decode_edge)
+        flown = [rows[rows[:, 0] <= ended_s, 1:3][::5] for rows in vehicles.values()]
+        self._path_m = math.fsum(np.hypot(*np.diff(one, axis=0).T).sum() for one in flown)
+        self._true_m = self._truth(log)
+        self._scores = self._score(log)
+
+    def summary(self) -> dict[str, object]:
+        summary: dict[str, object] = {"plume": self._ending, "closed": self._ending == "closed"}
+        if plume := self._map:
+            summary |= {"area_m2": plume.area_m2, "area_sigma_m2": plume.area_sigma_m2}
+            summary["drifting"] = any(plume.drift_mps)
+        return {**summary, "path_m": round(self._path_m), **self._scores}
+
+    def summary_lines(self) -> list[str]:
+        if self._ending == "empty":
+            return [f"No plume: the box was searched for {self._path_m:.0f} m, and none was met."]
+        if (plume := self._map) is None:
+            return [f"No boundary could be mapped (last state: {self._ending})."]
+        line = (
+            f"{'The plume' if plume.is_closed else 'The loop did NOT close. So far the plume'} "
+            f"covers {plume.area_m2:.0f} m², give or take {plume.area_sigma_m2:.0f}, round "
+            f"{plume.centre.east:.0f} E, {plume.centre.north:.0f} N, and "
+            f"{'drifts with the current' if any(plume.drift_mps) else 'lies still'}."
+        )
+        if "overlap" in self._scores:
+            line += f" Overlap with the truth: {self._scores['overlap']}."
+        return [line]
+
+    def write_files(self, folder: Path) -> None:
+        if self._true_m is not None:
+            write_csv(folder / "true_boundary.csv", ("east_m", "north_m"), self._true_m.round(2))
+        plume = self._map
+        rows = np.column_stack([plume.corners_m, plume.sigmas_m]).tolist() if plume else []
+        write_csv(folder / "boundary.csv", ("east_m", "north_m", "sigma_m"), rows)
+        features = []
+        if plume and self._frame:
+            # GeoJSON wants its rings anticlockwise, and closed.
+            lat_deg, lon_deg = self._frame.to_geodetic(*plume.corners_m[::-1].T)
+            ring = np.column_stack([lon_deg, lat_deg]).round(7).tolist()
+            geometry = {"type": "Polygon", "coordinates": [[*ring, ring[0]]]}
+            features.append({"type": "Feature", "geometry": geometry, "properties": self.summary()})
+        collection = {"type": "FeatureCollection", "features": features}
+        (folder / "boundary.geojson").write_text(json.dumps(collection))
+
+    def draw(self, chart: Chart) -> None:
+        if self._true_m is not None:
+            chart.axes.fill(*self._true_m.T, color="#1d7a34", alpha=0.15, label="true plume")
+        if plume := self._map:
+            chart.line([plume.corners_m[[*range(len(plume.corners_m)), 0]]], "map", "#1f66a6", 1.6)
+        if crossings := [point[1:3] for point in self._edges if point.kind != "near"]:
+            chart.axes.plot(*np.array(crossings).T, "o", color="#e08a00", ms=4, label="crossing")
+
+    def describe(self, page: Page) -> None:
+        page.heading("Plume")
+        page.table(("Measure", "Value"), self.summary().items())
+
+    def _truth(self, log: Alog) -> Floats | None:
+        """As it lay when the map was made."""
+        outlines = log.values(SIM_PLUME.name, Fields)
+        if not outlines:
+            return None
+        last = outlines[-1]
+        since_s = self._map.time_s - last.number("time") if self._map else 0.0
+        moved_m = since_s * np.array(last.numbers("drift", 2))
+        return np.asarray(np.reshape(last.numbers("corners"), (-1, 2)) + moved_m)
+
+    def _score(self, log: Alog) -> dict[str, float]:
+        if self._map is None or self._true_m is None:
+            return {}
+        scores = {"overlap": round(overlap(self._map.corners_m, self._true_m), 3)}
+        boxes = log.values(PLUME_BOX.name, Polygon.parse)
+        box_m = np.array(boxes[0].corners) if boxes else None
+        if box_m is not None and (
+            mown_m := lawnmower_path_m(self._true_m, box_m, scores["overlap"])
+        ):
+            scores["share_of_lawnmower"] = round(self._path_m / mown_m, 3)
+        return scores

@@ -1,0 +1,60 @@
+import math
+
+import numpy as np
+import pytest
+
+from findfix.geometry import Point
+from findfix.plume.boundary import map_boundary
+from findfix.plume.edges import EdgeFinder, EdgePoint, EdgeSettings
+from findfix.sim.plume_scoring import overlap
+
+CURRENT = Point(0.12, -0.06)
+
+
+def ellipse(laps, rng, drift_mps=(0, 0)):
+    angles = np.arange(0, laps * math.tau, 0.12)
+    time_s = angles * 60
+    places_m = np.column_stack([75 * np.sin(angles), 50 * np.cos(angles)])
+    places_m += np.outer(time_s - time_s[-1], drift_mps) + rng.normal(0, 1, places_m.shape)
+    return [EdgePoint(at_s, *place) for at_s, place in zip(time_s, places_m, strict=True)]
+
+
+def test_area_and_centre_are_right_within_their_stated_errors():
+    maps = [map_boundary(ellipse(1, np.random.default_rng(seed)), None) for seed in range(40)]
+    assert all(one.is_closed for one in maps)
+    misses = [(one.area_m2 - math.pi * 75 * 50) / one.area_sigma_m2 for one in maps]
+    assert 0.6 < np.sqrt(np.mean(np.square(misses))) < 1.6
+    assert 0.6 < np.mean([math.hypot(*one.centre) / one.centre_sigma_m for one in maps]) < 1.5
+
+
+@pytest.mark.parametrize("laps", [0.03, 0.15, 0.5, 0.8])
+def test_part_of_an_edge_is_not_closed(laps):
+    plume = map_boundary(ellipse(laps, np.random.default_rng(1)), None)
+    assert not (plume and plume.is_closed)
+
+
+@pytest.mark.parametrize("drift_mps", [Point(0, 0), CURRENT])
+def test_it_tells_a_drifting_plume_from_a_still_one(drift_mps):
+    plume = map_boundary(ellipse(1.1, np.random.default_rng(1), drift_mps), CURRENT)
+    assert (plume.is_closed, plume.drift_mps) == (True, drift_mps)
+    assert math.hypot(*plume.centre) < 1
+
+
+def test_noise_and_specks_give_one_crossing_in_the_right_place():
+    rng, finder = np.random.default_rng(1), EdgeFinder(EdgeSettings(threshold_ppb=5))
+    east_m = np.arange(0, 200, 0.3)
+    ppb = 10 / (1 + np.exp((100 - east_m) / 3)) * rng.normal(1, 0.15, len(east_m))
+    ppb[::37] += 30
+    points = [
+        p
+        for x, reading in zip(east_m, ppb, strict=True)
+        for p in finder.add(x / 1.5, x, 0, reading)
+    ]
+    crossings = [point for point in points if point.kind != "near"]
+    assert [point.kind for point in crossings] == ["in"]
+    assert crossings[0].east_m == pytest.approx(100, abs=1.5)
+
+
+def test_overlap_of_two_squares():
+    square = np.array([[0, 0], [2, 0], [2, 2], [0, 2.0]])
+    assert overlap(square, square + np.array([1, 0])) == pytest.approx(1 / 3, abs=0.005)
