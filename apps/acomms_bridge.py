@@ -1,11 +1,18 @@
+import math
 from collections import Counter
 from dataclasses import dataclass
 
-from findfix.devices.links import Address, open_host_side
+from findfix.devices.links import Address, Chunk, open_host_side
 from findfix.devices.micromodem import RATES
 from findfix.devices.modem_driver import Heard, ModemDriver, ModemSettings
 from findfix.errors import InputError
-from findfix.messages.team import ACOMMS_PING, ACOMMS_QUEUE, ACOMMS_RANGE, ACOMMS_RECEIVED
+from findfix.messages.team import (
+    ACOMMS_PING,
+    ACOMMS_QUEUE,
+    ACOMMS_RANGE,
+    ACOMMS_RECEIVED,
+    ACOMMS_SENDING,
+)
 from findfix.messages.tracking import RangeReport
 from findfix.moos.app import App, AppConfig, on
 from findfix.moos.message import Message
@@ -50,7 +57,7 @@ class AcommsBridge(App[AcommsBridgeConfig]):
 
     program = "pAcommsBridge"
     config_class = AcommsBridgeConfig
-    publishes = (ACOMMS_RECEIVED, ACOMMS_RANGE, ACOMMS_QUEUE)
+    publishes = (ACOMMS_RECEIVED, ACOMMS_RANGE, ACOMMS_QUEUE, ACOMMS_SENDING)
 
     def start(self) -> None:
         config, nodes = self.config, range(1, self.config.nodes + 1)
@@ -81,9 +88,8 @@ class AcommsBridge(App[AcommsBridgeConfig]):
 
     def iterate(self) -> None:
         now_s = self.now_s
-        self._take(
-            self._driver.feed(b"".join(chunk.payload for chunk in self._link.receive()), now_s)
-        )
+        for arrival_s, payload in self._link.receive() or [Chunk(now_s, b"")]:
+            self._take(self._driver.feed(payload, now_s), arrival_s)
         turn, into_s = divmod(now_s, self.config.slot_s)
         is_ours = turn % self.config.nodes == self.config.modem_id - 1 and turn != self._used_turn
         if is_ours and into_s <= self.config.slot_s - _NEEDED_S and self._driver.is_ready(now_s):
@@ -122,8 +128,12 @@ class AcommsBridge(App[AcommsBridgeConfig]):
                 "ttl", "Messages expired unacknowledged", self._mailbox.expired - expired
             )
 
-    def _take(self, heard: Heard) -> None:
+    def _take(self, heard: Heard, arrival_s: float) -> None:
         now_s = self.now_s
+        for is_sending in heard.is_sending:
+            waits = is_sending and self.config.synchronous
+            edge_s = math.floor(arrival_s) + 1.0 if waits else arrival_s
+            self.post(ACOMMS_SENDING, str(is_sending).lower(), edge_s)
         for fault in heard.faults:
             self.appcast.warn("line", f"Modem: {fault}")
         if heard.has_sent:

@@ -10,12 +10,26 @@ from typing import Any, NoReturn
 from threadpoolctl import threadpool_limits
 
 from findfix import __version__
-from findfix.apps.commands import detect, doctor, navigate, new, run, sweep, track
+from findfix.apps.commands import (
+    calibrate,
+    detect,
+    doctor,
+    map,
+    navigate,
+    new,
+    plan,
+    run,
+    sweep,
+    track,
+)
 from findfix.errors import InputError
 
 _COMMANDS = {
     "run": run,
     "detect": detect,
+    "map": map,
+    "calibrate": calibrate,
+    "plan": plan,
     "track": track,
     "navigate": navigate,
     "sweep": sweep,

@@ -41,6 +41,8 @@ class MagClassify(App[MagClassifyConfig]):
         self._earth = self.config.earth()
         self._classifier = Classifier(self.config, self._earth, self.config.max_readings)
         self._has_news = False
+        self._flown: set[int] = set()
+        self._due: set[int] = set()
         self.post(MAG_EARTH_FIELD, str(self._earth))
 
     @on(MAG_PROFILE)
@@ -48,6 +50,8 @@ class MagClassify(App[MagClassifyConfig]):
         part = PassPart(*decode_profile(message.text))
         self._classifier.add_pass(part)
         self._has_news |= part.ended
+        if part.ended:
+            self._due, self._flown = self._due | self._flown, set()
 
     @on(MAG_DETECTION)
     def _on_detection(self, message: Message) -> None:
@@ -59,11 +63,16 @@ class MagClassify(App[MagClassifyConfig]):
         fields = Fields(message.text)
         if fields["phase"] in ("false_alarm", "done"):
             self._publish(self._classifier.reject(int(fields["id"])))
+            self._flown.add(int(fields["id"]))
 
     def iterate(self) -> None:
         if self._has_news:
             self._has_news = False
             self._publish(self._classifier.update())
+        if due := self._due:
+            self._due = set()
+            self.context.port.flush()
+            self._publish(self._classifier.untangle(due))
 
     def report(self) -> str:
         lines = [" id     east    north  below   A m2  passes  status"]
@@ -80,6 +89,7 @@ class MagClassify(App[MagClassifyConfig]):
             label, stands = f"{self.community}_target_{target.id}", target.status != "rejected"
             color = "red" if target.status == "confirmed" else "orange"
             text = f"{target.id}: {target.dipole.strength_am2:.0f} Am2"
+            text = text if target.kind == "dipole" else f"{target.id}: {target.kind}"
             marker = viewer.marker(label, *target.point, color, text)
             self.post(VIEW_MARKER, marker if stands else viewer.erased(marker))
             mirror = viewer.point(f"{label}_mirror", *(target.mirror or target.point), "orange")

@@ -3,33 +3,40 @@ from dataclasses import dataclass
 import numpy as np
 
 from findfix.apps.config import MagneticConfig
+from findfix.magnetics.calibration import Calibration
 from findfix.magnetics.detector import Detector, DetectorSettings
-from findfix.magnetics.gating import NAV_CHANNELS, Gate, GateSettings
+from findfix.magnetics.gating import NAV_CHANNELS, TILT_CHANNELS, Gate, GateSettings
+from findfix.magnetics.gradient import GradientStream
 from findfix.magnetics.passes import PassPart
 from findfix.magnetics.stream import FieldStream, StreamSettings
 from findfix.messages import stock, viewer
 from findfix.messages.magnetics import (
     MAG_DETECTION,
+    MAG_GRADIENT,
     MAG_PROFILE,
     MAG_SAMPLES,
     SampleBlock,
     encode_detection,
     encode_profile,
 )
-from findfix.messages.team import SENSOR_MFAM, is_enabled
+from findfix.messages.team import ACOMMS_SENDING, SENSOR_MFAM, is_enabled
 from findfix.moos.app import App, on
 from findfix.moos.message import Message
 from findfix.moos.process import entry_point
 from findfix.params import param
 
-_NAV = (stock.NAV_X, stock.NAV_Y, stock.NAV_DEPTH, stock.NAV_ALTITUDE, stock.NAV_HEADING)
-_CHANNELS = {variable.name: channel for variable, channel in zip(_NAV, NAV_CHANNELS, strict=True)}
+_NAV = (
+    *(stock.NAV_X, stock.NAV_Y, stock.NAV_DEPTH, stock.NAV_ALTITUDE, stock.NAV_HEADING),
+    *(stock.NAV_PITCH, stock.NAV_ROLL),
+)
+_CHANNELS = dict(zip((one.name for one in _NAV), NAV_CHANNELS + TILT_CHANNELS, strict=True))
 _SILENCE_S = 5.0
 
 
 @dataclass(frozen=True)
 class MagDetectConfig(DetectorSettings, GateSettings, StreamSettings, MagneticConfig):
     app_tick: float = param(1.0, doc="How often new samples are worked through.", low=0.2, high=25)
+    calibration: str = param("", doc="A calibration.json from `findfix calibrate`.")
 
 
 class MagDetect(App[MagDetectConfig]):
@@ -37,13 +44,16 @@ class MagDetect(App[MagDetectConfig]):
 
     program = "pMagDetect"
     config_class = MagDetectConfig
-    publishes = (MAG_PROFILE, MAG_DETECTION, stock.VIEW_POINT)
+    publishes = (MAG_PROFILE, MAG_DETECTION, MAG_GRADIENT, stock.VIEW_POINT)
 
     def start(self) -> None:
         config = self.config
         self._stream = FieldStream(config)
+        folder = self.context.mission.path.parent
+        calibration = Calibration.load(folder / config.calibration) if config.calibration else None
         # Numbering passes from the clock keeps them apart from those of an earlier run.
-        self._gate = Gate(config, config.spacing_m, first_pass_id=int(self.now_s * 10))
+        self._gate = Gate(config, config.spacing_m, int(self.now_s * 10), calibration)
+        self._gradient = GradientStream(config.spacing_m, 2 * config.min_range_m)
         self._detector = Detector(config, config.earth(), np.random.default_rng(0))
         self._samples_s = self.now_s
         self._is_expected = True
@@ -58,6 +68,10 @@ class MagDetect(App[MagDetectConfig]):
     def _on_samples(self, message: Message) -> None:
         self._stream.add(message.time_s, *SampleBlock.decode(message.value))
         self._samples_s = self.now_s
+
+    @on(ACOMMS_SENDING)
+    def _on_sending(self, message: Message) -> None:
+        self._stream.expect_step(message.time_s)
 
     @on(SENSOR_MFAM)
     def _on_settings(self, message: Message) -> None:
@@ -95,6 +109,9 @@ class MagDetect(App[MagDetectConfig]):
     def _search(self, part: PassPart) -> None:
         self._searched_m += len(part.readings) * self.config.spacing_m
         self.post(MAG_PROFILE, encode_profile(*part))
+        if len(slopes := self._gradient.push(part)):
+            _, east_m, north_m, *_, gradient = slopes.rows[np.argmax(slopes.field_nt)]
+            self.post(MAG_GRADIENT, f"x={east_m:.1f},y={north_m:.1f},gradient={gradient:.3g}")
         for detection in self._detector.push(part):
             self._detections += 1
             self.post(MAG_DETECTION, encode_detection(detection))

@@ -66,7 +66,8 @@ class Mfam(App[MfamConfig]):
             self._sample_s = self.now_s
             if len(valid_nt := samples.field_nt[np.isfinite(samples.field_nt)]):
                 self._reading_s = self.now_s
-                self.post(MAG_FIELD, valid_nt.mean(), time_s)
+                middle_s = time_s + len(samples.field_nt) / (2 * mfam.RATE_HZ)
+                self.post(MAG_FIELD, valid_nt.mean(), middle_s)
         for fault in _FAULTS:
             if new := self._decoder.counts[fault] - self._warned[fault]:
                 self._warned[fault] += new

@@ -1,14 +1,18 @@
 """Turning back to pin down a magnetic target."""
 
+import itertools
 import math
 from collections.abc import Generator, Iterator
 from dataclasses import dataclass
+from typing import Literal
 
 from findfix.geometry import Point, Pose
 from findfix.helm.paths import Leg
 from findfix.helm.sortie import Sortie, SortieConfig
+from findfix.magnetics.dipole import EarthField
+from findfix.magnetics.placement import best_passes
 from findfix.magnetics.results import Target
-from findfix.messages.magnetics import MAG_REACQUIRE, MAG_TARGET, decode_target
+from findfix.messages.magnetics import MAG_EARTH_FIELD, MAG_REACQUIRE, MAG_TARGET, decode_target
 from findfix.messages.stock import VIEW_SEGLIST
 from findfix.moos.message import Message
 from findfix.params import param
@@ -19,7 +23,13 @@ class ReacquireConfig(SortieConfig):
     half_pass_m: float = param(12.0, doc="How far a pass runs each side of the target.", low=1)
     run_in_m: float = param(6.0, doc="Straight line before each pass, to settle on.", low=0)
     characterize_offset_m: float = param(
-        2.0, doc="The Characterize passes lie this far to each side of the target.", low=0
+        2.0, doc="fixed: the Characterize passes lie this far to each side of the target.", low=0
+    )
+    placing: Literal["best", "fixed"] = param(
+        "best", doc="best puts them where they shrink the fit's covariance most."
+    )
+    dead_zone_deg: float = param(
+        40.0, doc="No pass has the field this close to the port-starboard axis.", low=0, high=90
     )
     verdict_wait_s: float = param(
         12.0, doc="How long after Find the classifier has to confirm a target.", low=0
@@ -33,12 +43,12 @@ class Reacquire(Sortie[ReacquireConfig]):
     """Flies Find and Characterize passes over each new MAG_TARGET, then rejoins the survey.
 
     Find runs over the two places that one pass cannot tell apart; if the target is not seen
-    again it was a false alarm. Characterize runs close by on each side. Targets seen meanwhile
+    again it was a false alarm. Characterize makes two passes close by. Targets seen meanwhile
     wait their turn.
     """
 
     config_class = ReacquireConfig
-    subscribes = (MAG_TARGET,)
+    subscribes = (MAG_TARGET, MAG_EARTH_FIELD)
     publishes = (MAG_REACQUIRE, VIEW_SEGLIST)
 
     def start(self) -> None:
@@ -46,10 +56,14 @@ class Reacquire(Sortie[ReacquireConfig]):
         self._targets: dict[int, Target] = {}
         self._visited: set[int] = set()
         self._pinned: list[int] = []
+        self._earth: EarthField | None = None
 
     def on_mail(self, message: Message) -> None:
-        target = decode_target(message.text)
-        self._targets[target.id] = target
+        if message.name == MAG_EARTH_FIELD.name:
+            self._earth = EarthField.parse(message.text)
+        else:
+            target = decode_target(message.text)
+            self._targets[target.id] = target
 
     def has_errand(self) -> bool:
         return bool(self._waiting())
@@ -67,6 +81,7 @@ class Reacquire(Sortie[ReacquireConfig]):
             for target in self._targets.values()
             if target.id not in self._visited
             and target.status != "rejected"
+            and target.kind == "dipole"
             and not self._is_pinned(target.point)
         ]
 
@@ -85,10 +100,22 @@ class Reacquire(Sortie[ReacquireConfig]):
         target = self._targets[number]
         if not self._is_pinned(target.point):
             self._announce(number, "characterize")
-            centre, config = Pose(*target.point, target.course_deg), self.config
-            yield from self._fly_pair(centre, config.characterize_offset_m, config.half_pass_m)
+            yield from self._characterize(target)
             self._pinned.append(number)
         self._announce(number, "done")
+
+    def _characterize(self, target: Target) -> Iterator[None]:
+        config, half_m = self.config, self.config.half_pass_m
+        if config.placing == "fixed" or self._earth is None or target.kind != "dipole":
+            centre = Pose(*target.point, target.course_deg)
+            return self._fly_pair(centre, config.characterize_offset_m, half_m)
+        middles = best_passes(target, self._earth, half_m, config.dead_zone_deg)
+        ways = [
+            [Leg.through(way, half_m + config.run_in_m, half_m) for way in (one, one.reversed())]
+            for one in middles
+        ]
+        orders = (*itertools.product(*ways), *itertools.product(*ways[::-1]))
+        return self.fly_nearest([list(order) for order in orders])
 
     def _find(self, number: int) -> Generator[None, None, bool]:
         """Fly the Find passes, and tell whether the target was seen again."""

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import ClassVar
 
 from findfix.geometry import Point, Polygon, Pose
 from findfix.helm.navigation import Nav
@@ -10,6 +11,7 @@ from findfix.helm.steering import LegFollower, SteeringBehavior, SteeringConfig
 from findfix.helm.utility import Utility
 from findfix.messages import viewer
 from findfix.messages.stock import VIEW_SEGLIST
+from findfix.moos.message import Variable
 from findfix.params import param
 
 _MAX_LANES = 10_000
@@ -66,7 +68,7 @@ class Rows(SteeringBehavior[RowsConfig]):
     """
 
     config_class = RowsConfig
-    publishes = (VIEW_SEGLIST,)
+    publishes: ClassVar[tuple[Variable, ...]] = (VIEW_SEGLIST,)
 
     def start(self) -> None:
         self._lanes: list[Leg] = []
@@ -88,14 +90,19 @@ class Rows(SteeringBehavior[RowsConfig]):
             self._follower = LegFollower(self._lanes[0])
             self._draw(self._lanes)
         if self._follower.done and self._index + 1 == len(self._lanes):
+            self._lanes += self.more_lanes()
+        if self._follower.done and self._index + 1 == len(self._lanes):
             self.finish()
         elif self._follower.done:
             self._index += 1
             self._follower = LegFollower(self._lanes[self._index])
-        self.progress = (self._index + self._follower.along_m / self._follower.leg.length_m) / len(
-            self._lanes
-        )
+        flown = self._follower.along_m / self._follower.leg.length_m
+        self.progress = (self._index + flown) / len(self._lanes)
         return self.follow(self._follower, nav)
+
+    def more_lanes(self) -> list[Leg]:
+        """Called each time the last lane has been flown."""
+        return []
 
     def status(self) -> str:
         if self._follower is None:

@@ -1,80 +1,82 @@
 """Find the magnetic targets in survey files."""
 
 import argparse
-import datetime
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 from tqdm import tqdm
 
 from findfix.apps.commands.options import add_out, out_folder, parsed_by, positive
+from findfix.apps.commands.survey_files import add_reading, read_records
+from findfix.magnetics.calibration import Calibration
 from findfix.magnetics.detector import DetectorSettings
-from findfix.magnetics.dipole import EarthField
 from findfix.report.chart import Chart
 from findfix.report.magnetic import Findings
 from findfix.report.page import Page
-from findfix.survey.preparing import prepare
-from findfix.survey.reading import read_survey
-from findfix.survey.search import ambient_field, find_targets
+from findfix.survey.correcting import Corrections
+from findfix.survey.maps import gaps_m
+from findfix.survey.preparing import Survey, prepare
+from findfix.survey.search import find_targets, guess_field
+from findfix.text import parse_number
+
+Illustrator = Callable[[Findings, Page, Path], None]
+"""Adds to the page, and writes files of its own."""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
-    add("files", nargs="+", type=Path, metavar="FILE", help="delimited tables or G-858 .stn files")
-    add("--altitude", type=positive, metavar="M", help="the sensor's height above the bottom")
-    add(
-        "--field",
-        type=parsed_by(EarthField.parse),
-        metavar="NT,INC,DEC",
-        help="the ambient field (default: the World Magnetic Model's, if there are latitudes)",
-    )
-    add(
-        "--date",
-        type=parsed_by(datetime.date.fromisoformat),
-        metavar="YYYY-MM-DD",
-        help="of the survey",
-    )
-    add("--column", metavar="NAME", help="the column with the field; for a G-858, upper or lower")
-    add(
-        "--bank",
-        choices=("anderson", "induced"),
-        default="anderson",
-        help="induced is the baseline",
-    )
+    add, number = parser.add_argument, parsed_by(parse_number)
+    add("files", nargs="+", type=Path, metavar="FILE", help="the format is told from the content")
+    add_reading(parser)
+    add("--layback", type=number, default=0.0, metavar="M", help="the sensor is this far behind")
+    add("--lag", type=number, default=0.0, metavar="S", help="readings are stamped this late")
+    add("--calibration", type=Path, metavar="FILE", help="from findfix calibrate")
+    add("--bank", choices=("anderson", "induced"), default="anderson", help="induced: the baseline")
     add("--false-alarms", type=positive, default=0.01, metavar="PER_KM", help="sets the threshold")
     add_out(parser)
 
 
 def execute(options: argparse.Namespace) -> int:
-    records = [read_survey(path, options.column) for path in options.files]
+    return search(load(options, wants_level=False), options, lambda *_: None)
+
+
+def load(options: argparse.Namespace, wants_level: bool) -> Survey:
+    calibration = Calibration.load(options.calibration) if options.calibration else None
+    corrections = Corrections(options.altitude, options.lag, options.layback, calibration)
     settings = DetectorSettings(bank=options.bank, false_alarms_per_km=options.false_alarms)
-    survey = prepare(records, options.altitude, settings)
-    earth, notes = options.field, list(survey.notes)
+    return prepare(read_records(options.files, options, wants_level), corrections, settings)
+
+
+def search(survey: Survey, options: argparse.Namespace, illustrate: Illustrator) -> int:
+    earth, notes, settings = options.field, list(survey.notes), survey.settings
     if earth is None:
-        earth, note = ambient_field(survey, options.date or records[0].date)
+        earth, note = guess_field(survey.georeference, survey.level_nt, options.date or survey.date)
         notes.append(note)
+    earth = survey.georeference.on_grid(earth) if survey.georeference else earth
     out = out_folder(options.out, options.files[0].stem)
     out.mkdir(parents=True, exist_ok=True)
     targets, passes, search_notes = find_targets(
         survey, earth, lambda items: tqdm(items, "passes", leave=False, disable=None)
     )
-    notes += search_notes
-    findings = Findings(targets, passes, earth, survey.georeference)
+    gaps = gaps_m(passes, 3 * settings.min_range_m)
+    findings = Findings(targets, passes, earth, survey.georeference, gaps)
     findings.write_files(out)
 
-    searched_m = sum(map(len, passes)) * survey.settings.spacing_m
+    searched_m = sum(map(len, passes)) * settings.spacing_m
     lead = (
         f"{len(targets)} targets on {len(passes)} passes ({searched_m:.0f} m), at slant "
-        f"ranges of {survey.settings.min_range_m:.1f} to {survey.settings.max_range_m:.1f} m."
+        f"ranges of {settings.min_range_m:.1f} to {settings.max_range_m:.1f} m."
     )
     page = Page(", ".join(path.name for path in options.files))
     page.paragraph(lead)
-    page.items(notes)
-    chart = Chart(np.concatenate(survey.tracks), "N" if survey.georeference else "Grid N")
+    page.items(notes + search_notes)
+    chart = Chart(np.concatenate(survey.tracks), survey.north_label)
     chart.line(survey.tracks, "track", "#b4bcc4")
     findings.draw(chart)
     page.figure(chart.finish(), "Chart of the survey")
+    illustrate(findings, page, out)
     findings.describe(page)
     page.write(out / "report.html")
-    print("\n".join([*notes, lead, *findings.summary_lines(), f"Report: {out / 'report.html'}"]))
+    print(*notes, *search_notes, lead, *findings.summary_lines(), sep="\n")
+    print(f"Report: {out / 'report.html'}")
     return 0

@@ -5,20 +5,23 @@ import datetime
 import itertools
 import math
 import re
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from functools import cached_property, partial
 from pathlib import Path
 
 import numpy as np
 
 from findfix.arrays import Floats
+from findfix.cells import angle_deg, day_starts_s, split_clock, with_unit
 from findfix.errors import InputError
 from findfix.text import read_lines
 
 _SEPARATORS = ("\t", ";", ",", "|", " ")
 _MAX_TITLE_LINES = 200
+_MAX_NAME_LINE = 10_000
 _MISSING = frozenset({"", "*", "-", "--", "?", "na", "n/a", "#n/a", "nan", "null", "none"})
-_CLOCK = re.compile(r"(?:(\d{4})[-/](\d\d?)[-/](\d\d?)[T ]\s*)?(\d\d?):(\d\d):(\d\d(?:[.,]\d*)?)Z?")
-_UNIX_EPOCH_DAYS = datetime.date(1970, 1, 1).toordinal()
+_REMARKS = ("#", "/", "%")
+_WORDY_START = re.compile(r"[\s\"'#/%]*[^\W\d]")
 
 
 def plain_name(name: str) -> str:
@@ -26,39 +29,67 @@ def plain_name(name: str) -> str:
     return re.sub(r"[\W_]+", "", name.lower())
 
 
+def tables(path: Path, batches: Iterable[list[str]], known: Collection[str]) -> Iterator["Table"]:
+    """One for each batch of lines, and a new one wherever another header starts.
+
+    The first header is the early line, and the separator, that give the most `known` names.
+    """
+
+    def score(line: str, separator: str) -> int:
+        cells = _split([line[:_MAX_NAME_LINE]], separator)[0]
+        return len({plain_name(cell) for cell in cells} & {*known})
+
+    header, separator, number, header_number, has_rows = "", "", 1, 1, False
+    for lines in batches:
+        if not header:
+            best, at, rank = max(
+                (score(line, one), -at, -rank)
+                for at, line in enumerate(lines[:_MAX_TITLE_LINES] or [""])
+                for rank, one in enumerate(_SEPARATORS)
+            )
+            if not best:
+                first = next((line for line in lines if line.strip()), "")
+                raise InputError(f"{path}: no line names the columns; the first is {first[:60]!r}")
+            header, separator, header_number = lines[-at], _SEPARATORS[-rank], 1 - at
+            lines, number = lines[1 - at :], 2 - at
+        wordy = (
+            i for i, line in enumerate(lines) if line[:1] > "9" or line[:1] < "-" or line[0] == "/"
+        )
+        headers = [
+            i for i in wordy if _WORDY_START.match(lines[i]) and score(lines[i], separator) > 1
+        ]
+        for start, stop in itertools.pairwise([-1, *headers, len(lines)]):
+            header = header if start < 0 else lines[start]
+            table = Table(path, header, separator, lines[start + 1 : stop], number + start + 1)
+            if len(table):
+                has_rows = True
+                yield table
+        number += len(lines)
+    if not has_rows:
+        raise InputError(f"{path}:{header_number}: there are no rows under the header")
+
+
 class Table:
     """Rows of text under a header. A cell that cannot be read is NaN, and is noted."""
 
-    def __init__(self, path: Path, lines: list[str], known_names: Collection[str]) -> None:
-        """The header is the early line, and the separator, that give the most `known_names`."""
+    def __init__(
+        self, path: Path, header: str, separator: str, lines: list[str], first_number: int
+    ) -> None:
         self.path = path
         self.notes: list[str] = []
-        choices = [
-            (sum(plain_name(cell) in known_names for cell in _split([line], sep)[0]), -at, -rank)
-            for at, line in enumerate(lines[:_MAX_TITLE_LINES])
-            for rank, sep in enumerate(_SEPARATORS)
-        ]
-        known, header_at, rank = max(choices)
-        if not known:
-            first = next(line for line in lines if line.strip())
-            raise InputError(f"{path}: no line names the columns; the first is {first[:60]!r}")
-        self._separator = _SEPARATORS[-rank]
-        header, *body = _split(lines[-header_at:], self._separator)
-        self.names = [name.strip().lstrip("#%/ ") for name in header]
-        if self._separator == " " and not self.names[0]:
+        self.names = [name.strip().lstrip("#%/ ") for name in _split([header], separator)[0]]
+        if separator == " " and not self.names[0]:
             del self.names[0]
-        numbered = [
-            (number, row)
-            for number, row in enumerate(body, 2 - header_at)
-            if any(map(str.strip, row)) and row != header and not row[0].startswith(("#", "//"))
-        ]
-        if not numbered:
-            raise InputError(f"{path}:{1 - header_at}: there are no rows under the header")
-        self.line_numbers = [number for number, _ in numbered]
-        self._rows = [row for _, row in numbered]
-        self._drop_ragged_rows()
+        self._separator = separator
+        blank = f'{separator} \t"'
+        kept = [i for i, line in enumerate(lines) if line.lstrip(blank)[:1] not in ("", *_REMARKS)]
+        self.line_numbers = np.add(kept, first_number)
+        self._lines = lines if len(kept) == len(lines) else [lines[i] for i in kept]
 
-    def find(self, names: Sequence[str]) -> str | None:
+    def __len__(self) -> int:
+        return len(self._lines)
+
+    def find(self, names: Iterable[str]) -> str | None:
         """The first of `names`, in plain form, that is a column."""
         columns = [plain_name(name) for name in self.names]
         for name in names:
@@ -68,76 +99,105 @@ class Table:
                 return self.names[columns.index(name)]
         return None
 
-    def numbers(self, name: str) -> Floats:
-        cells = self.cells(name)
-        try:
-            values = np.array(cells, dtype=float)
-        except ValueError:
-            return self._convert(name, cells, self._number_reader(name, cells))
-        return np.where(np.isfinite(values), values, np.nan)
+    def cells(self, name: str) -> list[str]:
+        index = self.names.index(name)
+        return [row[index].strip() if index < len(row) else "" for row in self._rows]
 
-    def seconds(self, name: str) -> Floats:
-        """Plain numbers, hh:mm:ss, or an ISO date and time as Unix seconds."""
-        cells = self.cells(name)
-        if not any(":" in cell for cell in cells[:100]):
+    def numbers(self, name: str, is_angle: bool = False) -> Floats:
+        if self._all_numbers is not None:
+            values = self._all_numbers[:, self.names.index(name)]
+        else:
+            cells = self.cells(name)
+            try:
+                values = np.array(cells, dtype=float)
+            except ValueError:
+                read = angle_deg if is_angle else partial(with_unit, self._number_reader(cells))
+                values = self._convert(name, cells, read)
+        return np.where(np.abs(values) < 1e18, values, np.nan)
+
+    def seconds(self, name: str, date_name: str | None, hint: datetime.date | None) -> Floats:
+        """Numbers as they are; clock times as seconds, from 1970 if the date can be read."""
+        if self._all_numbers is not None or not any(":" in c for c in self.cells(name)[:100]):
             return self.numbers(name)
-        time_s = self._convert(name, cells, _clock_seconds)
-        known = np.isfinite(time_s)
-        if np.all(time_s[known] <= 86_400):
-            time_s[known] = np.unwrap(time_s[known], period=86_400)
-        return time_s
+        cells, dates = self.cells(name), {}
 
-    def _drop_ragged_rows(self) -> None:
+        def read(cell: str) -> float:
+            dates[cell], clock_s = split_clock(cell)
+            return clock_s
+
+        time_s = self._convert(name, cells, read)
+        written = [dates.get(cell, "") for cell in cells]
+        if date_name and not any(written):
+            written = self.cells(date_name)
+        try:
+            starts_s = day_starts_s(list({*written} - {""})[:1000], hint)
+        except ValueError as error:
+            self.notes.append(f"The date {error}, so it is not used: give --date.")
+            starts_s = {}
+        return time_s + [starts_s.get(date, math.nan) for date in written] if starts_s else time_s
+
+    @cached_property
+    def _all_numbers(self) -> Floats | None:
+        """The quick way, for a table that holds nothing else."""
+        separator = None if self._separator == " " else self._separator
+        try:
+            values = np.loadtxt(self._lines, delimiter=separator, comments=None, ndmin=2)
+        except ValueError:
+            return None
+        return values if values.shape == (len(self), len(self.names)) else None
+
+    @cached_property
+    def _rows(self) -> list[list[str]]:
         """A short row was cut off, and may end in half a number; a long one may be shifted."""
-        widths = np.array([len(row) for row in self._rows])
-        filled = np.array([max(i for i, c in enumerate(row, 1) if c.strip()) for row in self._rows])
-        usual = int(np.median(widths))
-        if np.median(filled) > len(self.names) + 2:
+        rows = _split(self._lines, self._separator)
+        widths = np.array([len(row) for row in rows])
+        usual, most = int(np.median(widths)), len(self.names) + 2
+        filled = [len(row) if len(row) <= most else _filled_width(row) for row in rows]
+        if np.median(filled) > most:
             raise InputError(
                 f"{self.path}:{self.line_numbers[0]}: rows have {usual} cells under "
                 f"{len(self.names)} names. Are commas both separators and decimal marks?"
             )
-        ragged = np.flatnonzero((widths < min(usual, len(self.names))) | (filled > usual + 2))
+        # An export may end its rows with empty cells, but a full one there means a shift.
+        for index in np.flatnonzero(widths > max(usual, len(self.names))):
+            widths[index] = 0 if any(map(str.strip, rows[index][max(usual, most - 2) :])) else usual
+        ragged = np.flatnonzero(widths < min(usual, len(self.names)))
         for index in ragged:
-            self._rows[index] = []
+            rows[index] = []
         if len(ragged):
             first = self.line_numbers[ragged[0]]
             self.notes.append(
                 f"{len(ragged)} rows have the wrong length, the first at line {first}."
             )
+        return rows
 
-    def cells(self, name: str) -> list[str]:
-        index = self.names.index(name)
-        return [row[index].strip() if index < len(row) else "" for row in self._rows]
-
-    def _number_reader(self, name: str, cells: list[str]) -> Callable[[str], float]:
+    def _number_reader(self, cells: list[str]) -> Callable[[str], float]:
         """Decide from the whole column whether a comma is a decimal mark or groups thousands."""
-        marked = [cell for cell in cells if "," in cell and re.fullmatch(r"[-+\d.,' ]+", cell)]
+        numbers = (re.match(r"[-+\d.,' ]*", cell) for cell in cells if "," in cell)
+        marked = [found[0].strip() for found in numbers if found and "," in found[0]]
         both = next((cell for cell in marked if "." in cell), None)
         if both:
             is_decimal = both.rfind(",") > both.rfind(".")
         elif all(re.fullmatch(r"[-+]?[1-9]\d{0,2}(,\d{3})+", cell) for cell in marked):
-            is_decimal = self._separator != "," and not self._uses_decimal_points()
+            is_decimal = not self._uses(".") and (self._separator != "," or self._uses(","))
         else:
             is_decimal = True
-        swaps = (
-            {",": ".", ".": None}
-            if marked and is_decimal and both
-            else {",": "." if is_decimal else None}
-        )
-        table = str.maketrans({**swaps, " ": None, "'": None})
+        swaps: dict[str, str | None] = {",": "." if is_decimal else None, " ": None, "'": None}
+        table = str.maketrans(swaps | {".": None} if is_decimal and both else swaps)
         return lambda cell: float(cell.translate(table))
 
-    def _uses_decimal_points(self) -> bool:
+    def _uses(self, mark: str) -> bool:
+        """Whether some cell has `mark` where it can only be a decimal mark."""
         sample = (cell.strip() for row in self._rows[:100] for cell in row)
-        return any(re.fullmatch(r"[-+]?\d*\.\d+", cell) for cell in sample)
+        digits = r"\d+" if mark == "." else r"(\d\d?|\d{4,})"
+        return any(re.fullmatch(rf"[-+]?\d*[{mark}]{digits}", cell) for cell in sample)
 
     def _convert(self, name: str, cells: list[str], read: Callable[[str], float]) -> Floats:
         values, bad = np.full(len(cells), np.nan), []
         for index, cell in enumerate(cells):
             try:
-                if cell.lower() not in _MISSING and math.isfinite(value := read(cell)):
-                    values[index] = value
+                if cell.lower() not in _MISSING:
+                    values[index] = read(cell)
             except ValueError:
                 bad.append(index)
         if bad:
@@ -160,25 +220,30 @@ def read_named_rows(
 ) -> tuple[list[str], Floats, list[str]]:
     """As `read_columns`, with each row's text in the column `label` first."""
     wanted = [*names, *filter(None, [label])]
-    table = Table(path, read_lines(path), set(map(plain_name, wanted)))
-    found = {name: column for name in wanted if (column := table.find([plain_name(name)]))}
-    if missing := ", ".join(name for name in wanted if name not in found):
-        raise InputError(f"{path}: no column {missing} among {', '.join(table.names)[:200]}")
-    rows = np.column_stack([table.numbers(found[name]) for name in names])
+    parts, labels, notes, numbers = [], [], [], []
+    for table in tables(path, [read_lines(path)], set(map(plain_name, wanted))):
+        found = {name: column for name in wanted if (column := table.find([plain_name(name)]))}
+        if missing := ", ".join(name for name in wanted if name not in found):
+            raise InputError(f"{path}: no column {missing} among {', '.join(table.names)[:200]}")
+        parts.append(np.column_stack([table.numbers(found[name]) for name in names]))
+        # A spreadsheet may save the label 5 as 5.0.
+        cells = table.cells(found[label]) if label else []
+        labels += [re.sub(r"^(\d+)[.,]0+$", r"\1", cell).lower() for cell in cells]
+        notes += table.notes
+        numbers += list(table.line_numbers)
+    rows = np.concatenate(parts)
     whole = np.isfinite(rows).all(axis=1)
     if not whole.any():
         raise InputError(f"{path}: no row has a number in each of {', '.join(names)}")
     if not whole.all():
-        first = table.line_numbers[int(np.argmin(whole))]
-        table.notes.append(f"Left out {np.sum(~whole)} rows with a gap, the first at line {first}.")
-    # A spreadsheet may save the label 5 as 5.0.
-    labels = (
-        [re.sub(r"^(\d+)[.,]0+$", r"\1", cell).lower() for cell in table.cells(found[label])]
-        if label
-        else []
-    )
+        first = numbers[int(np.argmin(whole))]
+        notes.append(f"Left out {np.sum(~whole)} rows with a gap, the first at line {first}.")
     kept = list(itertools.compress(labels, np.ravel(whole)))
-    return kept, rows[whole], [f"{path.name}: {note}" for note in table.notes]
+    return kept, rows[whole], [f"{path.name}: {note}" for note in notes]
+
+
+def _filled_width(row: list[str]) -> int:
+    return max((width for width, cell in enumerate(row, 1) if cell.strip()), default=0)
 
 
 def _split(lines: list[str], separator: str) -> list[list[str]]:
@@ -195,13 +260,3 @@ def _split_quoted(line: str, separator: str) -> list[str]:
         return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
     except csv.Error:
         return line.split(separator)
-
-
-def _clock_seconds(cell: str) -> float:
-    parts = _CLOCK.fullmatch(cell.removesuffix("+00:00"))
-    if parts is None:
-        raise ValueError(cell)
-    year, month, day, hours, minutes, seconds = parts.groups()
-    date = datetime.date(int(year), int(month), int(day)) if year else None
-    days = date.toordinal() - _UNIX_EPOCH_DAYS if date else 0
-    return days * 86_400 + int(hours) * 3600 + int(minutes) * 60 + float(seconds.replace(",", "."))

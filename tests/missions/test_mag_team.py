@@ -1,7 +1,7 @@
 import os
 
+from findfix.alog import Alog
 from findfix.moos.message import Fields
-from findfix.report.alog import Alog
 from tests.harness import behavior, findfix, read_summary, vehicle_bench
 
 SMALL = [

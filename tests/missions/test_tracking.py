@@ -1,6 +1,6 @@
 import pytest
 
-from findfix.report.alog import Alog
+from findfix.alog import Alog
 from tests.harness import findfix, read_csv, read_summary
 
 SHORT = ("--set", "uSimContact.duration_s=600")

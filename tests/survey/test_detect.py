@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from findfix.geodesy import LocalFrame
-from findfix.survey.reading import read_survey
+from findfix.readers.opening import read_survey
 from tests.harness import findfix, read_csv
 from tests.synthetic import EARTH, dipole, straight_pass
 

@@ -41,6 +41,8 @@ class Heard:
     """Each reply's source, and one-way travel time."""
     faults: list[str] = field(default_factory=list)
     has_sent: bool = False
+    is_sending: list[bool] = field(default_factory=list)
+    """Each start and end of a transmission."""
 
 
 class ModemDriver:
@@ -128,7 +130,10 @@ class ModemDriver:
             self._write(
                 frame("CCTXD", sentence.whole(1), sentence.whole(2), 0, payload.hex().upper())
             )
+        elif kind == "CATXP":
+            heard.is_sending.append(True)
         elif kind == "CATXF":
+            heard.is_sending.append(False)
             heard.has_sent, self._sending = self._sending is not None, None
         elif kind == "CAERR":
             heard.faults.append(f"the modem reports {','.join(sentence.fields[1:])}")

@@ -13,6 +13,7 @@ from findfix.errors import InputError
 
 _HEADER = b"findfix-raw 1\n"
 _RECORD = struct.Struct("<dI")
+_MAX_RECORD_BYTES = 64 << 20
 
 
 class RawLog:
@@ -42,6 +43,13 @@ class RawLog:
         self._whole_bytes += len(raw)
 
 
+def is_raw_log(path: Path) -> bool:
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return file.read(len(_HEADER)).startswith(_HEADER.split()[0])
+
+
 def read_raw_log(path: Path) -> Iterator[Chunk]:
     """The chunks of a log. A last record that was cut short gives what there is of it."""
     with path.open("rb") as file:
@@ -49,4 +57,6 @@ def read_raw_log(path: Path) -> Iterator[Chunk]:
             raise InputError(f"{path}: not a findfix raw log of version 1")
         while len(head := file.read(_RECORD.size)) == _RECORD.size:
             time_s, length = _RECORD.unpack(head)
+            if length > _MAX_RECORD_BYTES or not abs(time_s) < 1e15:
+                raise InputError(f"{path}: the log is damaged at byte {file.tell()}")
             yield Chunk(time_s, file.read(length))

@@ -19,7 +19,7 @@ SHIPPED = {
     for name in (
         *("Transit", "TransitList", "Rows", "Circle", "Loiter", "SurfaceLoiter", "Manual"),
         *("Objectives", "Reacquire", "Cooperate", "CutRange", "Inform", "Localize", "StandOff"),
-        "TracePlume",
+        *("Cover", "TracePlume"),
     )
 }
 FLAG_KINDS = ("run", "idle", "active", "inactive", "end")

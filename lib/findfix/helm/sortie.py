@@ -62,16 +62,20 @@ class Sortie(SteeringBehavior[ConfigT]):
         return self._follower
 
     def fly_nearest(self, patterns: list[list[Leg]]) -> Iterator[None]:
-        """Fly whichever of some equal patterns is the quickest to enter."""
-        here, radius_m = self.nav.track, self.config.turn_radius_m
-        legs = min(
-            patterns, key=lambda p: paths.length_m(paths.shortest_path(here, p[0].start, radius_m))
-        )
+        """Fly whichever of some equal patterns needs the least turning."""
+        legs = min(patterns, key=self._turns_m)
         self._draw(legs)
         for leg in legs:
             follower = self.start_leg(leg)
             while not follower.done:
                 yield
+
+    def _turns_m(self, legs: list[Leg]) -> float:
+        ends = zip([self.nav.track, *(leg.end for leg in legs)], legs, strict=False)
+        turns = (
+            paths.shortest_path(end, leg.start, self.config.turn_radius_m) for end, leg in ends
+        )
+        return sum(map(paths.length_m, turns))
 
     def _fly_sortie(self, left_at: Pose) -> Iterator[None]:
         while self.has_errand():

@@ -2,12 +2,15 @@
 
 import itertools
 import math
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from findfix.magnetics import debris
 from findfix.magnetics.anderson import MIN_SAMPLES
 from findfix.magnetics.dipole import EarthField
+from findfix.magnetics.lines import Line, find_lines
 from findfix.magnetics.locate import FitSettings, Located, Locator, Search
 from findfix.magnetics.passes import PassPart
 from findfix.magnetics.readings import Readings
@@ -48,6 +51,9 @@ class Classifier:
         self._latest: Detection | None = None
         self._found: dict[int, Located] = {}
         self._next_id = 1
+        self._settled: set[int] = set()
+        self._lines: dict[int, Line] = {}
+        self._lined_clues = 0
 
     @property
     def targets(self) -> list[Target]:
@@ -90,6 +96,7 @@ class Classifier:
         before, first_new = dict(self._found), self._next_id
         fresh = [self._passes[key] for key in self._changed_passes if key in self._passes]
         self._changed_passes.clear()
+        self._find_lines()
         for target in self.targets:
             if target.id in self._found and _is_near(self._found[target.id].search, fresh):
                 self._refit(target.id)
@@ -105,10 +112,57 @@ class Classifier:
                 other.id > target.id and _reaches(found.search, other) for other in new
             ):
                 self._refit(target.id)
+        return self._changes_since(before)
+
+    def untangle(self, numbers: Collection[int] | None = None) -> list[Target]:
+        """Fit each cluster jointly, or those that hold these targets. Gives what `update` does.
+
+        Call it when no more passes are due there: what it changes is not fitted again.
+        """
+        before = dict(self._found)
+        for members in debris.clusters(self.targets):
+            own = [member.id for member in members]
+            if numbers is not None and set(numbers).isdisjoint(own):
+                continue
+            others = [target for target in self.targets if target.id not in own]
+            if targets := debris.untangle(members, self._locator(others)):
+                old = {number: self._found.pop(number) for number in own}
+                for target in targets:
+                    number = self._fresh_id() if target.id in self._found else target.id
+                    self._found[number] = old[target.id]._replace(target=replace(target, id=number))
+                    self._settled.add(number)
+        return self._changes_since(before)
+
+    def _changes_since(self, before: dict[int, Located]) -> list[Target]:
         changed = [found.target for n, found in self._found.items() if found is not before.get(n)]
-        return changed + [
-            _rejected(before[number]) for number in before if number not in self._found
-        ]
+        return changed + [_rejected(old) for n, old in before.items() if n not in self._found]
+
+    def _fresh_id(self) -> int:
+        self._next_id += 1
+        return self._next_id - 1
+
+    def _find_lines(self) -> None:
+        """A line takes the place of the targets along it, and keeps its number as it grows."""
+        if len(self._clues) == self._lined_clues:
+            return
+        self._lined_clues = len(self._clues)
+        for line in find_lines([clue.detection for clue in self._clues], self._passes):
+            if line in self._lines.values():
+                continue
+            covered = [target.id for target in self.targets if line.covers(target.point)]
+            covered += [
+                n for n, old in self._lines.items() if line.covers(old.sites[1].abeam.point)
+            ]
+            for number in covered:
+                self._found.pop(number, None)
+                self._lines.pop(number, None)
+            for clue in self._clues:
+                clue.tries = _MAX_TRIES if line.covers(clue.detection.abeam.point) else clue.tries
+            search = next(clue.search for clue in self._clues if clue.detection is line.sites[0])
+            number = min(covered, default=None) or self._fresh_id()
+            target = line.target(number, search.sensor_depth_m)
+            self._found[number], self._lines[number] = Located(target, search, target.score), line
+            self._settled.add(number)
 
     def _reading_count(self) -> int:
         return sum(map(len, self._passes.values()))
@@ -119,6 +173,8 @@ class Classifier:
         return Locator(self._settings, self._earth, self._latest.noise, passes, others)
 
     def _refit(self, number: int) -> None:
+        if number in self._settled:
+            return
         before = self._found.pop(number)
         # A weaker candidate may be a second sighting of this target, so it is not subtracted.
         others = [
@@ -139,10 +195,12 @@ class Classifier:
         target = found.target
         if found.evidence < _KEEP_THRESHOLDS * self._latest.threshold or target.below_sensor_m <= 0:
             return
+        if any(line.covers(target.point) for line in self._lines.values()):
+            return
         twins = [other for other in self.targets if _coincide(other, target)]
         if not twins:
             self._found[target.id] = found
-        elif target.score > twins[0].score:
+        elif target.score > twins[0].score and self._settled.isdisjoint(t.id for t in twins):
             # The better fit takes over, without the twin subtracted, under the older number.
             for twin in twins:
                 del self._found[twin.id]

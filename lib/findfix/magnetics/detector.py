@@ -147,5 +147,5 @@ class Detector:
             templates = anderson_templates(*span, noise)
         if self.threshold is None:
             # Scores are in units of the noise, so this hardly depends on later estimates of it.
-            self.threshold = templates.threshold(settings.false_alarms_per_km, self._rng)
+            self.threshold = templates.alarm_law(self._rng).threshold(settings.false_alarms_per_km)
         return Tuning(templates, FilterBank(templates.filters), self.threshold)

@@ -6,6 +6,7 @@ Navigation, and Autonomy for Unmanned Underwater Vehicles".
 
 import datetime
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -39,13 +40,15 @@ class EarthField:
         return cls(*parse_numbers(text, "nT,inclination,declination"))
 
     @classmethod
-    def from_model(cls, lat_deg: float, lon_deg: float, date: datetime.date) -> "EarthField":
-        """The World Magnetic Model at sea level."""
+    def from_model(
+        cls, lat_deg: float, lon_deg: float, date: datetime.date | float, height_km: float = 0.0
+    ) -> "EarthField":
+        """The World Magnetic Model, on a date or at a decimal year."""
         from pygeomag import GeoMag, decimal_year_from_date
 
-        year = decimal_year_from_date(date)
+        year = decimal_year_from_date(date) if isinstance(date, datetime.date) else date
         try:
-            model = GeoMag(base_year=date.year).calculate(lat_deg, lon_deg, 0.0, year)
+            model = GeoMag(base_year=int(year)).calculate(lat_deg, lon_deg, height_km, year)
         except (ValueError, OSError):
             raise InputError(
                 f"the World Magnetic Model does not cover {date}: give the field as nT,inc,dec"
@@ -60,6 +63,11 @@ class EarthField:
         dip, bearing = math.radians(self.inclination_deg), math.radians(self.declination_deg)
         level = math.cos(dip)
         return np.array([level * math.sin(bearing), level * math.cos(bearing), math.sin(dip)])
+
+    def dead_zone_margin_deg(self, heading_deg: float) -> float:
+        """The angle between the field and a level vehicle's port-starboard axis."""
+        across = math.sin(math.radians(heading_deg - self.declination_deg))
+        return math.degrees(math.acos(abs(across) * math.cos(math.radians(self.inclination_deg))))
 
     def mass_range_kg(self, moment_am2: float) -> tuple[float, float]:
         """The least and most steel in which this field would induce the moment (eq. 33)."""
@@ -80,6 +88,12 @@ class Dipole:
     def anomaly_nt(self, sensor_m: Floats, earth: EarthField) -> Floats:
         """What the dipole adds to the reading at each row of `sensor_m`."""
         return total_anomaly_nt(dipole_field_nt(sensor_m - self.position_m, self.moment_am2), earth)
+
+
+def joint_nt(dipoles: Sequence[Dipole], sensor_m: Floats, earth: EarthField) -> Floats:
+    """What several dipoles together add to the reading."""
+    fields_nt = [dipole_field_nt(sensor_m - one.position_m, one.moment_am2) for one in dipoles]
+    return total_anomaly_nt(np.sum(fields_nt, axis=0), earth)
 
 
 def _dot(a: Floats, b: Floats) -> Floats:
@@ -105,6 +119,17 @@ def total_anomaly_nt(field_nt: Floats, earth: EarthField) -> Floats:
     total_nt = field_nt + earth.total_nt * earth.direction
     anomaly_nt: Floats = np.sqrt(_dot(total_nt, total_nt)) - earth.total_nt
     return anomaly_nt
+
+
+def anomaly_slopes(dipole: Dipole, sensor_m: Floats, earth: EarthField) -> Floats:
+    """How each reading changes with the dipole's position and then its moment, to first order."""
+    offset_m, field, moment = sensor_m - dipole.position_m, earth.direction, dipole.moment_am2
+    inverse = 1 / np.maximum(_dot(offset_m, offset_m), 1e-6)[:, None]
+    along_field, along_moment = (offset_m @ field)[:, None], (offset_m @ moment)[:, None]
+    radial = field @ moment - 5 * along_field * along_moment * inverse
+    by_offset = field * along_moment + moment * along_field + offset_m * radial
+    by_position = -3 * NT_M3_PER_AM2 * inverse**2.5 * by_offset
+    return np.hstack([by_position, dipole_field_nt(offset_m, field)])
 
 
 def anderson_functions(along_m: Floats, range_m: float | Floats) -> Floats:

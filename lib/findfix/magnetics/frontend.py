@@ -85,6 +85,14 @@ class FrontEnd:
         )
         self._produced = 0
 
+    def expect_step(self, index: float) -> None:
+        """The modem logged a start or stop within a third of a second of this input sample."""
+        self.steps.expect((index - self._first.delay) / self._first.factor, doubt=16)
+
+    def taken_nt(self, indices: Floats) -> Floats:
+        """What was taken out as steps at these input samples."""
+        return self.steps.taken_nt((indices - self._first.delay) / self._first.factor)
+
     def push(self, heads_nt: Floats) -> tuple[Floats, Floats]:
         """Takes one row a sample. Gives the input index that each output is centred on, and it."""
         first, second = self._first, self._second

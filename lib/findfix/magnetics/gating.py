@@ -6,12 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from findfix.arrays import Flags, Floats, true_runs
+from findfix.magnetics.calibration import Calibration
 from findfix.magnetics.heading_error import HeadingError
 from findfix.magnetics.passes import PassCutter, PassPart
 from findfix.magnetics.readings import Readings
 from findfix.params import param
 
 NAV_CHANNELS = ("east_m", "north_m", "depth_m", "altitude_m", "heading_deg")
+TILT_CHANNELS = ("pitch_rad", "roll_rad")
 # Navigation is averaged over these offsets: RECON rounds positions to about 0.2 m.
 _SMOOTHING_S = np.linspace(-1.0, 1.0, 9)
 _MAX_NAV_GAP_S = 3.0
@@ -58,7 +60,15 @@ class _Series:
 
 
 class Gate:
-    def __init__(self, settings: GateSettings, spacing_m: float, first_pass_id: int = 1) -> None:
+    def __init__(
+        self,
+        settings: GateSettings,
+        spacing_m: float,
+        first_pass_id: int = 1,
+        calibration: Calibration | None = None,
+    ) -> None:
+        self._calibration = calibration
+        self._tilt = {channel: _Series() for channel in TILT_CHANNELS}
         self.heading_error = HeadingError()
         self.reason = "no readings yet"
         """Why the latest reading was left out; empty if it was used."""
@@ -68,7 +78,7 @@ class Gate:
         self._waiting: Floats = np.empty((0, 2))
 
     def add_nav(self, channel: str, time_s: float, value: float) -> None:
-        series = self._nav[channel]
+        series = self._nav.get(channel) or self._tilt[channel]
         if channel == "heading_deg":
             previous_deg = series.last[1]
             value = previous_deg + (value - previous_deg + 180.0) % 360.0 - 180.0
@@ -102,6 +112,11 @@ class Gate:
         forward_m, heading_rad = self._settings.sensor_forward_m, np.radians(nav[4].mean(axis=1))
         east_m += forward_m * np.sin(heading_rad)
         north_m += forward_m * np.cos(heading_rad)
+        if self._calibration:
+            tilts_deg = [np.nan_to_num(np.degrees(s.at(around_s))) for s in self._tilt.values()]
+            before, now, after = np.array([nav[4], *tilts_deg])[..., 3:6].transpose(2, 0, 1)
+            rates_dps = (after - before) / (_SMOOTHING_S[5] - _SMOOTHING_S[3])
+            field_nt = field_nt - self._calibration.error_nt(now, rates_dps)
         if self._settings.learn_heading_error:
             field_nt = self._corrected(time_s, heading_deg, field_nt, usable)
         rows = np.column_stack([time_s, east_m, north_m, depth_m, altitude_m, field_nt])

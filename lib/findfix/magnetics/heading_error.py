@@ -3,17 +3,12 @@
 import numpy as np
 
 from findfix.arrays import Floats, robust_sigma
+from findfix.magnetics.calibration import heading_terms
 
 _STEP_S = 1.0
 _MIN_TURN_DEG = 2.0
 _MEMORY = 3000
 _EXPECTED_NT = np.array([30.0, 30.0, 3.0, 3.0])
-
-
-def _harmonics(heading_deg: Floats) -> Floats:
-    """Permanent magnetism goes round once with the heading, induced magnetism twice."""
-    angle = np.radians(heading_deg)
-    return np.column_stack([np.cos(angle), np.sin(angle), np.cos(2 * angle), np.sin(2 * angle)])
 
 
 class HeadingError:
@@ -37,7 +32,7 @@ class HeadingError:
         turning = np.abs((turn_deg + 180) % 360 - 180) > _MIN_TURN_DEG
         useful = turning & (elapsed_s < 3 * _STEP_S) & np.isfinite(change_nt)
         if useful.any():
-            changes = np.column_stack([np.diff(_harmonics(rows[:, 1]), axis=0), change_nt])
+            changes = np.column_stack([np.diff(heading_terms(rows[:, 1]), axis=0), change_nt])
             self._changes = np.concatenate([self._changes, changes[useful]])[-_MEMORY:]
             self._is_fitted = False
 
@@ -55,4 +50,4 @@ class HeadingError:
         self._is_fitted = True
 
     def error_nt(self, heading_deg: Floats) -> Floats:
-        return _harmonics(heading_deg) @ self.coefficients_nt
+        return heading_terms(heading_deg) @ self.coefficients_nt

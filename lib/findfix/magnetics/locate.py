@@ -104,13 +104,13 @@ class Locator:
         """The score that a detection on one pass keeps once the other targets are taken out."""
         index, spacing_m = readings.nearest(search.sensor_m)[0], self.noise.spacing_m
         reach = max(round(3 * search.range_m / spacing_m), MIN_SAMPLES)
-        snapshot = Snapshot([readings.around(index, reach)], self._surroundings)
+        snapshot = Snapshot([readings.around(index, reach)], self.surroundings)
         along_m = (np.arange(len(snapshot.field_nt)) - min(index, reach)) * spacing_m
         shapes = snapshot.whiteners[0] @ anderson_functions(along_m, search.range_m)
         return math.sqrt(max(solve_each(shapes[None], snapshot.whiten(snapshot.field_nt))[1][0], 0))
 
     @property
-    def _surroundings(self) -> Surroundings:
+    def surroundings(self) -> Surroundings:
         errors = self.settings.model_error, self.settings.nav_sigma_m
         return Surroundings(self.earth, self.noise, self.others, *errors)
 
@@ -118,7 +118,7 @@ class Locator:
         self, position_m: Floats, at_least_m: float = 0.0, guess: Dipole | None = None
     ) -> Snapshot:
         stretches = stretches_near(self.passes, position_m, self.noise.spacing_m, at_least_m)
-        return Snapshot(stretches, self._surroundings, self.settings.model_error, guess)
+        return Snapshot(stretches, self.surroundings, self.settings.model_error, guess)
 
     def _fit(self, snapshot: Snapshot, guess: Dipole, search: Search) -> Fit:
         depth_m = search.seabed_depth_m + self.settings.burial_m
@@ -148,7 +148,7 @@ class Locator:
     def _describe(
         self, number: int, fit: Fit, snapshot: Snapshot, mirror: Point | None, search: Search
     ) -> Located:
-        gains = Snapshot(snapshot.stretches, self._surroundings).gains(fit.model_nt)
+        gains = Snapshot(snapshot.stretches, self.surroundings).gains(fit.model_nt)
         passes = max(int(np.sum(gains > _SEEN_GAIN)), 1)
         closest = snapshot.stretches[0]
         index, range_m = closest.nearest(fit.dipole.position_m)

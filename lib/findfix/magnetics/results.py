@@ -1,5 +1,6 @@
 """What the detector and the classifier report."""
 
+import itertools
 import math
 from dataclasses import dataclass
 from typing import Literal
@@ -8,11 +9,12 @@ import numpy as np
 
 from findfix.arrays import Floats
 from findfix.geometry import Point, Pose
-from findfix.magnetics.dipole import Dipole, EarthField
+from findfix.magnetics.dipole import Dipole, EarthField, joint_nt
 from findfix.magnetics.noise import NoiseModel
 from findfix.magnetics.readings import Readings
 
 Status = Literal["candidate", "confirmed", "rejected"]
+Kind = Literal["dipole", "extended", "line"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,13 +49,21 @@ class Target:
     """Where else the target may be, if the passes cannot tell left from right."""
     lag_m: float = 0.0
     """How far the readings near it trail their positions, as fitted."""
+    kind: Kind = "dipole"
+    parts: tuple[Dipole, ...] = ()
+    """The dipoles that make up an extended target, or the points along a line."""
 
     def anomaly_nt(
         self, stretch: Readings, earth: EarthField, shift_m: Floats | float = 0.0
     ) -> Floats:
         """What the target adds to the readings of one straight stretch."""
         sensor_m = stretch.position_m - self.lag_m * stretch.forward + shift_m
-        return self.dipole.anomaly_nt(sensor_m, earth)
+        return joint_nt(self.parts or [self.dipole], sensor_m, earth)
+
+    @property
+    def extent_m(self) -> float:
+        points = [part.position_m[:2].tolist() for part in self.parts]
+        return max(itertools.starmap(math.dist, itertools.combinations(points, 2)), default=0.0)
 
     @property
     def point(self) -> Point:

@@ -139,6 +139,7 @@ def _is_felt(target: Target, stretch: Readings, noise: NoiseModel) -> bool:
     _, east_m, north_m, *_ = stretch.rows[len(stretch) // 2]
     least_m = math.dist(target.point, (east_m, north_m)) - len(stretch) * noise.spacing_m / 2
     most_nt_m3 = 2 * NT_M3_PER_AM2 * target.dipole.strength_am2
+    least_m -= target.extent_m if target.parts else 0.0
     return most_nt_m3 > 0.1 * math.sqrt(noise.white) * least_m**3
 
 

@@ -1,11 +1,16 @@
 """Takes sharp steps and spikes out of a stream."""
 
+from collections import deque
+
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from findfix.arrays import Floats
 
 _BEND_PER_STEP = 0.15
 _SHARPNESS = 3.0
+_CLEAR_SCATTERS = 8.0
+_MEMORY = 10_000
 
 
 class StepRemover:
@@ -14,6 +19,8 @@ class StepRemover:
     An edge is a bend much sharper than any beside it. Its size comes from a parabola fitted
     through `side` samples each way, leaving out the `core` samples over which it is smeared.
     The field after it is shifted to match, so the absolute level is not kept.
+
+    Where a step is expected, any is taken that stands clear of the fit's own scatter.
     """
 
     def __init__(self, min_step_nt: float, core: int, side: int) -> None:
@@ -24,7 +31,7 @@ class StepRemover:
         offsets = np.arange(-self._reach, self._reach + 1.0)
         self._outside = np.abs(offsets) > core
         self._parabola = np.vander(offsets, 3)
-        design = np.column_stack([self._parabola, offsets > 0])[self._outside]
+        self._design = design = np.column_stack([self._parabola, offsets > 0])[self._outside]
         # Under 1/f noise the samples nearest the edge say the most about its size.
         apart = np.abs(np.subtract.outer(*[offsets[self._outside]] * 2))
         weighted = np.linalg.solve(np.log(4 * self._reach / (apart + 0.5)), design).T
@@ -33,6 +40,19 @@ class StepRemover:
         self._context = self._reach + core
         self._buffer: Floats = np.full(self._context, np.nan)
         self._shift_nt = 0.0
+        self._first = -self._context
+        self._expected: deque[tuple[int, int]] = deque(maxlen=_MEMORY)
+        self._steps: deque[tuple[int, float]] = deque(maxlen=_MEMORY)
+
+    def expect(self, index: float, doubt: int) -> None:
+        """A step is due within `doubt` samples of this one of the stream. Give them in order."""
+        self._expected.append((round(index) - doubt, round(index) + doubt))
+
+    def taken_nt(self, indices: Floats) -> Floats:
+        """How much was taken out of each of these recent samples."""
+        starts, steps_nt = np.reshape(sorted(self._steps), (-1, 2)).T
+        shifts_nt = self._shift_nt - steps_nt.sum() + np.cumsum(np.append(0, steps_nt))
+        return np.asarray(shifts_nt[np.searchsorted(starts, indices)])
 
     def push(self, field_nt: Floats) -> Floats:
         """The stream so far, less its last few samples, which `flush` gives."""
@@ -41,12 +61,22 @@ class StepRemover:
         at = self._context + self._core
         while (bend := self._next_bend(buffer, at, ready + self._core)) is not None:
             at = self._examine(buffer, bend)
+        # An expected step is dealt with before the first sample that it could touch is let go.
+        while self._expected and self._expected[0][0] - self._first < ready + self._core:
+            first, last = (index - self._first for index in self._expected[0])
+            if last + self._reach >= len(buffer):
+                ready = max(first - self._core, self._context)
+                break
+            self._expected.popleft()
+            self._examine_expected(buffer, range(max(first, self._context + self._core), last + 1))
         self._buffer = buffer[ready - self._context :]
+        self._first += ready - self._context
         return buffer[self._context : ready]
 
     def flush(self) -> Floats:
         """The rest of the stream, at its end."""
         held = len(self._buffer) - self._context
+        self._expected.clear()
         return self.push(np.full(self._hold, np.nan))[:held]
 
     def _next_bend(self, buffer: Floats, start: int, stop: int) -> int | None:
@@ -74,8 +104,24 @@ class StepRemover:
         smooth_nt = self._parabola[~self._outside] @ shape
         if np.abs(window[~self._outside] - smooth_nt).max() < self._min_change_nt:
             return bend + 1
-        window[~self._outside] = smooth_nt
-        buffer[centre + core + 1 :] -= step_nt
-        self._shift_nt += step_nt
-        self.removed += 1
+        self._mend(buffer, centre, smooth_nt, step_nt)
         return centre + core + 1
+
+    def _examine_expected(self, buffer: Floats, centres: range) -> None:
+        if not centres:
+            return
+        span = buffer[centres[0] - self._reach : centres[-1] + self._reach + 1]
+        windows = sliding_window_view(span - span[0], 2 * self._reach + 1)[:, self._outside]
+        fits = windows @ self._fit.T
+        scatters_nt = np.std(windows - fits @ self._design.T, axis=1)
+        clearances = np.nan_to_num(np.abs(fits[:, 3]) / (scatters_nt + 1e-9))
+        if clearances[best := int(np.argmax(clearances))] > _CLEAR_SCATTERS:
+            smooth_nt = span[0] + self._parabola[~self._outside] @ fits[best, :3]
+            self._mend(buffer, centres[best], smooth_nt, fits[best, 3])
+
+    def _mend(self, buffer: Floats, centre: int, smooth_nt: Floats, step_nt: float) -> None:
+        buffer[centre - self._core : centre + self._core + 1] = smooth_nt
+        buffer[centre + self._core + 1 :] -= step_nt
+        self._shift_nt += step_nt
+        self._steps.append((self._first + centre, step_nt))
+        self.removed += 1

@@ -48,6 +48,10 @@ class FieldStream:
         self._next_index = first_index + len(heads_nt)
         self._start_s = time_s - (first_index - self._first_index) / rate_hz
 
+    def expect_step(self, time_s: float) -> None:
+        if self._front_end:
+            self._front_end.expect_step((time_s - self._start_s) * self._rate_hz)
+
     def take(self) -> tuple[Floats, Floats]:
         """The times and fields that are ready."""
         self._filter()

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d
@@ -20,6 +21,28 @@ _TRIAL_SAMPLES = 100_000
 _TRIAL_PEAKS = 100
 
 
+class AlarmLaw(NamedTuple):
+    """How often noise passes a threshold, carried on from a level that it often passes.
+
+    The tail of a chi-square field over place and range falls as u^(k/2) exp(-u/2).
+    """
+
+    freedoms: int
+    known_square: float
+    known_per_km: float
+
+    def rate_per_km(self, threshold: float) -> float:
+        square, known = max(threshold**2, self.freedoms), self.known_square
+        fall = (square / known) ** (self.freedoms / 2) * math.exp((known - square) / 2)
+        return float(self.known_per_km * fall)
+
+    def threshold(self, rate_per_km: float) -> float:
+        least = math.sqrt(self.freedoms)
+        if self.rate_per_km(least) <= rate_per_km:
+            return least
+        return float(brentq(lambda at: math.log(self.rate_per_km(at) / rate_per_km), least, 30))
+
+
 @dataclass(frozen=True, eq=False)
 class Templates:
     """Filters scaled so that each gives unit variance on the noise that they were made for."""
@@ -28,26 +51,16 @@ class Templates:
     ranges_m: Floats
     noise: NoiseModel
 
-    def threshold(self, false_alarms_per_km: float, rng: np.random.Generator) -> float:
-        """The score that noise alone passes at the given rate.
-
-        Neighbouring places and templates are far from independent, so the rate is measured on
-        simulated noise at a level that is often passed. The tail law of a chi-square field over
-        place and range, u^(k/2) exp(-u/2), carries it from there.
-        """
+    def alarm_law(self, rng: np.random.Generator) -> AlarmLaw:
+        """Places and templates are far from independent, so it is measured on simulated noise."""
         _, group, taps = self.filters.shape
         # These filters do to white noise what the real ones do to the real noise.
         on_white = self.filters @ np.linalg.pinv(self.noise.whitener(taps))
         scores = FilterBank(on_white, 1e-2).scan(rng.standard_normal(_TRIAL_SAMPLES)).best
         apart = 2 * round(self.ranges_m.min() / self.noise.spacing_m) + 1
         level = np.sort(scores[scores == maximum_filter1d(scores, apart)])[-_TRIAL_PEAKS] ** 2
-        trial_rate = _TRIAL_PEAKS / (_TRIAL_SAMPLES * self.noise.spacing_m / 1000)
-
-        def log_excess(u: float) -> float:
-            tail = group / 2 * math.log(u / level) - (u - level) / 2
-            return float(tail + math.log(trial_rate / false_alarms_per_km))
-
-        return math.sqrt(brentq(log_excess, group, 500) if log_excess(group) > 0 else group)
+        trial_km = _TRIAL_SAMPLES * self.noise.spacing_m / 1000
+        return AlarmLaw(group, float(level), _TRIAL_PEAKS / trial_km)
 
 
 def _along_m(range_m: float, noise: NoiseModel) -> Floats:

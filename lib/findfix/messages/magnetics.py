@@ -10,7 +10,7 @@ from findfix.geometry import Point, Pose
 from findfix.magnetics.dipole import Dipole, EarthField
 from findfix.magnetics.noise import NoiseModel
 from findfix.magnetics.readings import Readings
-from findfix.magnetics.results import Detection, Status, Target
+from findfix.magnetics.results import Detection, Kind, Status, Target
 from findfix.moos.message import Fields, Value, Variable, joined
 
 MAG_SAMPLES = Variable(
@@ -27,6 +27,16 @@ MAG_PROFILE = Variable(
     "seconds-after-`time`:x:y:depth:altitude:nT. `end=true` closes the pass.",
     "pass=17977248120,time=1797724812.0,end=false,rows=0.00:4.02:-9.61:17.00:3.01:46451.271|...",
 )
+MAG_GRADIENT = Variable(
+    "MAG_GRADIENT",
+    "The greatest synthetic gradient since the last post, in nT/m, and where it was.",
+    "x=4.0,y=61.3,gradient=2.41",
+)
+MAG_GAPS = Variable(
+    "MAG_GAPS",
+    "Stretches of lane that have been flown but not searched, as x:y:x:y for each.",
+    "gaps=36:110:36:142",
+)
 MAG_DETECTION = Variable(
     "MAG_DETECTION",
     "A detection: the sensor's place and course at closest approach, the slant range, the score "
@@ -37,7 +47,8 @@ MAG_TARGET = Variable(
     "MAG_TARGET",
     "A target, each time its fit changes. `status` is candidate, confirmed or rejected. `moment` "
     "is east:north:down in A m2, `covariance` the 3 x 3 of position in m2, `mass` a range in kg. "
-    "`mirror` is there while left and right cannot be told apart.",
+    "`mirror` is there while left and right cannot be told apart. `kind` (extended or line) "
+    "comes with `parts`: x:y:depth and the moment of each.",
     "id=1,status=candidate,x=12.80,y=61.30,depth=20.60,below=3.55,moment=1.8:9.4:15.2,"
     "mass=31:312,covariance=...,passes=1,score=14.2,misfit=0.05,course=0.2,lag=0,"
     "mirror=-4.80:61.30",
@@ -95,6 +106,11 @@ def decode_profile(text: str) -> tuple[int, Readings, bool]:
     return int(fields["pass"]), Readings(rows), fields["end"] == "true"
 
 
+def decode_gaps(text: str) -> Floats:
+    fields = Fields(text)
+    return np.reshape(fields.numbers("gaps") if fields["gaps"] else [], (-1, 4))
+
+
 def encode_detection(detection: Detection) -> str:
     east_m, north_m, course_deg = detection.abeam
     return (
@@ -125,6 +141,9 @@ def encode_target(target: Target, earth: EarthField) -> str:
         f"score={target.score:.1f},misfit={target.misfit:.3f},course={target.course_deg:.1f},"
         f"lag={target.lag_m:.2f}"
     )
+    if target.parts:
+        parts = joined([n for p in target.parts for n in (*p.position_m, *p.moment_am2)], ".2f")
+        text += f",kind={target.kind},parts={parts}"
     return f"{text},mirror={joined(target.mirror, '.2f')}" if target.mirror else text
 
 
@@ -132,6 +151,9 @@ def decode_target(text: str) -> Target:
     fields = Fields(text)
     if fields["status"] not in get_args(Status):
         raise ValueError(f"{fields['status']!r} is not a status")
+    if (kind := fields.get("kind", "dipole")) not in get_args(Kind):
+        raise ValueError(f"{kind!r} is not a kind of target")
+    parts = fields.numbers("parts") if "parts" in fields else []
     position_m = np.array([fields.number(key) for key in ("x", "y", "depth")])
     return Target(
         id=int(fields["id"]),
@@ -145,4 +167,6 @@ def decode_target(text: str) -> Target:
         course_deg=fields.number("course"),
         mirror=Point(*fields.numbers("mirror", 2)) if "mirror" in fields else None,
         lag_m=fields.number("lag") if "lag" in fields else 0.0,
+        kind=cast(Kind, kind),
+        parts=tuple(Dipole(row[:3], row[3:]) for row in np.reshape(parts, (-1, 6))),
     )

@@ -38,6 +38,9 @@ ACOMMS_RANGE = Variable(
     "A range to a node, as a range report. One-way ranges are `ambiguous` by whole seconds.",
     "vname=remus,range=212.4,target=2,time=1797724800.142,ambiguous=true",
 )
+ACOMMS_SENDING = Variable(
+    "ACOMMS_SENDING", "Stamped when the modem starts (true) and stops sending.", "true"
+)
 ACOMMS_PING = Variable("ACOMMS_PING", "Pings this node in our next slot.", "2")
 ACOMMS_QUEUE = Variable("ACOMMS_QUEUE", "How many messages wait to be sent or acknowledged.", "3")
 

@@ -3,11 +3,11 @@
 import numpy as np
 from matplotlib.figure import Figure
 
+from findfix.alog import Alog
 from findfix.arrays import Floats
 from findfix.messages.inertial import INERTIAL_STATE
 from findfix.messages.sim import SIM_INERTIAL
 from findfix.moos.message import Fields
-from findfix.report.alog import Alog
 from findfix.report.page import Page
 from findfix.report.section import Section
 

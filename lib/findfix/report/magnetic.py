@@ -15,7 +15,8 @@ from findfix.magnetics.results import Target
 from findfix.magnetics.snapshot import detrended, stretches_near
 from findfix.report.chart import Chart, add_ellipse
 from findfix.report.page import Page
-from findfix.report.tables import Row, ToGeodetic, target_row, write_targets
+from findfix.report.tables import TARGET_COLUMNS, Row, ToGeodetic, target_row, write_csv
+from findfix.report.waypoints import write_waypoints
 
 _TARGET_COLOR = "#c81e1e"
 _PASSES_SHOWN = 4
@@ -29,37 +30,51 @@ class Findings:
     passes: list[Readings]
     earth: EarthField
     to_geodetic: ToGeodetic | None
+    gaps_m: Floats
+    """Stretches of lane that were not searched, as rows of from and to."""
 
     @property
     def rows(self) -> list[Row]:
         return [target_row(target, self.earth, self.to_geodetic) for target in self.targets]
 
     def write_files(self, folder: Path) -> None:
-        write_targets(folder, self.rows, self.to_geodetic is not None)
+        rows, geodetic = self.rows, self.to_geodetic
+        write_csv(folder / "targets.csv", TARGET_COLUMNS, (list(row.values()) for row in rows))
+        ends = ("from_east_m", "from_north_m", "to_east_m", "to_north_m")
+        write_csv(folder / "gaps.csv", ends, self.gaps_m.round(1).tolist())
+        lines = [_outline_m(one) for one in self.targets if one.kind == "line"]
+        courses = [[geodetic(*point) for point in line] for line in lines] if geodetic else []
+        write_waypoints(folder, rows if geodetic else None, courses)
 
     def summary_lines(self, most: int = 10) -> list[str]:
         """The best targets, as a table for the terminal."""
-        lines = ["  id    east_m   north_m  below_m     A m2      steel kg  sigma_m  passes"]
+        lines = ["  id    east_m   north_m  below_m     A m2      steel kg  sigma_m  passes  kind"]
         lines += [
-            "{id:4} {east_m:9.1f} {north_m:9.1f} {below_sensor_m:8.1f} {moment_am2:8g} {mass:>13} "
-            "{position_sigma_m:8g} {passes:7}".format(mass=_mass(row), **row)
+            "{id:4} {east_m:9.1f} {north_m:9.1f} {below_sensor_m:8.1f} {moment:>8} {mass:>13} "
+            "{position_sigma_m:8g} {passes:7}  {kind}".format(**row, **_sizes(row))
             for row in self.rows[:most]
         ]
         more = len(self.targets) - most
         return [*lines, *[f"  and {more} more"] * (more > 0)] if self.targets else []
 
     def draw(self, chart: Chart) -> None:
-        axes = chart.axes
         chart.line((one.horizontal_m for one in self.passes), "searched", "#3b7fb8")
+        if len(self.gaps_m):
+            chart.line(self.gaps_m.reshape(-1, 2, 2), "not searched", "#f0a000", 3)
+        self.mark(chart, _TARGET_COLOR)
+
+    def mark(self, chart: Chart, color: str) -> None:
         if not self.targets:
             return
-        points = np.array([target.point for target in self.targets])
-        axes.plot(*points.T, "D", color=_TARGET_COLOR, ms=4.5, zorder=5, label="target")
+        axes, points = chart.axes, np.array([target.point for target in self.targets])
+        axes.plot(*points.T, "D", color=color, ms=4.5, zorder=5, label="target")
+        for target in (one for one in self.targets if one.parts):
+            axes.plot(*_outline_m(target).T, ".--" if target.kind == "line" else "x", color=color)
         if mirrors := [target.mirror for target in self.targets if target.mirror]:
-            style = {"color": _TARGET_COLOR, "mfc": "none", "ms": 4.5, "label": "or its mirror"}
+            style = {"color": color, "mfc": "none", "ms": 4.5, "label": "or its mirror"}
             axes.plot(*np.transpose(mirrors), "D", **style)  # type: ignore[arg-type]
         for target in self.targets:
-            add_ellipse(axes, target.point, target.covariance_m2, _TARGET_COLOR)
+            add_ellipse(axes, target.point, target.covariance_m2, color)
             label = axes.annotate(str(target.id), target.point, (5, 5), textcoords="offset points")
             label.set(zorder=6, bbox={"fc": "white", "ec": "none", "pad": 0.5, "alpha": 0.7})
 
@@ -72,6 +87,7 @@ class Findings:
             (
                 *("Id", "East (m)", "North (m)", "Latitude", "Longitude", "Below sensor (m)"),
                 *("Moment (A m²)", "Steel (kg)", "Position ± (m)", "Passes", "Score", "Status"),
+                "Kind",
             ),
             map(_table_row, self.rows),
         )
@@ -85,7 +101,8 @@ class Findings:
             "Measured (dots) over fitted (lines) on each target's closest passes, with each "
             "pass's level and gradient and the other targets removed. Right: the 95% ellipse."
         )
-        for target in self.targets[:_MAX_SIGNATURES] if self.passes else []:
+        fitted = [target for target in self.targets if target.kind != "line"]
+        for target in fitted[:_MAX_SIGNATURES] if self.passes else []:
             page.figure(self._signature(target), f"Signature of target {target.id}")
         if len(self.targets) > _MAX_SIGNATURES:
             page.paragraph(f"Only the best {_MAX_SIGNATURES} are drawn.")
@@ -125,8 +142,17 @@ def _draw_uncertainty(axes: Axes, target: Target) -> None:
     axes.set(xlabel="East (m)", ylabel="North (m)")
 
 
-def _mass(row: Row) -> str:
-    return "{mass_min_kg:g}-{mass_max_kg:g}".format(**row)
+def _outline_m(target: Target) -> Floats:
+    return np.array([part.position_m[:2] for part in target.parts])
+
+
+def _sizes(row: Row) -> dict[str, str]:
+    if row["kind"] == "line":
+        return {"moment": "", "mass": ""}
+    return {
+        "moment": f"{row['moment_am2']:g}",
+        "mass": "{mass_min_kg:g}-{mass_max_kg:g}".format(**row),
+    }
 
 
 def _table_row(row: Row) -> Sequence[object]:
@@ -135,9 +161,9 @@ def _table_row(row: Row) -> Sequence[object]:
         *(f"{row[key]:.2f}" for key in ("east_m", "north_m")),
         *("" if row[key] is None else f"{row[key]:.7f}" for key in ("lat_deg", "lon_deg")),
         f"{row['below_sensor_m']:.2f}",
-        f"{row['moment_am2']:g}",
-        _mass(row),
+        *_sizes(row).values(),
         *(row[key] for key in ("position_sigma_m", "passes")),
         f"{row['score']:.0f}",
         row["status"],
+        row["kind"] + f", {row['extent_m']:.0f} m" * (row["kind"] != "dipole"),
     )

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from findfix.alog import Alog
 from findfix.geodesy import LocalFrame
 from findfix.magnetics.anderson import MIN_SAMPLES
 from findfix.magnetics.dipole import EarthField
@@ -13,7 +14,6 @@ from findfix.magnetics.readings import Readings
 from findfix.messages import magnetics as mag
 from findfix.messages.sim import SIM_TARGET, TrueTarget
 from findfix.moos.message import Fields
-from findfix.report.alog import Alog
 from findfix.report.chart import Chart
 from findfix.report.magnetic import Findings
 from findfix.report.page import Page
@@ -23,7 +23,7 @@ from findfix.sim.scoring import FOUND_WITHIN_M, match_targets
 
 VARIABLES = (
     *(mag.MAG_EARTH_FIELD, mag.MAG_PROFILE, mag.MAG_DETECTION),
-    *(mag.MAG_TARGET, mag.MAG_REACQUIRE, SIM_TARGET),
+    *(mag.MAG_TARGET, mag.MAG_REACQUIRE, mag.MAG_GAPS, SIM_TARGET),
 )
 
 
@@ -41,6 +41,7 @@ class MagneticRun(Section):
             passes,
             earth,
             frame.to_geodetic if frame else None,
+            [np.empty((0, 4)), *log.values(mag.MAG_GAPS.name, mag.decode_gaps)][-1],
         )
         self._detections = log.values(mag.MAG_DETECTION.name, mag.decode_detection)
         self._phases = log.values(mag.MAG_REACQUIRE.name, lambda text: Fields(text)["phase"])
@@ -51,6 +52,7 @@ class MagneticRun(Section):
     def summary(self) -> dict[str, object]:
         summary: dict[str, object] = {
             "targets": len(self.findings.targets),
+            "gaps": len(self.findings.gaps_m),
             "detections": len(self._detections),
             "reacquires": self._phases.count("find"),
             "false_alarms": self._phases.count("false_alarm"),

@@ -3,11 +3,11 @@
 import numpy as np
 from matplotlib.figure import Figure
 
+from findfix.alog import Alog
 from findfix.arrays import CHI_SQUARE_95, Floats, interpolate_rows
 from findfix.messages.navigation import NAV_REPORT, PHASE_PACKET, decode_packet
 from findfix.messages.sim import SIM_VEHICLE, TrueVehicle
 from findfix.messages.tracking import TrackReport
-from findfix.report.alog import Alog
 from findfix.report.chart import Chart
 from findfix.report.contact import EstimatedTrack
 from findfix.report.page import Page

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from findfix.alog import Alog
 from findfix.arrays import Floats
 from findfix.geodesy import LocalFrame
 from findfix.geometry import Polygon
@@ -20,7 +21,6 @@ from findfix.messages.plume import (
 )
 from findfix.messages.sim import SIM_PLUME
 from findfix.moos.message import Fields
-from findfix.report.alog import Alog
 from findfix.report.chart import Chart
 from findfix.report.page import Page
 from findfix.report.section import Section, Tracks

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from findfix.alog import Alog
 from findfix.arrays import Floats
 from findfix.geodesy import LocalFrame
 from findfix.messages import stock
@@ -25,7 +26,6 @@ from findfix.report import (
     team_run,
     tracking_run,
 )
-from findfix.report.alog import Alog
 from findfix.report.chart import Chart
 from findfix.report.page import Page
 from findfix.report.section import Section, write_tracks

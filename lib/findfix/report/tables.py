@@ -1,7 +1,6 @@
 """The CSV and GeoJSON files that commands write."""
 
 import csv
-import json
 import math
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
@@ -18,7 +17,7 @@ TARGET_COLUMNS = (
     *("id", "east_m", "north_m", "lat_deg", "lon_deg", "below_sensor_m", "moment_am2"),
     *("mass_min_kg", "mass_max_kg", "position_sigma_m", "passes", "score", "status"),
     *("moment_east_am2", "moment_north_am2", "moment_down_am2", "depth_m", "depth_sigma_m"),
-    *("mirror_east_m", "mirror_north_m", "misfit"),
+    *("mirror_east_m", "mirror_north_m", "misfit", "kind", "extent_m"),
 )
 
 
@@ -27,10 +26,14 @@ def write_csv(path: Path, columns: Sequence[str], rows: Iterable[Sequence[Cell]]
     with path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(columns)
-        writer.writerows(
-            [None if isinstance(cell, float) and math.isnan(cell) else cell for cell in row]
-            for row in rows
-        )
+        writer.writerows(map(_safe, row) for row in rows)
+
+
+def _safe(cell: Cell) -> Cell:
+    """A name from a file must not become a spreadsheet's formula."""
+    if isinstance(cell, str):
+        return "'" + cell if cell.lstrip()[:1] in ("=", "+", "-", "@") else cell
+    return None if isinstance(cell, float) and math.isnan(cell) else cell
 
 
 def significant(value: float, digits: int = 3) -> float:
@@ -54,22 +57,9 @@ def target_row(target: Target, earth: EarthField, to_geodetic: ToGeodetic | None
         significant(math.sqrt(target.covariance_m2[2, 2]), 2),
         *((round(metres, 2) for metres in target.mirror) if target.mirror else (None, None)),
         round(target.misfit, 3),
+        target.kind,
+        round(target.extent_m, 1),
     ]
-    return dict(zip(TARGET_COLUMNS, cells, strict=True))
-
-
-def write_targets(folder: Path, rows: list[Row], georeferenced: bool) -> None:
-    write_csv(folder / "targets.csv", TARGET_COLUMNS, (list(row.values()) for row in rows))
-    geojson = folder / "targets.geojson"
-    if not georeferenced:
-        geojson.unlink(missing_ok=True)
-        return
-    features = [
-        {
-            "type": "Feature",
-            "geometry": {"type": "Point", "coordinates": [row["lon_deg"], row["lat_deg"]]},
-            "properties": row,
-        }
-        for row in rows
-    ]
-    geojson.write_text(json.dumps({"type": "FeatureCollection", "features": features}, indent=1))
+    row: Row = dict(zip(TARGET_COLUMNS, cells, strict=True))
+    unknown = ("moment", "mass", "misfit") if target.kind == "line" else ()
+    return {name: None if name.startswith(unknown) else cell for name, cell in row.items()}

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from findfix.alog import Alog
 from findfix.arrays import CHI_SQUARE_95, Floats, interpolate_rows
 from findfix.messages.sim import SIM_CONTACT, SIM_RANGE, TrueRange
 from findfix.messages.tracking import TRACK_REPORT, NodeReport, TrackReport
 from findfix.moos.message import Fields
-from findfix.report.alog import Alog
 from findfix.report.chart import Chart
 from findfix.report.contact import EstimatedTrack
 from findfix.report.page import Page

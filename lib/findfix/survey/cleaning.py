@@ -6,8 +6,6 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from findfix.arrays import Flags, Floats, robust_sigma
-from findfix.magnetics.frontend import MIN_RATE_HZ, FrontEnd
-from findfix.magnetics.readings import Readings
 
 _MIN_READINGS = 12
 _DROPOUT_SHARE = 0.5
@@ -20,7 +18,9 @@ def without_dropouts(field_nt: Floats, counts: Counter[str]) -> Floats:
     present = field_nt[usable & (field_nt != 0)]
     if len(present) and (level_nt := np.median(present)) > 10_000:
         usable &= np.abs(field_nt - level_nt) < _DROPOUT_SHARE * level_nt
-    counts["missing or dropped-out readings"] += int(np.sum(~usable))
+    counts["missing or dropped-out readings"] += int(
+        np.sum(~usable.reshape(len(usable), -1).any(axis=1))
+    )
     return np.where(usable, field_nt, np.nan)
 
 
@@ -56,20 +56,12 @@ def find_spikes(field_nt: Floats) -> Flags:
     return np.asarray(excess_nt > 8 * activity_nt + 5 * sigma_nt)
 
 
-def slowed(rows: Floats, counts: Counter[str]) -> Floats:
-    """Rows from a fast sensor, through the same front end as on board; others as they are."""
-    time_s = rows[:, 0]
-    if len(rows) < MIN_RATE_HZ * (time_s[-1] - time_s[0]) or time_s[-1] <= time_s[0]:
-        return rows
-    intervals_s = np.diff(time_s)
-    is_even = np.all(intervals_s > 0)
-    rate_hz = 1 / np.median(intervals_s) if is_even else len(intervals_s) / np.sum(intervals_s)
-    slots = np.rint((time_s - time_s[0]) * rate_hz) if is_even else np.arange(len(rows))
-    field_nt = np.full((int(slots[-1]) + 1, 1), np.nan)
-    field_nt[slots.astype(int), 0] = Readings(rows).field_nt
-    front_end = FrontEnd(max(float(rate_hz), MIN_RATE_HZ))
-    index, slow_nt = front_end.push(field_nt)
-    counts["steps and spikes"] += front_end.steps.removed
-    slow = np.column_stack([np.interp(index, slots, column) for column in rows.T])
-    slow[:, 5] = slow_nt
-    return np.asarray(slow[np.isfinite(slow_nt)])
+def blank_wild_samples(field_nt: Floats) -> int:
+    """Set a fast sensor's spikes to NaN, before a filter smears them. Gives how many."""
+    known = np.flatnonzero(np.isfinite(field_nt))
+    steps_nt = np.abs(np.diff(field_nt[known]))
+    if len(known) < _MIN_READINGS or steps_nt.max() < 20 * robust_sigma(steps_nt[:5000]):
+        return 0
+    spikes = known[find_spikes(field_nt[known])]
+    field_nt[spikes] = np.nan
+    return len(spikes)

@@ -1,13 +1,16 @@
 """Puts the readings of one or more files into one metric frame."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from findfix.arrays import Floats
 from findfix.errors import InputError
 from findfix.geodesy import LocalFrame
+from findfix.magnetics.dipole import EarthField
 from findfix.survey.record import Record
+
+_MAX_MISS_M = 50.0
 
 
 @dataclass(frozen=True)
@@ -21,6 +24,15 @@ class Georeference:
     def __call__(self, east_m: float, north_m: float) -> tuple[float, float]:
         local_m = self.turn * complex(east_m, north_m) + self.shift_m
         return self.frame.to_geodetic(local_m.real, local_m.imag)
+
+    def many(self, points_m: Floats) -> tuple[Floats, Floats]:
+        local_m = self.turn * (points_m @ [1, 1j]) + self.shift_m
+        return self.frame.to_geodetic(local_m.real, local_m.imag)
+
+    def on_grid(self, earth: EarthField) -> EarthField:
+        """With its declination from the frame's own north."""
+        turn_deg = float(np.angle(self.turn, deg=True))
+        return replace(earth, declination_deg=earth.declination_deg + turn_deg)
 
 
 def place(records: list[Record]) -> tuple[list[Floats], Georeference | None]:
@@ -49,11 +61,17 @@ def place(records: list[Record]) -> tuple[list[Floats], Georeference | None]:
     source, target = (np.concatenate(points) @ [1, 1j] for points in (own, local))
     both = np.isfinite(source) & np.isfinite(target)
     source, target = source[both], target[both]
-    if not both.any() or np.ptp(source.real) + np.ptp(source.imag) == 0:
+    if not both.any() or np.ptp(source.real) + np.ptp(source.imag) < 1e-6:
         return own, None
     centred = source - source.mean()
     turn = np.vdot(centred, target) / np.vdot(centred, centred)
-    return own, Georeference(frame, complex(turn), complex(target.mean() - turn * source.mean()))
+    shift_m = target.mean() - turn * source.mean()
+    misses_m = np.abs(turn * source + shift_m - target)
+    if np.quantile(misses_m, 0.99) > _MAX_MISS_M or abs(abs(turn) - 1) > 0.05:
+        # Its own frame crosses a zone's edge, or is not in metres.
+        records[0].notes.append("East and north do not agree with the latitudes, which are used.")
+        return local, Georeference(frame)
+    return own, Georeference(frame, complex(turn), complex(shift_m))
 
 
 def _fixes(record: Record) -> Floats:

@@ -1,10 +1,12 @@
 """From files' records to evenly spaced straight passes, and detector settings that suit them."""
 
+import datetime
 import math
 from collections import Counter
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.ndimage import median_filter
 
 from findfix.arrays import Flags, Floats, true_runs
 from findfix.errors import InputError
@@ -15,33 +17,45 @@ from findfix.magnetics.passes import PassCutter
 from findfix.magnetics.readings import Readings
 from findfix.magnetics.steps import StepRemover
 from findfix.survey import cleaning, splitting
+from findfix.survey.correcting import Corrections, correct, laid_back
 from findfix.survey.placing import Georeference, place
 from findfix.survey.record import Record
 
 _ASSUMED_ALTITUDE_M = 3.0
 _STEPS_SHOW_ALTITUDES = 1 / 12
 _MIN_STEP_NT = 1.0
-# The columns of Readings, and then the heading.
-_TIME, _DEPTH, _ALTITUDE, _FIELD, _HEADING = 0, 3, 4, 5, 6
+_LEVEL_READINGS = 601
+# The columns of Readings, and then the heading and what has been taken out as steps.
+_TIME, _DEPTH, _ALTITUDE, _FIELD, _HEADING, _STEPS = 0, 3, 4, 5, 6, 7
 _PLACE = slice(1, 3)
 
 
 @dataclass(frozen=True)
 class Survey:
     passes: list[Readings]
+    level_passes: list[Readings]
+    """The same, but with the field's level kept where steps were taken out."""
     tracks: list[Floats]
     settings: DetectorSettings
     georeference: Georeference | None
     level_nt: float
     altitude_is_known: bool
     notes: list[str]
+    date: datetime.date | None
+
+    @property
+    def north_label(self) -> str:
+        return "N" if self.georeference and self.georeference.turn == 1 else "Grid N"
 
 
-def prepare(records: list[Record], altitude_m: float | None, settings: DetectorSettings) -> Survey:
-    """`altitude_m` overrides the files'. The ranges in `settings` are replaced to suit."""
-    notes = [f"{record.path.name}: {note}" for record in records for note in record.notes]
-    counts: Counter[str] = Counter()
+def prepare(records: list[Record], corrections: Corrections, settings: DetectorSettings) -> Survey:
+    """The ranges in `settings` are replaced to suit."""
+    for record in records:
+        correct(record, corrections)
     points, georeference = place(records)
+    notes = [f"{record.path.name}: {note}" for record in records for note in record.notes]
+    counts: Counter[str] = sum((record.counts for record in records), Counter())
+    altitude_m = corrections.altitude_m
     tables = [_rows(r, p, altitude_m, counts) for r, p in zip(records, points, strict=True)]
     names = ", ".join(str(record.path) for record in records)
     everything = np.concatenate(tables)
@@ -59,15 +73,30 @@ def prepare(records: list[Record], altitude_m: float | None, settings: DetectorS
         for stretch in cleaning.unbroken_stretches(rows, record.time_s is not None, usual_m, counts)
         if len(cleaned := _cleaned(stretch, usual_m, counts)) >= MIN_SAMPLES
     ]
+    for rows in stretches if corrections.layback_m else ():
+        rows[:, _PLACE] = laid_back(rows[:, _PLACE], corrections.layback_m)
     passes: list[Readings] = []
+    level_passes: list[Readings] = []
     if stretches and (step_m := _usual_step_m(stretches)) > 0:
-        settings, passes = _passes(stretches, step_m, usual_m, settings, counts)
+        edges_s = np.sort(np.concatenate([record.edges_s for record in records]))
+        _level_out(stretches, step_m, usual_m, edges_s, counts)
+        settings, passes, level_passes = _passes(stretches, step_m, usual_m, settings, counts)
     if not passes:
         raise InputError(f"{names}: the track has no straight pass long enough to search")
     notes += [f"Removed {count} {what}." for what, count in counts.items() if count]
     tracks = [stretch[:, _PLACE] for stretch in stretches]
     level_nt = float(np.median(everything[:, _FIELD]))
-    return Survey(passes, tracks, settings, georeference, level_nt, altitude_is_known, notes)
+    return Survey(
+        passes,
+        level_passes,
+        tracks,
+        settings,
+        georeference,
+        level_nt,
+        altitude_is_known,
+        notes,
+        records[0].date,
+    )
 
 
 def _rows(
@@ -84,8 +113,9 @@ def _rows(
             points_m,
             unknown if record.depth_m is None else record.depth_m,
             np.where(altitudes_m > 0, altitudes_m, np.nan),
-            cleaning.without_dropouts(record.field_nt, counts),
+            record.field_nt,
             unknown if record.heading_deg is None else record.heading_deg,
+            unknown if record.steps_nt is None else record.steps_nt,
         ]
     )
     rows = rows[np.isfinite(rows[:, _FIELD])]
@@ -111,12 +141,36 @@ def _cleaned(rows: Floats, altitude_m: float, counts: Counter[str]) -> Floats:
     spikes = cleaning.find_spikes(rows[:, _FIELD])
     counts["steps and spikes"] += int(spikes.sum())
     rows[spikes, _FIELD] = np.interp(index[spikes], index[~spikes], rows[~spikes, _FIELD])
-    return cleaning.slowed(rows, counts)
+    return rows
 
 
 def _usual_step_m(stretches: list[Floats]) -> float:
     steps_m = [splitting.step_m(rows[:, _PLACE]) for rows in stretches]
     return float(np.median(np.repeat(steps_m, [len(rows) for rows in stretches])))
+
+
+def _reach(step_m: float, altitude_m: float) -> int:
+    return max(round(min(altitude_m / step_m, 1e6)), 3)
+
+
+def _level_out(
+    stretches: list[Floats], step_m: float, altitude_m: float, edges_s: Floats, counts: Counter[str]
+) -> None:
+    """Smooth the track, and take steps and heading error out of the field."""
+    reach, heading_error = _reach(step_m, altitude_m), HeadingError()
+    has_depth = all(np.isfinite(rows[0, _DEPTH]) for rows in stretches)
+    for rows in stretches:
+        rows[:, 1:_FIELD] = splitting.smoothed(rows[:, 1:_FIELD], reach)
+        if not has_depth:
+            rows[:, _DEPTH] = -rows[:, _ALTITUDE]
+        # A slow sensor sees a target as sharply as a step, so only logged steps are taken.
+        shows_steps = step_m < _STEPS_SHOW_ALTITUDES * altitude_m
+        _remove_steps(rows, _MIN_STEP_NT if shows_steps else math.inf, edges_s, counts)
+        if np.isfinite(rows[0, _HEADING]):
+            heading_error.observe(rows[:, _TIME], rows[:, _HEADING], rows[:, _FIELD])
+    heading_error.refit()
+    for rows in stretches:
+        rows[:, _FIELD] -= np.nan_to_num(heading_error.error_nt(rows[:, _HEADING]))
 
 
 def _passes(
@@ -125,36 +179,33 @@ def _passes(
     altitude_m: float,
     settings: DetectorSettings,
     counts: Counter[str],
-) -> tuple[DetectorSettings, list[Readings]]:
-    reach = max(round(altitude_m / step_m), 3)
-    heading_error = HeadingError()
-    has_depth = all(np.isfinite(rows[0, _DEPTH]) for rows in stretches)
-    for rows in stretches:
-        rows[:, 1:_FIELD] = splitting.smoothed(rows[:, 1:_FIELD], reach)
-        if not has_depth:
-            rows[:, _DEPTH] = -rows[:, _ALTITUDE]
-        if step_m < _STEPS_SHOW_ALTITUDES * altitude_m:
-            rows[:, _FIELD] = _without_steps(rows[:, _FIELD], counts)
-        if np.isfinite(rows[0, _HEADING]):
-            heading_error.observe(rows[:, _TIME], rows[:, _HEADING], rows[:, _FIELD])
-    heading_error.refit()
+) -> tuple[DetectorSettings, list[Readings], list[Readings]]:
+    reach = _reach(step_m, altitude_m)
     flags = splitting.straight_flags([splitting.turns_deg(r[:, _PLACE], reach) for r in stretches])
     counts["readings in turns"] += sum(int(np.sum(~straight)) for straight in flags)
     settings = _suited(settings, stretches, flags, step_m, altitude_m)
-    passes, cutter = [], PassCutter(settings.spacing_m)
+    passes: list[Readings] = []
+    level_passes: list[Readings] = []
+    cutter = PassCutter(settings.spacing_m)
     for rows, straight in zip(stretches, flags, strict=True):
-        field_nt = rows[:, _FIELD] - np.nan_to_num(heading_error.error_nt(rows[:, _HEADING]))
-        field_nt = splitting.smoothed(field_nt, int(settings.spacing_m / step_m))
-        parts = cutter.push(Readings(rows).with_field(field_nt), straight) + cutter.end_pass()
-        passes += [part.readings for part in parts if len(part.readings) >= 2 * MIN_SAMPLES]
-    return settings, passes
+        field_nt = splitting.smoothed(rows[:, _FIELD], int(settings.spacing_m / step_m))
+        # The modem is mostly silent, so what is usually taken out is only the sum of errors.
+        drift_nt = median_filter(rows[:, _STEPS], _LEVEL_READINGS, mode="mirror")
+        for kept, values_nt in ((passes, field_nt), (level_passes, field_nt + drift_nt)):
+            parts = cutter.push(Readings(rows).with_field(values_nt), straight) + cutter.end_pass()
+            kept += [part.readings for part in parts if len(part.readings) >= 2 * MIN_SAMPLES]
+    return settings, passes, level_passes
 
 
-def _without_steps(field_nt: Floats, counts: Counter[str]) -> Floats:
-    remover = StepRemover(_MIN_STEP_NT, core=2, side=5)
-    field_nt = np.concatenate([remover.push(field_nt), remover.flush()])
+def _remove_steps(rows: Floats, min_step_nt: float, edges_s: Floats, counts: Counter[str]) -> None:
+    remover, time_s = StepRemover(min_step_nt, core=2, side=5), rows[:, _TIME]
+    if np.isnan(rows[0, _STEPS]):
+        for edge_s in edges_s[(edges_s > time_s[0]) & (edges_s < time_s[-1])]:
+            remover.expect(float(np.searchsorted(time_s, edge_s)), doubt=1)
+    rows[:, _FIELD] = np.concatenate([remover.push(rows[:, _FIELD]), remover.flush()])
+    taken_nt = remover.taken_nt(np.arange(float(len(rows))))
+    rows[:, _STEPS] = np.nan_to_num(rows[:, _STEPS]) + taken_nt
     counts["steps and spikes"] += remover.removed
-    return field_nt
 
 
 def _suited(

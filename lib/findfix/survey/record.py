@@ -1,18 +1,25 @@
 """A magnetometer file's contents, whatever its format."""
 
 import datetime
+from collections import Counter
 from dataclasses import dataclass, field
 from pathlib import Path
 
+import numpy as np
+
 from findfix.arrays import Floats
+
+CHANNELS = (
+    *("east_m", "north_m", "lat_deg", "lon_deg", "altitude_m", "depth_m"),
+    *("heading_deg", "pitch_deg", "roll_deg"),
+)
+UNIX_YEARS_S = (3e8, 4e9)
+_MAX_FIX_GAP_S = 5.0
 
 
 @dataclass
 class Record:
-    """One array element a reading, in file order. NaN is a missing value; None, a missing column.
-
-    It has east and north, or latitude and longitude, or both.
-    """
+    """One element a reading, in file order. NaN is a missing value; None, a missing column."""
 
     path: Path
     field_nt: Floats
@@ -24,5 +31,31 @@ class Record:
     altitude_m: Floats | None = None
     depth_m: Floats | None = None
     heading_deg: Floats | None = None
+    pitch_deg: Floats | None = None
+    roll_deg: Floats | None = None
+    steps_nt: Floats | None = None
+    """What has been taken out of the field as steps, if they have been looked for."""
+    edges_s: Floats = field(default_factory=lambda: np.empty(0))
+    """When the modem began or stopped sending."""
     date: datetime.date | None = None
     notes: list[str] = field(default_factory=list)
+    counts: Counter[str] = field(default_factory=Counter)
+
+    def take_channel(self, name: str, time_s: Floats, values: Floats) -> None:
+        """Fill a channel from values at other times, bridging the usual gap between them."""
+        assert self.time_s is not None
+        known = np.isfinite(time_s) & np.isfinite(values)
+        time_s, first = np.unique(time_s[known], return_index=True)
+        if len(time_s) == 0:
+            return
+        values = values[known][first]
+        is_angle = name in ("lon_deg", "heading_deg")
+        values = np.unwrap(values, period=360) if is_angle else values
+        filled = np.interp(self.time_s, time_s, values, np.nan, np.nan)
+        gaps_s = np.diff(time_s, append=np.inf)
+        before = np.searchsorted(time_s, self.time_s, "right").clip(1) - 1
+        longest_s = max(_MAX_FIX_GAP_S, 2.5 * np.median(gaps_s[:-1]) if len(time_s) > 2 else 0)
+        filled[(gaps_s[before] > longest_s) & (time_s[before] != self.time_s)] = np.nan
+        if name == "lon_deg":
+            filled = np.where(np.abs(filled) > 180, (filled + 180) % 360 - 180, filled)
+        setattr(self, name, filled)

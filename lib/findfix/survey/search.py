@@ -15,20 +15,23 @@ from findfix.magnetics.passes import PassPart
 from findfix.magnetics.readings import Readings
 from findfix.magnetics.results import Target
 from findfix.survey.lag import measure_lag, moved_back
+from findfix.survey.placing import Georeference
 from findfix.survey.preparing import Survey
 
 _ASSUMED_FIELD = EarthField(50_000.0, 60.0, 0.0)
 
 
-def ambient_field(survey: Survey, date: datetime.date | None) -> tuple[EarthField, str]:
+def guess_field(
+    georeference: Georeference | None, level_nt: float, date: datetime.date | None
+) -> tuple[EarthField, str]:
     """The best guess at the field when the user gives none, and a note that says what it is."""
-    if survey.georeference:
-        frame, day = survey.georeference.frame, date or datetime.date.today()
+    if georeference:
+        frame, day = georeference.frame, date or datetime.date.today()
         earth = EarthField.from_model(frame.lat_deg, frame.lon_deg, day)
         assumed = "" if date else ", as no date was given (--date)"
         return earth, f"Field {earth} from the World Magnetic Model for {day}{assumed}."
-    is_total = 1e4 <= survey.level_nt <= 1e5
-    earth = replace(_ASSUMED_FIELD, total_nt=survey.level_nt) if is_total else _ASSUMED_FIELD
+    is_total = 1e4 <= level_nt <= 1e5
+    earth = replace(_ASSUMED_FIELD, total_nt=level_nt) if is_total else _ASSUMED_FIELD
     return earth, f"No field or latitude given: assumed {earth}. Set it with --field."
 
 
@@ -75,5 +78,6 @@ def find_targets(
     for detection in detections:
         classifier.add_detection(detection)
     classifier.update()
+    classifier.untangle()
     targets = [replace(target, id=number) for number, target in enumerate(classifier.targets, 1)]
     return SearchResult(targets, passes, notes)

@@ -3,12 +3,13 @@
 import datetime
 import itertools
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from pathlib import Path
 
 import numpy as np
 
 from findfix.errors import InputError
+from findfix.survey.cleaning import without_dropouts
 from findfix.survey.record import Record
 from findfix.text import parse_number
 
@@ -57,7 +58,10 @@ def read_g858(path: Path, lines: list[str], column: str | None) -> Record:
     if unreadable:
         notes.append(f"Skipped {len(unreadable)} unreadable lines, the first at {unreadable[0]}.")
     date = datetime.date.fromordinal(int(time_s[0] // 86_400))
-    return Record(path, field_nt, time_s, east_m, north_m, date=date, notes=notes)
+    counts: Counter[str] = Counter()
+    field_nt = without_dropouts(field_nt, counts)
+    time_s -= datetime.date(1970, 1, 1).toordinal() * 86_400
+    return Record(path, field_nt, time_s, east_m, north_m, date=date, notes=notes, counts=counts)
 
 
 def _seconds(clock: str, date: str) -> float:

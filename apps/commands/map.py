@@ -1,0 +1,60 @@
+"""Grid a survey's field and gradient, as PNG and GeoTIFF, and find its targets."""
+
+import argparse
+import datetime
+from pathlib import Path
+
+import numpy as np
+
+from findfix.apps.commands import detect
+from findfix.apps.commands.options import positive
+from findfix.magnetics.readings import Readings
+from findfix.readers.iaga import read_iaga
+from findfix.report.chart import Chart
+from findfix.report.magnetic import Findings
+from findfix.report.page import Page
+from findfix.report.rasters import in_utm, shade, write_geotiff
+from findfix.survey import maps
+from findfix.survey.gridding import grid, usual_cell_m
+from findfix.survey.splitting import lane_spacing_m
+
+_LABELS = {"field": "Anomaly (nT)", "gradient": "Synthetic gradient (nT/m)"}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    detect.add_arguments(parser)
+    add = parser.add_argument
+    add("--base", action="append", type=Path, metavar="FILE", help="IAGA-2002, for the diurnal")
+    add(
+        "--cell", type=positive, metavar="M", help="the grid's (default: a quarter of the altitude)"
+    )
+
+
+def execute(options: argparse.Namespace) -> int:
+    base = np.unique(np.vstack([*map(read_iaga, options.base)]), axis=0) if options.base else None
+    survey = detect.load(options, wants_level=True)
+    date = options.date or survey.date or datetime.date.today()
+    field_nt, notes = maps.anomaly_nt(survey, base, date)
+    survey.notes.extend(notes)
+    values = {"field": field_nt, "gradient": maps.gradient_nt_per_m(survey)}
+    points_m, altitude_m = Readings.joined(survey.passes).horizontal_m, survey.settings.min_range_m
+    cell_m = options.cell or usual_cell_m(points_m, 1.25 * altitude_m)
+    lanes_m = lane_spacing_m([one.horizontal_m for one in survey.passes])
+    reach_m = max(0.8 * lanes_m, 2 * altitude_m)
+    grids = {name: grid(points_m, own, cell_m, reach_m) for name, own in values.items()}
+
+    def illustrate(findings: Findings, page: Page, out: Path) -> None:
+        for name, label in _LABELS.items():
+            if survey.georeference:
+                utm_m, code = in_utm(points_m, survey.georeference)
+                write_geotiff(out / f"{name}.tif", grid(utm_m, values[name], cell_m, reach_m), code)
+            else:
+                write_geotiff(out / f"{name}.tif", grids[name], None)
+            chart = Chart(points_m, survey.north_label)
+            shade(chart, grids[name], label, is_signed=name == "field")
+            findings.mark(chart, "black" if name == "field" else "#0a7d6b")
+            figure = chart.finish()
+            figure.savefig(out / f"{name}.png", dpi=150)
+            page.figure(figure, label)
+
+    return detect.search(survey, options, illustrate)

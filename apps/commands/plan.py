@@ -1,0 +1,134 @@
+"""Choose lane spacing, heading and threshold for the smallest target, and write the mission."""
+
+import argparse
+import datetime
+import json
+from pathlib import Path
+
+import numpy as np
+
+from findfix.apps.commands.options import add_out, out_folder, parsed_by, positive
+from findfix.apps.commands.survey_files import add_reading, read_records
+from findfix.apps.registry import APPS
+from findfix.errors import InputError
+from findfix.geodesy import LocalFrame
+from findfix.launch.folder import StagedMission, shipped_missions
+from findfix.magnetics import planning
+from findfix.magnetics.detector import DetectorSettings
+from findfix.magnetics.dipole import EarthField
+from findfix.magnetics.noise import NoiseModel
+from findfix.magnetics.passes import PassCutter
+from findfix.report.plan import write_plan
+from findfix.survey.correcting import Corrections
+from findfix.survey.preparing import prepare
+from findfix.text import parse_numbers
+
+PLAN_VERSION = 1
+_DEAD_ZONE_ROOM_DEG = 10.0
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    place = parsed_by(lambda text: LocalFrame(*parse_numbers(text, "LAT,LON")))
+    add("--place", type=place, required=True, metavar="LAT,LON", help="the south-west corner")
+    size = parser.add_mutually_exclusive_group(required=True)
+    size.add_argument("--moment", type=positive, metavar="AM2", help="the smallest target's")
+    size.add_argument(
+        "--mass", type=positive, metavar="KG", help="or its steel, at its least magnetic"
+    )
+    noise = parser.add_mutually_exclusive_group()
+    noise.add_argument(
+        "--noise", type=positive, default=0.05, metavar="NT", help="RMS, 0.02-2.5 Hz"
+    )
+    noise.add_argument(
+        "--recording", type=Path, metavar="FILE", help="or a survey to measure it in"
+    )
+    add("--pd", type=positive, default=0.9, metavar="P", help="chance of detection (default 0.9)")
+    add("--speed", type=positive, default=1.5, metavar="MPS")
+    add("--cost", type=positive, default=180.0, metavar="S", help="of a false alarm (default 180)")
+    add(
+        "--dead-zone", type=float, default=30.0, metavar="DEG", help="round the port-starboard axis"
+    )
+    area = parsed_by(lambda text: parse_numbers(text, "EAST,NORTH"))
+    add("--area", type=area, default=[200, 300], metavar="EAST,NORTH", help="the box, in metres")
+    add_reading(parser)
+    add_out(parser)
+
+
+def execute(options: argparse.Namespace) -> int:
+    if not 0.05 <= options.pd <= 0.9999:
+        raise InputError(f"--pd {options.pd:g}: give a chance from 0.05 to 0.9999")
+    if not (0 <= options.dead_zone <= 75 and options.speed <= 2.5 and min(options.area) > 0):
+        raise InputError("--dead-zone must be 0 to 75, --speed at most 2.5, and --area above zero")
+    rng, frame, altitude_m = np.random.default_rng(0), options.place, options.altitude or 3.0
+    date = options.date or datetime.date.today()
+    earth = options.field or EarthField.from_model(frame.lat_deg, frame.lon_deg, date)
+    moment_am2 = options.moment or options.mass / earth.mass_range_kg(1.0)[1]
+    noise = planning.noise_of(options.noise, altitude_m, options.speed, rng)
+    brief = planning.Brief(
+        *(earth, moment_am2, altitude_m, options.speed),
+        _recorded_noise(options, altitude_m) if options.recording else noise,
+        *(options.pd, options.cost, options.dead_zone and options.dead_zone + _DEAD_ZONE_ROOM_DEG),
+    )
+    choices = planning.options(brief, rng)
+    best = max(choices, key=lambda one: (round(one.coverage_km2_per_h, 5), one.score))
+    if best.coverage_km2_per_h == 0:
+        raise InputError(f"{moment_am2:.3g} A m2 is lost in this noise on any lanes: fly lower")
+    out = out_folder(options.out, "plan")
+    _mission(out, options, brief, best).save()
+    facts = {"version": PLAN_VERSION, "field": str(earth), "moment_am2": moment_am2}
+    (out / "plan.json").write_text(json.dumps(facts | best._asdict(), indent=2) + "\n")
+    lead = write_plan(out / "report.html", brief, choices, best, rng)
+    print(
+        lead, f"Try it: findfix run {out / 'mission'}", f"Report: {out / 'report.html'}", sep="\n"
+    )
+    return 0
+
+
+def _recorded_noise(options: argparse.Namespace, altitude_m: float) -> NoiseModel:
+    records = read_records([options.recording], options, wants_level=False)
+    survey = prepare(records, Corrections(altitude_m), DetectorSettings())
+    settings = planning.settings_for(altitude_m, 8 * altitude_m)
+    if survey.settings.spacing_m > 1.5 * settings.spacing_m:
+        raise InputError(f"{options.recording}: its readings are too far apart: give --noise")
+    cutters = ((PassCutter(settings.spacing_m), one) for one in survey.passes)
+    parts = (cutter.push(one, np.ones(len(one), bool))[0] for cutter, one in cutters)
+    if (noise := settings.estimate_noise([part.readings.field_nt for part in parts])) is None:
+        raise InputError(f"{options.recording}: too short to measure the noise in")
+    return noise
+
+
+def _mission(
+    out: Path, options: argparse.Namespace, brief: planning.Brief, best: planning.Option
+) -> StagedMission:
+    staged = StagedMission(shipped_missions()["mag_search"], out, APPS)
+    settings = planning.settings_for(brief.altitude_m, best.lane_spacing_m)
+    box = "0,0:{0:g},0:{0:g},{1:g}:0,{1:g}".format(*options.area)
+    values = {
+        "global.LatOrigin": options.place.lat_deg,
+        "global.LongOrigin": (options.place.lon_deg + 180) % 360 - 180,
+        "global.earth_field": brief.earth,
+        "survey.polygon": box,
+        "survey.lane_spacing_m": best.lane_spacing_m,
+        "survey.lane_heading_deg": best.heading_deg,
+        "pMagDetect.min_range_m": f"{settings.min_range_m:.4g}",
+        "pMagDetect.max_range_m": f"{settings.max_range_m:.4g}",
+        "pMagDetect.max_altitude_m": brief.altitude_m + 5,
+        "pMagDetect.false_alarms_per_km": f"{best.false_alarms_per_km:.3g}",
+        "reacquire.dead_zone_deg": brief.dead_zone_deg,
+        "uSimRemus.seabed_depth_m": brief.altitude_m + 17,
+        "uSimRemus.seabed_slope": "0,0",
+        "uSimMFAM.target_area": box,
+        "uSimMFAM.target": ";".join([f"{brief.moment_am2:.3g}"] * 3),
+        "uSimMFAM.remanent_targets": 0,
+        "uSimMFAM.min_separation_m": min(20, min(options.area) / 4),
+        "uSimMFAM.red_noise_nt": options.noise,
+        "uSimMFAM.dead_zone_deg": options.dead_zone,
+    }
+    for behavior in ("survey", "reacquire"):
+        values[f"{behavior}.altitude_m"] = brief.altitude_m
+        values[f"{behavior}.speed_mps"] = brief.speed_mps
+    for key, value in values.items():
+        staged.apply(f"{key}={value:.9g}" if isinstance(value, float) else f"{key}={value}")
+    staged.check()
+    return staged

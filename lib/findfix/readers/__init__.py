@@ -1,0 +1,1 @@
+"""Opens magnetometer and navigation files, telling each format from its content."""

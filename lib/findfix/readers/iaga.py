@@ -1,0 +1,39 @@
+"""IAGA-2002 records of a base station or observatory."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from findfix.arrays import Floats
+from findfix.errors import InputError
+from findfix.table import tables
+from findfix.text import read_lines
+
+_NO_VALUE = 88_888.0
+
+
+def is_iaga(lines: list[str]) -> bool:
+    return any(re.match(r"(?i)\W*Format\W+IAGA-?2002", line) for line in lines[:5])
+
+
+def read_iaga(path: Path) -> Floats:
+    """Rows of Unix time and total field. Without F, it is the length of the vector."""
+    lines = [line.rstrip(" |") for line in read_lines(path)]
+    if not is_iaga([line for line in lines[:50] if line]):
+        raise InputError(f"{path}: this is not an IAGA-2002 file")
+    parts = []
+    for table in tables(path, [lines], {"date", "time", "doy"}):
+        time, date = table.find(["time"]), table.find(["date"])
+        if not (time and date):
+            raise InputError(f"{path}: no DATE and TIME columns")
+        values = {name[-1].upper(): table.numbers(name) for name in table.names[3:] if name}
+        values = {key: np.where(np.abs(v) < _NO_VALUE, v, np.nan) for key, v in values.items()}
+        total_nt = values.get("F", np.full(len(table), np.nan))
+        if not np.isfinite(total_nt).any() and "Z" in values and values.keys() & {"H", "X"}:
+            total_nt = np.linalg.norm([values[key] for key in values.keys() & {*"HEXYZ"}], axis=0)
+        parts.append(np.column_stack([table.seconds(time, date, None), total_nt]))
+    rows = np.concatenate(parts)
+    if not (known := np.isfinite(rows).all(axis=1)).any():
+        raise InputError(f"{path}: no row has a total field")
+    return np.asarray(rows[known])

@@ -1,0 +1,78 @@
+"""Surveys in a vehicle's own logs: pLogger's .alog, and iMFAM's raw log."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from findfix.alog import Alog
+from findfix.arrays import Floats
+from findfix.devices import mfam
+from findfix.devices.clock import DeviceClock
+from findfix.devices.raw_log import read_raw_log
+from findfix.errors import InputError
+from findfix.magnetics.readings import Readings
+from findfix.messages.magnetics import MAG_FIELD, MAG_PROFILE, decode_profile
+from findfix.messages.team import ACOMMS_SENDING
+from findfix.survey.assembling import Batch
+
+_NAV = {
+    "east_m": "NAV_X",
+    "north_m": "NAV_Y",
+    "lat_deg": "NAV_LAT",
+    "lon_deg": "NAV_LONG",
+    "altitude_m": "NAV_ALTITUDE",
+    "depth_m": "NAV_DEPTH",
+    "heading_deg": "NAV_HEADING",
+    "pitch_deg": "NAV_PITCH",
+    "roll_deg": "NAV_ROLL",
+}
+_BATCH_SAMPLES = 200_000
+
+
+def alog_batch(path: Path, variable: str | None, wants_level: bool, needs_field: bool) -> Batch:
+    """pMagDetect's passes are the finer record, but they lack the turns and the field's level."""
+    name = variable or MAG_FIELD.name
+    log = Alog(path, {name, MAG_PROFILE.name, ACOMMS_SENDING.name, *_NAV.values()})
+
+    def series(name: str) -> Floats:
+        return np.asarray(log.series(name) + np.array([log.start_s, 0]))
+
+    tracks = {key: rows for key, name in _NAV.items() if len(rows := series(name))}
+    for key in tracks.keys() & {"pitch_deg", "roll_deg"}:
+        tracks[key][:, 1] = np.degrees(tracks[key][:, 1])
+    field = series(name)
+    if not needs_field:
+        time_s = next(iter(tracks.values()), field)[:, 0]
+        field = np.column_stack([time_s, 0 * time_s])
+    elif log.entries[MAG_PROFILE.name] and not (variable or wants_level):
+        parts = log.values(MAG_PROFILE.name, decode_profile)
+        rows = Readings.joined(readings for _, readings, _ in parts).rows
+        keys = ("east_m", "north_m", "depth_m", "altitude_m")
+        batch = Batch(rows[:, 5:], rows[:, 0], dict(zip(keys, rows[:, 1:5].T, strict=True)))
+        batch.tracks = {key: tracks[key] for key in tracks.keys() & {"lat_deg", "lon_deg"}}
+        return batch
+    elif len(field) == 0:
+        raise InputError(f"{path}: the log has no {name}. Name the field's variable with --column")
+    edges_s = log.start_s + np.array([time_s for time_s, _ in log.entries[ACOMMS_SENDING.name]])
+    return Batch(field[:, 1:], field[:, 0], tracks=tracks, edges_s=edges_s)
+
+
+def raw_batches(path: Path, edges_s: Floats) -> Iterator[Batch]:
+    decoder, clock = mfam.Decoder(), DeviceClock()
+    times_s: list[Floats] = []
+    fields_nt: list[Floats] = []
+    count = 0
+    yield Batch(np.empty((0, 2)), edges_s=edges_s)
+    for arrival_s, payload in read_raw_log(path):
+        for first, field_nt in decoder.feed(payload):
+            end_s = clock.stamp((first + len(field_nt)) / mfam.RATE_HZ, arrival_s)
+            times_s.append(end_s + np.arange(-len(field_nt), 0) / mfam.RATE_HZ)
+            fields_nt.append(field_nt)
+            count += len(field_nt)
+        if count >= _BATCH_SAMPLES:
+            yield Batch(np.concatenate(fields_nt), np.concatenate(times_s))
+            times_s, fields_nt, count = [], [], 0
+    notes = [f"{n} {what}." for what, n in decoder.counts.items() if n and what != "samples"]
+    field_nt = np.concatenate([np.empty((0, 2)), *fields_nt])
+    yield Batch(field_nt, np.concatenate([np.empty(0), *times_s]), notes=notes)

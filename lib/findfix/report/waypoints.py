@@ -1,0 +1,66 @@
+"""Targets for a GIS, a globe and the dive boat's plotter."""
+
+import json
+from pathlib import Path
+from xml.etree.ElementTree import Element, ElementTree, SubElement, indent
+
+from findfix.report.tables import Row
+
+Course = list[tuple[float, float]]
+"""Latitudes and longitudes along a line source."""
+
+
+def write_waypoints(folder: Path, rows: list[Row] | None, courses: list[Course]) -> None:
+    """With no rows, the survey has no latitudes, and an earlier one's files are removed."""
+    geojson, kml, gpx = (folder / f"targets.{kind}" for kind in ("geojson", "kml", "gpx"))
+    if rows is None:
+        for path in (geojson, kml, gpx):
+            path.unlink(missing_ok=True)
+        return
+    features = [
+        {
+            "type": "Feature",
+            "geometry": {"type": "Point", "coordinates": [row["lon_deg"], row["lat_deg"]]},
+            "properties": row,
+        }
+        for row in rows
+    ]
+    geojson.write_text(json.dumps({"type": "FeatureCollection", "features": features}, indent=1))
+    for path, root in ((kml, _kml(rows, courses)), (gpx, _gpx(rows))):
+        indent(root)
+        ElementTree(root).write(path, "utf-8", xml_declaration=True)
+
+
+def _describe(row: Row) -> str:
+    size = "{moment_am2:g} A m2, {mass_min_kg:g} to {mass_max_kg:g} kg of steel, "
+    text: str = (
+        "{kind}, {status}: " + size * (row["kind"] != "line") + "within {position_sigma_m:g} m"
+    )
+    return text.format(**row)
+
+
+def _kml(rows: list[Row], courses: list[Course]) -> Element:
+    root = Element("kml", xmlns="http://www.opengis.net/kml/2.2")
+    document = SubElement(root, "Document")
+    for row in rows:
+        mark = SubElement(document, "Placemark")
+        SubElement(mark, "name").text = f"T{row['id']}"
+        SubElement(mark, "description").text = _describe(row)
+        SubElement(
+            SubElement(mark, "Point"), "coordinates"
+        ).text = "{lon_deg:.7f},{lat_deg:.7f}".format(**row)
+    for course in courses:
+        line = SubElement(SubElement(document, "Placemark"), "LineString")
+        SubElement(line, "coordinates").text = " ".join(f"{x:.7f},{y:.7f}" for y, x in course)
+    return root
+
+
+def _gpx(rows: list[Row]) -> Element:
+    root = Element(
+        "gpx", version="1.1", creator="findfix", xmlns="http://www.topografix.com/GPX/1/1"
+    )
+    for row in rows:
+        mark = SubElement(root, "wpt", lat=f"{row['lat_deg']:.7f}", lon=f"{row['lon_deg']:.7f}")
+        SubElement(mark, "name").text = f"T{row['id']}"
+        SubElement(mark, "desc").text = _describe(row)
+    return root

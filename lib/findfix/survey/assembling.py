@@ -1,0 +1,186 @@
+"""Builds a record from a file a batch at a time, slowing a fast sensor as it goes.
+
+So memory follows the length of the survey, and not the number of samples.
+"""
+
+import datetime
+import math
+from collections import Counter, defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from findfix.arrays import Floats
+from findfix.errors import InputError
+from findfix.magnetics.frontend import MIN_RATE_HZ, FrontEnd, HeadAverager
+from findfix.survey import cleaning
+from findfix.survey.record import UNIX_YEARS_S, Record
+
+MAX_READINGS = 20_000_000
+_KNOT_PERIOD_S = 0.1
+_MAX_FILLED_GAP_S = 2.0
+_LEAST_FAST_S = 10.0
+
+
+@dataclass
+class Batch:
+    heads_nt: Floats
+    """A column for each sensor to be averaged."""
+    time_s: Floats | None = None
+    channels: dict[str, Floats] = field(default_factory=dict)
+    """Each with a value, or NaN, for every reading."""
+    tracks: dict[str, Floats] = field(default_factory=dict)
+    """Channels that have their own times, as rows of time and value."""
+    edges_s: Floats = field(default_factory=lambda: np.empty(0))
+    notes: list[str] = field(default_factory=list)
+
+
+def assemble(path: Path, batches: Iterable[Batch], date: datetime.date | None = None) -> Record:
+    """`date` is for a file that has only times of day."""
+    counts: Counter[str] = Counter()
+    tracks: dict[str, list[Floats]] = defaultdict(list)
+    parts: list[dict[str, Floats]] = []
+    notes: dict[str, None] = {}
+    edges_s, clock, heads, slower, total = [], _Clock(), HeadAverager(), None, 0
+    for batch in batches:
+        notes |= dict.fromkeys(batch.notes)
+        edges_s.append(batch.edges_s)
+        for name, rows in batch.tracks.items():
+            tracks[name].append(rows)
+        if len(batch.heads_nt) == 0:
+            continue
+        time_s = None if batch.time_s is None else clock.running(batch.time_s)
+        heads_nt = cleaning.without_dropouts(batch.heads_nt, counts)
+        if time_s is not None and not parts and (rate_hz := _fast_rate_hz(time_s)):
+            slower = _Slower(rate_hz, counts)
+        if slower and time_s is not None:
+            time_s = _spread(time_s, slower.rate_hz)
+            for name, values in batch.channels.items():
+                tracks[name].append(_thinned(time_s, values))
+            parts.append(slower.push(time_s, heads_nt, np.concatenate(edges_s)))
+        else:
+            field_nt = heads.push(heads_nt) if heads_nt.shape[1] > 1 else heads_nt[:, 0]
+            timing = {} if time_s is None else {"time_s": time_s}
+            parts.append({"field_nt": field_nt, **timing, **batch.channels})
+        if (total := total + len(parts[-1]["field_nt"])) > MAX_READINGS:
+            raise InputError(f"{path}: there are over {MAX_READINGS:,} readings")
+    record = Record(path, np.empty(0), notes=list(notes)[:20], counts=counts)
+    for name in {name for part in parts for name in part}:
+        values = np.concatenate([p.get(name, np.full(len(p["field_nt"]), np.nan)) for p in parts])
+        if name == "field_nt" or np.isfinite(values).any():
+            setattr(record, name, values)
+    record.edges_s = np.concatenate([np.empty(0), *edges_s])
+    _finish(record, tracks, date)
+    return record
+
+
+def _finish(record: Record, tracks: dict[str, list[Floats]], date: datetime.date | None) -> None:
+    if record.time_s is None:
+        return
+    time_s = record.time_s
+    if not np.any(np.diff(time_s) <= 0):
+        # Fixes that come less often than readings leave the rows between them empty.
+        for name in ("east_m", "north_m", "lat_deg", "lon_deg"):
+            if (values := getattr(record, name)) is not None and np.isnan(values).mean() > 0.3:
+                record.take_channel(name, time_s, values)
+    for name, rows in tracks.items():
+        record.take_channel(name, *np.concatenate(rows).T)
+    middle_s = float(np.nanmedian(time_s))
+    if UNIX_YEARS_S[0] < middle_s < UNIX_YEARS_S[1]:
+        record.date = datetime.datetime.fromtimestamp(middle_s, datetime.timezone.utc).date()
+    elif date and 0 <= middle_s < 30 * 86_400:
+        midnight_s = (date - datetime.date(1970, 1, 1)).days * 86_400
+        record.time_s, record.edges_s = time_s + midnight_s, record.edges_s + midnight_s
+
+
+class _Clock:
+    """Carries a time of day over midnight."""
+
+    def __init__(self) -> None:
+        self._last_s, self._days = math.nan, 0
+
+    def running(self, time_s: Floats) -> Floats:
+        known = np.isfinite(time_s)
+        if not known.any() or time_s[known].max() > 86_401:
+            return time_s
+        before_s = np.append(self._last_s, time_s[known][:-1])
+        days = self._days + np.cumsum((before_s > 82_800) & (time_s[known] < 3600))
+        self._last_s, self._days = time_s[known][-1], int(days[-1])
+        running_s = time_s.copy()
+        running_s[known] += 86_400 * days
+        return running_s
+
+
+def _fast_rate_hz(time_s: Floats) -> float | None:
+    intervals_s = np.diff(time_s[np.isfinite(time_s)])
+    intervals_s = intervals_s[(intervals_s >= 0) & (intervals_s <= 1.5)]
+    if intervals_s.sum() < _LEAST_FAST_S or len(intervals_s) < 0.9 * len(time_s):
+        return None
+    # Stamps may be rounded more coarsely than the samples come, and the mean sees through that.
+    typical_s = np.median(intervals_s)
+    steady_s = intervals_s[intervals_s < 2.5 * typical_s] if typical_s else intervals_s
+    rate_hz = float(1 / steady_s.mean())
+    return rate_hz if MIN_RATE_HZ <= rate_hz <= 1e5 else None
+
+
+def _spread(time_s: Floats, rate_hz: float) -> Floats:
+    """Readings that share a stamp are set one after another."""
+    index = np.arange(len(time_s))
+    run_starts = np.maximum.accumulate(np.where(np.diff(time_s, prepend=np.nan) != 0, index, 0))
+    return np.asarray(time_s + (index - run_starts) / rate_hz)
+
+
+def _thinned(time_s: Floats, values: Floats) -> Floats:
+    rows = np.column_stack([time_s, values])[np.isfinite(values)]
+    return np.asarray(rows[np.diff(rows[:, 0] // _KNOT_PERIOD_S, prepend=np.nan) != 0])
+
+
+class _Slower:
+    """The on-board front end, started afresh after each long gap."""
+
+    def __init__(self, rate_hz: float, counts: Counter[str]) -> None:
+        self.rate_hz = rate_hz
+        self._counts = counts
+        self._last_s = math.nan
+        self._front_end = FrontEnd(rate_hz)
+        self._pushed = 0
+        self._knots: Floats = np.empty((0, 2))
+
+    def push(self, time_s: Floats, heads_nt: Floats, edges_s: Floats) -> dict[str, Floats]:
+        timed = np.isfinite(time_s)
+        time_s, heads_nt = time_s[timed], heads_nt[timed]
+        for head_nt in heads_nt.T:
+            self._counts["steps and spikes"] += cleaning.blank_wild_samples(head_nt)
+        intervals_s = np.diff(time_s, prepend=self._last_s)
+        is_break = ~(np.abs(intervals_s) <= _MAX_FILLED_GAP_S)
+        # Only a plain gap counts as lost samples: a little jitter in the stamps does not.
+        is_gap = ~is_break & (intervals_s * self.rate_hz > 1.9)
+        slots = np.where(is_gap, np.rint(intervals_s * self.rate_hz), 1).astype(int)
+        outputs: list[Floats] = [np.empty((0, 3))]
+        for run in np.split(np.arange(len(time_s)), np.flatnonzero(is_break)):
+            if len(run) and is_break[run[0]]:
+                self._front_end, self._pushed = FrontEnd(self.rate_hz), 0
+                self._knots = self._knots[:0]
+            if len(run):
+                places = np.cumsum(slots[run]) - 1
+                outputs.append(self._filter(places, time_s[run], heads_nt[run], edges_s))
+                self._last_s = time_s[run[-1]]
+        rows = np.concatenate(outputs)
+        rows = rows[np.isfinite(rows[:, 1])]
+        return dict(zip(("time_s", "field_nt", "steps_nt"), rows.T, strict=True))
+
+    def _filter(self, places: Floats, time_s: Floats, heads_nt: Floats, edges_s: Floats) -> Floats:
+        front_end, index = self._front_end, places.astype(int)
+        spaced_nt = np.full((index[-1] + 1, heads_nt.shape[1]), np.nan)
+        spaced_nt[index] = heads_nt
+        knots = np.column_stack([self._pushed + index, time_s])
+        self._knots = knots = np.concatenate([self._knots[-round(5 * self.rate_hz) :], knots])
+        for edge_s in edges_s[(edges_s >= time_s[0]) & (edges_s <= time_s[-1])]:
+            front_end.expect_step(float(np.interp(edge_s, knots[:, 1], knots[:, 0])))
+        self._pushed += len(spaced_nt)
+        removed = front_end.steps.removed
+        at, field_nt = front_end.push(spaced_nt)
+        self._counts["steps and spikes"] += front_end.steps.removed - removed
+        return np.column_stack([np.interp(at, *knots.T), field_nt, front_end.taken_nt(at)])

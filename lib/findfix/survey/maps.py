@@ -1,0 +1,72 @@
+"""What is mapped: the geomagnetic anomaly, the synthetic gradient, and gaps in the coverage."""
+
+import datetime
+import itertools
+import math
+
+import numpy as np
+from scipy.interpolate import RegularGridInterpolator
+
+from findfix.arrays import Floats
+from findfix.errors import InputError
+from findfix.geometry import wrap_deg
+from findfix.magnetics.dipole import EarthField
+from findfix.magnetics.gradient import synthetic_gradient
+from findfix.magnetics.readings import Readings
+from findfix.survey.preparing import Survey
+from findfix.survey.record import UNIX_YEARS_S
+
+_MAX_BASE_GAP_S = 900.0
+
+
+def anomaly_nt(
+    survey: Survey, base: Floats | None, date: datetime.date
+) -> tuple[Floats, list[str]]:
+    """The end of Gallimore's figure 4.8, for each reading of the level passes, and what was done.
+
+    `base` has rows of Unix time and a fixed station's field.
+    """
+    readings, notes = Readings.joined(survey.level_passes), []
+    field_nt = readings.field_nt.copy()
+    if base is not None:
+        field_nt -= (diurnal_nt := _diurnal_nt(readings.time_s, base))
+        notes.append(f"Removed {np.ptp(diurnal_nt):.1f} nT of diurnal variation, peak to peak.")
+    if survey.georeference and survey.level_nt > 10_000:
+        points_m, geodetic = readings.horizontal_m, survey.georeference
+        axes = [np.linspace(column.min() - 1, column.max() + 1, 4) for column in points_m.T]
+        places = (geodetic(*point) for point in itertools.product(*axes))
+        model_nt = [EarthField.from_model(*place, date).total_nt for place in places]
+        field_nt -= RegularGridInterpolator(axes, np.reshape(model_nt, (4, 4)))(points_m)
+        notes.append(f"The map is less the World Magnetic Model for {date}.")
+    else:
+        field_nt -= (level_nt := np.median(field_nt))
+        notes.append(f"The map is less the median reading, {level_nt:.1f} nT.")
+    return field_nt, notes
+
+
+def gradient_nt_per_m(survey: Survey) -> Floats:
+    sizes_m = survey.settings.spacing_m, 2 * survey.settings.min_range_m
+    return np.concatenate([synthetic_gradient(one.field_nt, *sizes_m) for one in survey.passes])
+
+
+def gaps_m(passes: list[Readings], least_m: float) -> Floats:
+    """Rows of from and to, where one pass ends and the next takes up the same line further on."""
+    gaps = []
+    for before, after in itertools.pairwise(passes):
+        end, start = before.pose(len(before) - 1, 20), after.pose(0, 20)
+        ahead_m, starboard_m = end.offset_to(start.point)
+        is_in_line = abs(math.degrees(math.atan2(starboard_m, ahead_m))) < 15
+        if ahead_m > least_m and is_in_line and abs(wrap_deg(end[2] - start[2])) < 20:
+            gaps.append((*end.point, *start.point))
+    return np.reshape(gaps, (-1, 4))
+
+
+def _diurnal_nt(time_s: Floats, base: Floats) -> Floats:
+    if not UNIX_YEARS_S[0] < time_s.min() <= time_s.max() < UNIX_YEARS_S[1]:
+        raise InputError("--base needs a survey with UTC dates and times: give --date")
+    after = np.searchsorted(base[:, 0], time_s).clip(1, len(base) - 1)
+    apart_s = np.minimum(*(np.abs(base[at, 0] - time_s) for at in (after - 1, after)))
+    if apart_s.max() > _MAX_BASE_GAP_S:
+        when = datetime.datetime.fromtimestamp(time_s[np.argmax(apart_s)], datetime.timezone.utc)
+        raise InputError(f"the base station has no reading near {when:%Y-%m-%d %H:%M} UTC")
+    return np.asarray(np.interp(time_s, *base.T) - np.median(base[:, 1]))

@@ -1,0 +1,129 @@
+"""Trials that the tests run briefly. `python -m tests.studies NAME` makes the manual's tables."""
+
+import math
+import sys
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from findfix.geometry import Pose
+from findfix.magnetics import planning
+from findfix.magnetics.classifier import Classifier
+from findfix.magnetics.detector import Detector, DetectorSettings
+from findfix.magnetics.locate import FitSettings
+from findfix.magnetics.passes import PassPart
+from findfix.magnetics.readings import Readings
+from tests.synthetic import EARTH, dipole, power_law_noise, straight_pass
+
+NOISE_NT = 0.04
+
+
+def classify(rng, dipoles, lanes_m, length_m=70, nav_error_m=0.1):
+    """North-south passes at 3 m, each misplaced by its own navigation error."""
+    settings = DetectorSettings(false_alarms_per_km=0.01)
+    noise = settings.estimate_noise([power_law_noise(rng, 5000, 1, NOISE_NT)])
+    detector, classifier = Detector(settings, EARTH, rng, noise), Classifier(FitSettings(), EARTH)
+    for number, east_m in enumerate(lanes_m):
+        way = 1 - 2 * (number % 2)
+        rows = straight_pass(
+            rng, (east_m, -way * length_m / 2, 90 - 90 * way), length_m, dipoles
+        ).rows
+        rows[:, 1:3] += rng.normal(0, nav_error_m, 2)
+        classifier.add_pass(part := PassPart(number, Readings(rows), True))
+        for detection in detector.push(part):
+            classifier.add_detection(detection)
+    classifier.update()
+    classifier.untangle()
+    return classifier.targets
+
+
+def resolves(seed, count, lane_spacing_m=3.5):
+    """One target, or two 3.5 m apart, 3.5 m down: 5 to 34 A m2, and 40% pointing any way."""
+    rng = np.random.default_rng(seed)
+    middle = Pose(*rng.uniform(-2, 2, 2), rng.uniform(0, 360))
+    axes = (rng.standard_normal(3) if rng.random() < 0.4 else EARTH.direction for _ in range(2))
+    truth = [
+        dipole(*middle.moved(ahead_m).point, rng.uniform(5, 34), axis)
+        for ahead_m, axis in zip((-1.75, 1.75)[:count], axes, strict=False)
+    ]
+    targets = classify(rng, truth, lane_spacing_m * np.arange(-3, 4))
+    misses_m = [min(math.dist(t.point, one.position_m[:2]) for t in targets) for one in truth]
+    return len(targets) == count and max(misses_m) < 1
+
+
+def debris():
+    for lanes_m in (3.5, 7):
+        shares = [
+            np.mean([resolves(seed, n, lanes_m) for seed in range(1000, 1100)]) for n in (2, 1)
+        ]
+        print(f"lanes {lanes_m} m: pairs resolved {shares[0]:.0%}, singles right {shares[1]:.0%}")
+
+
+def detection_share(rng, detector, course_deg, aside_m, moment_am2, is_remanent, noise, trials):
+    found = 0
+    for number in range(trials):
+        axis = rng.standard_normal(3) if is_remanent else EARTH.direction
+        middle = Pose(0, 0, course_deg)
+        target = dipole(
+            *middle.moved(rng.uniform(0, 1), aside_m[number % 2]).point, moment_am2, axis
+        )
+        quiet = straight_pass(rng, middle.moved(-80), 160, [target], noise_nt=0)
+        readings = quiet.with_field(quiet.field_nt + noise(len(quiet)))
+        detections = detector.push(PassPart(number, readings, True))
+        reach_m = math.hypot(aside_m[0], 3.5)
+        found += any(math.hypot(*one.abeam.point) < reach_m for one in detections)
+    return found / trials
+
+
+def alarms_per_km(rng, detector, noise, km):
+    track = straight_pass(rng, (0, 0, 0), 500, [], noise_nt=0)
+    passes = (track.with_field(noise(len(track))) for _ in range(2 * km))
+    return sum(len(detector.push(PassPart(n, one, True))) for n, one in enumerate(passes)) / km
+
+
+def pink(rng):
+    return lambda count: power_law_noise(rng, 4000, 1, NOISE_NT)[:count]
+
+
+def planned_and_simulated(moment_am2, chance, trials, km):
+    """The plan's chance of detection and false alarms, and what the real detector then does."""
+    rng = np.random.default_rng(1)
+    noise = planning.settings_for(3, 24).estimate_noise([pink(rng)(4000) for _ in range(20)])
+    brief = planning.Brief(EARTH, moment_am2, 3, 1.5, noise, chance, 180, 40)
+    best = max(planning.options(brief, rng), key=lambda option: option.coverage_km2_per_h)
+    settings = planning.settings_for(3, best.lane_spacing_m)
+    settings = DetectorSettings(
+        **vars(settings) | {"false_alarms_per_km": best.false_alarms_per_km}
+    )
+    detector, half_m = Detector(settings, EARTH, rng, noise), best.lane_spacing_m / 2
+    lanes = planning.Lanes(brief, best.lane_spacing_m, rng)
+    worse_m = min(-half_m, half_m, key=lambda aside_m: lanes.score(best.heading_deg, aside_m))
+    where = best.heading_deg, (worse_m, worse_m)
+    found = detection_share(rng, detector, *where, moment_am2, False, pink(rng), trials)
+    return best, found, alarms_per_km(rng, detector, pink(rng), km)
+
+
+def plans():
+    for moment_am2, chance in ((1, 0.9), (5, 0.7), (5, 0.9), (20, 0.95)):
+        best, found, rate = planned_and_simulated(moment_am2, chance, 600, 400)
+        print(f"{moment_am2} A m2 at {chance}: {best}; simulated {found:.3f} and {rate:.3f} a km")
+
+
+def banks():
+    for bank in ("anderson", "induced"):
+        rng = np.random.default_rng(1)
+        settings = DetectorSettings(bank=bank, false_alarms_per_km=0.1)
+        noise = settings.estimate_noise([pink(rng)(4000) for _ in range(20)])
+        detector = Detector(settings, EARTH, rng, noise)
+        for course_deg in (0, 45, 90):
+            shares = [
+                detection_share(rng, detector, course_deg, (-12, 12), 5, remanent, pink(rng), 200)
+                for remanent in (False, True)
+            ]
+            print(f"{bank}, course {course_deg}: induced {shares[0]}, remanent {shares[1]}")
+        print(f"{bank}: {alarms_per_km(rng, detector, pink(rng), 200):.3f} false alarms a km")
+
+
+if __name__ == "__main__":
+    with threadpool_limits(1):
+        {"debris": debris, "plans": plans, "banks": banks}[sys.argv[1]]()
