@@ -25,6 +25,7 @@ from findfix.params import param
 
 @dataclass(frozen=True)
 class MagClassifyConfig(FitSettings, MagneticConfig):
+    app_tick: float = param(20.0, doc="How often it looks for new passes.", low=0.1, high=100)
     max_readings: int = param(
         100_000, doc="Older passes are forgotten past this: 40 km at the default range.", low=1000
     )

@@ -135,9 +135,37 @@ cdef kernel multiply(
         weights[i] *= decay(<float>0.5 * square) + tail / (1 + square * <float>(1.0 / 9))
 
 
-cdef kernel gather(const float* source, const int* picks, only_floats out, int count) noexcept nogil:
-    cdef int i
+cdef kernel choose(
+    const float* weights, int count, double offset, int* picks, int wanted
+) noexcept nogil:
+    cdef double part[16]
+    cdef double place = offset, scale = 0
+    cdef int i, lane, best = 0, whole = count - count % 16
+    for lane in range(16):
+        part[lane] = weights[whole + lane] if whole + lane < count else 0
+    for i in range(0, whole, 16):
+        for lane in range(16):
+            part[lane] += weights[i + lane]
+    for lane in range(16):
+        scale += part[lane]
+    scale = wanted / scale
+    for i in range(wanted):
+        picks[i] = 0
+    # Each particle marks the first slot that is its own; one with none is written over.
     for i in range(count):
+        picks[<int>place if 0 <= place < wanted else wanted] = i
+        place += weights[i] * scale
+    for i in range(wanted):
+        best = picks[i] if picks[i] > best else best
+        picks[i] = best
+
+
+cdef void gather(const float* source, const int* picks, only_floats out, int count) noexcept nogil:
+    cdef int i
+    for i in range(0, count - 3, 4):
+        out[i], out[i + 1] = source[picks[i]], source[picks[i + 1]]
+        out[i + 2], out[i + 3] = source[picks[i + 2]], source[picks[i + 3]]
+    for i in range(count - count % 4, count):
         out[i] = source[picks[i]]
 
 
@@ -177,27 +205,14 @@ def resample(
     float[:, ::1] out,
 ):
     """Systematic resampling into `out`, which may be of any width. `picks` is one longer."""
-    cdef int count = weights.shape[0], wanted = out.shape[1], i, best = 0
+    cdef int count = weights.shape[0], wanted = out.shape[1]
     cdef Py_ssize_t row
-    cdef double scale, place, total = 0
     if (
         count == 0 or wanted == 0 or state.shape[1] != count or out.shape[0] != state.shape[0]
         or picks.shape[0] != wanted + 1 or not 0 <= offset < 1
     ):
         raise ValueError("the shapes of the arrays do not agree")
     with nogil:
-        for i in range(count):
-            total += weights[i]
-        scale = wanted / total
-        for i in range(wanted):
-            picks[i] = 0
-        # Each particle marks the first slot that is its own; one with none is written over.
-        place = offset
-        for i in range(count):
-            picks[<int>place if 0 <= place < wanted else wanted] = i
-            place += weights[i] * scale
-        for i in range(wanted):
-            best = picks[i] if picks[i] > best else best
-            picks[i] = best
+        choose(&weights[0], count, offset, &picks[0], wanted)
         for row in range(state.shape[0]):
             gather(&state[row, 0], &picks[0], &out[row, 0], wanted)

@@ -7,5 +7,5 @@ cd "$root"
 ruff check .
 ruff format --check .
 mypy -p findfix
-mypy scripts/*.py
+mypy scripts
 pytest "$@"

@@ -55,9 +55,9 @@ def execute(options: argparse.Namespace) -> int:
     out.mkdir(parents=True, exist_ok=True)
     fit.calibration.save(out / "calibration.json")
     lead = (
-        f"The {fit.calibration.model} model takes out {np.ptp(fit.before_nt - fit.after_nt):.1f} nT "
-        f"peak to peak, and leaves {robust_sigma(fit.after_nt):.2f} nT RMS. The correction is good "
-        f"to about {fit.doubt_nt:.2f} nT."
+        f"The {fit.calibration.model} model takes out {np.ptp(fit.before_nt - fit.after_nt):.1f} "
+        f"nT peak to peak, and leaves {robust_sigma(fit.after_nt):.2f} nT RMS. The correction is "
+        f"good to about {fit.doubt_nt:.2f} nT."
     )
     page = Page(options.file.name)
     page.paragraph(lead)

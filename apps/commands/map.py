@@ -15,7 +15,7 @@ from findfix.report.magnetic import Findings
 from findfix.report.page import Page
 from findfix.report.rasters import in_utm, shade, write_geotiff
 from findfix.survey import maps
-from findfix.survey.gridding import grid, usual_cell_m
+from findfix.survey.gridding import check_size, grid, usual_cell_m
 from findfix.survey.splitting import lane_spacing_m
 
 _LABELS = {"field": "Anomaly (nT)", "gradient": "Synthetic gradient (nT/m)"}
@@ -41,18 +41,21 @@ def execute(options: argparse.Namespace) -> int:
     cell_m = options.cell or usual_cell_m(points_m, 1.25 * altitude_m)
     lanes_m = lane_spacing_m([one.horizontal_m for one in survey.passes])
     reach_m = max(0.8 * lanes_m, 2 * altitude_m)
-    grids = {name: grid(points_m, own, cell_m, reach_m) for name, own in values.items()}
+    check_size(points_m, cell_m)
 
     def illustrate(findings: Findings, page: Page, out: Path) -> None:
+        points_m = Readings.joined(findings.passes).horizontal_m
         for name, label in _LABELS.items():
+            own = grid(points_m, values[name], cell_m, reach_m)
             if survey.georeference:
                 utm_m, code = in_utm(points_m, survey.georeference)
                 write_geotiff(out / f"{name}.tif", grid(utm_m, values[name], cell_m, reach_m), code)
             else:
-                write_geotiff(out / f"{name}.tif", grids[name], None)
+                write_geotiff(out / f"{name}.tif", own, None)
             chart = Chart(points_m, survey.north_label)
-            shade(chart, grids[name], label, is_signed=name == "field")
-            findings.mark(chart, "black" if name == "field" else "#0a7d6b")
+            shade(chart, own, label, is_signed=name == "field")
+            if points := [target.point for target in findings.targets]:
+                chart.axes.plot(*np.transpose(points), "k+", mew=0.6, label="target")
             figure = chart.finish()
             figure.savefig(out / f"{name}.png", dpi=150)
             page.figure(figure, label)

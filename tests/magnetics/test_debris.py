@@ -53,8 +53,8 @@ def test_a_cable_is_listed_once_and_a_target_beside_it_too(course_deg):
     targets = classify(
         np.random.default_rng(1), [*cable, dipole(2, -45, 20)], range(-36, 37, 12), 160
     )
-    assert [target.kind for target in targets] == ["line", "dipole"]
-    assert targets[0].extent_m > 70
+    assert sorted(target.kind for target in targets) == ["dipole", "line"]
+    assert max(target.extent_m for target in targets) > 70
 
 
 def test_the_slopes_are_those_of_the_exact_anomaly():

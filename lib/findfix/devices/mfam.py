@@ -1,4 +1,7 @@
-"""The Geometrics MFAM's 1 kHz network blocks. None of this has been tried on an instrument."""
+"""The Geometrics MFAM's 1 kHz network blocks. None of this has been tried on an instrument.
+
+The kernel frontend.pyx reads the samples, and holds their layout too.
+"""
 
 import itertools
 import re
@@ -9,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from findfix.arrays import Floats
+from findfix.cython_ext import frontend as kernel
 
 RATE_HZ = 1000.0
 SAMPLES_PER_BLOCK = 40
@@ -41,9 +45,7 @@ _FRAME_IDS = struct.Struct("<16x" + "H30x" * SAMPLES_PER_BLOCK)
 
 _HEAD_VALID = np.array([0x4000, 0x8000], dtype=np.uint16)
 _FIDUCIAL = 0x03FF  # the sources disagree about an eleventh bit
-_FAILURE, _STARTING, _MEASURING = 0x0001, 0x0002, 0x0004
-_DEAD_ZONE = 0x0001
-_PLAUSIBLE_NT = (10_000.0, 150_000.0)
+_MEASURING = 0x0004
 
 
 class Samples(NamedTuple):
@@ -85,7 +87,7 @@ class Decoder:
 
     def feed(self, chunk: bytes) -> list[Samples]:
         """The samples that `chunk` completes, split wherever some are missing."""
-        runs: list[tuple[int, list[bytes]]] = []
+        runs: list[tuple[int, list[memoryview]]] = []
         for block in self._cut(chunk):
             index = int.from_bytes(block[8:16], "little")
             if self._next_index is not None and index > self._next_index:
@@ -95,14 +97,20 @@ class Decoder:
             if not runs or index != self._next_index:
                 runs.append((index, []))
             runs[-1][1].append(block)
-            self._next_index = index + SAMPLES_PER_BLOCK
-        return [Samples(index, self._fields(b"".join(blocks))) for index, blocks in runs]
+            self._next_index = index + _sample_count(block)
+        return [Samples(index, self._fields(blocks)) for index, blocks in runs]
 
-    def _cut(self, chunk: bytes) -> list[bytes]:
+    def _cut(self, chunk: bytes) -> list[memoryview]:
+        """Single blocks, and runs of them that are plainly whole."""
         buffer, at, blocks = self._buffer + chunk, 0, []
+        view = memoryview(buffer)
         while found := _ANY_MARK.search(buffer, at):
             self.counts["stray bytes"] += found.start() - at
             at, end = found.start(), found.start() + _RECORD_BYTES[found[0]]
+            if found[0] == _BLOCK_MARK and (count := kernel.whole_blocks(view[at:])):
+                blocks.append(view[at : at + count * BLOCK_BYTES])
+                at += count * BLOCK_BYTES
+                continue
             # There is no checksum. A torn record shows as the next one starting inside it,
             # or as a break in the sample counter with no record following on.
             if inner := _ANY_MARK.search(buffer, found.end(), end + _MARK_BYTES - 1):
@@ -112,7 +120,7 @@ class Decoder:
             if end > len(buffer):
                 break
             if found[0] == _BLOCK_MARK:
-                record, following = buffer[at:end], buffer[end : end + _MARK_BYTES]
+                record, following = view[at:end], buffer[end : end + _MARK_BYTES]
                 if following in _RECORD_BYTES or _counts_steadily(record):
                     blocks.append(record)
                 elif len(following) < _MARK_BYTES:
@@ -127,28 +135,23 @@ class Decoder:
         self._buffer = buffer[at:]
         return blocks
 
-    def _fields(self, blocks: bytes) -> Floats:
-        rows = np.frombuffer(blocks, _BLOCK)["samples"].reshape(-1)
-        field_nt = np.empty((len(rows), 2))
-        field_nt[:, 0], field_nt[:, 1] = rows["field_1"], rows["field_2"]
-        field_nt *= NT_PER_COUNT
-        dead = np.empty(field_nt.shape, bool)
-        dead[:, 0], dead[:, 1] = rows["status_1"] & _DEAD_ZONE, rows["status_2"] & _DEAD_ZONE
-        invalid = (
-            (rows["frame_id"][:, None] & _HEAD_VALID == 0)
-            | (rows["system"][:, None] & (_FAILURE | _STARTING) != 0)
-            | (field_nt < _PLAUSIBLE_NT[0])
-            | (field_nt > _PLAUSIBLE_NT[1])
-        )
-        self.counts["samples"] += len(rows)
-        if (unusable := dead | invalid).any():
-            field_nt[unusable] = np.nan
-            self.counts["dead-zone samples"] += int(dead.any(axis=1).sum())
-            self.counts["invalid samples"] += int((invalid & ~dead).any(axis=1).sum())
+    def _fields(self, pieces: list[memoryview]) -> Floats:
+        field_nt, row = np.empty((sum(map(_sample_count, pieces)), 2)), 0
+        for piece in pieces:
+            end = row + _sample_count(piece)
+            dead, invalid = kernel.decode(piece, NT_PER_COUNT, field_nt[row:end])
+            self.counts["dead-zone samples"] += dead
+            self.counts["invalid samples"] += invalid
+            row = end
+        self.counts["samples"] += row
         return field_nt
 
 
-def _counts_steadily(block: bytes) -> bool:
+def _sample_count(blocks: memoryview) -> int:
+    return len(blocks) // BLOCK_BYTES * SAMPLES_PER_BLOCK
+
+
+def _counts_steadily(block: memoryview) -> bool:
     """Whether the fiducial steps by one, apart from going back to its start at a pulse."""
     ticks = [frame_id & _FIDUCIAL for frame_id in _FRAME_IDS.unpack(block)]
     breaks = [b for a, b in itertools.pairwise(ticks) if b != a + 1]

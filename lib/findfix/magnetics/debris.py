@@ -11,7 +11,8 @@ from scipy.spatial.distance import cdist, pdist
 
 from findfix.arrays import Floats
 from findfix.magnetics.anderson import MIN_SAMPLES
-from findfix.magnetics.dipole import Dipole
+from findfix.magnetics.dipole import Dipole, EarthField
+from findfix.magnetics.grid_search import GridSearch
 from findfix.magnetics.joint_fit import JointFit, Model
 from findfix.magnetics.locate import Locator
 from findfix.magnetics.readings import Readings
@@ -27,7 +28,8 @@ _PLAIN_SCORE, _SKIRT_SHARE = 25.0, 0.05
 # A real object is never quite a dipole, so more of them must also take this much off the misfit.
 _MISFIT_KEPT = 0.5
 _CLOSE_MISFIT, _POOR_MISFIT = 0.01, 0.15
-_TRIED_STARTS = 3
+_HELPFUL = 0.75
+_GRID_PLACES = 250
 _SEEN_GAIN = 20.0
 
 
@@ -38,8 +40,10 @@ def clusters(targets: Sequence[Target]) -> list[list[Target]]:
         return []
     points, scores = [one.point for one in kept], np.array([one.score for one in kept])
     below_m = np.array([one.below_sensor_m for one in kept])
-    apart = cdist(points, points) / np.minimum.outer(below_m, below_m)
-    is_skirt = (apart < _SKIRT) & (scores < _SKIRT_SHARE * scores[:, None])
+    apart = cdist(points, points) / (np.add.outer(below_m, below_m) / 2)
+    # A field falls as the cube of the distance, so a strong one's skirts reach further.
+    reach = np.maximum(_SKIRT, np.cbrt(scores) / 2)[:, None]
+    is_skirt = (apart < reach) & (scores < _SKIRT_SHARE * scores[:, None])
     is_linked = ((apart < _LINK) | is_skirt) & (scores[:, None] > _PLAIN_SCORE)
     count, labels = connected_components(is_linked, directed=False)
     groups = [list(itertools.compress(kept, labels == label)) for label in range(count)]
@@ -56,7 +60,7 @@ def untangle(members: list[Target], locator: Locator) -> list[Target] | None:
     if len(stretches) < 3:
         return None
     fit = JointFit(stretches, locator)
-    models = list(_growing(fit, places_m))
+    models = list(_growing(fit, places_m, locator.earth))
     # Adding one at a time can leave the first ones misplaced, which taking one away puts right.
     for count in range(len(models) - 1, 1, -1):
         fewer = [np.delete(models[count].places_m, at, 0) for at in range(count + 1)]
@@ -77,28 +81,37 @@ def untangle(members: list[Target], locator: Locator) -> list[Target] | None:
     return sorted(targets, key=lambda target: -target.score)
 
 
-def _growing(fit: JointFit, members_m: Floats) -> Iterator[Model]:
+def _growing(fit: JointFit, members_m: Floats, earth: EarthField) -> Iterator[Model]:
     """The best fit of one dipole, then two, and so on, for as long as more seem to help."""
-    best = model = fit.empty
-    turns = np.arange(8) * math.pi / 4
-    ways_m = fit.below_m * np.column_stack([np.sin(turns), np.cos(turns), 0 * turns])
+    model = fit.empty
+    search = GridSearch(fit.snapshot, earth, _grid_m(members_m, fit), fit.moment_am2)
+    rng, turns = np.random.default_rng(0), np.arange(4) * math.pi / 4
+    ways_m = fit.below_m / 2 * np.column_stack([np.sin(turns), np.cos(turns), 0 * turns])
     for count in range(1, MAX_DIPOLES + 1):
-        places_m = model.places_m
-        near_m = np.vstack([members_m, *(place_m + 1.2 * ways_m for place_m in places_m)])
-        near_m[:, 2] = fit.sensor_m + fit.below_m
-        starts = [np.vstack([places_m, new_m]) for new_m in near_m]
-        for at, way_m in itertools.product(range(count - 1), ways_m[:4] / 2):
-            halves_m = (places_m[at] * [1, 1, 0] + [0, 0, near_m[0, 2]]) + np.outer([1, -1], way_m)
-            starts.append(np.vstack([np.delete(places_m, at, 0), halves_m]))
-        tried = map(
-            fit.refine, fit.best_moments(starts, model.slips)[: min(2 * count - 1, _TRIED_STARTS)]
-        )
+        guesses = fit.best_moments([search.best_places_m(count, rng)], fit.empty.slips)
+        if splits := [
+            np.vstack([np.delete(model.places_m, at, 0), place_m + way_m, place_m - way_m])
+            for (at, place_m), way_m in itertools.product(enumerate(model.places_m), ways_m)
+        ]:
+            guesses += fit.best_moments(splits, model.slips)[:1]
+        tried = map(fit.refine, guesses)
         fits = sorted(tried, key=lambda one: (not _is_plausible(one, fit), one.chi_square))
+        has_helped = fits[0].chi_square < _HELPFUL * model.chi_square
         yield (model := fits[0])
-        best = model if _prefers(model, best, fit) else best
-        patience = 1 if best.misfit < 0.04 or model.misfit > _POOR_MISFIT else 3
-        if model.misfit < _CLOSE_MISFIT or count >= max(len(best.dipoles) + patience, 2):
+        if model.misfit < _CLOSE_MISFIT or not has_helped:
             return
+
+
+def _grid_m(members_m: Floats, fit: JointFit) -> Floats:
+    low_m, high_m = (
+        members_m.min(axis=0) - 2.5 * fit.below_m,
+        members_m.max(axis=0) + 2.5 * fit.below_m,
+    )
+    step_m = math.sqrt(np.prod((high_m - low_m)[:2]) / _GRID_PLACES)
+    east_m, north_m = np.meshgrid(*(np.arange(low_m[i], high_m[i], step_m) for i in (0, 1)))
+    return np.column_stack(
+        [east_m.ravel(), north_m.ravel(), [fit.sensor_m + fit.below_m] * east_m.size]
+    )
 
 
 def _ends_sharply(models: list[Model], best: Model) -> bool:

@@ -1,9 +1,11 @@
 """From a magnetometer's raw samples to a clean field at about 10 Hz. Every stage streams."""
 
+import math
+
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from findfix.arrays import Floats
+from findfix.cython_ext import frontend as kernel
 from findfix.magnetics.gaps import GapBridger
 from findfix.magnetics.steps import StepRemover
 
@@ -31,11 +33,17 @@ class Decimator:
         self._history: Floats = np.empty(0)
 
     def push(self, samples: Floats) -> Floats:
-        pending = np.concatenate([self._history, samples])
-        output: Floats = np.empty(0)
-        if len(pending) >= len(self._taps):
-            output = sliding_window_view(pending, len(self._taps))[:: self.factor] @ self._taps
-        self._history = pending[len(output) * self.factor :]
+        samples, held, factor = np.ascontiguousarray(samples), len(self._history), self.factor
+        output = np.empty(max((held + len(samples) - len(self._taps)) // factor + 1, 0))
+        # Only the outputs that reach into the history need it joined on.
+        early = min(-(-held // factor), len(output))
+        joined = np.concatenate([self._history, samples[: len(self._taps) + factor]])
+        kernel.decimate(joined, self._taps, factor, output[:early])
+        kernel.decimate(
+            samples[max(early * factor - held, 0) :], self._taps, factor, output[early:]
+        )
+        used = len(output) * factor
+        self._history = np.concatenate([self._history[used:], samples[max(used - held, 0) :]])
         return output
 
 
@@ -47,6 +55,11 @@ class HeadAverager:
         self._recent_nt: Floats = np.full(_MAX_HELD_SAMPLES, np.nan)
 
     def push(self, heads_nt: Floats) -> Floats:
+        if heads_nt.shape[1] == 2 and len(heads_nt) >= _MAX_HELD_SAMPLES:
+            mean_nt: Floats = np.empty(len(heads_nt))
+            if math.isfinite(half_nt := kernel.average(np.ascontiguousarray(heads_nt), mean_nt)):
+                self._half_difference_nt, self._recent_nt = half_nt, mean_nt[-_MAX_HELD_SAMPLES:]
+                return mean_nt
         first, last = heads_nt[:, 0], heads_nt[:, -1]
         mean_nt = (first + last) / 2
         both = np.isfinite(mean_nt)

@@ -46,7 +46,7 @@ class JointFit:
         self.snapshot = snapshot = Snapshot(stretches, locator.surroundings, settings.model_error)
         self.sensor_m = float(np.median(snapshot.position_m[:, 2]))
         self.below_m = float(np.median(snapshot.readings.altitude_m)) + settings.burial_m
-        moment_am2 = 5 * np.ptp(snapshot.field_nt) * self.below_m**3 / NT_M3_PER_AM2
+        self.moment_am2 = moment_am2 = np.ptp(snapshot.field_nt) * self.below_m**3 / NT_M3_PER_AM2
         self._sigmas = [*[20 * self.below_m] * 2, settings.burial_sigma_m, *[moment_am2] * 3]
         # How far each reading moves for a unit of each slip.
         self._moves_m = np.zeros((1 + 2 * len(stretches), len(snapshot.field_nt), 3))

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from findfix.geometry import Point, Pose
 from findfix.magnetics.anderson import MIN_SAMPLES, solve_each
 from findfix.magnetics.dipole import Dipole, EarthField, anderson_functions
 from findfix.magnetics.fit import Fit, fit_dipole
-from findfix.magnetics.library import first_guesses
+from findfix.magnetics.library import first_guesses, ideal_guesses
 from findfix.magnetics.noise import NoiseModel
 from findfix.magnetics.readings import Readings
 from findfix.magnetics.results import Target
@@ -25,6 +25,11 @@ _PLAIN_SCORE = 15.0
 
 @dataclass(frozen=True)
 class FitSettings:
+    library: Literal["flown", "ideal"] = param(
+        "flown",
+        doc="The first guess's templates. flown follow the track, with any moment. ideal are "
+        "Gallimore's, kept as the baseline.",
+    )
     burial_m: float = param(0.5, doc="How deep in the seabed a target is expected to be.")
     burial_sigma_m: float = param(
         1.0, doc="How far from that it may be. It matters only with one pass.", low=0.01
@@ -90,7 +95,9 @@ class Locator:
         deep_m = search.sensor_depth_m + 0.9 * search.range_m
         # One pass cannot tell a deep target from one to the side, so only more are let try.
         depths_m = np.array([expected_m, deep_m] if len(wide.stretches) > 1 else [expected_m])
-        guesses = first_guesses(wide, self.earth, search.abeam, search.range_m, depths_m)
+        where = wide, self.earth, search.abeam, search.range_m
+        is_ideal = self.settings.library == "ideal"
+        guesses = ideal_guesses(*where) if is_ideal else first_guesses(*where, depths_m)
         fits = [self._fit(wide, guess, search) for guess in (*guesses, previous) if guess]
         best = min(fits, key=lambda fit: fit.chi_square)
         mirror = self._mirror(best, fits, wide, search)

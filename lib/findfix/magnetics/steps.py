@@ -81,8 +81,8 @@ class StepRemover:
 
     def _next_bend(self, buffer: Floats, start: int, stop: int) -> int | None:
         # Looking a short way at a time keeps a long, rough record from costing its square.
-        for at in range(start, stop, 1024):
-            bends = np.abs(np.diff(buffer[at - 1 : min(at + 1024, stop) + 1], 2))
+        for at in range(start, stop, 4096):
+            bends = np.abs(np.diff(buffer[at - 1 : min(at + 4096, stop) + 1], 2))
             if len(found := np.flatnonzero(bends > self._min_bend_nt)):
                 return at + int(found[0])
         return None

@@ -41,13 +41,21 @@ class Chart:
         axes, rough_m = self.axes, self._width_m / 5
         decade_m = 10 ** math.floor(math.log10(rough_m))
         bar_m = max(step * decade_m for step in (1, 2, 5) if step * decade_m <= rough_m)
-        axes.autoscale_view()
-        self.figure.legend(loc="outside lower center", ncols=6, frameon=False)
+        axes.autoscale()
+        if axes.get_legend_handles_labels()[0]:
+            self.figure.legend(loc="outside lower center", ncols=6, frameon=False)
         self.figure.draw_without_rendering()
         left_m, right_m = axes.get_xlim()
-        axes.set_autoscale_on(False)
         end = 0.03 + bar_m / (right_m - left_m)
-        axes.plot([0.03, end], [0.03, 0.03], color="black", linewidth=3, transform=axes.transAxes)
+        axes.plot(
+            [0.03, end],
+            [0.03, 0.03],
+            color="black",
+            linewidth=3,
+            transform=axes.transAxes,
+            scalex=False,
+            scaley=False,
+        )
         axes.text(end + 0.01, 0.03, f"{bar_m:g} m", va="center", transform=axes.transAxes)
         axes.annotate(
             self._north_label,

@@ -61,20 +61,19 @@ class Findings:
         chart.line((one.horizontal_m for one in self.passes), "searched", "#3b7fb8")
         if len(self.gaps_m):
             chart.line(self.gaps_m.reshape(-1, 2, 2), "not searched", "#f0a000", 3)
-        self.mark(chart, _TARGET_COLOR)
-
-    def mark(self, chart: Chart, color: str) -> None:
         if not self.targets:
             return
         axes, points = chart.axes, np.array([target.point for target in self.targets])
-        axes.plot(*points.T, "D", color=color, ms=4.5, zorder=5, label="target")
+        axes.plot(*points.T, "D", color=_TARGET_COLOR, ms=4.5, zorder=5, label="target")
         for target in (one for one in self.targets if one.parts):
-            axes.plot(*_outline_m(target).T, ".--" if target.kind == "line" else "x", color=color)
+            axes.plot(
+                *_outline_m(target).T, ".--" if target.kind == "line" else "x", color=_TARGET_COLOR
+            )
         if mirrors := [target.mirror for target in self.targets if target.mirror]:
-            style = {"color": color, "mfc": "none", "ms": 4.5, "label": "or its mirror"}
+            style = {"color": _TARGET_COLOR, "mfc": "none", "ms": 4.5, "label": "or its mirror"}
             axes.plot(*np.transpose(mirrors), "D", **style)  # type: ignore[arg-type]
         for target in self.targets:
-            add_ellipse(axes, target.point, target.covariance_m2, color)
+            add_ellipse(axes, target.point, target.covariance_m2, _TARGET_COLOR)
             label = axes.annotate(str(target.id), target.point, (5, 5), textcoords="offset points")
             label.set(zorder=6, bbox={"fc": "white", "ec": "none", "pad": 0.5, "alpha": 0.7})
 

@@ -9,7 +9,7 @@ from scipy.spatial import KDTree, QhullError
 from findfix.arrays import Floats
 from findfix.errors import InputError
 
-MAX_CELLS = 16_000_000
+MAX_CELLS = 4_000_000
 _USUAL_CELLS = 1_000_000
 
 
@@ -30,12 +30,15 @@ def usual_cell_m(points_m: Floats, altitude_m: float) -> float:
     return float(f"{max(altitude_m / 4, np.ptp(points_m, axis=0).max() / _USUAL_CELLS**0.5):.2g}")
 
 
+def check_size(points_m: Floats, cell_m: float) -> None:
+    if np.prod(np.ptp(points_m, axis=0) / cell_m + 3) > MAX_CELLS:
+        raise InputError(f"cells of {cell_m:g} m would make over {MAX_CELLS:,}: raise --cell")
+
+
 def grid(points_m: Floats, values: Floats, cell_m: float, reach_m: float) -> Grid:
     """Linear between the means of the cells that passes went through, out to `reach_m`."""
     (west_m, _), (_, north_m) = points_m.min(axis=0) - cell_m, points_m.max(axis=0) + cell_m
     width, height = np.ptp(points_m, axis=0) / cell_m + 3
-    if width * height > MAX_CELLS:
-        raise InputError(f"cells of {cell_m:g} m would make over {MAX_CELLS:,}: raise --cell")
     places = (points_m - (west_m, north_m)) * [1, -1] / cell_m
     cells, which = np.unique(places.astype(int) @ [1, int(width)], return_inverse=True)
     sums = [np.bincount(which, column) for column in (*places.T, values)]

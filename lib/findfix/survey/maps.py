@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 from scipy.interpolate import RegularGridInterpolator
+from scipy.optimize import least_squares
 
 from findfix.arrays import Floats
 from findfix.errors import InputError
@@ -17,6 +18,7 @@ from findfix.survey.preparing import Survey
 from findfix.survey.record import UNIX_YEARS_S
 
 _MAX_BASE_GAP_S = 900.0
+_LEAST_REVERSALS = 6
 
 
 def anomaly_nt(
@@ -28,6 +30,9 @@ def anomaly_nt(
     """
     readings, notes = Readings.joined(survey.level_passes), []
     field_nt = readings.field_nt.copy()
+    if (stripes_nt := _by_course_nt(survey.level_passes)).any():
+        field_nt -= np.repeat(stripes_nt, [len(one) for one in survey.level_passes])
+        notes.append(f"Levelled {np.ptp(stripes_nt):.1f} nT between the lanes' directions.")
     if base is not None:
         field_nt -= (diurnal_nt := _diurnal_nt(readings.time_s, base))
         notes.append(f"Removed {np.ptp(diurnal_nt):.1f} nT of diurnal variation, peak to peak.")
@@ -59,6 +64,20 @@ def gaps_m(passes: list[Readings], least_m: float) -> Floats:
         if ahead_m > least_m and is_in_line and abs(wrap_deg(end[2] - start[2])) < 20:
             gaps.append((*end.point, *start.point))
     return np.reshape(gaps, (-1, 4))
+
+
+def _by_course_nt(passes: list[Readings]) -> Floats:
+    """Heading error that is left shows as stripes: a pass differs from those before and after."""
+    ways = np.array([one.forward[:2] for one in passes])
+    bends_nt = np.diff([np.median(one.field_nt) for one in passes], 2)
+    turns = np.diff(ways, 2, axis=0)
+    reverses = np.hypot(*turns.T) > 3.5
+    if reverses.sum() < _LEAST_REVERSALS:
+        return np.zeros(len(passes))
+    turns, bends_nt = turns[reverses], bends_nt[reverses]
+    # Parallel lanes say nothing of the error across them, so that is held near zero.
+    fit = least_squares(lambda c: np.append(turns @ c - bends_nt, c / 2), [0, 0], loss="soft_l1")
+    return np.asarray(ways @ fit.x)
 
 
 def _diurnal_nt(time_s: Floats, base: Floats) -> Floats:
