@@ -1,3 +1,4 @@
+import math
 from dataclasses import dataclass
 
 from findfix.apps.config import MagneticConfig
@@ -12,15 +13,21 @@ from findfix.messages.magnetics import (
     MAG_PROFILE,
     MAG_REACQUIRE,
     MAG_TARGET,
+    MAG_TARGETS,
     decode_detection,
     decode_profile,
+    decode_targets,
     encode_target,
+    encode_targets,
 )
 from findfix.messages.stock import VIEW_MARKER, VIEW_POINT
 from findfix.moos.app import App, on
+from findfix.moos.memory import Memory
 from findfix.moos.message import Fields, Message
 from findfix.moos.process import entry_point
 from findfix.params import param
+
+_ANNOUNCE_S = 60.0
 
 
 @dataclass(frozen=True)
@@ -36,7 +43,7 @@ class MagClassify(App[MagClassifyConfig]):
 
     program = "pMagClassify"
     config_class = MagClassifyConfig
-    publishes = (MAG_TARGET, MAG_EARTH_FIELD, VIEW_MARKER, VIEW_POINT)
+    publishes = (MAG_TARGET, MAG_TARGETS, MAG_EARTH_FIELD, VIEW_MARKER, VIEW_POINT)
 
     def start(self) -> None:
         self._earth = self.config.earth()
@@ -44,7 +51,9 @@ class MagClassify(App[MagClassifyConfig]):
         self._has_news = False
         self._flown: set[int] = set()
         self._due: set[int] = set()
-        self.post(MAG_EARTH_FIELD, str(self._earth))
+        self._memory = Memory(self, MAG_TARGETS.name, self._recall)
+        self._listed = encode_targets(1, [], self._earth)
+        self._announced_s = -math.inf
 
     @on(MAG_PROFILE)
     def _on_profile(self, message: Message) -> None:
@@ -67,6 +76,11 @@ class MagClassify(App[MagClassifyConfig]):
             self._flown.add(int(fields["id"]))
 
     def iterate(self) -> None:
+        if abs(self.now_s - self._announced_s) >= _ANNOUNCE_S:
+            self._announced_s = self.now_s
+            self.post(MAG_EARTH_FIELD, str(self._earth))
+        if not self._memory.is_settled:
+            return
         if self._has_news:
             self._has_news = False
             self._publish(self._classifier.update())
@@ -74,6 +88,7 @@ class MagClassify(App[MagClassifyConfig]):
             self._due = set()
             self.context.port.flush()
             self._publish(self._classifier.untangle(due))
+        self._memory.keep(self._listed)
 
     def report(self) -> str:
         lines = [" id     east    north  below   A m2  passes  status"]
@@ -84,7 +99,14 @@ class MagClassify(App[MagClassifyConfig]):
         ]
         return "\n".join(lines)
 
+    def _recall(self, text: str) -> None:
+        self._classifier.recall(*decode_targets(text))
+        self._listed = text
+
     def _publish(self, targets: list[Target]) -> None:
+        if targets:
+            classifier = self._classifier
+            self._listed = encode_targets(classifier.next_id, classifier.targets, self._earth)
         for target in targets:
             self.post(MAG_TARGET, encode_target(target, self._earth))
             label, stands = f"{self.community}_target_{target.id}", target.status != "rejected"

@@ -7,15 +7,17 @@ from findfix.magnetics.calibration import Calibration
 from findfix.magnetics.detector import Detector, DetectorSettings
 from findfix.magnetics.gating import NAV_CHANNELS, TILT_CHANNELS, Gate, GateSettings
 from findfix.magnetics.gradient import GradientStream
-from findfix.magnetics.passes import PassPart
+from findfix.magnetics.passes import PassPart, Respacer
 from findfix.magnetics.stream import FieldStream, StreamSettings
 from findfix.messages import stock, viewer
 from findfix.messages.magnetics import (
     MAG_DETECTION,
     MAG_GRADIENT,
     MAG_PROFILE,
+    MAG_PROFILE_REPLAY,
     MAG_SAMPLES,
     SampleBlock,
+    decode_profile,
     encode_detection,
     encode_profile,
 )
@@ -55,6 +57,7 @@ class MagDetect(App[MagDetectConfig]):
         self._gate = Gate(config, config.spacing_m, int(self.now_s * 10), calibration)
         self._gradient = GradientStream(config.spacing_m, 2 * config.min_range_m)
         self._detector = Detector(config, config.earth(), np.random.default_rng(0))
+        self._respacer = Respacer(config.spacing_m)
         self._samples_s = self.now_s
         self._is_expected = True
         self._searched_m = 0.0
@@ -69,6 +72,12 @@ class MagDetect(App[MagDetectConfig]):
         self._stream.add(message.time_s, *SampleBlock.decode(message.value))
         self._samples_s = self.now_s
 
+    @on(MAG_PROFILE_REPLAY)
+    def _on_replay(self, message: Message) -> None:
+        self._is_expected = False
+        pass_id, readings, ended = decode_profile(message.text)
+        self._search(PassPart(pass_id, self._respacer.push(readings, ended), ended))
+
     @on(ACOMMS_SENDING)
     def _on_sending(self, message: Message) -> None:
         self._stream.expect_step(message.time_s)
@@ -79,7 +88,7 @@ class MagDetect(App[MagDetectConfig]):
 
     def iterate(self) -> None:
         parts = self._gate.push(*self._stream.take())
-        silent = self.now_s - self._samples_s > _SILENCE_S
+        silent = abs(self.now_s - self._samples_s) > _SILENCE_S
         for part in parts + self._gate.end_pass() if silent else parts:
             self._search(part)
         self.warn_while(

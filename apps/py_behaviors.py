@@ -1,11 +1,18 @@
+import functools
+import json
+import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TypeVar
 
 from findfix.errors import InputError, describe_exception
 from findfix.helm.bhv_file import BehaviorFile
+from findfix.helm.guard import Hung, time_limit
 from findfix.helm.hosting import HostedBehavior
 from findfix.helm.navigation import NAV_VARIABLES, Nav, NavTracker
 from findfix.helm.plugin import ensure_plugin
 from findfix.messages.helm import (
+    PYBHV_MEMORY,
     PYBHV_STATE,
     PYBHV_UTILITY,
     BehaviorOutput,
@@ -13,11 +20,14 @@ from findfix.messages.helm import (
     utility_variable,
 )
 from findfix.moos.app import App, AppConfig, on
+from findfix.moos.memory import Memory
 from findfix.moos.message import Message
 from findfix.moos.process import entry_point
 from findfix.params import param
 
 _STANDBY_PERIOD_S = 1.0
+_HUNG_REST_S = 300.0
+_Result = TypeVar("_Result")
 
 
 @dataclass(frozen=True)
@@ -25,6 +35,9 @@ class PyBehaviorsConfig(AppConfig):
     helm: str = param("pHelmIvP", doc="The block whose behaviour files are read.")
     nav_timeout_s: float = param(
         3.0, doc="Behaviours fall silent after this long with no navigation.", low=0.1
+    )
+    step_timeout_s: float = param(
+        1.0, doc="A user's behaviour has hung if it takes this long, in real time.", low=0.01
     )
 
 
@@ -36,12 +49,14 @@ class PyBehaviors(App[PyBehaviorsConfig]):
 
     program = "pPyBehaviors"
     config_class = PyBehaviorsConfig
-    publishes = (PYBHV_UTILITY,)
+    publishes = (PYBHV_UTILITY, PYBHV_MEMORY)
 
     def start(self) -> None:
         self._tracker = NavTracker()
         self._hosted: dict[str, HostedBehavior] = {}
         self._standby_s = 0.0
+        self._hung_s: dict[str, float] = {}
+        self._memory = Memory(self, PYBHV_MEMORY.name, self._recall)
         mission = self.context.mission
         paths = mission.behavior_paths(self.config.helm)
         if not paths:
@@ -69,7 +84,7 @@ class PyBehaviors(App[PyBehaviorsConfig]):
         missing = self._tracker.missing(now_s, timeout_s)
         late = missing and now_s - self.started_s > timeout_s
         self.warn_while("nav", f"No recent {', '.join(missing)}" if late else None)
-        if missing:
+        if missing or not self._memory.is_settled:
             return
         nav = self._tracker.nav()
         if standby_is_due := abs(now_s - self._standby_s) >= _STANDBY_PERIOD_S:
@@ -77,10 +92,12 @@ class PyBehaviors(App[PyBehaviorsConfig]):
         for hosted in self._hosted.values():
             if standby_is_due or hosted.is_needed:
                 self._step(hosted, nav, now_s)
+        if standby_is_due:
+            self._remember()
 
     def report(self) -> str:
         return "\n".join(
-            f"{name:12} {hosted.state:10} {hosted.behavior.status()}"
+            f"{name:12} {hosted.state:10} {self._guarded(hosted, hosted.behavior.status) or ''}"
             for name, hosted in self._hosted.items()
         )
 
@@ -89,18 +106,50 @@ class PyBehaviors(App[PyBehaviorsConfig]):
             raise InputError(f"two behaviours are named {hosted.name}")
         self._hosted[hosted.name] = hosted
         for variable in hosted.behavior.subscribes:
-            self.listen(variable.name, hosted.behavior.on_mail)
+            self.listen(variable.name, functools.partial(self._hand_mail, hosted))
         if hosted.updates_variable:
             self.listen(hosted.updates_variable, lambda message: hosted.update(message.text))
 
-    def _step(self, hosted: HostedBehavior, nav: Nav, now_s: float) -> None:
+    def _hand_mail(self, hosted: HostedBehavior, message: Message) -> None:
+        # The MOOSDB repeats the last order to a newcomer, and it has been obeyed already.
+        if message.name in hosted.behavior.orders and message.time_s < self.started_s:
+            return
+        if hosted.is_shipped:
+            hosted.behavior.on_mail(message)
+        else:
+            self._guarded(hosted, hosted.behavior.on_mail, message)
+
+    def _guarded(
+        self, hosted: HostedBehavior, call: Callable[..., _Result], *given: object
+    ) -> _Result | None:
+        """None if it failed. One that hangs is then left alone for a while, or all would wait."""
+        if abs(self.now_s - self._hung_s.get(hosted.name, math.inf)) < _HUNG_REST_S:
+            return None
         try:
-            output = hosted.step(nav, now_s)
-        except Exception as error:
-            self.appcast.warn(hosted.name, f"{hosted.name}: {describe_exception(error)}")
-            output = BehaviorOutput(now_s)
-        if output:
+            if hosted.is_shipped:
+                return call(*given)
+            with time_limit(self.config.step_timeout_s):
+                return call(*given)
+        except (Exception, Hung, SystemExit) as error:
+            if isinstance(error, Hung):
+                self._hung_s[hosted.name] = self.now_s
+            cause = describe_exception(error, hosted.file)
+            self.appcast.warn(hosted.name, f"{hosted.name}: {cause}")
+            return None
+
+    def _step(self, hosted: HostedBehavior, nav: Nav, now_s: float) -> None:
+        stepped = self._guarded(hosted, lambda: [hosted.step(nav, now_s)])
+        if output := stepped[0] if stepped else BehaviorOutput(now_s):
             self.post(utility_variable(hosted.name), output.encode())
+
+    def _remember(self) -> None:
+        parts = (self._guarded(one, _memory_text, one) for one in self._hosted.values())
+        self._memory.keep("{" + ", ".join(filter(None, parts)) + "}")
+
+    def _recall(self, text: str) -> None:
+        for name, memory in json.loads(text).items():
+            if hosted := self._hosted.get(name):
+                self._guarded(hosted, hosted.recall, memory)
 
     def _check_plugin(self) -> None:
         try:
@@ -110,6 +159,10 @@ class PyBehaviors(App[PyBehaviorsConfig]):
                 )
         except InputError as error:
             self.appcast.config_warnings.append(str(error))
+
+
+def _memory_text(hosted: HostedBehavior) -> str:
+    return json.dumps({hosted.name: hosted.memory()})[1:-1]
 
 
 main = entry_point(PyBehaviors)

@@ -26,6 +26,7 @@ _MAX_GAP_S = 10.0
 
 @dataclass(frozen=True)
 class SimMfamConfig(MagnetometerSettings, WreckSettings, SeedConfig, MagneticConfig):
+    app_tick: float = param(1.0, doc="How often the blocks so far are sent.", low=0.2, high=25)
     output: Address = param(
         Address("tcp", "127.0.0.1", 21000),
         doc="tcp:host:port to listen on, udp:host:port to send to, or serial:device:baud.",
@@ -73,14 +74,15 @@ class SimMfam(App[SimMfamConfig]):
             truth = truth._replace(heading_deg=last_deg + wrap_deg(truth.heading_deg - last_deg))
         else:
             self._states, self._start_s, self._index = [], message.time_s, 0
-        self._states = [*self._states[-3:], (message.time_s, *truth[:5])]
-        blocks = (
-            int((message.time_s - self._start_s) * mfam.RATE_HZ + 0.5) // mfam.SAMPLES_PER_BLOCK
-        )
-        first, self._index = self._index, blocks * mfam.SAMPLES_PER_BLOCK
-        if self._sensor and self._index > first:
+        self._states.append((message.time_s, *truth[:5]))
+        samples = int((message.time_s - self._start_s) * mfam.RATE_HZ + 0.5)
+        if samples - self._index < mfam.RATE_HZ / self.config.app_tick:
+            return
+        first, self._index = self._index, samples - samples % mfam.SAMPLES_PER_BLOCK
+        states, self._states = self._states, self._states[-3:]
+        if self._sensor:
             time_s = self._start_s + np.arange(first, self._index) / mfam.RATE_HZ
-            known_s, *channels = np.array(self._states).T
+            known_s, *channels = np.array(states).T
             state = np.array([np.interp(time_s, known_s, channel) for channel in channels])
             field_nt = self._sensor.read(state[:3].T, state[3], state[4])
             self._send(mfam.encode_blocks(mfam.Samples(first, field_nt)))

@@ -3,11 +3,26 @@ from dataclasses import dataclass
 
 from findfix.geometry import Point
 from findfix.magnetics.results import Target
-from findfix.messages.magnetics import MAG_REACQUIRE, MAG_TARGET, decode_target
+from findfix.messages.magnetics import (
+    MAG_REACQUIRE,
+    MAG_TARGET,
+    MAG_TARGETS,
+    decode_target,
+    decode_targets,
+)
 from findfix.messages.stock import MISSION_COMPLETE
-from findfix.messages.team import TEAM_DONE, TEAM_OVER, TEAM_STATUS, TEAM_TASK, encode_task
+from findfix.messages.team import (
+    TEAM_DONE,
+    TEAM_MEMORY,
+    TEAM_OVER,
+    TEAM_STATUS,
+    TEAM_TASK,
+    decode_task,
+    encode_task,
+)
 from findfix.moos.app import App, AppConfig, on
-from findfix.moos.message import Fields, Message
+from findfix.moos.memory import Memory
+from findfix.moos.message import Fields, Message, joined
 from findfix.moos.process import entry_point
 from findfix.params import param
 from findfix.team.allocation import AllocationSettings, Allocator, Task
@@ -27,7 +42,7 @@ class TeamLead(App[TeamLeadConfig]):
 
     program = "pTeamLead"
     config_class = TeamLeadConfig
-    publishes = (TEAM_TASK, TEAM_OVER)
+    publishes = (TEAM_TASK, TEAM_OVER, TEAM_MEMORY)
 
     def start(self) -> None:
         self._allocator = Allocator(self.config)
@@ -35,11 +50,16 @@ class TeamLead(App[TeamLeadConfig]):
         self._ready_s: dict[int, float] = {}
         self._is_home = self._is_over = False
         self._repeated_s = -math.inf
+        self._memory = Memory(self, TEAM_MEMORY.name, self._recall)
 
     @on(MAG_TARGET)
     def _on_target(self, message: Message) -> None:
         target = decode_target(message.text)
         self._targets[target.id] = target
+
+    @on(MAG_TARGETS)
+    def _on_targets(self, message: Message) -> None:
+        self._targets |= {target.id: target for target in decode_targets(message.text)[1]}
 
     @on(MAG_REACQUIRE)
     def _on_reacquire(self, message: Message) -> None:
@@ -60,52 +80,52 @@ class TeamLead(App[TeamLeadConfig]):
         self._is_home = message.text == "true"
 
     def iterate(self) -> None:
+        if not self._memory.is_settled:
+            return
         now_s, allocator = self.now_s, self._allocator
         for number in [n for n, ready_s in self._ready_s.items() if now_s >= ready_s]:
             del self._ready_s[number]
-            target = self._targets.get(number)
-            if (
-                target
-                and target.status != "rejected"
-                and target.dipole.strength_am2 >= self.config.min_moment_am2
-            ):
-                allocator.add(
-                    Task(number, target.point, min(target.dipole.strength_am2, _MAX_MOMENT_AM2))
-                )
+            self._offer(self._targets.get(number))
         tasks = allocator.assign(now_s)
         for task in tasks:
             self.event(f"Target {task.id} goes to partner {task.partner}")
-        is_over = self._is_home and not (
-            self._ready_s or (allocator.open and allocator.living(now_s))
-        )
         # Said again now and then, in case the bridge was down. It drops repeats.
         if abs(now_s - self._repeated_s) >= _REPEAT_S:
-            self._repeated_s, tasks = (
-                now_s,
-                [task for task in allocator.open.values() if task.partner],
-            )
+            self._repeated_s = now_s
+            tasks = [task for task in allocator.open.values() if task.partner]
         for task in tasks:
             self.post(TEAM_TASK, encode_task(task))
+        has_partner = bool(allocator.living(now_s))
+        is_over = self._is_home and not (self._ready_s or (allocator.open and has_partner))
         if is_over and not self._is_over:
             self.post(TEAM_OVER, "true")
         self._is_over = is_over
-        alone = allocator.open and not allocator.living(now_s)
-        self.warn_while(
-            "alone", "Targets are waiting, and no partner has been heard" if alone else None
-        )
+        is_alone = bool(allocator.open) and not has_partner
+        self.warn_while("alone", "Targets are waiting, and no partner has been heard" * is_alone)
+        done = joined(sorted(allocator.done), "d")
+        self._memory.keep("#".join([done, *map(encode_task, allocator.open.values())]))
 
     def report(self) -> str:
         allocator = self._allocator
-        lines = [
-            f"target {task.id}: partner {task.partner or 'none yet'}"
-            for task in allocator.open.values()
-        ]
-        return "\n".join(
-            [
-                f"Partners: {sorted(allocator.living(self.now_s))}; done: {sorted(allocator.done)}",
-                *lines,
-            ]
-        )
+        head = f"Partners: {sorted(allocator.living(self.now_s))}; done: {sorted(allocator.done)}"
+        tasks = allocator.open.values()
+        return "\n".join([head, *(f"target {t.id}: partner {t.partner or 'none'}" for t in tasks)])
+
+    def _offer(self, target: Target | None) -> None:
+        if target and target.status != "rejected":
+            moment_am2 = min(target.dipole.strength_am2, _MAX_MOMENT_AM2)
+            if moment_am2 >= self.config.min_moment_am2:
+                self._allocator.add(Task(target.id, target.point, moment_am2))
+
+    def _recall(self, text: str) -> None:
+        done, *tasks = text.split("#")
+        for number in filter(None, done.split(":")):
+            self._allocator.finish(int(number))
+        for task in map(decode_task, tasks):
+            self._allocator.add(task)
+            # Its partner has not had the chance to be heard, and must not be taken for silent.
+            if task.partner:
+                self._allocator.hear_partner(task.partner, task.point, self.now_s)
 
 
 main = entry_point(TeamLead)

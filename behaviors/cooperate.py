@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 from findfix.geometry import Pose
 from findfix.helm.navigation import Nav
@@ -10,7 +11,14 @@ from findfix.helm.paths import Leg, mowing_orders
 from findfix.helm.sortie import Sortie, SortieConfig
 from findfix.helm.utility import Utility
 from findfix.messages.stock import VIEW_SEGLIST
-from findfix.messages.team import INSTRUMENT_SETUP, TEAM_DONE, TEAM_STATUS, TEAM_TASK, decode_task
+from findfix.messages.team import (
+    INSTRUMENT_SETUP,
+    TEAM_DONE,
+    TEAM_STATUS,
+    TEAM_TASK,
+    decode_task,
+    encode_task,
+)
 from findfix.moos.message import Fields, Message
 from findfix.params import param
 from findfix.team.allocation import Task
@@ -49,6 +57,13 @@ class Cooperate(Sortie[CooperateConfig]):
             self._done.add(int(Fields(message.text).number("id")))
         elif (task := decode_task(message.text)).round >= self._tasks.get(task.id, task).round:
             self._tasks[task.id] = task
+
+    def memory(self) -> Any:
+        return {"tasks": list(map(encode_task, self._tasks.values())), "done": sorted(self._done)}
+
+    def recall(self, memory: Any) -> None:
+        self._tasks = {task.id: task for task in map(decode_task, memory["tasks"])} | self._tasks
+        self._done.update(memory["done"])
 
     def step(self, nav: Nav) -> Utility | None:
         # Only while running: a partner that has been called home must fall silent.

@@ -1,6 +1,7 @@
 """A lawnmower that makes up for what the magnetometer missed."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -55,6 +56,17 @@ class Cover(Rows):
                 metres = ((on_lane_m - self._cores[number].start.point) @ [east, north]).astype(int)
                 searched = self._searched[number]
                 searched[metres[(metres >= 0) & (metres < len(searched))]] = True
+
+    def memory(self) -> Any:
+        runs = [[(run.start, run.stop) for run in true_runs(lane)] for lane in self._searched]
+        return (rows := super().memory()) and rows | {"searched": runs}
+
+    def recall(self, memory: Any) -> None:
+        super().recall(memory)
+        self._has_reflown = bool(memory["more"])
+        for searched, runs in zip(self._searched, memory["searched"], strict=True):
+            for start, stop in runs:
+                searched[start:stop] = True
 
     def more_lanes(self) -> list[Leg]:
         gaps = [

@@ -49,6 +49,7 @@ class Objective:
     config: Any
     setup: str
     timeout_s: float
+    text: str
 
     @classmethod
     def parse(cls, text: str) -> "Objective":
@@ -65,7 +66,7 @@ class Objective:
         if problems:
             raise ValueError("; ".join(problems))
         timeout_s = parse_number(own["timeout_s"]) if "timeout_s" in own else math.inf
-        return cls(name, action, config, own.get("setup", name), timeout_s)
+        return cls(name, action, config, own.get("setup", name), timeout_s, text)
 
 
 @dataclass(frozen=True)
@@ -87,11 +88,13 @@ class Objectives(Behavior[ObjectivesConfig]):
 
     config_class = ObjectivesConfig
     subscribes = (OBJECTIVE_ADD, OBJECTIVE_CANCEL)
+    orders = (OBJECTIVE_ADD.name, OBJECTIVE_CANCEL.name)
     publishes = (OBJECTIVE_STATUS, INSTRUMENT_SETUP)
 
     def start(self) -> None:
         self._queue = deque(self.config.objective)
         self._action: Behavior[Any] | None = None
+        self._recalled: Any = None
         self._spent_s = self._last_s = self._reported_s = 0.0
 
     def on_mail(self, message: Message) -> None:
@@ -103,6 +106,14 @@ class Objectives(Behavior[ObjectivesConfig]):
         for objective in [one for one in self._queue if message.text in ("all", one.name)]:
             self._queue.remove(objective)
             self.post(OBJECTIVE_STATUS, f"name={objective.name},state=cancelled,progress=0")
+
+    def memory(self) -> Any:
+        action = self._action.memory() if self._action else self._recalled
+        return {"queue": [one.text for one in self._queue], "action": action}
+
+    def recall(self, memory: Any) -> None:
+        self._queue = deque(map(Objective.parse, memory["queue"]))
+        self._recalled = memory["action"]
 
     def resume(self, nav: Nav) -> None:
         self._last_s = nav.time_s
@@ -133,6 +144,8 @@ class Objectives(Behavior[ObjectivesConfig]):
                     f"{self.name}_{objective.name}", objective.config, self.post
                 )
                 self._spent_s, self._reported_s = 0.0, -math.inf
+                if self._recalled is not None:
+                    self._action.recall(self._recalled)
                 self.resume(nav)
             utility = self._action.step(nav)
         except Exception as error:
@@ -150,7 +163,7 @@ class Objectives(Behavior[ObjectivesConfig]):
     def _end(self, state: str, reason: str = "") -> None:
         self._report(state, reason)
         self._queue.popleft()
-        self._action = None
+        self._action = self._recalled = None
 
     def _report(self, state: str, reason: str = "") -> None:
         progress = 1.0 if state == "done" else self._action.progress if self._action else 0.0

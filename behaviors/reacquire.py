@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Generator, Iterator
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 from findfix.geometry import Point, Pose
 from findfix.helm.paths import Leg
@@ -12,7 +12,14 @@ from findfix.helm.sortie import Sortie, SortieConfig
 from findfix.magnetics.dipole import EarthField
 from findfix.magnetics.placement import best_passes
 from findfix.magnetics.results import Target
-from findfix.messages.magnetics import MAG_EARTH_FIELD, MAG_REACQUIRE, MAG_TARGET, decode_target
+from findfix.messages.magnetics import (
+    MAG_EARTH_FIELD,
+    MAG_REACQUIRE,
+    MAG_TARGET,
+    MAG_TARGETS,
+    decode_target,
+    decode_targets,
+)
 from findfix.messages.stock import VIEW_SEGLIST
 from findfix.moos.message import Message
 from findfix.params import param
@@ -48,7 +55,7 @@ class Reacquire(Sortie[ReacquireConfig]):
     """
 
     config_class = ReacquireConfig
-    subscribes = (MAG_TARGET, MAG_EARTH_FIELD)
+    subscribes = (MAG_TARGET, MAG_TARGETS, MAG_EARTH_FIELD)
     publishes = (MAG_REACQUIRE, VIEW_SEGLIST)
 
     def start(self) -> None:
@@ -61,9 +68,17 @@ class Reacquire(Sortie[ReacquireConfig]):
     def on_mail(self, message: Message) -> None:
         if message.name == MAG_EARTH_FIELD.name:
             self._earth = EarthField.parse(message.text)
+        elif message.name == MAG_TARGETS.name:
+            self._targets = {one.id: one for one in decode_targets(message.text)[1]} | self._targets
         else:
             target = decode_target(message.text)
             self._targets[target.id] = target
+
+    def memory(self) -> Any:
+        return {"visited": sorted(self._visited), "pinned": self._pinned}
+
+    def recall(self, memory: Any) -> None:
+        self._visited, self._pinned = set(memory["visited"]), memory["pinned"]
 
     def has_errand(self) -> bool:
         return bool(self._waiting())
@@ -88,11 +103,10 @@ class Reacquire(Sortie[ReacquireConfig]):
     def _is_pinned(self, point: Point) -> bool:
         return any(
             math.dist(point, self._targets[number].point) < self.config.same_target_m
-            for number in self._pinned
+            for number in self._targets.keys() & self._pinned
         )
 
     def _reacquire(self, number: int) -> Iterator[None]:
-        self._visited.add(number)
         self._announce(number, "find")
         if not (yield from self._find(number)):
             self._announce(number, "false_alarm")
@@ -154,4 +168,6 @@ class Reacquire(Sortie[ReacquireConfig]):
 
     def _announce(self, number: int, phase: str) -> None:
         self.phase = f"{phase} target {number}"
+        if phase in ("done", "false_alarm"):
+            self._visited.add(number)
         self.post(MAG_REACQUIRE, f"id={number},phase={phase}")

@@ -2,9 +2,9 @@
 
 import math
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
-from findfix.geometry import Point, Polygon, Pose
+from findfix.geometry import Polygon, Pose
 from findfix.helm.navigation import Nav
 from findfix.helm.paths import Leg, mowing_orders
 from findfix.helm.steering import LegFollower, SteeringBehavior, SteeringConfig
@@ -86,9 +86,10 @@ class Rows(SteeringBehavior[RowsConfig]):
 
     def step(self, nav: Nav) -> Utility:
         if self._follower is None:
-            self._lanes = self._ordered_from(nav.point)
+            orders = mowing_orders(self.config.lanes())
+            aways_m = [math.dist(order[0].start.point, nav.point) for order in orders]
+            self._take_order(aways_m.index(min(aways_m)))
             self._follower = LegFollower(self._lanes[0])
-            self._draw(self._lanes)
         if self._follower.done and self._index + 1 == len(self._lanes):
             self._lanes += self.more_lanes()
         if self._follower.done and self._index + 1 == len(self._lanes):
@@ -100,6 +101,19 @@ class Rows(SteeringBehavior[RowsConfig]):
         self.progress = (self._index + flown) / len(self._lanes)
         return self.follow(self._follower, nav)
 
+    def memory(self) -> Any:
+        if self._follower is None:
+            return None
+        more = [[*lane.start, lane.length_m] for lane in self._lanes[self._planned :]]
+        along_m = int(self._follower.along_m // 5 * 5)
+        return {"order": self._order, "lane": self._index, "along_m": along_m, "more": more}
+
+    def recall(self, memory: Any) -> None:
+        self._take_order(memory["order"])
+        self._lanes += [Leg(Pose(*lane[:3]), lane[3]) for lane in memory["more"]]
+        self._index = memory["lane"]
+        self._follower = LegFollower(self._lanes[self._index], memory["along_m"])
+
     def more_lanes(self) -> list[Leg]:
         """Called each time the last lane has been flown."""
         return []
@@ -110,9 +124,10 @@ class Rows(SteeringBehavior[RowsConfig]):
         flown = f"{self._follower.along_m:.0f} of {self._follower.leg.length_m:.0f} m"
         return f"lane {self._index + 1} of {len(self._lanes)}, {flown}"
 
-    def _ordered_from(self, here: Point) -> list[Leg]:
-        orders = mowing_orders(self.config.lanes())
-        return min(orders, key=lambda order: math.dist(order[0].start.point, here))
+    def _take_order(self, order: int) -> None:
+        self._order, self._lanes = order, mowing_orders(self.config.lanes())[order]
+        self._planned = len(self._lanes)
+        self._draw(self._lanes)
 
     def _draw(self, lanes: list[Leg]) -> None:
         points = [point for lane in lanes for point in lane.ends]

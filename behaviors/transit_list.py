@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 from findfix.geometry import Point, Pose, bearing_deg
 from findfix.helm.navigation import Nav
@@ -29,6 +30,12 @@ class TransitList(SteeringBehavior[TransitListConfig]):
         if before.point != self.config.point:
             self.start()
 
+    def memory(self) -> Any:
+        return self._index
+
+    def recall(self, memory: Any) -> None:
+        self._index = memory
+
     def resume(self, nav: Nav) -> None:
         if self._follower:
             self._follower.replan()
@@ -36,7 +43,7 @@ class TransitList(SteeringBehavior[TransitListConfig]):
     def step(self, nav: Nav) -> Utility:
         points = self.config.point
         if self._follower is None:
-            self._follower = self._toward(nav.point, points[0])
+            self._follower = self._toward(nav.point, points[self._index])
         elif self._follower.done and self._index + 1 == len(points):
             self.finish()
         elif self._follower.done:

@@ -27,16 +27,19 @@ class Bench:
         text = "".join(f"ProcessConfig = {name}\n{{\n{body}\n}}\n" for name, body in blocks.items())
         (folder / "test.moos").write_text(f"{GLOBALS}ProcessConfig = ANTLER\n{{\n{runs}}}\n{text}")
         (folder / "test.bhv").write_text(bhv)
-        self.run = EmbeddedRun([MissionFile(folder / "test.moos")], apps)
+        self.watch(EmbeddedRun([MissionFile(folder / "test.moos")], apps), "test")
+
+    def watch(self, run, community):
+        self.run, self._community = run, community
         self.advance = self.run.advance
         self.network = self.run.network
-        self.apps = {app.context.alias: app for app in self.run.apps}
+        self.apps = {app.context.alias: app for app in run.apps if app.community == community}
         self.mail = defaultdict(list)
-        self.run.databases["test"].subscribe("*", lambda m: self.mail[m.name].append(m))
+        self.run.databases[community].subscribe("*", lambda m: self.mail[m.name].append(m))
         self.run.world.deliver_mail()
 
     def poke(self, name, value):
-        self.run.poke("test", name, value)
+        self.run.poke(self._community, name, value)
 
     def values(self, name):
         return [message.value for message in self.mail[name]]

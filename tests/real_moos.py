@@ -85,12 +85,12 @@ class Community:
             f"MOOSTimeWarp = {warp}\nLatOrigin = 32.867\nLongOrigin = -117.265\n\n{blocks}\n"
         )
 
-    def start(self, program, *arguments, **variables):
+    def start(self, program, *arguments, command=None, **variables):
         if not (self.folder / "test.moos").exists():
             self.write_mission()
         with (self.folder / f"{program}.console").open("ab") as console:
             process = subprocess.Popen(
-                [program, "test.moos", *arguments],
+                [*(command or [program]), "test.moos", *arguments],
                 cwd=self.folder,
                 env=environment(**variables),
                 stdin=subprocess.DEVNULL,

@@ -17,7 +17,7 @@ from findfix.magnetics import planning
 from findfix.magnetics.detector import DetectorSettings
 from findfix.magnetics.dipole import EarthField
 from findfix.magnetics.noise import NoiseModel
-from findfix.magnetics.passes import PassCutter
+from findfix.magnetics.passes import Respacer
 from findfix.report.plan import write_plan
 from findfix.survey.correcting import Corrections
 from findfix.survey.preparing import prepare
@@ -91,9 +91,8 @@ def _recorded_noise(options: argparse.Namespace, altitude_m: float) -> NoiseMode
     settings = planning.settings_for(altitude_m, 8 * altitude_m)
     if survey.settings.spacing_m > 1.5 * settings.spacing_m:
         raise InputError(f"{options.recording}: its readings are too far apart: give --noise")
-    cutters = ((PassCutter(settings.spacing_m), one) for one in survey.passes)
-    parts = (cutter.push(one, np.ones(len(one), bool))[0] for cutter, one in cutters)
-    if (noise := settings.estimate_noise([part.readings.field_nt for part in parts])) is None:
+    passes = [Respacer(settings.spacing_m).push(one, ended=True) for one in survey.passes]
+    if (noise := settings.estimate_noise([one.field_nt for one in passes])) is None:
         raise InputError(f"{options.recording}: too short to measure the noise in")
     return noise
 

@@ -16,8 +16,9 @@ def suggest(word: str, known: Iterable[str]) -> str:
     return f" (did you mean {spellings[close[0]]}?)" if close else ""
 
 
-def describe_exception(error: BaseException) -> str:
-    """One line with the exception and the file and line that raised it."""
-    frames = traceback.extract_tb(error.__traceback__)
+def describe_exception(error: BaseException, in_file: str | None = None) -> str:
+    """One line with the exception and where it was raised: the last line `in_file`, if any."""
+    every = traceback.extract_tb(error.__traceback__)
+    frames = [frame for frame in every if frame.filename == in_file] or list(every)
     place = f" at {frames[-1].filename}:{frames[-1].lineno}" if frames else ""
     return f"{type(error).__name__}: {error}{place}"

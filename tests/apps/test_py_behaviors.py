@@ -30,6 +30,24 @@ def test_a_behaviour_that_raises_is_named_and_dropped_while_the_others_carry_on(
 
 
 @pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("while True: pass", "Hung"),
+        ("__import__('time').sleep(999)", "Hung"),
+        ("raise SystemExit", "SystemExit"),
+        ("return [peak('course', float('nan'))]", "ValueError: a curve over course needs finite"),
+    ],
+)
+def test_a_behaviour_that_hangs_or_gives_nan_is_named_with_its_line(tmp_path, line, cause):
+    (tmp_path / "mine.py").write_text(FRAGILE.replace("self.steps += 1", line))
+    bhv = TRANSIT + behavior("class = mine.py:Fragile", "name = frail", "pwt = 500")
+    bench = vehicle_bench(tmp_path, bhv)
+    bench.advance_until(lambda: bench.latest("THERE"), 100)
+    assert f"frail: {cause}" in bench.warnings()
+    assert f"{tmp_path}/mine.py:8" in bench.warnings()
+
+
+@pytest.mark.parametrize(
     ("lines", "cause"),
     [
         (["class = Rowz"], "did you mean Rows?"),

@@ -10,6 +10,8 @@ from findfix.moos.app import AppConfig
 from findfix.moos.message import Message
 from findfix.params import param
 
+_MOST_HELD_BYTES = 4 << 20
+
 
 @dataclass(frozen=True)
 class LoggerConfig(AppConfig):
@@ -28,13 +30,14 @@ class Logger(StandIn[LoggerConfig]):
         config = self.config
         path = self.context.folder / config.path / config.file / f"{config.file}.alog"
         path.parent.mkdir(parents=True, exist_ok=True)
-        self._file = path.open("w", encoding="utf-8")
+        self._file = path.open("wb", buffering=0)
+        self._unwritten = b""
         rule = "%" * 59
-        self._file.write(
+        self._lines = [
             f"{rule}\n%% LOG FILE:       {path.name}\n"
-            f"%% FILE OPENED ON  {time.asctime(time.gmtime(self.started_s))}\n"
+            f"%% FILE OPENED ON  {time.asctime(time.gmtime(self.started_s % 2**32))}\n"
             f"%% LOGSTART        {self.started_s:20.6f}\n{rule}\n"
-        )
+        ]
         self._named = [line.partition("@")[0].strip() for line in config.log]
         self._is_wanted = cache(self._decide)
         for name in ["*"] if config.wild_card_logging else self._named:
@@ -44,9 +47,24 @@ class Logger(StandIn[LoggerConfig]):
         name, value, time_s, source, _ = message
         if self._is_wanted(name) and not isinstance(value, bytes):
             text = value if isinstance(value, str) else f"{value:.10g}"
-            self._file.write(f"{time_s - self.started_s:<15.5f} {name:<20} {source:<15} {text} \n")
+            self._lines.append(
+                f"{time_s - self.started_s:<15.5f} {name:<20} {source:<15} {text} \n"
+            )
+
+    def iterate(self) -> None:
+        """What a full disk refuses is kept, up to a point, and written when there is room."""
+        if len(self._unwritten) < _MOST_HELD_BYTES:
+            self._unwritten += "".join(self._lines).encode()
+        self._lines.clear()
+        try:
+            while self._unwritten:
+                self._unwritten = self._unwritten[self._file.write(self._unwritten) :]
+            self.warn_while("disk", None)
+        except OSError as error:
+            self.warn_while("disk", f"Cannot write the log: {error.strerror}")
 
     def stop(self) -> None:
+        self.iterate()
         self._file.close()
 
     def _decide(self, name: str) -> bool:

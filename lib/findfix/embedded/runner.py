@@ -24,8 +24,14 @@ _TICKS_PER_S = 1_000_000
 class EmbeddedRun:
     """Apps tick in the order of their Run lines, and mail is delivered after each tick."""
 
-    def __init__(self, missions: Sequence[MissionFile], apps: Mapping[str, AppClass]) -> None:
-        self.world = World(START_S)
+    def __init__(
+        self,
+        missions: Sequence[MissionFile],
+        apps: Mapping[str, AppClass],
+        start_s: float = START_S,
+    ) -> None:
+        self.start_s = start_s
+        self.world = World(start_s)
         self.network = MemoryNetwork(lambda: self.world.time_s)
         self.apps: list[App[Any]] = []
         self.left_out: list[str] = []
@@ -62,10 +68,10 @@ class EmbeddedRun:
         while due and due[0][0] < self._now_ticks:
             ticks, order = due[0]
             heapq.heapreplace(due, (ticks + self._periods[order], order))
-            world.time_s = START_S + ticks / _TICKS_PER_S
+            world.time_s = self.start_s + ticks / _TICKS_PER_S
             self.apps[order].tick()
             world.deliver_mail()
-        world.time_s = START_S + self.elapsed_s
+        world.time_s = self.start_s + self.elapsed_s
 
     def stop(self) -> None:
         for app in sorted(self.apps, key=lambda app: isinstance(app, Logger)):

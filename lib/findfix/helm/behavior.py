@@ -40,6 +40,8 @@ class Behavior(Generic[ConfigT]):
 
     config_class: ClassVar[type] = NoConfig
     subscribes: ClassVar[tuple[Variable, ...]] = ()
+    orders: ClassVar[tuple[str, ...]] = ()
+    """Those of them that are not to be heard if they were posted before we started."""
     publishes: ClassVar[tuple[Variable, ...]] = ()
 
     def __init__(self, name: str, config: ConfigT, post: Post) -> None:
@@ -74,6 +76,12 @@ class Behavior(Generic[ConfigT]):
         opinion in between, the helm calls a brief all-stop.
         """
         return None
+
+    def memory(self) -> Any:
+        """Anything that JSON can hold, which `recall` is given if pPyBehaviors is restarted."""
+
+    def recall(self, memory: Any) -> None:
+        """Called after `start`, and before any `step`."""
 
     def status(self) -> str:
         """One line for the appcast."""

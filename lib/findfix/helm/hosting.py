@@ -2,6 +2,8 @@
 
 import dataclasses
 import math
+import sys
+from typing import Any
 
 from findfix.errors import InputError
 from findfix.helm.behavior import Post
@@ -9,7 +11,7 @@ from findfix.helm.bhv_file import PythonBlock, is_helm_key
 from findfix.helm.navigation import Nav
 from findfix.helm.utility import to_pieces
 from findfix.messages.helm import BehaviorOutput, BehaviorState
-from findfix.params import Setting, configure, parse_settings
+from findfix.params import Setting, configure, fold, parse_settings
 
 _HELM_SILENCE_S = 3.0
 
@@ -26,6 +28,9 @@ class HostedBehavior:
         if problems:
             raise InputError("; ".join(problems))
         self.behavior = behavior_class(self.name, config, post)
+        self.file = getattr(sys.modules[behavior_class.__module__], "__file__", None)
+        self.is_shipped = behavior_class.__module__.startswith("findfix.")
+        self._updates: dict[str, list[str]] = {}
         self._helm: BehaviorState | None = None
         self._heard_s = -math.inf
         self._running = False
@@ -38,6 +43,15 @@ class HostedBehavior:
     def is_needed(self) -> bool:
         """False while idle, when it need not be stepped at the full rate."""
         return self._running or self.state == "running"
+
+    def memory(self) -> dict[str, Any]:
+        updates = [f"{key}={value}" for key, values in self._updates.items() for value in values]
+        return {"updates": "#".join(updates), "own": self.behavior.memory()}
+
+    def recall(self, memory: dict[str, Any]) -> None:
+        self.update(memory["updates"])
+        if memory["own"] is not None:
+            self.behavior.recall(memory["own"])
 
     def hear_helm(self, state: BehaviorState, time_s: float) -> None:
         if self._helm and state.run > self._helm.run:
@@ -58,13 +72,19 @@ class HostedBehavior:
         if problems:
             raise ValueError("; ".join(problems))
         self.behavior.config = dataclasses.replace(before, **values)
+        for key in {fold(setting.key) for setting in settings}:
+            self._updates[key] = [value for name, value, _ in settings if fold(name) == key]
         if self.behavior.config != before:
             self.behavior.on_update(before)
 
     def step(self, nav: Nav, now_s: float) -> BehaviorOutput | None:
         """What to tell the plug-in; None while the helm is not listening."""
         helm, behavior = self._helm, self.behavior
-        if helm is None or helm.state == "completed" or now_s - self._heard_s > _HELM_SILENCE_S:
+        if (
+            helm is None
+            or helm.state == "completed"
+            or abs(now_s - self._heard_s) > _HELM_SILENCE_S
+        ):
             self._running = False
             return None
         was_running, self._running = self._running, helm.state == "running"

@@ -61,7 +61,9 @@ class NavTracker:
     def missing(self, now_s: float, timeout_s: float) -> list[str]:
         """The needed variables that have not been heard lately."""
         never = (-math.inf, 0.0)
-        return [name for name in _NEEDED if now_s - self._latest.get(name, never)[0] > timeout_s]
+        return [
+            name for name in _NEEDED if abs(now_s - self._latest.get(name, never)[0]) > timeout_s
+        ]
 
     def nav(self) -> Nav:
         """The latest state. Call it only when nothing is `missing`."""

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from findfix.geometry import Point, Pose
 from findfix.magnetics import debris
 from findfix.magnetics.anderson import MIN_SAMPLES
 from findfix.magnetics.dipole import EarthField
@@ -50,8 +51,9 @@ class Classifier:
         self._clues: list[_Clue] = []
         self._latest: Detection | None = None
         self._found: dict[int, Located] = {}
-        self._next_id = 1
+        self.next_id = 1
         self._settled: set[int] = set()
+        self._recalled: set[int] = set()
         self._lines: dict[int, Line] = {}
         self._lined_clues = 0
 
@@ -59,6 +61,20 @@ class Classifier:
     def targets(self) -> list[Target]:
         """Best score first."""
         return sorted((found.target for found in self._found.values()), key=lambda t: -t.score)
+
+    def recall(self, next_id: int, targets: list[Target]) -> None:
+        """Take up an earlier run's targets. Its passes are gone, so only close ones refit them."""
+        self.next_id = max(self.next_id, next_id)
+        for target in targets:
+            sensor_m = target.dipole.position_m[2] - target.below_sensor_m
+            middle = Point(*np.mean([target.point, target.mirror or target.point], axis=0))
+            range_m = math.hypot(target.below_sensor_m, math.dist(middle, target.point))
+            abeam, depth_m = Pose(*middle, target.course_deg), float(target.dipole.position_m[2])
+            search = Search(abeam, range_m, sensor_m, depth_m - self._settings.burial_m)
+            self._found[target.id] = Located(target, search, target.score)
+            self._recalled.add(target.id)
+            if target.parts:
+                self._settled.add(target.id)
 
     def add_pass(self, part: PassPart) -> None:
         earlier = self._passes.get(part.pass_id, Readings.joined())
@@ -93,7 +109,7 @@ class Classifier:
 
     def update(self) -> list[Target]:
         """Refit with what has been added. Gives the targets that are new, changed or rejected."""
-        before, first_new = dict(self._found), self._next_id
+        before, first_new = dict(self._found), self.next_id
         fresh = [self._passes[key] for key in self._changed_passes if key in self._passes]
         self._changed_passes.clear()
         self._find_lines()
@@ -120,7 +136,7 @@ class Classifier:
         Call it when no more passes are due there: what it changes is not fitted again.
         """
         before = dict(self._found)
-        for members in debris.clusters(self.targets):
+        for members in debris.clusters([t for t in self.targets if t.id not in self._recalled]):
             own = [member.id for member in members]
             if numbers is not None and set(numbers).isdisjoint(own):
                 continue
@@ -138,8 +154,8 @@ class Classifier:
         return changed + [_rejected(old) for n, old in before.items() if n not in self._found]
 
     def _fresh_id(self) -> int:
-        self._next_id += 1
-        return self._next_id - 1
+        self.next_id += 1
+        return self.next_id - 1
 
     def _find_lines(self) -> None:
         """A line takes the place of the targets along it, and keeps its number as it grows."""
@@ -173,8 +189,9 @@ class Classifier:
         return Locator(self._settings, self._earth, self._latest.noise, passes, others)
 
     def _refit(self, number: int) -> None:
-        if number in self._settled:
+        if number in self._settled or (number in self._recalled and not self._is_reseen(number)):
             return
+        self._recalled.discard(number)
         before = self._found.pop(number)
         # A weaker candidate may be a second sighting of this target, so it is not subtracted.
         others = [
@@ -184,10 +201,20 @@ class Classifier:
         ]
         self._admit(self._locator(others).locate(number, before.search, before.target.dipole))
 
+    def _is_reseen(self, number: int) -> bool:
+        target, search, _ = self._found[number]
+        places, reach_m = [target.point, target.mirror or target.point], 1.5 * search.range_m
+        close = {
+            seen.pass_id
+            for seen in (clue.detection for clue in self._clues)
+            if max(seen.range_m, min(math.dist(seen.abeam.point, at) for at in places)) < reach_m
+        }
+        return len(close) >= (2 if target.status == "confirmed" else 1)
+
     def _start_target(self, clue: _Clue) -> None:
         clue.tries += 1
-        self._admit(self._locator(self.targets).locate(self._next_id, clue.search))
-        self._next_id += self._next_id in self._found
+        self._admit(self._locator(self.targets).locate(self.next_id, clue.search))
+        self.next_id += self.next_id in self._found
 
     def _admit(self, found: Located) -> None:
         """Keep a fit if it is significant, and more than a patch on a target already there."""

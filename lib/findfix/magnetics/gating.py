@@ -1,5 +1,6 @@
 """On board: places each reading with the vehicle's navigation, and gates it on the motion."""
 
+import itertools
 from collections import deque
 from dataclasses import dataclass
 
@@ -52,7 +53,9 @@ class _Series:
 
     def at(self, time_s: Floats) -> Floats:
         """Interpolated values; NaN where there is no navigation on both sides."""
-        known_s, values = np.array(self._points or [(0.0, np.nan)]).T
+        from_s = time_s.min() - _MAX_NAV_GAP_S
+        recent = list(itertools.takewhile(lambda point: point[0] >= from_s, reversed(self._points)))
+        known_s, values = np.array(recent[::-1] or [(0.0, np.nan)]).T
         result: Floats = np.interp(time_s, known_s, values, np.nan, np.nan)
         for gap in np.flatnonzero(np.diff(known_s) > _MAX_NAV_GAP_S):
             result[(time_s > known_s[gap]) & (time_s < known_s[gap + 1])] = np.nan

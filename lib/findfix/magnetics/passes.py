@@ -52,3 +52,22 @@ class PassCutter:
         self._to_next_m += len(wanted_m) * self._spacing_m - along_m[-1]
         self._last = rows[-1:]
         return Readings(np.column_stack([np.interp(wanted_m, along_m, c) for c in rows.T]))
+
+
+class Respacer:
+    """Brings passes that are already cut to another spacing. Those at it are left exactly alone."""
+
+    def __init__(self, spacing_m: float) -> None:
+        self._spacing_m = spacing_m
+        self._cutter = PassCutter(spacing_m)
+        self._differs: bool | None = None
+
+    def push(self, readings: Readings, ended: bool) -> Readings:
+        if self._differs is None and len(readings) > 1:
+            given_m = np.linalg.norm(readings.horizontal_m[1] - readings.horizontal_m[0])
+            self._differs = bool(abs(given_m / self._spacing_m - 1) > 0.02)
+        if not self._differs:
+            return readings
+        parts = self._cutter.push(readings, np.ones(len(readings), bool))
+        parts += self._cutter.end_pass() if ended else []
+        return Readings.joined(part.readings for part in parts)

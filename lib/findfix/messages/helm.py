@@ -24,6 +24,13 @@ PYBHV_UTILITY = Variable(
 )
 
 
+PYBHV_MEMORY = Variable(
+    "PYBHV_MEMORY",
+    "How far each behaviour has got, as JSON. pPyBehaviors restarts from it.",
+    '{"survey": {"updates": "", "own": {"order": 0, "lane": 2, "along_m": 140}}}',
+)
+
+
 def utility_variable(behavior_name: str) -> str:
     return PYBHV_UTILITY.name.replace("<NAME>", behavior_name.upper())
 

@@ -1,6 +1,7 @@
 """The variables of the magnetic search, from samples to targets."""
 
 import struct
+from collections.abc import Iterable
 from typing import NamedTuple, cast, get_args
 
 import numpy as np
@@ -27,6 +28,9 @@ MAG_PROFILE = Variable(
     "seconds-after-`time`:x:y:depth:altitude:nT. `end=true` closes the pass.",
     "pass=17977248120,time=1797724812.0,end=false,rows=0.00:4.02:-9.61:17.00:3.01:46451.271|...",
 )
+MAG_PROFILE_REPLAY = Variable(
+    "MAG_PROFILE_REPLAY", "A logged MAG_PROFILE, to be searched again.", "pass=17977248120,..."
+)
 MAG_GRADIENT = Variable(
     "MAG_GRADIENT",
     "The greatest synthetic gradient since the last post, in nT/m, and where it was.",
@@ -52,6 +56,11 @@ MAG_TARGET = Variable(
     "id=1,status=candidate,x=12.80,y=61.30,depth=20.60,below=3.55,moment=1.8:9.4:15.2,"
     "mass=31:312,covariance=...,passes=1,score=14.2,misfit=0.05,course=0.2,lag=0,"
     "mirror=-4.80:61.30",
+)
+MAG_TARGETS = Variable(
+    "MAG_TARGETS",
+    "The next free id, and every standing MAG_TARGET, parted by #. pMagClassify restarts from it.",
+    "next=3#id=1,status=confirmed,...#id=2,...",
 )
 MAG_EARTH_FIELD = Variable(
     "MAG_EARTH_FIELD", "The ambient field that the fits assume: nT,inc,dec.", "46450,57.7,11"
@@ -170,3 +179,12 @@ def decode_target(text: str) -> Target:
         kind=cast(Kind, kind),
         parts=tuple(Dipole(row[:3], row[3:]) for row in np.reshape(parts, (-1, 6))),
     )
+
+
+def encode_targets(next_id: int, targets: Iterable[Target], earth: EarthField) -> str:
+    return "#".join([f"next={next_id}", *(encode_target(target, earth) for target in targets)])
+
+
+def decode_targets(text: str) -> tuple[int, list[Target]]:
+    head, *listed = text.split("#")
+    return int(Fields(head)["next"]), list(map(decode_target, listed))

@@ -51,6 +51,11 @@ TEAM_TASK = Variable(
 )
 TEAM_STATUS = Variable("TEAM_STATUS", "A partner is alive, and here.", "partner=2,x=240,y=61")
 TEAM_DONE = Variable("TEAM_DONE", "A partner has surveyed a target.", "id=3,partner=2")
+TEAM_MEMORY = Variable(
+    "TEAM_MEMORY",
+    "The finished ids, and each open TEAM_TASK, parted by #. pTeamLead restarts from it.",
+    "1:2#id=3,x=57.7,y=238.9,moment=27,partner=2,round=1",
+)
 TEAM_OVER = Variable("TEAM_OVER", "The search has ended, and no target is left.", "true")
 
 

@@ -14,6 +14,8 @@ from findfix.moos.mission_file import MissionFile
 from findfix.params import configure, fold, param
 
 _APPCAST_INTERVAL_REAL_S = 0.4
+_STALL_REAL_S = 5.0
+_PASSING_S = 30.0
 # Every MOOS app accepts these; they tune things that our apps do not have.
 _STOCK_KEYS = frozenset(
     {
@@ -89,9 +91,13 @@ class App(Generic[ConfigT]):
         self.community = mission.globals.community
         self.appcast = AppCast(alias, self.community, problems)
         self.iteration = 0
-        self.started_s = self.now_s
+        self.started_s = self._ticked_s = self.now_s
+        self.connected_s = self.started_s
+        """The runner keeps it at the present until it first reaches the MOOSDB."""
+        self._passing: dict[str, float] = {}
         self._appcast_interval_s = _APPCAST_INTERVAL_REAL_S * mission.globals.moos_time_warp
         self._appcast_due_s = 0.0
+        self._stall_s = _STALL_REAL_S * (1 if context.embedded else mission.globals.moos_time_warp)
         self._requests = AppCastRequests(alias, self.community)
         self._handlers: dict[str, list[Callable[[Message], None]]] = {}
         for variable, method_name in self.subscriptions():
@@ -156,6 +162,11 @@ class App(Generic[ConfigT]):
         elif self.appcast.run_warnings.get(topic, (0, ""))[1] != problem:
             self.appcast.warn(topic, problem)
 
+    def warn_briefly(self, topic: str, text: str, count: int = 1) -> None:
+        """A counted run warning that is withdrawn once it has not come again for half a minute."""
+        self.appcast.warn(topic, text, count)
+        self._passing[topic] = self.now_s
+
     def deliver(self, message: Message) -> None:
         """The runner's way in for mail."""
         for handler in self._handlers.get(message.name, ()):
@@ -169,6 +180,7 @@ class App(Generic[ConfigT]):
     def tick(self) -> None:
         """The runner's way in for an iteration."""
         self.iteration += 1
+        self._watch_clock()
         try:
             self.iterate()
         except Exception as error:
@@ -180,6 +192,17 @@ class App(Generic[ConfigT]):
             self._appcast_due_s = now_s + self._appcast_interval_s
             self.appcast.changed = False
             self.post(APPCAST, self.appcast.encode(self.iteration, self._safe_report()))
+
+    def _watch_clock(self) -> None:
+        before_s, self._ticked_s = self._ticked_s, self.now_s
+        step_s = self._ticked_s - before_s
+        if self.iteration > 1 and not -1 < step_s < 1 / self.config.app_tick + self._stall_s:
+            self._appcast_due_s = 0.0
+            self.warn_briefly("clock", f"The clock stepped, or we stalled, by {step_s:+.0f} s")
+        for topic, warned_s in list(self._passing.items()):
+            if abs(self._ticked_s - warned_s) > _PASSING_S:
+                self.appcast.retract(topic)
+                del self._passing[topic]
 
     def _safe_report(self) -> str:
         try:

@@ -58,8 +58,9 @@ class Fields(dict[str, str]):
     """The fields of a `key=value,key=value` string, by lower-case key."""
 
     def __init__(self, text: str) -> None:
-        pairs = (part.partition("=") for part in text.split(","))
-        super().__init__({key.strip().lower(): value.strip() for key, _, value in pairs})
+        for part in text.split(","):
+            key, _, value = part.partition("=")
+            self[key.strip().lower()] = value.strip()
 
     def __missing__(self, key: str) -> str:
         raise ValueError(f"the field {key} is missing")

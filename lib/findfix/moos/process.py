@@ -87,7 +87,7 @@ def _loop(app: App[ConfigT], client: Client, stopping: threading.Event) -> None:
     period_real_s = 1.0 / (app.config.app_tick * client.warp)
     began_real_s = due_real_s = time.monotonic()
     printed: dict[str, str] = {}
-    dropped = 0
+    dropped, has_connected = 0, False
     for warning in app.appcast.config_warnings:
         print(f"{client.name}: {warning}", file=sys.stderr, flush=True)
     while not stopping.is_set():
@@ -100,8 +100,10 @@ def _loop(app: App[ConfigT], client: Client, stopping: threading.Event) -> None:
             offline = not client.connected and now_real_s - began_real_s > _CONNECT_GRACE_REAL_S
             problem = f"No MOOSDB at {client.host}:{client.port}. {client.problem}"
             app.warn_while("MOOSDB", problem if offline else None)
+            if not has_connected:
+                has_connected, app.connected_s = client.connected, app.now_s
             if client.dropped > dropped:
-                app.appcast.warn("flood", "Too much mail: some dropped", client.dropped - dropped)
+                app.warn_briefly("flood", "Too much mail: some dropped", client.dropped - dropped)
                 dropped = client.dropped
             app.tick()
             printed = _print_new_warnings(app, printed)

@@ -35,7 +35,9 @@ class Chart:
         parts = list(parts)
         stride = sum(map(len, parts)) // _MAX_POINTS + 1
         points = np.concatenate([gap, *(p for part in parts for p in (part[::stride], gap))])
-        self.axes.plot(*points.T, color=color, linewidth=width, label=label)
+        # A name from a log must not be taken for mathematics, or hidden for its underscore.
+        shown = label[:40].replace("$", r"\$").lstrip("_")
+        self.axes.plot(*points.T, color=color, linewidth=width, label=shown)
 
     def finish(self) -> Figure:
         axes, rough_m = self.axes, self._width_m / 5

@@ -23,7 +23,7 @@ from findfix.sim.scoring import FOUND_WITHIN_M, match_targets
 
 VARIABLES = (
     *(mag.MAG_EARTH_FIELD, mag.MAG_PROFILE, mag.MAG_DETECTION),
-    *(mag.MAG_TARGET, mag.MAG_REACQUIRE, mag.MAG_GAPS, SIM_TARGET),
+    *(mag.MAG_TARGET, mag.MAG_REACQUIRE, mag.MAG_TARGETS, mag.MAG_GAPS, SIM_TARGET),
 )
 
 
@@ -31,6 +31,8 @@ class MagneticRun(Section):
     def __init__(self, log: Alog, frame: LocalFrame | None) -> None:
         earth = log.values(mag.MAG_EARTH_FIELD.name, EarthField.parse)[-1]
         latest = {t.id: t for t in log.values(mag.MAG_TARGET.name, mag.decode_target)}
+        for _, listed in log.values(mag.MAG_TARGETS.name, mag.decode_targets)[-1:]:
+            latest = {target.id: target for target in listed} | latest
         targets = [target for target in latest.values() if target.status != "rejected"]
         parts = defaultdict(list)
         for pass_id, readings, _ in log.values(mag.MAG_PROFILE.name, mag.decode_profile):

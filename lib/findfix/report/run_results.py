@@ -1,20 +1,19 @@
 """A run's tables, summary and report, all from its logs: embedded and real runs share this."""
 
+import contextlib
 import itertools
 import json
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import numpy as np
 
 from findfix.alog import Alog
-from findfix.arrays import Floats
 from findfix.geodesy import LocalFrame
-from findfix.messages import stock
 from findfix.messages.magnetics import MAG_EARTH_FIELD
 from findfix.messages.navigation import NAV_REPORT
 from findfix.messages.plume import PLUME_SEARCH
-from findfix.messages.sim import SIM_INERTIAL, SIM_VEHICLE, TrueVehicle
+from findfix.messages.sim import SIM_INERTIAL
 from findfix.messages.team import TEAM_TASK
 from findfix.messages.tracking import TRACK_REPORT
 from findfix.moos.message import Variable
@@ -25,6 +24,7 @@ from findfix.report import (
     plume_run,
     team_run,
     tracking_run,
+    tracks,
 )
 from findfix.report.chart import Chart
 from findfix.report.page import Page
@@ -32,38 +32,31 @@ from findfix.report.section import Section, write_tracks
 
 SUMMARY_VERSION = 1
 _TRACK_COLORS = ("#b4bcc4", "#c9a8d8", "#dcc08a", "#9fcfc0")
-_VARIABLES = (
-    stock.NAV_X,
-    stock.NAV_Y,
-    stock.NAV_DEPTH,
-    SIM_VEHICLE,
-    *magnetic_run.VARIABLES,
-    *team_run.VARIABLES,
-    *plume_run.VARIABLES,
-    *inertial_run.VARIABLES,
-    *navigation_run.VARIABLES,
-    *tracking_run.VARIABLES,
-)
+_PARTS = (tracks, magnetic_run, team_run, plume_run, inertial_run, navigation_run, tracking_run)
+_WANTED = {variable.name for part in _PARTS for variable in part.VARIABLES}
 
 
 class RunResults:
-    def __init__(self, log_paths: Sequence[Path], frame: LocalFrame | None) -> None:
-        logs = [Alog(path, {variable.name for variable in _VARIABLES}) for path in log_paths]
-        self._tracks = {log.path.stem: track for log in logs if len(track := _track(log))}
+    def __init__(
+        self, log_paths: Sequence[Path], frame: LocalFrame | None, with_others: bool = False
+    ) -> None:
+        logs = [Alog(path, _WANTED) for path in log_paths]
+        self.vehicles, frame = tracks.read_tracks(logs, frame, with_others)
+        makers: dict[Variable, Callable[[Alog], Section]] = {
+            MAG_EARTH_FIELD: lambda log: magnetic_run.MagneticRun(log, frame),
+            TRACK_REPORT: lambda log: tracking_run.TrackingRun(log, logs, self.vehicles),
+            PLUME_SEARCH: lambda log: plume_run.PlumeRun(log, self.vehicles, frame),
+            NAV_REPORT: navigation_run.NavigationRun,
+            SIM_INERTIAL: inertial_run.InertialRun,
+            TEAM_TASK: lambda _: team_run.TeamRun(logs),
+        }
         self.sections: list[Section] = []
-        if log := _first_with(logs, MAG_EARTH_FIELD):
-            self.sections.append(magnetic_run.MagneticRun(log, frame))
-        if log := _first_with(logs, TRACK_REPORT):
-            self.sections.append(tracking_run.TrackingRun(log, logs, self._tracks))
-        if log := _first_with(logs, PLUME_SEARCH):
-            self.sections.append(plume_run.PlumeRun(log, self._tracks, frame))
-        if log := _first_with(logs, NAV_REPORT):
-            self.sections.append(navigation_run.NavigationRun(log))
-        if log := _first_with(logs, SIM_INERTIAL):
-            self.sections.append(inertial_run.InertialRun(log))
-        if _first_with(logs, TEAM_TASK):
-            self.sections.append(team_run.TeamRun(logs))
-        self._estimated = {name: rows for s in self.sections for name, rows in s.tracks.items()}
+        for variable, make in makers.items():
+            # Another group's log may use one of our names for something else.
+            with contextlib.suppress(IndexError, StopIteration):
+                self.sections += [make(log)] if (log := _first_with(logs, variable)) else []
+        estimated = {name: rows for s in self.sections for name, rows in s.tracks.items()}
+        self._tabled = self.vehicles | estimated if with_others else estimated or self.vehicles
 
     def summary_lines(self) -> list[str]:
         return [line for section in self.sections for line in section.summary_lines()]
@@ -73,7 +66,7 @@ class RunResults:
         return {"version": SUMMARY_VERSION, **facts, **own}
 
     def write_tables(self, folder: Path, facts: dict[str, object]) -> None:
-        write_tracks(folder / "track.csv", self._estimated or self._tracks)
+        write_tracks(folder / "track.csv", self._tabled)
         for section in self.sections:
             section.write_files(folder)
         (folder / "summary.json").write_text(json.dumps(self.summary(facts), indent=2) + "\n")
@@ -84,12 +77,10 @@ class RunResults:
             " ".join([lead, *(line for s in self.sections for line in s.summary_lines()[:1])])
         )
         page.items(warnings, warning=True)
-        if self._tracks:
-            lines = [track[:, 1:3] for track in self._tracks.values()]
-            chart = Chart(
-                np.concatenate(lines + [rows[:, 1:3] for rows in self._estimated.values()])
-            )
-            for name, line, color in zip(self._tracks, lines, itertools.cycle(_TRACK_COLORS)):
+        if self.vehicles:
+            lines = [track[:, 1:3] for track in self.vehicles.values()]
+            chart = Chart(np.concatenate(lines + [rows[:, 1:3] for rows in self._tabled.values()]))
+            for name, line, color in zip(self.vehicles, lines, itertools.cycle(_TRACK_COLORS)):
                 chart.line([line], name, color)
             for section in self.sections:
                 section.draw(chart)
@@ -101,16 +92,3 @@ class RunResults:
 
 def _first_with(logs: list[Alog], variable: Variable) -> Alog | None:
     return next((log for log in logs if log.entries[variable.name]), None)
-
-
-def _track(log: Alog) -> Floats:
-    """Rows of TRACK_COLUMNS, one for each NAV_X. What the log does not have is NaN."""
-    east, north, depth = (log.series(v.name) for v in (stock.NAV_X, stock.NAV_Y, stock.NAV_DEPTH))
-    time_s = east[:, 0] if len(north) else east[:0, 0]
-    truth = sorted(log.decoded(SIM_VEHICLE.name, TrueVehicle.decode))
-    true = np.array([(at_s, state.east_m, state.north_m) for at_s, state in truth]).reshape(-1, 3)
-    columns = [east, north, depth, east[:0], true[:, [0, 1]], true[:, [0, 2]]]
-    unknown = np.full(len(time_s), np.nan)
-    return np.column_stack(
-        [time_s, *(np.interp(time_s, *series.T) if len(series) else unknown for series in columns)]
-    )

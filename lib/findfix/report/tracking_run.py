@@ -86,7 +86,7 @@ class TrackingRun(Section):
             rows[:, [5, 6, 3]]
             - interpolate_rows(rows[:, 0] + self._starts_s[name], self._truth)[:, :3]
             for name, rows in self._vehicles.items()
-            if np.isfinite(rows[:, 5]).all()
+            if np.isfinite(rows[:, 5]).all() and name in self._starts_s
         ]
         return {
             key: round(float(np.linalg.norm(np.concatenate(apart_m)[:, :axes], axis=1).min()), 1)

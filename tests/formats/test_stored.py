@@ -1,0 +1,49 @@
+"""A kept sample of each version of each stored format. Never regenerate one: add another."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from findfix.devices import mfam
+from findfix.devices.raw_log import read_raw_log
+from findfix.errors import InputError
+from findfix.magnetics.calibration import Calibration
+from tests.harness import findfix, read_summary
+from tests.team.fleet import Fleet, task
+
+HERE = Path(__file__).parent
+
+
+def test_a_raw_log():
+    (arrival_s, payload), _ = read_raw_log(HERE / "mfam_1.bin")
+    (samples,) = mfam.Decoder().feed(payload)
+    assert arrival_s == 1_767_225_600.04
+    assert samples.field_nt[0] == pytest.approx([46_450.25, 46_449.75])
+
+
+def test_a_calibration_and_one_from_the_future(tmp_path):
+    north_and_south = np.array([[0, 180], [0, 0], [0, 0]])
+    calibration = Calibration.load(HERE / "calibration_1.json")
+    assert calibration.error_nt(north_and_south, 0 * north_and_south) == pytest.approx([13, -11])
+    text = (HERE / "calibration_1.json").read_text()
+    (tmp_path / "a.json").write_text(text.replace('"version": 1', '"version": 2'))
+    with pytest.raises(InputError, match="of version 2"):
+        Calibration.load(tmp_path / "a.json")
+
+
+def test_a_bridges_queue(tmp_path):
+    shutil.copy(HERE / "acomms_1.json", tmp_path / "1.json")
+    fleet = Fleet(tmp_path)
+    fleet.advance(120)
+    assert fleet.got(2) == [task(7)]
+
+
+def test_a_summary_still_has_every_key(tmp_path):
+    kept = json.loads((HERE / "summary_1.json").read_text())
+    assert findfix("run", "mag_search", "--timeout", 5, "--out", tmp_path) == 1
+    assert {key: type(value) for key, value in read_summary(tmp_path).items()}.items() >= {
+        key: type(value) for key, value in kept.items()
+    }.items()

@@ -1,0 +1,199 @@
+"""A bad day at sea."""
+
+import contextlib
+import errno
+import itertools
+import math
+import subprocess
+
+import pytest
+
+from findfix.apps.registry import APPS
+from findfix.embedded.runner import EmbeddedRun
+from findfix.helm.bhv_file import BehaviorFile
+from findfix.helm.plugin import ensure_plugin
+from findfix.launch.folder import StagedMission, find_mission, shipped_missions
+from findfix.launch.watch import DEPLOY_POKES
+from findfix.messages.magnetics import decode_targets
+from findfix.moos.appcast import AppCast
+from findfix.moos.client import MAX_WAITING_MESSAGES
+from findfix.moos.message import Fields, Message
+from findfix.moos.socket_client import SocketClient
+from tests.harness import Bench, kill, restart, small_search
+from tests.real_moos import Probe, environment, wait_for
+
+TRUTH = [(19, 40), (55, 62)]
+VICTIMS = [
+    "pMagClassify",
+    "pPyBehaviors",
+    "pMagDetect",
+    "iMFAM",
+    "pRemusRecon",
+    "pHelmIvP",
+    "uSimMFAM",
+]
+
+
+def stage(folder, name="mag_search", settings=None):
+    staged = StagedMission(find_mission(name), folder, APPS)
+    for setting in small_search("18,19,40", "14,55,62")[1::2] if settings is None else settings:
+        staged.apply(setting)
+    staged.set_global("MOOSTimeWarp", "15")
+    staged.save()
+    return staged
+
+
+class Flight(Bench):
+    def __init__(self, staged, community="remus"):
+        self.watch(EmbeddedRun(staged.missions, APPS), community)
+        for name, value in DEPLOY_POKES:
+            self.poke(name, value)
+
+    def finish(self):
+        self.advance_until(lambda: self.latest("MISSION_COMPLETE"), 2500)
+        assert_each_once(self.latest("MAG_TARGETS"))
+
+
+def assert_each_once(listed):
+    points = sorted(target.point for target in decode_targets(listed)[1])
+    assert len(points) == len(TRUTH)
+    assert max(map(math.dist, points, TRUTH)) < 1
+
+
+@pytest.mark.parametrize("phase", ["find", "characterize", "done"])
+def test_every_process_is_killed_and_restarted(tmp_path, phase):
+    flight = Flight(stage(tmp_path))
+    flight.advance_until(lambda: phase in str(flight.values("MAG_REACQUIRE")), 900)
+    for name in VICTIMS:
+        kill(flight.run, flight.apps[name])
+        flight.advance(8)
+        if name in ("pPyBehaviors", "pRemusRecon", "pHelmIvP"):
+            assert not flight.apps["uSimRemus"]._seat.payload_drives
+        flight.apps[name] = restart(flight.run, flight.apps[name])
+        flight.advance(15)
+    flight.finish()
+    lanes = [line.partition('"lane": ')[2][:1] for line in flight.values("PYBHV_MEMORY")]
+    assert list(filter(None, lanes)) == sorted(filter(None, lanes))
+    done = [Fields(text)["id"] for text in flight.values("MAG_REACQUIRE") if "done" in text]
+    assert len(done) == len(set(done))
+
+
+def test_silence_and_clock_steps_are_warned_of_and_what_was_missed_is_flown_again(tmp_path):
+    flight = Flight(stage(tmp_path))
+    flight.advance_until(lambda: (flight.latest("NAV_Y") or 0) > 15, 300)
+    cable = flight.network.ends.pop(("tcp client", 21000))
+    flight.advance(35)
+    assert "No samples" in flight.warnings()
+    flight.network.ends["tcp client", 21000] = cable
+    for step_s in (-3600, 500):
+        flight.advance(100)
+        assert "No samples" not in flight.warnings()
+        assert "clock" not in flight.warnings()
+        flight.run.start_s += step_s
+        flight.advance(5)
+        assert "pMagDetect: The clock stepped" in flight.warnings()
+    flight.finish()
+    first, *_, last = flight.values("MAG_GAPS")
+    assert first.startswith("gaps=12.0:")
+    assert last == "gaps="
+
+
+def test_a_full_disk_is_a_warning_that_clears_and_the_log_stays_whole(tmp_path):
+    class Full:
+        def write(self, _):
+            raise OSError(errno.ENOSPC, "No space left on device")
+
+    bench = Bench(tmp_path, {"pLogger": "Log = N @ 0"})
+    logger = bench.apps["pLogger"]
+    file, logger._file = logger._file, Full()
+    bench.poke("N", 7.0)
+    bench.advance(1)
+    assert "No space left" in bench.warnings()
+    logger._file = file
+    bench.advance(1)
+    assert bench.warnings() == ""
+    assert (tmp_path / "MOOSLog/MOOSLog.alog").read_text().split()[-3:] == ["N", "findfix", "7"]
+
+
+def test_a_mail_flood_is_a_warning_that_clears(community):
+    community.write_mission("ProcessConfig = pInstruments\n{\n}", warp=20)
+    community.start("MOOSDB")
+    probe = community.probe("APPCAST")
+    # With a shorter inbox, a test's worth of mail is a flood.
+    shrunk = "import findfix.moos.client as c; c.MAX_WAITING_MESSAGES = 50"
+    run = "from findfix.apps.instruments import main; main()"
+    community.start("python", command=["python", "-c", f"{shrunk}; {run}"])
+    wait_for(lambda: probe.values("APPCAST"), "the app")
+    for _ in range(MAX_WAITING_MESSAGES // 20):
+        probe.client.post(Message("INSTRUMENT_SETUP", "a", probe.client.now_s()))
+    probe.client.flush()
+    wait_for(lambda: "Too much mail" in str(probe.values("APPCAST")), "the warning")
+    wait_for(lambda: not AppCast.decode(probe.latest("APPCAST")).run_warnings, "it to clear")
+
+
+@pytest.mark.parametrize(
+    "name", [name for name, path in shipped_missions().items() if not name.startswith("track")]
+)
+def test_in_every_mode_the_helm_has_a_depth_goal_or_the_vehicle_is_let_go(tmp_path, name):
+    staged = stage(tmp_path, name, [])
+    for path in staged.folder.glob("*.bhv"):
+        assert len(BehaviorFile(path).python_blocks) == len(BehaviorFile(path).blocks)
+    flight = Flight(staged)
+    for returning in ("false", "true"):
+        flight.poke("RETURN", returning)
+        flight.advance(8)
+        assert flight.latest("IVPHELM_ALLSTOP") == "clear"
+        assert flight.latest("DESIRED_DEPTH") > 0
+    kill(flight.run, flight.apps["pPyBehaviors"])
+    flight.advance(8)
+    assert flight.latest("RECON_CONTROL") == "vehicle"
+
+
+def test_on_real_moos_every_process_is_killed_and_restarted(moos_ivp, tmp_path):
+    ensure_plugin()
+    staged, processes = stage(tmp_path), {}
+
+    def start(name):
+        processes[name] = subprocess.Popen(
+            [name, "remus.moos"],
+            cwd=staged.folder,
+            env=environment(),
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.DEVNULL,
+        )
+
+    def end(name):
+        processes[name].kill()
+        processes[name].wait()
+
+    def await_fresh(variable, wanted=lambda value: True):
+        count = len(probe.values(variable))
+        wait_for(lambda: any(map(wanted, probe.values(variable)[count:])), f"{variable}", 200)
+
+    with contextlib.ExitStack() as running:
+        others = ["pLogger", "pNodeReporter", "pMOOSBridge"]
+        for name in ["MOOSDB", "uSimRemus", *others, *VICTIMS]:
+            start(name)
+            running.callback(end, name)
+        client = SocketClient("operator", "localhost", 9001, 15)
+        running.callback(client.close)
+        probe = Probe(
+            client, "MAG_TARGETS", "MAG_REACQUIRE", "MISSION_COMPLETE", "*_CONTROL", "DB_CLIENTS"
+        )
+        await_fresh("DB_CLIENTS", lambda names: set(VICTIMS) <= set(names.split(",")))
+        for name, value in DEPLOY_POKES:
+            probe.post(name, value)
+        await_fresh("MAG_REACQUIRE", lambda text: "done" in text)
+        for name in itertools.chain(VICTIMS, others, ["MOOSDB"]):
+            end(name)
+            if name in ("pPyBehaviors", "pHelmIvP"):
+                await_fresh("RECON_CONTROL", lambda driver: driver == "vehicle")
+            elif name not in ("MOOSDB", "pMOOSBridge"):
+                await_fresh("DB_CLIENTS", lambda names, name=name: name not in names)
+            start(name)
+            if name in ("pPyBehaviors", "pHelmIvP", "pRemusRecon"):
+                await_fresh("RECON_CONTROL", lambda driver: driver == "payload")
+            elif name in VICTIMS:
+                await_fresh("DB_CLIENTS", lambda names, name=name: name in names)
+        wait_for(lambda: probe.latest("MISSION_COMPLETE"), "the end", 300)
+        assert_each_once(probe.latest("MAG_TARGETS"))
