@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from findfix.behaviors.rows import Rows, RowsConfig
-from findfix.geometry import Point, bearing_deg
+from findfix.geometry import Point
 from findfix.helm.navigation import Nav
 from findfix.helm.steering import SteeringBehavior, heading_for_course
 from findfix.helm.utility import Utility
@@ -23,6 +23,7 @@ from findfix.params import param
 from findfix.plume.boundary import Boundary
 from findfix.plume.edges import EdgePoint
 from findfix.plume.following import EdgeFollower, FollowingSettings
+from findfix.plume.lapping import Seeker, has_lapped, outline_course_deg
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,8 @@ class TracePlumeConfig(FollowingSettings, RowsConfig):
 class TracePlume(SteeringBehavior[TracePlumeConfig]):
     """Mows a box until a plume is met, then follows its edge clockwise until pPlumeMap closes it.
 
-    If it loses the edge, or a partner finds the plume first, it makes for the centre.
+    If it loses the edge, or a partner finds the plume first, it makes for the centre. After
+    one lap it flies the mapped outline, to fill the gaps.
     """
 
     config_class = TracePlumeConfig
@@ -46,6 +48,9 @@ class TracePlume(SteeringBehavior[TracePlumeConfig]):
         self._search = Rows(self.name, self.config, self.post)
         self._follower = EdgeFollower(self.config, self.config.turn_radius_m)
         self._crossings: list[EdgePoint] = []
+        self._crossed: list[Point] = []
+        self._seeker = Seeker()
+        self._has_lapped = False
         self._seen: Point | None = None
         self._map: Boundary | None = None
         self._last: Point | None = None
@@ -74,15 +79,19 @@ class TracePlume(SteeringBehavior[TracePlumeConfig]):
         self._path_m += moved_m
         for point in self._crossings:
             self._follower.cross(Point(*point[1:3]), point.kind == "in", nav.track.heading_deg)
+            self._crossed.append(Point(*point[1:3]))
+            self._seeker = Seeker()
+            if self._map and has_lapped(self._map, self._crossed):
+                self._has_lapped = True
         self._crossings.clear()
-        if self._follower.is_lost:
-            goal = self._map.centre if self._map else self._seen
-            state, course_deg = (
-                "lost",
-                bearing_deg(goal.east - nav.east_m, goal.north - nav.north_m),
-            )
+        state = "following"
+        if self._map and self._has_lapped:
+            course_deg = outline_course_deg(self._map, nav.point, nav.time_s, self._path_m)
+        elif self._follower.is_lost:
+            centre = self._map.centre if self._map else self._seen
+            state, course_deg = "lost", self._seeker.course_deg(nav.point, centre)
         else:
-            state, course_deg = "following", self._follower.course_deg(nav.point)
+            course_deg = self._follower.course_deg(nav.point)
         if self._map and self._map.is_closed:
             state = "closed"
         elif self._path_m > self.config.max_path_m:

@@ -3,9 +3,10 @@ import math
 import numpy as np
 import pytest
 
-from findfix.geometry import Point
+from findfix.geometry import Point, Pose
 from findfix.plume.boundary import map_boundary
 from findfix.plume.edges import EdgeFinder, EdgePoint, EdgeSettings
+from findfix.plume.lapping import Seeker
 from findfix.sim.plume_scoring import overlap
 
 CURRENT = Point(0.12, -0.06)
@@ -58,3 +59,13 @@ def test_noise_and_specks_give_one_crossing_in_the_right_place():
 def test_overlap_of_two_squares():
     square = np.array([[0, 0], [2, 0], [2, 2], [0, 2.0]])
     assert overlap(square, square + np.array([1, 0])) == pytest.approx(1 / 3, abs=0.005)
+
+
+def test_a_seeker_spirals_out_of_a_centre_that_is_empty():
+    pose, seeker, ranges_m = Pose(100.0, 0.0, 0.0), Seeker(), []
+    for _ in range(900):
+        pose = pose._replace(heading_deg=seeker.course_deg(pose.point, Point(0, 0))).moved(1.0)
+        ranges_m.append(np.hypot(*pose.point))
+    assert min(ranges_m) < 16
+    # An Archimedean spiral of pitch p has swept pi r^2 / p of path by radius r.
+    assert ranges_m[-1] == pytest.approx(np.sqrt(15**2 + 815 * 40 / np.pi), rel=0.05)
