@@ -6,6 +6,8 @@ import sys
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from findfix.acoustics.receiver import Receiver
+from findfix.acoustics.waveform import Training, Waveform
 from findfix.geometry import Pose
 from findfix.magnetics import planning
 from findfix.magnetics.classifier import Classifier
@@ -13,6 +15,8 @@ from findfix.magnetics.detector import Detector, DetectorSettings
 from findfix.magnetics.locate import FitSettings
 from findfix.magnetics.passes import PassPart
 from findfix.magnetics.readings import Readings
+from findfix.sim.channel import RATE_HZ, ChannelSettings
+from tests.acoustic import errors_m, recording
 from tests.synthetic import EARTH, dipole, power_law_noise, straight_pass
 
 NOISE_NT = 0.04
@@ -124,6 +128,21 @@ def banks():
         print(f"{bank}: {alarms_per_km(rng, detector, pink(rng), 200):.3f} false alarms a km")
 
 
+def receiver():
+    for snr_db in (15, 10, 8, 6, 4):
+        for training in (Training.parse("own:500"), None):
+            rng, misses_mm = np.random.default_rng(snr_db), []
+            for _ in range(40):
+                samples, true_m = recording(ChannelSettings(snr_db=snr_db, training=training), rng)
+                listener = Receiver(Waveform(training=training), RATE_HZ)
+                packets = listener.push(0.0, samples) + listener.flush()
+                misses_mm += [1e3 * abs(errors_m(p, true_m)[1]) for p in packets if not p.problem]
+            print(
+                f"{snr_db} dB, {'trained' if training else 'blind'}: {len(misses_mm)} of 40 used, "
+                f"at worst {max(misses_mm, default=math.nan):.1f} mm out"
+            )
+
+
 if __name__ == "__main__":
     with threadpool_limits(1):
-        {"debris": debris, "plans": plans, "banks": banks}[sys.argv[1]]()
+        {"debris": debris, "plans": plans, "banks": banks, "receiver": receiver}[sys.argv[1]]()
