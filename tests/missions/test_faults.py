@@ -139,9 +139,9 @@ def test_in_every_mode_the_helm_has_a_depth_goal_or_the_vehicle_is_let_go(tmp_pa
     for path in staged.folder.glob("*.bhv"):
         assert len(BehaviorFile(path).python_blocks) == len(BehaviorFile(path).blocks)
     flight = Flight(staged)
-    for returning in ("false", "true"):
+    for returning, duration_s in (("false", 30), ("true", 4)):
         flight.poke("RETURN", returning)
-        flight.advance(8)
+        flight.advance(duration_s)
         assert flight.latest("IVPHELM_ALLSTOP") == "clear"
         assert flight.latest("DESIRED_DEPTH") > 0
     kill(flight.run, flight.apps["pPyBehaviors"])

@@ -75,7 +75,7 @@ def test_every_quirk_of_a_field_log(tmp_path):
     body = (
         b"90.000  NAV_X  pNav:gps  2 \n90.000  NAV_Y  pNav:gps  20\r\n \n"
         b"-3.500  NAV_X  pNav  1\n-3.500  NAV_Y  pNav  10\n91.000  NAV_X  pNav   \n"
-        b"92.000  NOTE  iRadio  two words\nand 7.5 more\n3.25 lines \xff\xfe\n"
+        b"92.000  NOTE  iRadio  two words\nand 7.5 more\n3.25 lines\xff\xfe\n"
         b"93.000  BLOB  iCam  " + b"x" * 9000 + b"\n94.000  NAV_HEADING  pNav  -170\n"
         b"95.000  NAV_REPORT  pTheirs  all is well\n95.000  MAG_EARTH_FIELD  pTheirs  strong\n"
         b"96.000  NAV_X  pNav  33"

@@ -32,9 +32,11 @@ class Helm(StandIn[HelmConfig]):
         self._all_stop = ""
         self._repeats = 0
         self._behaviors: list[HelmBehavior] = []
+        self._defaults: dict[str, Value] = {}
         for path in self.context.mission.behavior_paths(self.context.alias):
             self._load(BehaviorFile(path))
-        for name in dict.fromkeys(n for behavior in self._behaviors for n in behavior.variables):
+        needed = (name for behavior in self._behaviors for name in behavior.variables)
+        for name in dict.fromkeys([*needed, *self._defaults]):
             self.listen(name, self._remember)
 
     @on(stock.MOOS_MANUAL_OVERRIDE)
@@ -42,6 +44,11 @@ class Helm(StandIn[HelmConfig]):
         self._driving = message.text.lower() == "false"
 
     def iterate(self) -> None:
+        while self._defaults:
+            name, value = self._defaults.popitem()
+            if name not in self._known:
+                self._known[name] = value
+                self.post(name, value)
         self.post(stock.IVPHELM_STATE, "DRIVE" if self._driving else "PARK")
         if not self._driving:
             self._set_all_stop("ManualOverride")
@@ -67,12 +74,14 @@ class Helm(StandIn[HelmConfig]):
             if block.name != PYTHON_KIND:
                 raise InputError(f"{block.place}: {block.name} needs the real helm: use --moos")
         for key, value, place in file.top.settings:
-            statement = re.fullmatch(r"initialize_?\s+(.+)", f"{key}={value}", re.IGNORECASE)
+            statement = re.fullmatch(r"initialize(_?)\s+(.+)", f"{key}={value}", re.IGNORECASE)
             if statement is None:
                 raise InputError(f"{place}: expected initialize or Behavior, got {key!r}")
-            for pair in statement[1].split(","):
+            # With the underscore, a value that the MOOSDB already holds is kept.
+            give = self._defaults.__setitem__ if statement[1] else self.post
+            for pair in statement[2].split(","):
                 name, _, text = pair.partition("=")
-                self.post(name.strip(), auto_typed(text.strip()))
+                give(name.strip(), auto_typed(text.strip()))
         self._behaviors += map(HelmBehavior, file.python_blocks)
 
     def _remember(self, message: Message) -> None:
