@@ -40,6 +40,7 @@ class Cover(Rows):
             for lane in self.config.lanes()
         ]
         self._searched = [np.zeros(max(int(core.length_m), 1), bool) for core in self._cores]
+        self._runs: list[list[tuple[int, int]]] = [[] for _ in self._cores]
 
     def on_mail(self, message: Message) -> None:
         points_m, spacing_m = (
@@ -56,15 +57,15 @@ class Cover(Rows):
                 metres = ((on_lane_m - self._cores[number].start.point) @ [east, north]).astype(int)
                 searched = self._searched[number]
                 searched[metres[(metres >= 0) & (metres < len(searched))]] = True
+                self._runs[number] = [(run.start, run.stop) for run in true_runs(searched)]
 
     def memory(self) -> Any:
-        runs = [[(run.start, run.stop) for run in true_runs(lane)] for lane in self._searched]
-        return (rows := super().memory()) and rows | {"searched": runs}
+        return (rows := super().memory()) and rows | {"searched": self._runs}
 
     def recall(self, memory: Any) -> None:
         super().recall(memory)
-        self._has_reflown = bool(memory["more"])
-        for searched, runs in zip(self._searched, memory["searched"], strict=True):
+        self._has_reflown, self._runs = bool(memory["more"]), memory["searched"]
+        for searched, runs in zip(self._searched, self._runs, strict=True):
             for start, stop in runs:
                 searched[start:stop] = True
 

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections import Counter
 from collections.abc import Generator, Iterator
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -51,7 +52,8 @@ class Reacquire(Sortie[ReacquireConfig]):
 
     Find runs over the two places that one pass cannot tell apart; if the target is not seen
     again it was a false alarm. Characterize makes two passes close by. Targets seen meanwhile
-    wait their turn.
+    wait their turn. If the classifier will not drop it, as when the sensor was out, Find is flown
+    once more.
     """
 
     config_class = ReacquireConfig
@@ -63,6 +65,7 @@ class Reacquire(Sortie[ReacquireConfig]):
         self._targets: dict[int, Target] = {}
         self._visited: set[int] = set()
         self._pinned: list[int] = []
+        self._misses: Counter[int] = Counter()
         self._earth: EarthField | None = None
 
     def on_mail(self, message: Message) -> None:
@@ -73,6 +76,8 @@ class Reacquire(Sortie[ReacquireConfig]):
         else:
             target = decode_target(message.text)
             self._targets[target.id] = target
+            if self._misses[target.id] == 1:
+                self._visited.discard(target.id)
 
     def memory(self) -> Any:
         return {"visited": sorted(self._visited), "pinned": self._pinned}
@@ -109,6 +114,7 @@ class Reacquire(Sortie[ReacquireConfig]):
     def _reacquire(self, number: int) -> Iterator[None]:
         self._announce(number, "find")
         if not (yield from self._find(number)):
+            self._misses[number] += 1
             self._announce(number, "false_alarm")
             return
         target = self._targets[number]
@@ -116,6 +122,7 @@ class Reacquire(Sortie[ReacquireConfig]):
             self._announce(number, "characterize")
             yield from self._characterize(target)
             self._pinned.append(number)
+        del self._misses[number]
         self._announce(number, "done")
 
     def _characterize(self, target: Target) -> Iterator[None]:

@@ -57,9 +57,9 @@ class Bench:
             self.advance(1)
 
 
-def vehicle_bench(folder, bhv, vehicle=""):
+def vehicle_bench(folder, bhv, vehicle="", **more_blocks):
     blocks = {"uSimRemus": vehicle, "pRemusRecon": "", "pPyBehaviors": "", "pHelmIvP": HELM}
-    return Bench(folder, blocks, bhv)
+    return Bench(folder, blocks | more_blocks, bhv)
 
 
 def behavior(*lines):

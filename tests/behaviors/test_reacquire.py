@@ -63,6 +63,14 @@ def test_it_gives_up_on_a_false_alarm(bench):
     assert phases(bench) == ["1 find", "1 false_alarm"]
 
 
+def test_a_candidate_that_the_classifier_will_not_drop_is_looked_for_once_more(bench):
+    for misses in range(3):
+        bench.advance_until(lambda misses=misses: len(phases(bench)) == 2 * misses, 300)
+        report(bench, 1, 8, 80)
+    bench.advance_until(lambda: bench.latest("DONE"), 900)
+    assert phases(bench) == ["1 find", "1 false_alarm"] * 2
+
+
 def test_targets_seen_meanwhile_wait_their_turn_and_none_is_flown_twice(bench):
     report(bench, 1, 8, 80, "confirmed")
     bench.advance(10)

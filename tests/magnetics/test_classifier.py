@@ -80,6 +80,10 @@ def test_a_small_target_near_a_wreck_is_its_own_target():
 def test_a_rejected_candidate_stays_out_and_a_confirmed_target_cannot_be_rejected():
     rng = np.random.default_rng(7)
     classifier = classify(rng, [dipole(4, 0, 1)], [0])
+    # With the sensor out, nothing shows that it was looked for.
+    assert [target.status for target in classifier.reject(1)] == ["candidate"]
+    for number, east_m in ((7, 4), (8, -4)):
+        classifier.add_pass(PassPart(number, straight_pass(rng, (east_m, -40, 0), 80, []), True))
     assert [target.status for target in classifier.reject(1)] == ["rejected"]
     classifier.add_pass(PassPart(9, straight_pass(rng, (-4, -40, 0), 80, []), True))
     assert classifier.update() == classifier.targets == []

@@ -22,6 +22,7 @@ _SAME_PLACE_RANGES = 0.75
 _KEEP_THRESHOLDS = 0.7
 _START_THRESHOLDS = 0.85
 _MAX_TRIES = 2
+_FIND_PASSES = 2
 
 
 @dataclass
@@ -98,10 +99,15 @@ class Classifier:
         self._latest = detection
 
     def reject(self, number: int) -> list[Target]:
-        """Drop a candidate that was looked for and not found. Gives it, marked as rejected."""
+        """Drop a candidate that was looked for and not found. Gives it, marked as rejected.
+
+        If the readings of those passes never came, it is given as it stands.
+        """
         found = self._found.get(number)
         if found is None or found.target.passes > 1:
             return []
+        if self._looks(found.search) < _FIND_PASSES:
+            return [found.target]
         for clue in self._clues:
             if clue.search == found.search:
                 clue.tries = _MAX_TRIES
@@ -148,6 +154,13 @@ class Classifier:
                     self._found[number] = old[target.id]._replace(target=replace(target, id=number))
                     self._settled.add(number)
         return self._changes_since(before)
+
+    def _looks(self, search: Search) -> int:
+        """How many passes have gone right by a detection, its own aside."""
+        own = {clue.detection.pass_id for clue in self._clues if clue.search == search}
+        others = (one for number, one in self._passes.items() if number not in own and len(one))
+        nearest = ((len(one), *one.nearest(search.sensor_m)) for one in others)
+        return sum(0 < at < count - 1 and m < 2 * search.range_m for count, at, m in nearest)
 
     def _changes_since(self, before: dict[int, Located]) -> list[Target]:
         changed = [found.target for n, found in self._found.items() if found is not before.get(n)]

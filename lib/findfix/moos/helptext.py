@@ -33,8 +33,10 @@ def _example_lines(parameter: Parameter, indent: str) -> list[str]:
     prefix = f"{indent}// "
     comment = textwrap.wrap(parameter.doc, 88, initial_indent=prefix, subsequent_indent=prefix)
     is_set = parameter.required or parameter.default_text is not None
-    value = parameter.default_text or parameter.example
-    return [*comment, f"{indent if is_set else prefix}{spelling(parameter)} = {value}", ""]
+    text = parameter.default_text or parameter.example or ""
+    start = f"{indent if is_set else prefix}{spelling(parameter)} = "
+    values = text.split(";") if parameter.repeats else [text]
+    return [*comment, *(start + value for value in values), ""]
 
 
 def subscribed(app_class: AppClass) -> list[Variable]:

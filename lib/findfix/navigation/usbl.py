@@ -36,7 +36,7 @@ class InstrumentSettings:
         _HULL,
         doc="Each receiver, as forward,starboard,down. Unset, two abreast at the nose and two "
         "above one another a metre behind.",
-        example="0.5,0.095,0",
+        example=";".join(",".join(f"{metres:g}" for metres in one) for one in _HULL),
     )
     sound_speed_mps: float = param(1500.0, doc="Turns times into ranges.", low=1000, high=2000)
     timing_sigma_s: float = param(1.5e-6, doc="Each receiver's own timing error.", low=1e-9)
