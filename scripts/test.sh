@@ -8,4 +8,4 @@ ruff check .
 ruff format --check .
 mypy -p findfix
 mypy scripts
-pytest --numprocesses "${FINDFIX_TEST_JOBS:-auto}" "$@"
+pytest --numprocesses auto "$@"

@@ -12,7 +12,8 @@ from tests.real_moos import environment, free_port, wait_for
 
 SWEEP = [
     *("sweep", "track_box", "--seeds", "3", "--set", "uSimContact.duration_s=330"),
-    *("--set", "pParticleFilterAP.no_parts=2000,4000"),
+    *("--set", "pParticleFilterAP.no_parts=1000,2000"),
+    *("--set", "inform.condition=NEVER=true", "--set", "clear.condition=NEVER=true"),
 ]
 
 

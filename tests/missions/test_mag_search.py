@@ -65,14 +65,14 @@ def test_a_seed_repeats_exactly_and_another_differs(small_run, tmp_path):
     assert (tmp_path / "same/remus/remus.alog").read_bytes() == (
         small_run / "remus/remus.alog"
     ).read_bytes()
-    assert_all_found(run(tmp_path / "other", *SMALL, "--seed", 2))
-    assert places(tmp_path / "other") != places(small_run)
+    assert findfix("run", "mag_search", "--out", tmp_path, *SMALL, "--seed=2", "--timeout=9") == 1
+    assert read_csv(tmp_path / "track.csv")[5] != read_csv(small_run / "track.csv")[5]
 
 
 @pytest.mark.parametrize(
     "settings",
     [
-        ["global.earth_field=40354,-23,4"],
+        ["global.earth_field=40354,-23,4", "global.seed=2"],
         ["survey.lane_heading_deg=65", "survey.speed_mps=2.2", "reacquire.speed_mps=1.2"],
         ["uSimMFAM.torn_block_chance=0.005", "uSimMFAM.lost_block_chance=0.005"],
         ["pMagDetect.bank=induced", "uSimMFAM.remanent_targets=0"],

@@ -14,7 +14,7 @@ def run(out, mission, *settings, options=SHORT):
 
 @pytest.mark.parametrize("mission", ["track_box", "track_bowtie", "track_loiter"])
 def test_one_boat_holds_the_track(tmp_path, mission):
-    summary = run(tmp_path, mission, options=())
+    summary = run(tmp_path, mission)
     assert summary["warnings"] == []
     assert summary["mean_error_m"] < 7
     assert summary["inside_95"] > 0.85

@@ -78,14 +78,12 @@ def test_each_apps_example_is_accepted_and_a_misspelling_is_named(program, tmp_p
 
 
 @pytest.mark.parametrize("program", APPS)
-def test_each_app_is_installed_and_explains_itself(program):
-    def call(*arguments):
-        return subprocess.run(
-            [program, *arguments], capture_output=True, text=True, env=environment()
-        )
-
-    assert all(variable.name in call("-i").stdout for variable in APPS[program].publishes[:1])
-    missing = call("nowhere.moos", "alias")
+def test_each_app_is_installed_and_explains_itself(program, capsys):
+    assert run_app(APPS[program], ["-i"]) == 0
+    interface = capsys.readouterr().out
+    assert all(variable.name in interface for variable in APPS[program].publishes)
+    command = [program, "nowhere.moos", "alias"]
+    missing = subprocess.run(command, capture_output=True, text=True, env=environment())
     assert (missing.returncode, missing.stderr) == (
         2,
         "alias: nowhere.moos: No such file or directory\n",

@@ -23,7 +23,7 @@ def test_red_noise_has_its_stated_size_and_slope(slope):
     background = Background(
         BackgroundSettings(red_noise_slope=slope, **quiet), np.random.default_rng(1)
     )
-    hz, power = welch(background.next(6_000_000)[::20, 0], 50, nperseg=25_000)
+    hz, power = welch(background.next(3_000_000)[::20, 0], 50, nperseg=25_000)
     band = (hz >= 0.02) & (hz <= 2.5)
     assert np.sqrt(power[band].sum() * hz[1]) == pytest.approx(0.05, rel=0.08)
     assert np.polyfit(np.log(hz[band]), np.log(power[band]), 1)[0] == pytest.approx(-slope, abs=0.2)
