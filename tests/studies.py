@@ -1,5 +1,6 @@
 """Trials that the tests run briefly. `python -m tests.studies NAME` makes the manual's tables."""
 
+import itertools
 import math
 import sys
 
@@ -85,14 +86,14 @@ def alarms_per_km(rng, detector, noise, km):
     return sum(len(detector.push(PassPart(n, one, True))) for n, one in enumerate(passes)) / km
 
 
-def pink(rng):
-    return lambda count: power_law_noise(rng, 4000, 1, NOISE_NT)[:count]
+def red(rng, slope=1, step_nt=NOISE_NT):
+    return lambda count: power_law_noise(rng, 4000, slope, step_nt)[:count]
 
 
 def planned_and_simulated(moment_am2, chance, trials, km):
     """The plan's chance of detection and false alarms, and what the real detector then does."""
     rng = np.random.default_rng(1)
-    noise = planning.settings_for(3, 24).estimate_noise([pink(rng)(4000) for _ in range(20)])
+    noise = planning.settings_for(3, 24).estimate_noise([red(rng)(4000) for _ in range(20)])
     brief = planning.Brief(EARTH, moment_am2, 3, 1.5, noise, chance, 180, 40)
     best = max(planning.options(brief, rng), key=lambda option: option.coverage_km2_per_h)
     settings = planning.settings_for(3, best.lane_spacing_m)
@@ -103,8 +104,8 @@ def planned_and_simulated(moment_am2, chance, trials, km):
     lanes = planning.Lanes(brief, best.lane_spacing_m, rng)
     worse_m = min(-half_m, half_m, key=lambda aside_m: lanes.score(best.heading_deg, aside_m))
     where = best.heading_deg, (worse_m, worse_m)
-    found = detection_share(rng, detector, *where, moment_am2, False, pink(rng), trials)
-    return best, found, alarms_per_km(rng, detector, pink(rng), km)
+    found = detection_share(rng, detector, *where, moment_am2, False, red(rng), trials)
+    return best, found, alarms_per_km(rng, detector, red(rng), km)
 
 
 def plans():
@@ -114,18 +115,21 @@ def plans():
 
 
 def banks():
-    for bank in ("anderson", "induced"):
+    for (slope, step_nt), bank in itertools.product(
+        ((1, NOISE_NT), (2, 0.015)), ("anderson", "induced")
+    ):
         rng = np.random.default_rng(1)
+        draw, name = red(rng, slope, step_nt), f"slope {slope}, {bank}"
         settings = DetectorSettings(bank=bank, false_alarms_per_km=0.1)
-        noise = settings.estimate_noise([pink(rng)(4000) for _ in range(20)])
+        noise = settings.estimate_noise([draw(4000) for _ in range(20)])
         detector = Detector(settings, EARTH, rng, noise)
         for course_deg in (0, 45, 90):
             shares = [
-                detection_share(rng, detector, course_deg, (-12, 12), 5, remanent, pink(rng), 200)
+                detection_share(rng, detector, course_deg, (-12, 12), 5, remanent, draw, 200)
                 for remanent in (False, True)
             ]
-            print(f"{bank}, course {course_deg}: induced {shares[0]}, remanent {shares[1]}")
-        print(f"{bank}: {alarms_per_km(rng, detector, pink(rng), 200):.3f} false alarms a km")
+            print(f"{name}, course {course_deg}: induced {shares[0]}, remanent {shares[1]}")
+        print(f"{name}: {alarms_per_km(rng, detector, draw, 200):.3f} false alarms a km")
 
 
 def receiver():

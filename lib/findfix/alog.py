@@ -50,7 +50,18 @@ class Alog:
             self.entries[name].append(Entry(time_s, value))
 
     def postings(self, wanted: Collection[str] | None = None) -> Iterator[Posting]:
-        """In the order written, which is not always that of their times."""
+        """In the order written, which is not always that of their times.
+
+        pLogger writes each variable's last line again whenever it takes up a new variable.
+        Those repeats are left out.
+        """
+        latest: dict[str, Posting] = {}
+        for posting in self._written(wanted):
+            if latest.get(posting.name) != posting:
+                latest[posting.name] = posting
+                yield posting
+
+    def _written(self, wanted: Collection[str] | None) -> Iterator[Posting]:
         last: Posting | None = None
         for line in self._lines():
             if entry := _ENTRY.match(line):

@@ -74,13 +74,15 @@ def report(folder, body):
 def test_every_quirk_of_a_field_log(tmp_path):
     body = (
         b"90.000  NAV_X  pNav:gps  2 \n90.000  NAV_Y  pNav:gps  20\r\n \n"
-        b"-3.500  NAV_X  pNav  1\n-3.500  NAV_Y  pNav  10\n91.000  NAV_X  pNav   \n"
+        b"-3.500  NAV_X  pNav  1\n-3.500  NAV_Y  pNav  10\n-3.500  NAV_X  pNav  1\n"
+        b"91.000  NAV_X  pNav   \n"
         b"92.000  NOTE  iRadio  two words\nand 7.5 more\n3.25 lines\xff\xfe\n"
         b"93.000  BLOB  iCam  " + b"x" * 9000 + b"\n94.000  NAV_HEADING  pNav  -170\n"
         b"95.000  NAV_REPORT  pTheirs  all is well\n95.000  MAG_EARTH_FIELD  pTheirs  strong\n"
         b"96.000  NAV_X  pNav  33"
     )
     assert report(tmp_path, body) == [("a", -3.5, 1, 10), ("a", 90, 2, 20)]
+    assert len(Alog(tmp_path / "a.alog", ["NAV_X"]).series("NAV_X")) == 2
     assert Alog(tmp_path / "a.alog", ["NOTE"]).values("NOTE", str)[0].count("\n") == 2
 
 

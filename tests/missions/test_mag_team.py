@@ -1,7 +1,10 @@
 import os
 
 from findfix.alog import Alog
-from findfix.moos.message import Fields
+from findfix.launch.folder import find_mission
+from findfix.launch.watch import Watch
+from findfix.moos.message import Fields, Message
+from findfix.moos.mission_file import MissionFile
 from tests.harness import behavior, findfix, read_summary, vehicle_bench
 
 SMALL = [
@@ -28,6 +31,16 @@ def test_a_copy_of_the_mission_hands_each_target_over_once(tmp_path):
     assert findfix("new", "mag_team", tmp_path / "mine") == 2
     assert findfix("run", tmp_path / "mine", "--out", tmp_path / "out", *SMALL) == 0
     assert check(tmp_path / "out")["warnings"] == []
+
+
+def test_a_lead_run_by_itself_stays_until_its_partners_know_that_it_is_over():
+    watch = Watch([MissionFile(find_mission("mag_team") / "lead.moos")], 9000)
+    for name, value in (("MISSION_COMPLETE", "true"), ("ACOMMS_QUEUE", 0.0), ("TEAM_OVER", "true")):
+        watch.hear(Message(name, value, 0.0, community="remus"))
+        assert watch.ending(1000) is None
+    assert watch.ending(1301) == "complete"
+    watch.hear(Message("ACOMMS_QUEUE", 0.0, 0.0, community="remus"))
+    assert watch.ending(1001) == "complete"
 
 
 def test_on_real_moos(moos_ivp, tmp_path):

@@ -143,7 +143,9 @@ class ModemDriver:
 
     def _hear_reception(self, sentence: Sentence, heard: Heard) -> None:
         if sentence.kind == "CARXD":
-            heard.frames.append((sentence.whole(0), bytes.fromhex(sentence.text(4))))
+            # An empty frame answers a request for data that came too late.
+            if payload := bytes.fromhex(sentence.text(4)):
+                heard.frames.append((sentence.whole(0), payload))
         elif sentence.kind in ("CARDP", "CARFP"):
             source, parts = micromodem.flexible_frames(sentence)
             size = RATES[self._settings.rate].frame_bytes

@@ -4,14 +4,18 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 from findfix.messages import stock
+from findfix.messages.team import ACOMMS_QUEUE, TEAM_OVER
 from findfix.moos.message import Message
 from findfix.moos.mission_file import MissionFile
 
 COMPLETE = "complete"
-WATCHED = (stock.MISSION_COMPLETE.name, stock.IVPHELM_ALLSTOP.name)
+WATCHED = tuple(
+    one.name for one in (stock.MISSION_COMPLETE, stock.IVPHELM_ALLSTOP, TEAM_OVER, ACOMMS_QUEUE)
+)
 DEPLOY_POKES = ((stock.DEPLOY.name, "true"), (stock.MOOS_MANUAL_OVERRIDE.name, "false"))
 DEFAULT_TIMEOUT_S = 43_200.0
 _STALL_S = 120.0
+_FAREWELL_S = 300.0
 
 Progress = Callable[[float], None]
 """Told the mission time so far, in seconds."""
@@ -54,17 +58,29 @@ class Watch:
         self._complete: set[str] = set()
         self._all_stops: dict[str, str] = {}
         self._driving_s = 0.0
+        # A lead that is run apart from its partners must stay until they know the work is over.
+        self._lone_lead = len(self._vehicles) == 1 and any(
+            launch.program == "pTeamLead" for mission in missions for launch in mission.launches
+        )
+        self._team_over_s: float | None = None
+        self._is_all_told = False
+        self._elapsed_s = 0.0
 
     def hear(self, message: Message) -> None:
         if message.name == stock.MISSION_COMPLETE.name and message.text.lower() == "true":
             self._complete.add(message.community)
         elif message.name == stock.IVPHELM_ALLSTOP.name:
             self._all_stops[message.community] = message.text
+        elif message.name == TEAM_OVER.name and message.text == "true":
+            self._team_over_s = self._team_over_s or self._elapsed_s
+        elif message.name == ACOMMS_QUEUE.name and self._team_over_s is not None:
+            self._is_all_told |= message.community in self._vehicles and message.number == 0
 
     def ending(self, elapsed_s: float) -> str | None:
-        if "clear" in self._all_stops.values():
+        self._elapsed_s, is_home = elapsed_s, self._vehicles and self._vehicles <= self._complete
+        if is_home or "clear" in self._all_stops.values():
             self._driving_s = elapsed_s
-        if self._complete & self._shores or (self._vehicles and self._vehicles <= self._complete):
+        if self._complete & self._shores or (is_home and not self._owes_partners()):
             return COMPLETE
         if elapsed_s >= self._timeout_s:
             return f"timed out after {self._timeout_s:g} s"
@@ -72,3 +88,8 @@ class Watch:
             reasons = ", ".join(self._all_stops.values()) or "it never started"
             return f"the helm made no decision for {_STALL_S:g} s ({reasons})"
         return None
+
+    def _owes_partners(self) -> bool:
+        if not self._lone_lead or self._is_all_told:
+            return False
+        return self._team_over_s is None or self._elapsed_s - self._team_over_s < _FAREWELL_S
