@@ -57,6 +57,14 @@ def test_a_step_in_or_beside_a_lost_block_is_removed_too(edge):
     assert np.abs(error_nt(heads_nt, np.arange(500, 40_000, 500))[0]).max() < 0.2
 
 
+@pytest.mark.parametrize("at", [18_900, 19_400, 20_000, 20_700])
+def test_a_step_or_a_lost_block_over_a_wreck_takes_none_of_the_wreck_with_it(at):
+    stepped_nt, torn_nt = heads(20.0 * (np.arange(40_000) > at)), heads()
+    torn_nt[at : at + 40] = np.nan
+    assert abs(error_nt(stepped_nt)[0][-1]) < 0.5
+    assert abs(error_nt(torn_nt)[0][-1]) < 0.5
+
+
 def test_samples_keep_their_times_through_short_and_long_losses():
     stream, heads_nt = FieldStream(StreamSettings()), heads()
     for first in range(0, 40_000, 200):

@@ -91,7 +91,7 @@ class FrontEnd:
         self._heads = HeadAverager()
         self._first = Decimator(low_pass(11.0, 0.12, rate_hz), round(rate_hz / _MIDDLE_RATE_HZ))
         middle_hz = rate_hz / self._first.factor
-        self._gaps = GapBridger(min_step_nt, core=5, side=12, max_gap=25)
+        self._gaps = GapBridger(min_step_nt, core=5, side=25, max_gap=25)
         self.steps = StepRemover(min_step_nt, core=5, side=25)
         self._second = Decimator(
             low_pass(cutoff_hz, 1.75 / cutoff_hz, middle_hz), round(middle_hz / _OUTPUT_RATE_HZ)

@@ -3,6 +3,9 @@
 import numpy as np
 
 from findfix.arrays import Floats, true_runs
+from findfix.magnetics.edge_fit import fit_edge
+
+_CLEAR_DOUBTS = 8.0
 
 
 class GapBridger:
@@ -33,14 +36,15 @@ class GapBridger:
     def _bridge(self, buffer: Floats, gap: slice) -> None:
         index = np.arange(gap.start - self._reach, gap.stop + self._reach)
         inside = (index >= gap.start - self._core) & (index < gap.stop + self._core)
-        trusted = ~inside & np.isfinite(buffer[index])
-        design = np.column_stack([np.vander(index - index.mean(), 3), index >= gap.stop])
-        fit, squares, *_ = np.linalg.lstsq(design[trusted], buffer[index[trusted]], rcond=None)
-        scatter_nt = np.sqrt(squares[0] / trusted.sum()) if len(squares) else np.inf
-        if abs(fit[3]) > max(0.75 * self._min_step_nt, 15 * scatter_nt):
-            buffer[gap.stop :] -= fit[3]
-            buffer[index[inside]] = design[inside, :3] @ fit[:3]
-            self._shift_nt += fit[3]
+        beside_nt = np.where(inside, np.nan, buffer[index])
+        has_sides = np.isfinite(beside_nt).sum() > 1.5 * (self._reach - self._core)
+        edge = fit_edge(index - index.mean(), beside_nt) if has_sides else None
+        if edge and abs(edge.step_nt) > max(
+            0.75 * self._min_step_nt, _CLEAR_DOUBTS * edge.doubt_nt
+        ):
+            buffer[gap.stop :] -= edge.step_nt
+            buffer[index[inside]] = edge.smooth_nt[inside]
+            self._shift_nt += edge.step_nt
         else:
             ends = buffer[gap.start - 1], buffer[gap.stop]
             buffer[gap] = np.linspace(*ends, gap.stop - gap.start + 2)[1:-1]

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from findfix.arrays import Floats
+from findfix.magnetics.edge_fit import Edge, fit_edge
 
 _BEND_PER_STEP = 0.15
 _SHARPNESS = 3.0
@@ -16,7 +17,7 @@ _MEMORY = 10_000
 class StepRemover:
     """An acoustic modem shifts the field by several nT while it sends: ten times a far target.
 
-    An edge is a bend much sharper than any beside it. Its size comes from a parabola fitted
+    An edge is a bend much sharper than any beside it. Its size comes from a curve fitted
     through `side` samples each way, leaving out the `core` samples over which it is smeared.
     The field after it is shifted to match, so the absolute level is not kept.
 
@@ -28,14 +29,10 @@ class StepRemover:
         self._min_change_nt = min_step_nt / 2
         self._min_bend_nt = _BEND_PER_STEP * min_step_nt
         self._core, self._reach = core, core + side
-        offsets = np.arange(-self._reach, self._reach + 1.0)
+        self._offsets = offsets = np.arange(-self._reach, self._reach + 1.0)
         self._outside = np.abs(offsets) > core
-        self._parabola = np.vander(offsets, 3)
-        self._design = design = np.column_stack([self._parabola, offsets > 0])[self._outside]
-        # Under 1/f noise the samples nearest the edge say the most about its size.
-        apart = np.abs(np.subtract.outer(*[offsets[self._outside]] * 2))
-        weighted = np.linalg.solve(np.log(4 * self._reach / (apart + 0.5)), design).T
-        self._fit = np.linalg.solve(weighted @ design, weighted)
+        self._design = np.column_stack([np.vander(offsets, 3), offsets > 0])[self._outside]
+        self._fit = np.linalg.pinv(self._design)
         self._hold = self._reach + 3 * core + 2
         self._context = self._reach + core
         self._buffer: Floats = np.full(self._context, np.nan)
@@ -100,11 +97,10 @@ class StepRemover:
         beside = self._outside[1:-1]
         if bends[~beside].max() < _SHARPNESS * bends[beside].max():
             return bend + 1
-        *shape, step_nt = self._fit @ window[self._outside]
-        smooth_nt = self._parabola[~self._outside] @ shape
-        if np.abs(window[~self._outside] - smooth_nt).max() < self._min_change_nt:
+        edge = self._edge(buffer, centre)
+        if np.abs(window - edge.smooth_nt)[~self._outside].max() < self._min_change_nt:
             return bend + 1
-        self._mend(buffer, centre, smooth_nt, step_nt)
+        self._mend(buffer, centre, edge)
         return centre + core + 1
 
     def _examine_expected(self, buffer: Floats, centres: range) -> None:
@@ -116,12 +112,15 @@ class StepRemover:
         scatters_nt = np.std(windows - fits @ self._design.T, axis=1)
         clearances = np.nan_to_num(np.abs(fits[:, 3]) / (scatters_nt + 1e-9))
         if clearances[best := int(np.argmax(clearances))] > _CLEAR_SCATTERS:
-            smooth_nt = span[0] + self._parabola[~self._outside] @ fits[best, :3]
-            self._mend(buffer, centres[best], smooth_nt, fits[best, 3])
+            self._mend(buffer, centres[best], self._edge(buffer, centres[best]))
 
-    def _mend(self, buffer: Floats, centre: int, smooth_nt: Floats, step_nt: float) -> None:
-        buffer[centre - self._core : centre + self._core + 1] = smooth_nt
-        buffer[centre + self._core + 1 :] -= step_nt
-        self._shift_nt += step_nt
-        self._steps.append((self._first + centre, step_nt))
+    def _edge(self, buffer: Floats, centre: int) -> Edge:
+        window = buffer[centre - self._reach : centre + self._reach + 1]
+        return fit_edge(self._offsets, np.where(self._outside, window, np.nan))
+
+    def _mend(self, buffer: Floats, centre: int, edge: Edge) -> None:
+        buffer[centre - self._core : centre + self._core + 1] = edge.smooth_nt[~self._outside]
+        buffer[centre + self._core + 1 :] -= edge.step_nt
+        self._shift_nt += edge.step_nt
+        self._steps.append((self._first + centre, edge.step_nt))
         self.removed += 1
