@@ -111,7 +111,7 @@ class MagClassify(App[MagClassifyConfig]):
             self.post(MAG_TARGET, encode_target(target, self._earth))
             label, stands = f"{self.community}_target_{target.id}", target.status != "rejected"
             color = "red" if target.status == "confirmed" else "orange"
-            text = f"{target.id}: {target.dipole.strength_am2:.0f} Am2"
+            text = f"{target.id}: {round(target.dipole.strength_am2, 1):g} Am2"
             text = text if target.kind == "dipole" else f"{target.id}: {target.kind}"
             marker = viewer.marker(label, *target.point, color, text)
             self.post(VIEW_MARKER, marker if stands else viewer.erased(marker))
