@@ -1,5 +1,6 @@
 """One suite for both clients, against a real MOOSDB."""
 
+import contextlib
 import socket
 import time
 
@@ -71,6 +72,15 @@ def test_a_wildcard_gets_what_another_client_named_first(community, kind):
     exact.post("MAG_FIELD", 5.0)
     assert wait_for(lambda: wild.values("MAG_FIELD"), "the wildcard's mail") == [5.0]
     assert wait_for(lambda: exact.values("MAG_FIELD"), "the exact mail") == [5.0]
+
+
+def test_it_tries_again_after_a_failed_handshake(community, kind):
+    with socket.create_server(("127.0.0.1", community.port)) as dying:
+        client = kind("early", "localhost", community.port)
+        dying.accept()[0].close()
+    with contextlib.closing(client):
+        community.start("MOOSDB")
+        wait_for(lambda: client.flush() or client.connected, "a second try")
 
 
 def test_it_waits_for_a_late_moosdb_and_resubscribes_after_a_restart(community, kind):

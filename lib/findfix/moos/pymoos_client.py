@@ -11,18 +11,23 @@ from findfix.moos.message import Message, decode_text
 # pymoos drops its oldest unsent messages past 2,048.
 _MAX_UNSENT = 500
 _DRAIN_S = 0.5
+_RETRY_S = 4.0
 
 
 class PymoosClient(Client):
     def __init__(self, name: str, host: str, port: int, warp: float = 1.0) -> None:
         super().__init__(name, host, port, warp)
         pymoos.set_moos_timewarp(warp)
+        self._start()
+
+    def _start(self) -> None:
         self._comms = pymoos.comms()
         self._comms.set_quiet(True)
         self._comms.set_on_connect_callback(self._on_connect)
         # Its inbox is purged when full, so it is emptied as the mail arrives.
         self._comms.set_on_mail_callback(self._on_mail)
-        self._comms.run(host, port, name)
+        self._comms.run(self.host, self.port, self.name)
+        self._alive_s = time.monotonic()
 
     @property
     def connected(self) -> bool:
@@ -32,6 +37,12 @@ class PymoosClient(Client):
         return float(pymoos.time())
 
     def flush(self) -> None:
+        if self.connected:
+            self._alive_s = time.monotonic()
+        elif time.monotonic() - self._alive_s > _RETRY_S:
+            # It gives up for good on a failed handshake, as with a MOOSDB that is going down.
+            self._comms.close(True)
+            self._start()
         while self._outbox and self.connected and self._drain_to(_MAX_UNSENT):
             name, value, time_s, _, _ = self._outbox[0]
             notify = self._comms.notify_binary if isinstance(value, bytes) else self._comms.notify
