@@ -28,8 +28,13 @@ from findfix.moos.process import entry_point
 from findfix.params import param
 
 _NAV = (
-    *(stock.NAV_X, stock.NAV_Y, stock.NAV_DEPTH, stock.NAV_ALTITUDE, stock.NAV_HEADING),
-    *(stock.NAV_PITCH, stock.NAV_ROLL),
+    stock.NAV_X,
+    stock.NAV_Y,
+    stock.NAV_DEPTH,
+    stock.NAV_ALTITUDE,
+    stock.NAV_HEADING,
+    stock.NAV_PITCH,
+    stock.NAV_ROLL,
 )
 _CHANNELS = dict(zip((one.name for one in _NAV), NAV_CHANNELS + TILT_CHANNELS, strict=True))
 _SILENCE_S = 5.0

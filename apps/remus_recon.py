@@ -21,8 +21,16 @@ _QUANTITIES: dict[str, recon.Quantity] = {
     stock.DESIRED_DEPTH.name: "depth_m",
 }
 _NAV = (
-    *(stock.NAV_X, stock.NAV_Y, stock.NAV_LAT, stock.NAV_LONG, stock.NAV_DEPTH),
-    *(stock.NAV_ALTITUDE, stock.NAV_HEADING, stock.NAV_SPEED, stock.NAV_PITCH, stock.NAV_ROLL),
+    stock.NAV_X,
+    stock.NAV_Y,
+    stock.NAV_LAT,
+    stock.NAV_LONG,
+    stock.NAV_DEPTH,
+    stock.NAV_ALTITUDE,
+    stock.NAV_HEADING,
+    stock.NAV_SPEED,
+    stock.NAV_PITCH,
+    stock.NAV_ROLL,
 )
 
 
@@ -116,8 +124,12 @@ class RemusRecon(App[RemusReconConfig]):
         time_s = self._clock.stamp(state.time_of_day_s, arrival_s)
         values = (
             *self._frame.to_local(state.lat_deg, state.lon_deg),
-            *(state.lat_deg, state.lon_deg, state.depth_m, state.altitude_m),
-            *(state.heading_deg, state.speed_mps),
+            state.lat_deg,
+            state.lon_deg,
+            state.depth_m,
+            state.altitude_m,
+            state.heading_deg,
+            state.speed_mps,
             *(angle and math.radians(angle) for angle in (state.pitch_deg, state.roll_deg)),
         )
         for variable, value in zip(_NAV, values, strict=True):

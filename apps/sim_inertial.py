@@ -35,8 +35,14 @@ class SimInertial(App[SimInertialConfig]):
     program = "uSimInertial"
     config_class = SimInertialConfig
     publishes = (
-        *(IMU_SAMPLES, ATTITUDE, PRESSURE_DEPTH, DVL_VELOCITY, USBL_ARRIVALS, ACTUATORS),
-        *(NAV_START, SIM_INERTIAL),
+        IMU_SAMPLES,
+        ATTITUDE,
+        PRESSURE_DEPTH,
+        DVL_VELOCITY,
+        USBL_ARRIVALS,
+        ACTUATORS,
+        NAV_START,
+        SIM_INERTIAL,
     )
 
     def start(self) -> None:

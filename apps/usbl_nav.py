@@ -55,8 +55,13 @@ class UsblNav(App[UsblNavConfig]):
     program = "pUsblNav"
     config_class = UsblNavConfig
     publishes = (
-        *(PREFIX_X, PREFIX_Y, NAV_REPORT, INERTIAL_STATE, WATER_CURRENT),
-        *(stock.VIEW_SEGLIST, stock.VIEW_MARKER),
+        PREFIX_X,
+        PREFIX_Y,
+        NAV_REPORT,
+        INERTIAL_STATE,
+        WATER_CURRENT,
+        stock.VIEW_SEGLIST,
+        stock.VIEW_MARKER,
     )
 
     def start(self) -> None:

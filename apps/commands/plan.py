@@ -66,9 +66,14 @@ def execute(options: argparse.Namespace) -> int:
     moment_am2 = options.moment or options.mass / earth.mass_range_kg(1.0)[1]
     noise = planning.noise_of(options.noise, altitude_m, options.speed, rng)
     brief = planning.Brief(
-        *(earth, moment_am2, altitude_m, options.speed),
-        _recorded_noise(options, altitude_m) if options.recording else noise,
-        *(options.pd, options.cost, options.dead_zone and options.dead_zone + _DEAD_ZONE_ROOM_DEG),
+        earth,
+        moment_am2,
+        altitude_m,
+        options.speed,
+        noise=_recorded_noise(options, altitude_m) if options.recording else noise,
+        chance=options.pd,
+        alarm_cost_s=options.cost,
+        dead_zone_deg=(options.dead_zone and options.dead_zone + _DEAD_ZONE_ROOM_DEG),
     )
     choices = planning.options(brief, rng)
     best = max(choices, key=lambda one: (round(one.coverage_km2_per_h, 5), one.score))

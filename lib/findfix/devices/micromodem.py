@@ -105,8 +105,13 @@ def parse_statistics(sentence: Sentence, firmware: tuple[int, ...] | None) -> St
         rest.whole(0) == 0,
         parse_number("0." + rest.text(1).partition(".")[2]),
         clock >> 2 & 7 in (3, 4) if has_bit_field else bool(clock & 2),
-        *(rest.whole(12), rest.whole(13), rest.whole(17), rest.whole(18)),
-        *(rest.number(20), rest.number(21), rest.number(25)),
+        rest.whole(12),
+        rest.whole(13),
+        rest.whole(17),
+        rest.whole(18),
+        rest.number(20),
+        rest.number(21),
+        rest.number(25),
     )
 
 

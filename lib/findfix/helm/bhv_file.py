@@ -17,18 +17,47 @@ PYTHON_KIND = "BHV_Python"
 SHIPPED = {
     name: "findfix.behaviors." + re.sub("(?<=.)([A-Z])", r"_\1", name).lower()
     for name in (
-        *("Transit", "TransitList", "Rows", "Circle", "Loiter", "SurfaceLoiter", "Manual"),
-        *("Objectives", "Reacquire", "Cooperate", "CutRange", "Inform", "Localize", "StandOff"),
-        *("Cover", "TracePlume"),
+        "Transit",
+        "TransitList",
+        "Rows",
+        "Circle",
+        "Loiter",
+        "SurfaceLoiter",
+        "Manual",
+        "Objectives",
+        "Reacquire",
+        "Cooperate",
+        "CutRange",
+        "Inform",
+        "Localize",
+        "StandOff",
+        "Cover",
+        "TracePlume",
     )
 }
 FLAG_KINDS = ("run", "idle", "active", "inactive", "end")
 # What the helm or the plug-in reads. Every other key belongs to the Python class.
 _HELM_KEYS = frozenset(
     {
-        *("class", "name", "descriptor", "pwt", "priwt", "priority", "condition", "updates"),
-        *("perpetual", "duration", "durationstatus", "durationreset", "durationidledecay"),
-        *("nostarve", "postmapping", "commspolicy", "buildinfo", "precision", "pythontimeouts"),
+        "class",
+        "name",
+        "descriptor",
+        "pwt",
+        "priwt",
+        "priority",
+        "condition",
+        "updates",
+        "perpetual",
+        "duration",
+        "durationstatus",
+        "durationreset",
+        "durationidledecay",
+        "nostarve",
+        "postmapping",
+        "commspolicy",
+        "buildinfo",
+        "precision",
+        "pythontimeouts",
         *(f"{kind}flag" for kind in (*FLAG_KINDS, "runx", "spawn", "spawnx", "config")),
     }
 )

@@ -8,8 +8,12 @@ from findfix.messages import stock
 from findfix.moos.message import Message
 
 NAV_VARIABLES = (
-    *(stock.NAV_X, stock.NAV_Y, stock.NAV_HEADING, stock.NAV_SPEED),
-    *(stock.NAV_DEPTH, stock.NAV_ALTITUDE),
+    stock.NAV_X,
+    stock.NAV_Y,
+    stock.NAV_HEADING,
+    stock.NAV_SPEED,
+    stock.NAV_DEPTH,
+    stock.NAV_ALTITUDE,
 )
 _NEEDED = tuple(variable.name for variable in NAV_VARIABLES[:4])
 _CURRENT_MEMORY_S = 20.0

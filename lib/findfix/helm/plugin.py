@@ -12,8 +12,15 @@ from pathlib import Path
 from findfix.errors import InputError
 
 _LIBRARIES = (
-    *("behaviors", "bhvutil", "turngeo", "ivpbuild", "ivpcore", "logic"),
-    *("contacts", "geometry", "mbutil"),
+    "behaviors",
+    "bhvutil",
+    "turngeo",
+    "ivpbuild",
+    "ivpcore",
+    "logic",
+    "contacts",
+    "geometry",
+    "mbutil",
 )
 
 

@@ -39,9 +39,8 @@ class GapBridger:
         beside_nt = np.where(inside, np.nan, buffer[index])
         has_sides = np.isfinite(beside_nt).sum() > 1.5 * (self._reach - self._core)
         edge = fit_edge(index - index.mean(), beside_nt) if has_sides else None
-        if edge and abs(edge.step_nt) > max(
-            0.75 * self._min_step_nt, _CLEAR_DOUBTS * edge.doubt_nt
-        ):
+        least_nt = 0.75 * self._min_step_nt
+        if edge and abs(edge.step_nt) > max(least_nt, _CLEAR_DOUBTS * edge.doubt_nt):
             buffer[gap.stop :] -= edge.step_nt
             buffer[index[inside]] = edge.smooth_nt[inside]
             self._shift_nt += edge.step_nt

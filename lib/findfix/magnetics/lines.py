@@ -43,8 +43,19 @@ class Line(NamedTuple):
         score = math.hypot(*(site.score for site in self.sites))
         course_deg, doubt_m2 = self.sites[0].abeam.heading_deg, (range_m / 2) ** 2 * np.eye(3)
         return Target(
-            *(number, "confirmed", parts[len(parts) // 2], doubt_m2, range_m, len(parts), score),
-            *(1.0, course_deg, None, 0.0, "line", parts),
+            id=number,
+            status="confirmed",
+            dipole=parts[len(parts) // 2],
+            covariance_m2=doubt_m2,
+            below_sensor_m=range_m,
+            passes=len(parts),
+            score=score,
+            misfit=1.0,
+            course_deg=course_deg,
+            mirror=None,
+            lag_m=0.0,
+            kind="line",
+            parts=parts,
         )
 
 

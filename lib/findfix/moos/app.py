@@ -19,8 +19,13 @@ _PASSING_S = 30.0
 # Every MOOS app accepts these; they tune things that our apps do not have.
 _STOCK_KEYS = frozenset(
     {
-        *("commstick", "maxapptick", "iteratemode", "termreportinterval", "applogging"),
-        *("maxappcastevents", "maxappcastrunwarnings"),
+        "commstick",
+        "maxapptick",
+        "iteratemode",
+        "termreportinterval",
+        "applogging",
+        "maxappcastevents",
+        "maxappcastrunwarnings",
     }
 )
 

@@ -71,7 +71,9 @@ class PositionFilter:
         self._origin_m = complex(*start)
         sigmas = [
             *np.radians([settings.heading_bias_sigma_deg, settings.heading_drift_sigma_dps]),
-            *(settings.range_scale_sigma, settings.clock_sigma_m, settings.clock_drift_sigma_mps),
+            settings.range_scale_sigma,
+            settings.clock_sigma_m,
+            settings.clock_drift_sigma_mps,
             settings.distance_scale_sigma,
         ]
         places_m = rng.uniform(-half_width_m, half_width_m, (2, settings.particles))

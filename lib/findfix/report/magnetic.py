@@ -84,8 +84,18 @@ class Findings:
             return
         page.table(
             (
-                *("Id", "East (m)", "North (m)", "Latitude", "Longitude", "Below sensor (m)"),
-                *("Moment (A m²)", "Steel (kg)", "Position ± (m)", "Passes", "Score", "Status"),
+                "Id",
+                "East (m)",
+                "North (m)",
+                "Latitude",
+                "Longitude",
+                "Below sensor (m)",
+                "Moment (A m²)",
+                "Steel (kg)",
+                "Position ± (m)",
+                "Passes",
+                "Score",
+                "Status",
                 "Kind",
             ),
             map(_table_row, self.rows),

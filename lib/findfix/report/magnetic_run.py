@@ -22,8 +22,14 @@ from findfix.report.tables import write_csv
 from findfix.sim.scoring import FOUND_WITHIN_M, match_targets
 
 VARIABLES = (
-    *(mag.MAG_EARTH_FIELD, mag.MAG_PROFILE, mag.MAG_DETECTION),
-    *(mag.MAG_TARGET, mag.MAG_REACQUIRE, mag.MAG_TARGETS, mag.MAG_GAPS, SIM_TARGET),
+    mag.MAG_EARTH_FIELD,
+    mag.MAG_PROFILE,
+    mag.MAG_DETECTION,
+    mag.MAG_TARGET,
+    mag.MAG_REACQUIRE,
+    mag.MAG_TARGETS,
+    mag.MAG_GAPS,
+    SIM_TARGET,
 )
 
 

@@ -14,10 +14,29 @@ Row = dict[str, Any]
 ToGeodetic = Callable[[float, float], tuple[float, float]]
 
 TARGET_COLUMNS = (
-    *("id", "east_m", "north_m", "lat_deg", "lon_deg", "below_sensor_m", "moment_am2"),
-    *("mass_min_kg", "mass_max_kg", "position_sigma_m", "passes", "score", "status"),
-    *("moment_east_am2", "moment_north_am2", "moment_down_am2", "depth_m", "depth_sigma_m"),
-    *("mirror_east_m", "mirror_north_m", "misfit", "kind", "extent_m"),
+    "id",
+    "east_m",
+    "north_m",
+    "lat_deg",
+    "lon_deg",
+    "below_sensor_m",
+    "moment_am2",
+    "mass_min_kg",
+    "mass_max_kg",
+    "position_sigma_m",
+    "passes",
+    "score",
+    "status",
+    "moment_east_am2",
+    "moment_north_am2",
+    "moment_down_am2",
+    "depth_m",
+    "depth_sigma_m",
+    "mirror_east_m",
+    "mirror_north_m",
+    "misfit",
+    "kind",
+    "extent_m",
 )
 
 

@@ -10,8 +10,15 @@ import numpy as np
 from findfix.arrays import Floats
 
 CHANNELS = (
-    *("east_m", "north_m", "lat_deg", "lon_deg", "altitude_m", "depth_m"),
-    *("heading_deg", "pitch_deg", "roll_deg"),
+    "east_m",
+    "north_m",
+    "lat_deg",
+    "lon_deg",
+    "altitude_m",
+    "depth_m",
+    "heading_deg",
+    "pitch_deg",
+    "roll_deg",
 )
 UNIX_YEARS_S = (3e8, 4e9)
 _MAX_FIX_GAP_S = 5.0
