@@ -28,7 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(options: argparse.Namespace) -> int:
-    (record,) = read_records([options.file], options, wants_level=True, needs_position=False)
+    (record,) = read_records([options.file], options, wants_turns=True, needs_position=False)
     angles_deg, count = attitude_deg(record), len(record.field_nt)
     is_placed = record.east_m is not None or record.lat_deg is not None
     (place_m,), georeference = place([record]) if is_placed else ([np.zeros((count, 2))], None)

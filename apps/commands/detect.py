@@ -37,14 +37,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(options: argparse.Namespace) -> int:
-    return search(load(options, wants_level=False), options, lambda *_: None)
+    return search(load(options), options, lambda *_: None)
 
 
-def load(options: argparse.Namespace, wants_level: bool) -> Survey:
+def load(options: argparse.Namespace) -> Survey:
     calibration = Calibration.load(options.calibration) if options.calibration else None
     corrections = Corrections(options.altitude, options.lag, options.layback, calibration)
     settings = DetectorSettings(bank=options.bank, false_alarms_per_km=options.false_alarms)
-    return prepare(read_records(options.files, options, wants_level), corrections, settings)
+    return prepare(read_records(options.files, options), corrections, settings)
 
 
 def search(survey: Survey, options: argparse.Namespace, illustrate: Illustrator) -> int:

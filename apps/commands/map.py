@@ -32,7 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(options: argparse.Namespace) -> int:
     base = np.unique(np.vstack([*map(read_iaga, options.base)]), axis=0) if options.base else None
-    survey = detect.load(options, wants_level=True)
+    survey = detect.load(options)
     date = options.date or survey.date or datetime.date.today()
     field_nt, notes = maps.anomaly_nt(survey, base, date)
     survey.notes.extend(notes)

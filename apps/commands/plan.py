@@ -91,7 +91,7 @@ def execute(options: argparse.Namespace) -> int:
 
 
 def _recorded_noise(options: argparse.Namespace, altitude_m: float) -> NoiseModel:
-    records = read_records([options.recording], options, wants_level=False)
+    records = read_records([options.recording], options)
     survey = prepare(records, Corrections(altitude_m), DetectorSettings())
     settings = planning.settings_for(altitude_m, 8 * altitude_m)
     if survey.settings.spacing_m > 1.5 * settings.spacing_m:

@@ -50,9 +50,12 @@ def add_reading(parser: argparse.ArgumentParser) -> None:
 
 
 def read_records(
-    paths: list[Path], options: argparse.Namespace, wants_level: bool, needs_position: bool = True
+    paths: list[Path],
+    options: argparse.Namespace,
+    wants_turns: bool = False,
+    needs_position: bool = True,
 ) -> list[Record]:
     columns = options.columns | ({"field_nt": options.column} if options.column else {})
     navigation = read_navigation(options.nav, options.date) if options.nav else None
-    reading = ReadOptions(columns, options.date, navigation, wants_level, needs_position)
+    reading = ReadOptions(columns, options.date, navigation, wants_turns, needs_position)
     return [read_survey(path, reading) for path in paths]

@@ -46,6 +46,12 @@ def test_detect_reads_the_alog_and_the_raw_log(flown, tmp_path):
         assert targets(tmp_path) == pytest.approx(targets(flown), abs=0.5)
 
 
+def test_a_map_of_the_alog_has_the_same_targets_and_no_modem_steps(flown, tmp_path):
+    log = flown / "remus/remus.alog"
+    assert findfix("map", log, "--field", "46450,57.7,11", "--out", tmp_path) == 0
+    assert targets(tmp_path) == pytest.approx(targets(flown), abs=0.5)
+
+
 def test_a_log_cut_short_gives_a_partial_report(flown, tmp_path):
     whole = (flown / "remus/remus.alog").read_bytes()
     (tmp_path / "cut.alog").write_bytes(whole[: whole.index(b"phase=done") + 7])

@@ -13,6 +13,7 @@ from findfix.magnetics.dipole import EarthField
 from findfix.magnetics.frontend import FrontEnd
 from findfix.magnetics.gradient import GradientStream, synthetic_gradient
 from findfix.magnetics.passes import PassPart
+from findfix.survey.splitting import lane_spacing_m
 from tests.harness import findfix, read_csv, read_summary
 from tests.studies import planned_and_simulated
 from tests.survey.test_detect import TRUTH, assert_found, detect, survey_rows, write
@@ -173,6 +174,14 @@ def test_the_plan_foretells_what_the_detector_does():
     best, found, alarms_per_km = planned_and_simulated(5, 0.9, trials=150, km=20)
     assert found == pytest.approx(0.9, abs=0.07)
     assert alarms_per_km < 4 * best.false_alarms_per_km + 0.1
+
+
+def test_short_passes_over_targets_do_not_hide_the_lane_spacing():
+    def line(east_m, length_m):
+        return np.column_stack([np.full(length_m, east_m), np.arange(length_m)])
+
+    lanes, looks = [line(24 * n, 300) for n in range(4)], [line(3 + n, 25) for n in range(12)]
+    assert lane_spacing_m(lanes + looks) == 24
 
 
 def test_a_planned_mission_minds_the_dead_zone_and_finds_its_targets(tmp_path):

@@ -28,7 +28,7 @@ class ReadOptions:
     date: datetime.date | None = None
     navigation: Record | None = None
     """Another file's positions, for the same times."""
-    wants_level: bool = False
+    wants_turns: bool = False
     needs_position: bool = True
 
 
@@ -57,7 +57,7 @@ def _read(path: Path, options: ReadOptions, needs_field: bool) -> Record:
             path, options.navigation.edges_s if options.navigation else np.empty(0)
         )
     elif is_alog(path):
-        batches = [alog_batch(path, column, options.wants_level, needs_field)]
+        batches = [alog_batch(path, column, options.wants_turns, needs_field)]
     else:
         rest = read_batches(path)
         first = next(rest)

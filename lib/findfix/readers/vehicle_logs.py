@@ -30,8 +30,8 @@ _NAV = {
 _BATCH_SAMPLES = 200_000
 
 
-def alog_batch(path: Path, variable: str | None, wants_level: bool, needs_field: bool) -> Batch:
-    """pMagDetect's passes are the finer record, but they lack the turns and the field's level."""
+def alog_batch(path: Path, variable: str | None, wants_turns: bool, needs_field: bool) -> Batch:
+    """pMagDetect's passes are the finer and cleaner record, but they lack the turns."""
     name = variable or MAG_FIELD.name
     log = Alog(path, {name, MAG_PROFILE.name, ACOMMS_SENDING.name, *_NAV.values()})
 
@@ -45,7 +45,7 @@ def alog_batch(path: Path, variable: str | None, wants_level: bool, needs_field:
     if not needs_field:
         time_s = next(iter(tracks.values()), field)[:, 0]
         field = np.column_stack([time_s, 0 * time_s])
-    elif log.entries[MAG_PROFILE.name] and not (variable or wants_level):
+    elif log.entries[MAG_PROFILE.name] and not (variable or wants_turns):
         parts = log.values(MAG_PROFILE.name, decode_profile)
         rows = Readings.joined(readings for _, readings, _ in parts).rows
         keys = ("east_m", "north_m", "depth_m", "altitude_m")

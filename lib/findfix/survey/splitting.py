@@ -48,7 +48,13 @@ def straight_flags(turns: list[Floats]) -> list[Flags]:
 
 
 def lane_spacing_m(passes_m: list[Floats]) -> float:
-    """The usual distance from a pass to its nearest neighbour; 0 if there is only one."""
+    """The usual distance from a lane to its nearest neighbour; 0 if there is only one.
+
+    Short passes, such as those flown over a target, are not lanes.
+    """
+    counts = np.array([len(points) for points in passes_m], dtype=int)
+    least = np.median(np.repeat(counts, counts)) / 3 if counts.any() else 0
+    passes_m = [points for points in passes_m if len(points) >= least]
     if len(passes_m) < 2:
         return 0.0
     gaps_m = []
