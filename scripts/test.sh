@@ -8,4 +8,4 @@ ruff check .
 ruff format --check .
 mypy -p findfix
 mypy scripts
-pytest --numprocesses auto "$@"
+pytest --numprocesses auto --dist worksteal "$@"

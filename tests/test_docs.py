@@ -4,6 +4,7 @@ import re
 import shlex
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import pytest
@@ -150,13 +151,16 @@ def test_the_pshare_blocks_link_a_vehicle_and_the_shore(community, tmp_path_fact
         for end, block in zip((community, shore), blocks, strict=True):
             end.write_mission(block)
             end.start("MOOSDB")
-            end.start("pShare")
         aboard, ashore = community.probe("DEPLOY"), shore.probe("NODE_REPORT", "VIEW_POINT")
+        community.start("pShare")
+        shore.start("pShare")
 
         def all_arrived():
             aboard.post("NODE_REPORT_LOCAL", "NAME=remus")
             aboard.post("VIEW_POINT", "x=1,y=2")
             ashore.post("DEPLOY_ALL", "true")
+            # pShare passes on what it has received only when its own mail pauses.
+            time.sleep(0.5)
             heard = ashore.latest("NODE_REPORT"), ashore.latest("VIEW_POINT")
             return (*heard, aboard.latest("DEPLOY")) == ("NAME=remus", "x=1,y=2", "true")
 
