@@ -187,7 +187,7 @@ def test_on_real_moos_every_process_is_killed_and_restarted(moos_ivp, tmp_path):
         for name in itertools.chain(VICTIMS, others, ["MOOSDB"]):
             end(name)
             if name in ("pPyBehaviors", "pHelmIvP"):
-                await_fresh("RECON_CONTROL", lambda driver: driver == "vehicle")
+                wait_for(lambda: probe.latest("RECON_CONTROL") == "vehicle", "the release", 200)
             elif name not in ("MOOSDB", "pMOOSBridge"):
                 await_fresh("DB_CLIENTS", lambda names, name=name: name not in names)
             start(name)
