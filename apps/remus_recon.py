@@ -66,10 +66,6 @@ class RemusRecon(App[RemusReconConfig]):
         self._driver = ""
         self._states = 0
 
-    @on(stock.DESIRED_HEADING, stock.DESIRED_SPEED, stock.DESIRED_DEPTH)
-    def _on_goal(self, message: Message) -> None:
-        self._control.hear_goal(_QUANTITIES[message.name], message.number, message.time_s)
-
     @on(stock.IVPHELM_STATE)
     def _on_helm_state(self, message: Message) -> None:
         self._control.hear_helm_state(message.text)
@@ -77,6 +73,11 @@ class RemusRecon(App[RemusReconConfig]):
     @on(stock.IVPHELM_ALLSTOP)
     def _on_all_stop(self, message: Message) -> None:
         self._control.hear_all_stop(message.text)
+
+    # Subscribed last, so that after a restart an all-stop is known before its zeros come.
+    @on(stock.DESIRED_HEADING, stock.DESIRED_SPEED, stock.DESIRED_DEPTH)
+    def _on_goal(self, message: Message) -> None:
+        self._control.hear_goal(_QUANTITIES[message.name], message.number, message.time_s)
 
     def iterate(self) -> None:
         for arrival_s, datagram in self._link.receive():

@@ -2,7 +2,7 @@ import pytest
 
 from findfix.devices import recon
 from findfix.devices.links import Endpoint
-from tests.harness import Bench
+from tests.harness import Bench, kill, restart
 
 STATE = (
     "S,T00:00:{:04.1f},LAT32N52.0200,LON117W15.9000,"
@@ -91,6 +91,15 @@ def test_a_quiet_helm_loses_control_and_gets_it_back(driving, goals):
 def test_it_does_not_take_a_vehicle_on_deck_or_after_an_abort(driving, mode):
     driving.mode = mode
     assert set(driving.run(3)) == {"E,0", recon.KEEP_ALIVE}
+
+
+def test_after_a_restart_an_all_stops_zeros_are_not_taken_for_orders(driving):
+    bench = driving.bench
+    kill(bench.run, bench.apps["pRemusRecon"])
+    bench.poke("IVPHELM_ALLSTOP", "NothingToDo")
+    driving.run(1, dict.fromkeys(GOALS, 0.0))
+    restart(bench.run, bench.apps["pRemusRecon"])
+    assert set(driving.run(2, {})) == {recon.RELEASE_CONTROL, recon.KEEP_ALIVE}
 
 
 def test_exit_releases_control(driving):
