@@ -13,11 +13,11 @@ from tests.synthetic import EARTH, dipole
 
 
 def test_pairs_one_sensor_distance_apart_are_resolved_and_singles_left_whole():
-    assert sum(resolves(seed, 2) for seed in range(6)) >= 5
-    assert all(resolves(seed, 1) for seed in range(4))
+    assert sum(resolves(seed, 2) for seed in range(10)) >= 9
+    assert all(resolves(seed, 1) for seed in range(6))
 
 
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", range(3))
 def test_a_hull_is_listed_once_as_extended(seed):
     rng = np.random.default_rng(seed)
     keel = Pose(0, 0, rng.uniform(0, 180))

@@ -60,7 +60,7 @@ def assert_each_once(listed):
     assert max(map(math.dist, points, TRUTH)) < 1
 
 
-@pytest.mark.parametrize("phase", ["find", "characterize"])
+@pytest.mark.parametrize("phase", ["find", "characterize", "done"])
 def test_every_process_is_killed_and_restarted(tmp_path, phase):
     flight = Flight(stage(tmp_path))
     flight.advance_until(lambda: phase in str(flight.values("MAG_REACQUIRE")), 900)
