@@ -1,47 +1,23 @@
 """The findfix command."""
 
 import argparse
+import ast
+import importlib
 import re
 import signal
 import sys
 from collections.abc import Sequence
+from importlib.resources import files
 from typing import Any, NoReturn
 
-from threadpoolctl import threadpool_limits
-
 from findfix import __version__
-from findfix.apps.commands import (
-    calibrate,
-    detect,
-    doctor,
-    map,
-    navigate,
-    new,
-    plan,
-    replay,
-    report,
-    run,
-    sweep,
-    track,
-    units,
-)
 from findfix.errors import InputError
 
-_COMMANDS = {
-    "run": run,
-    "detect": detect,
-    "map": map,
-    "calibrate": calibrate,
-    "plan": plan,
-    "track": track,
-    "navigate": navigate,
-    "report": report,
-    "replay": replay,
-    "sweep": sweep,
-    "new": new,
-    "units": units,
-    "doctor": doctor,
-}
+_PACKAGE = "findfix.apps.commands"
+_COMMANDS = (
+    *("run", "inspect", "detect", "map", "calibrate", "plan", "track", "navigate"),
+    *("report", "replay", "sweep", "new", "units", "doctor"),
+)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -58,15 +34,24 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parser = _Parser(prog="findfix", description="Find things and fix positions, with MOOS-IvP.")
     parser.add_argument("--version", action="version", version=f"findfix {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
-    for name, module in _COMMANDS.items():
-        module.add_arguments(
-            commands.add_parser(name, help=module.__doc__, description=module.__doc__)
-        )
-    options = parser.parse_args(arguments)
+    arguments = sys.argv[1:] if arguments is None else arguments
+    chosen = next((word for word in arguments if not word.startswith("-")), None)
     try:
+        # Only the chosen command is imported: together they take seconds.
+        for name in _COMMANDS:
+            about = ast.get_docstring(
+                ast.parse((files(_PACKAGE) / f"{name}.py").read_text("utf-8"))
+            )
+            own = commands.add_parser(name, help=about, description=about)
+            if name == chosen:
+                module = importlib.import_module(f"{_PACKAGE}.{name}")
+                module.add_arguments(own)
+        options = parser.parse_args(arguments)
+        from threadpoolctl import threadpool_limits
+
         # The matrices are small: more threads only slow them, and change their rounding.
         with threadpool_limits(1):
-            return int(_COMMANDS[options.command].execute(options))
+            return int(module.execute(options))
     except InputError as error:
         print(f"findfix: {error}", file=sys.stderr)
         return 2

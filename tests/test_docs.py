@@ -48,8 +48,8 @@ def stops_at_launch(monkeypatch, tmp_path):
     monkeypatch.setenv("DISPLAY", ":unused")
     monkeypatch.setattr(run, "_fly", stop)
     monkeypatch.setattr(sweep, "run_trials", stop)
-    for module in set(cli._COMMANDS.values()) - {run, sweep}:
-        monkeypatch.setattr(module, "execute", stop)
+    for name in set(cli._COMMANDS) - {"run", "sweep"}:
+        monkeypatch.setattr(f"findfix.apps.commands.{name}.execute", stop)
 
 
 def test_the_reference_is_what_the_declarations_say():

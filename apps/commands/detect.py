@@ -15,9 +15,9 @@ from findfix.report.chart import Chart
 from findfix.report.magnetic import Findings
 from findfix.report.page import Page
 from findfix.survey.correcting import Corrections
-from findfix.survey.maps import gaps_m
 from findfix.survey.preparing import Survey, prepare
 from findfix.survey.search import find_targets, guess_field
+from findfix.survey.unsearched import gaps_m
 from findfix.text import parse_number
 
 Illustrator = Callable[[Findings, Page, Path], None]
@@ -59,7 +59,7 @@ def search(survey: Survey, options: argparse.Namespace, illustrate: Illustrator)
         survey, earth, lambda items: tqdm(items, "passes", leave=False, disable=None)
     )
     targets, passes, search_notes = found.targets, found.passes, found.notes
-    gaps = gaps_m(passes, 3 * settings.min_range_m)
+    gaps = gaps_m(passes, 3 * settings.min_range_m, survey.unsearched)
     findings = Findings(
         targets,
         passes,
@@ -69,6 +69,7 @@ def search(survey: Survey, options: argparse.Namespace, illustrate: Illustrator)
         [*survey.rejections, *found.rejections],
         step_m=settings.min_spacing_m,
         altitude_is_known=survey.altitude_is_known,
+        unsearched=survey.unsearched,
     )
     findings.write_files(out)
 

@@ -2,15 +2,20 @@
 
 import argparse
 import datetime
+import re
 from pathlib import Path
+
+from pyproj import CRS
+from pyproj.exceptions import CRSError
 
 from findfix.apps.commands.options import parsed_by, positive
 from findfix.cells import day_starts_s
 from findfix.errors import suggest
 from findfix.magnetics.dipole import EarthField
-from findfix.readers.columns import COLUMNS
+from findfix.readers.columns import COLUMNS, UNITS
 from findfix.readers.opening import ReadOptions, read_navigation, read_survey
 from findfix.survey.record import Record
+from findfix.text import parse_number
 
 _ROLES = {name.partition("_")[0]: name for name in COLUMNS} | {name: name for name in COLUMNS}
 
@@ -22,14 +27,44 @@ def date(text: str) -> datetime.date:
     return datetime.date(1970, 1, 1) + datetime.timedelta(seconds=starts_s[text])
 
 
-@parsed_by
-def _columns(text: str) -> dict[str, str]:
-    pairs = [[word.strip() for word in part.split("=", 1)] for part in text.split(",")]
+def _by_role(text: str) -> dict[str, str]:
+    """A name may hold a comma, so only one that comes before the next `=` separates."""
+    parts = re.split(r",(?=[^,=]*=)", text)
+    pairs = [[word.strip() for word in part.split("=", 1)] for part in parts]
     for role, *name in pairs:
         if role.lower() not in _ROLES or not name:
             hint = suggest(role, _ROLES) or f" of {', '.join(COLUMNS)}"
             raise ValueError(f"expected ROLE=NAME, with a role{hint}")
     return {_ROLES[role.lower()]: name for role, name in pairs}
+
+
+@parsed_by
+def _units(text: str) -> dict[str, str]:
+    units = {role: unit.casefold() for role, unit in _by_role(text).items()}
+    for role, unit in units.items():
+        if unit not in (known := UNITS.get(role, {})):
+            raise ValueError(f"{role} cannot be in {unit}: it takes {', '.join(known) or 'none'}")
+    return units
+
+
+@parsed_by
+def _crs(text: str) -> CRS:
+    try:
+        crs = CRS.from_user_input(text)
+    except CRSError:
+        raise ValueError(f"{text!r} is not a CRS: give one as EPSG:32632") from None
+    if not (crs.is_projected or crs.is_geographic):
+        raise ValueError(f"{crs.name} does not give places on the Earth's surface")
+    return crs
+
+
+@parsed_by
+def _sensor(text: str) -> tuple[str, list[float]]:
+    name, is_placed, offsets = text.rpartition("=")
+    offsets_m = list(map(parse_number, offsets.split(","))) if is_placed else [0.0] * 3
+    if len(offsets_m) != 3 or max(map(abs, offsets_m)) > 1000:
+        raise ValueError("expected NAME=STARBOARD,FORWARD,UP, in metres")
+    return (name if is_placed else text).strip(), offsets_m
 
 
 def add_reading(parser: argparse.ArgumentParser) -> None:
@@ -43,7 +78,24 @@ def add_reading(parser: argparse.ArgumentParser) -> None:
     )
     add("--date", type=date, metavar="YYYY-MM-DD", help="of the survey")
     add("--column", metavar="NAME", help="the column with the field; for a G-858, upper or lower")
-    add("--columns", type=_columns, default={}, metavar="ROLE=NAME,...", help="as lat=Y,lon=X")
+    add(
+        "--columns",
+        type=parsed_by(_by_role),
+        default={},
+        metavar="ROLE=NAME,...",
+        help="by name or number, as lat=Y,lon=X,field=3,altitude=none",
+    )
+    add("--units", type=_units, default={}, metavar="ROLE=UNIT,...", help="as east=ft,time=ms")
+    add("--crs", type=_crs, help="of the file's positions, as EPSG:32632")
+    add("--sheet", action="append", default=[], metavar="NAME", help="read only these sheets")
+    add(
+        "--sensor",
+        type=_sensor,
+        action="append",
+        default=[],
+        metavar="NAME=STARBOARD,FORWARD,UP",
+        help="a sensor's column and its metres from the logged place; repeat for a gradiometer",
+    )
     add(
         "--nav", type=Path, metavar="FILE", help="take positions from this .alog, NMEA log or table"
     )
@@ -56,6 +108,16 @@ def read_records(
     needs_position: bool = True,
 ) -> list[Record]:
     columns = options.columns | ({"field_nt": options.column} if options.column else {})
-    navigation = read_navigation(options.nav, options.date) if options.nav else None
-    reading = ReadOptions(columns, options.date, navigation, wants_turns, needs_position)
+    navigation = read_navigation(options.nav, options.date, options.crs) if options.nav else None
+    reading = ReadOptions(
+        columns,
+        options.date,
+        navigation,
+        wants_turns,
+        needs_position,
+        options.units,
+        options.crs,
+        dict(options.sensor),
+        options.sheet,
+    )
     return [read_survey(path, reading) for path in paths]

@@ -11,8 +11,8 @@ from dateutil import parser
 FOOT_M = 0.3048
 _UNIT = re.compile(r"(?i)(.*?\d\.?) ?(m|ft|nt|gamma|s|deg|°|\*)")
 _ANGLE = re.compile(
-    r"(?i)([NSEW]?) ?(-?)([\d.,]+)(?:[°d: ] ?([\d.,]+))?(?:['m:\u2032 ] ?([\d.,]+))?"
-    r"[°'\"\u2032 ]*([NSEW]?)"
+    r"(?i)([NSEW]?) ?([-+]?)([\d.,]+)(?:[°od: -] ?([\d.,]+))?(?:['m:\u2032\u2019 -] ?([\d.,]+))?"
+    r"[°o'\"\u2032\u2019\u201d ]*([NSEW]?)"
 )
 _CLOCK = re.compile(
     r"(?i)(?:(.{6,40}?)[T ,_]\s*)??(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d*)?))? ?([AP]M)?"
@@ -38,9 +38,9 @@ def angle_deg(cell: str) -> float:
         return float(cell.replace(",", "."))
     before, minus, *numbers, after = parts.groups("0")
     degrees, minutes, seconds = (float(number.replace(",", ".")) for number in numbers)
-    if degrees > 360 and (before or after):
+    if (before or after) and re.match(r"\d{4}", numbers[0]):
         degrees, minutes = divmod(degrees, 100)
-    is_negative = minus or (before or after).upper() in ("S", "W")
+    is_negative = minus == "-" or (before or after).upper() in ("S", "W")
     return (degrees + minutes / 60 + seconds / 3600) * (-1 if is_negative else 1)
 
 
@@ -57,31 +57,46 @@ def split_clock(cell: str) -> tuple[str, float]:
 
 
 @lru_cache(maxsize=1024)
-def _readings_of(text: str) -> tuple[datetime.date | None, datetime.date | None]:
-    """The date if the month comes first, and if the day does."""
+def _readings_of(text: str, order: str) -> tuple[datetime.date | None, datetime.date | None]:
+    """The date if the month comes before the day, and if it comes after."""
+    if re.fullmatch(r"\d{6}", text):
+        pairs = [text[at : at + 2] for at in (0, 2, 4)]
+        ways = [
+            _readings_of("/".join(pairs), one)[0] for one in ([order] if order else ("ymd", "dmy"))
+        ]
+        return ways[0] or ways[-1], ways[-1] or ways[0]
     if re.fullmatch(r"\d{5}", text):
         spreadsheet = datetime.date(1899, 12, 30) + datetime.timedelta(int(text))
         return spreadsheet, spreadsheet
     try:
         month_first, day_first = (
-            parser.parse(text[:60], default=_NO_DEFAULT, dayfirst=first, ignoretz=True).date()
-            for first in (False, True)
+            parser.parse(
+                text[:60],
+                default=_NO_DEFAULT,
+                dayfirst=first,
+                yearfirst=order == "ymd",
+                ignoretz=True,
+            ).date()
+            for first in ((order == "dmy",) * 2 if order else (False, True))
         )
     except (ValueError, OverflowError, ArithmeticError):
         return None, None
     if month_first.year < 1900:
         return None, None
     if re.match(r"\d{4}", text):
-        return month_first, month_first
+        return _readings_of(text, "") if order == "dmy" else (month_first, month_first)
     return (day_first if re.match(r"\d\d?\.", text) else month_first), day_first
 
 
-def day_starts_s(texts: Iterable[str], hint: datetime.date | None) -> dict[str, float]:
+def day_starts_s(
+    texts: Iterable[str], hint: datetime.date | None, order: str = ""
+) -> dict[str, float]:
     """The Unix time at which each date began, leaving out what is no date.
 
+    `order` is `mdy`, `dmy` or `ymd`, if it is known.
     Raises ValueError if day and month could be either way round and `hint` does not settle it.
     """
-    both = {text: pair for text in texts if all(pair := _readings_of(text))}
+    both = {text: pair for text in texts if all(pair := _readings_of(text, order))}
     ways = [{text: pair[way] or _EPOCH for text, pair in both.items()} for way in (0, 1)]
     if ways[0] != ways[1]:
         # A survey's days are close together, and the wrong way round they are months apart.

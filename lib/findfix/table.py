@@ -1,6 +1,5 @@
 """Reads delimited tables as people and spreadsheets save them."""
 
-import csv
 import datetime
 import itertools
 import math
@@ -14,14 +13,24 @@ import numpy as np
 from findfix.arrays import Floats
 from findfix.cells import angle_deg, day_starts_s, split_clock, with_unit
 from findfix.errors import InputError
-from findfix.text import read_lines
+from findfix.readers.header import (
+    REMARKS,
+    Header,
+    IsKnown,
+    find_header,
+    header_at,
+    score,
+    split,
+    split_names,
+)
+from findfix.readers.workbook import SheetLines, is_workbook, workbook_batches
+from findfix.text import read_batches, read_lines
 
-_SEPARATORS = ("\t", ";", ",", "|", " ")
-_MAX_TITLE_LINES = 200
-_MAX_NAME_LINE = 10_000
-_MISSING = frozenset({"", "*", "-", "--", "?", "na", "n/a", "#n/a", "nan", "null", "none"})
-_REMARKS = ("#", "/", "%")
-_WORDY_START = re.compile(r"[\s\"'#/%]*[^\W\d]")
+MISSING = frozenset({"", "*", "-", "--", "?", "na", "n/a", "#n/a", "nan", "null", "none"})
+_WORDY = re.compile(r"[\s\"'#/%,;]*[^\W\d](?!.*\d[.:]\d)")
+_FREE_TEXT = re.compile(r"(?i)raw|sentence|nmea|string|comment|note|remark")
+# Geosoft's XYZ files start each lane with such a line.
+_LANE_MARK = re.compile(r"(?i)\s*(line|tie)\s+\S+\s*")
 
 
 def plain_name(name: str) -> str:
@@ -29,65 +38,100 @@ def plain_name(name: str) -> str:
     return re.sub(r"[\W_]+", "", name.lower())
 
 
-def tables(path: Path, batches: Iterable[list[str]], known: Collection[str]) -> Iterator["Table"]:
-    """One for each batch of lines, and a new one wherever another header starts.
+def table_lines(path: Path) -> Iterator[list[str]]:
+    """Batches of a text file's lines, or of a workbook's rows."""
+    return workbook_batches(path) if is_workbook(path) else read_batches(path)
 
-    The first header is the early line, and the separator, that give the most `known` names.
+
+def tables(
+    path: Path, batches: Iterable[list[str]], known: Collection[str] | IsKnown
+) -> Iterator["Table"]:
+    """One for each batch of lines, and a new one wherever another header or sheet starts.
+
+    `known` has the plain names that a header may hold, or tells whether a name is one of them.
     """
-
-    def score(line: str, separator: str) -> int:
-        cells = _split([line[:_MAX_NAME_LINE]], separator)[0]
-        return len({plain_name(cell) for cell in cells} & {*known})
-
-    header, separator, number, header_number, has_rows = "", "", 1, 1, False
+    is_known = known if callable(known) else lambda name: plain_name(name) in known
+    header, sheet, number, header_number, has_rows = None, "", 1, 1, False
     for lines in batches:
-        if not header:
-            best, at, rank = max(
-                (score(line, one), -at, -rank)
-                for at, line in enumerate(lines[:_MAX_TITLE_LINES] or [""])
-                for rank, one in enumerate(_SEPARATORS)
-            )
-            if not best:
-                first = next((line for line in lines if line.strip()), "")
-                raise InputError(f"{path}: no line names the columns; the first is {first[:60]!r}")
-            header, separator, header_number = lines[-at], _SEPARATORS[-rank], 1 - at
-            lines, number = lines[1 - at :], 2 - at
-        wordy = (
-            i for i, line in enumerate(lines) if line[:1] > "9" or line[:1] < "-" or line[0] == "/"
-        )
-        headers = [
-            i for i in wordy if _WORDY_START.match(lines[i]) and score(lines[i], separator) > 1
+        start = 0
+        if isinstance(lines, SheetLines):
+            header, sheet, number = None, lines.sheet, 1
+        if header is None:
+            header, start = find_header(lines, is_known)
+            header_number = max(start, 1)
+        wordy = [
+            at for at, line in enumerate(lines) if not "-" <= line[:1] <= "9" or line[0] == "/"
         ]
-        for start, stop in itertools.pairwise([-1, *headers, len(lines)]):
-            header = header if start < 0 else lines[start]
-            table = Table(path, header, separator, lines[start + 1 : stop], number + start + 1)
-            if len(table):
+        separator = header.separator
+        again = [
+            at
+            for at in wordy
+            if at >= start
+            and _WORDY.match(lines[at])
+            and score(split_names(lines[at], separator), is_known) > 1
+        ]
+        for stop in [*again, len(lines)]:
+            if table := Table(path, header, separator, lines[start:stop], number + start, sheet):
                 has_rows = True
                 yield table
+            if stop < len(lines):
+                following, start = header_at(lines, stop, separator, is_known)
+                # A remark may name a few columns too.
+                if lines[stop].lstrip()[0] not in REMARKS or len(following.names) > 2:
+                    header = following._replace(preamble=header.preamble)
         number += len(lines)
     if not has_rows:
         raise InputError(f"{path}:{header_number}: there are no rows under the header")
 
 
 class Table:
-    """Rows of text under a header. A cell that cannot be read is NaN, and is noted."""
+    """Rows of text under a header. A cell that cannot be read is NaN, and is noted.
+
+    A column is given by its name or its index.
+    """
 
     def __init__(
-        self, path: Path, header: str, separator: str, lines: list[str], first_number: int
+        self,
+        path: Path,
+        header: Header | str,
+        separator: str,
+        lines: list[str],
+        first_number: int,
+        sheet: str = "",
     ) -> None:
-        self.path = path
+        if isinstance(header, str):
+            header = Header(split_names(header, separator), separator)
+        self.path, self.header, self.names, self.sheet = path, header, header.names, sheet
         self.notes: list[str] = []
-        self.names = [name.strip().lstrip("#%/ ") for name in _split([header], separator)[0]]
-        if separator == " " and not self.names[0]:
-            del self.names[0]
         self._separator = separator
-        blank = f'{separator} \t"'
-        kept = [i for i, line in enumerate(lines) if line.lstrip(blank)[:1] not in ("", *_REMARKS)]
+        blank, skipped = f'{separator} \t"', ("", *REMARKS)
+        kept = [
+            at
+            for at, line in enumerate(lines)
+            if "0" <= line[:1] <= "9"
+            or not (line.lstrip(blank)[:1] in skipped or _LANE_MARK.fullmatch(line))
+        ]
         self.line_numbers = np.add(kept, first_number)
-        self._lines = lines if len(kept) == len(lines) else [lines[i] for i in kept]
+        self.lines = lines if len(kept) == len(lines) else [lines[i] for i in kept]
+
+    @property
+    def source(self) -> str:
+        return f"{self.path}[{self.sheet}]" if self.sheet else str(self.path)
+
+    @property
+    def listing(self) -> str:
+        """Its columns, for a message."""
+        return ", ".join(filter(None, self.names))[:200]
+
+    def require_header(self, advice: str = "") -> None:
+        if self.header.doubt or not any(self.names):
+            cause = self.header.doubt or "no line names the columns"
+            raise InputError(
+                f"{self.source}: {cause}; the first row is {self.lines[0][:80]!r}{advice}"
+            )
 
     def __len__(self) -> int:
-        return len(self._lines)
+        return len(self.lines)
 
     def find(self, names: Iterable[str]) -> str | None:
         """The first of `names`, in plain form, that is a column."""
@@ -99,49 +143,73 @@ class Table:
                 return self.names[columns.index(name)]
         return None
 
-    def cells(self, name: str) -> list[str]:
-        index = self.names.index(name)
+    def cells(self, name: str | int) -> list[str]:
+        index = self._index(name)
         return [row[index].strip() if index < len(row) else "" for row in self._rows]
 
-    def numbers(self, name: str, is_angle: bool = False) -> Floats:
+    def numbers(self, name: str | int, is_angle: bool = False) -> Floats:
         if self._all_numbers is not None:
-            values = self._all_numbers[:, self.names.index(name)]
+            values = self._all_numbers[:, self._index(name)]
         else:
             cells = self.cells(name)
             try:
                 values = np.array(cells, dtype=float)
             except ValueError:
                 read = angle_deg if is_angle else partial(with_unit, self._number_reader(cells))
-                values = self._convert(name, cells, read)
-        return np.where(np.abs(values) < 1e18, values, np.nan)
+                values = self.convert(name, cells, read)
+        return np.where(np.abs(values) < 1e19, values, np.nan)
 
-    def seconds(self, name: str, date_name: str | None, hint: datetime.date | None) -> Floats:
-        """Numbers as they are; clock times as seconds, from 1970 if the date can be read."""
-        if self._all_numbers is not None or not any(":" in c for c in self.cells(name)[:100]):
-            return self.numbers(name)
+    @property
+    def has_text(self) -> bool:
+        return self._all_numbers is None
+
+    def is_clock(self, name: str | int) -> bool:
+        if not self.has_text:
+            return False
+        cells = [cell for cell in self.cells(name) if cell.lower() not in MISSING and cell != "0"]
+        return sum(":" in cell for cell in cells) > len(cells) / 2
+
+    def clock(self, name: str | int) -> tuple[list[str], Floats]:
+        """The dates written beside clock times, or empty, and the seconds of the day."""
         cells, dates = self.cells(name), {}
 
         def read(cell: str) -> float:
             dates[cell], clock_s = split_clock(cell)
             return clock_s
 
-        time_s = self._convert(name, cells, read)
-        written = [dates.get(cell, "") for cell in cells]
-        if date_name and not any(written):
-            written = self.cells(date_name)
+        time_s = self.convert(name, cells, read)
+        return [dates.get(cell, "") for cell in cells], time_s
+
+    def midnights_s(self, dates: list[str], hint: datetime.date | None, order: str = "") -> Floats:
+        """The Unix time at which each row's day began; NaN throughout if no date can be read."""
         try:
-            starts_s = day_starts_s(list({*written} - {""})[:1000], hint)
+            starts_s = day_starts_s(sorted({*dates} - {""})[:1000], hint, order)
         except ValueError as error:
             self.notes.append(f"The date {error}, so it is not used: give --date.")
             starts_s = {}
-        return time_s + [starts_s.get(date, math.nan) for date in written] if starts_s else time_s
+        midnights_s = np.array([starts_s.get(date, math.nan) for date in dates])
+        # Some loggers write the date only with each fix.
+        dated = np.flatnonzero(np.isfinite(midnights_s))
+        latest = (np.searchsorted(dated, np.arange(len(dates)), "right") - 1).clip(0)
+        return midnights_s[dated[latest]] if len(dated) else midnights_s
+
+    def seconds(self, name: str, date_name: str | None, hint: datetime.date | None) -> Floats:
+        """Numbers as they are; clock times as seconds, from 1970 if the date can be read."""
+        if not self.is_clock(name):
+            return self.numbers(name)
+        dates, time_s = self.clock(name)
+        dates = self.cells(date_name) if date_name and not any(dates) else dates
+        return time_s + np.nan_to_num(self.midnights_s(dates, hint))
+
+    def _index(self, name: str | int) -> int:
+        return name if isinstance(name, int) else self.names.index(name)
 
     @cached_property
     def _all_numbers(self) -> Floats | None:
         """The quick way, for a table that holds nothing else."""
         separator = None if self._separator == " " else self._separator
         try:
-            values = np.loadtxt(self._lines, delimiter=separator, comments=None, ndmin=2)
+            values = np.loadtxt(self.lines, delimiter=separator, comments=None, ndmin=2)
         except ValueError:
             return None
         return values if values.shape == (len(self), len(self.names)) else None
@@ -149,13 +217,15 @@ class Table:
     @cached_property
     def _rows(self) -> list[list[str]]:
         """A short row was cut off, and may end in half a number; a long one may be shifted."""
-        rows = _split(self._lines, self._separator)
+        rows = split(self.lines, self._separator)
+        if self.names and _FREE_TEXT.search(self.names[-1]):
+            rows = [row[: len(self.names)] for row in rows]
         widths = np.array([len(row) for row in rows])
         usual, most = int(np.median(widths)), len(self.names) + 2
         filled = [len(row) if len(row) <= most else _filled_width(row) for row in rows]
-        if np.median(filled) > most:
+        if np.median(filled) > most and self._separator != " ":
             raise InputError(
-                f"{self.path}:{self.line_numbers[0]}: rows have {usual} cells under "
+                f"{self.source}:{self.line_numbers[0]}: rows have {usual} cells under "
                 f"{len(self.names)} names. Are commas both separators and decimal marks?"
             )
         # An export may end its rows with empty cells, but a full one there means a shift.
@@ -192,18 +262,19 @@ class Table:
         digits = r"\d+" if mark == "." else r"(\d\d?|\d{4,})"
         return any(re.fullmatch(rf"[-+]?\d*[{mark}]{digits}", cell) for cell in sample)
 
-    def _convert(self, name: str, cells: list[str], read: Callable[[str], float]) -> Floats:
+    def convert(self, name: str | int, cells: list[str], read: Callable[[str], float]) -> Floats:
         values, bad = np.full(len(cells), np.nan), []
         for index, cell in enumerate(cells):
             try:
-                if cell.lower() not in _MISSING:
+                if cell.lower() not in MISSING:
                     values[index] = read(cell)
             except ValueError:
                 bad.append(index)
         if bad:
             line, cell = self.line_numbers[bad[0]], cells[bad[0]][:40]
+            name = self.names[self._index(name)] or self._index(name) + 1
             if len(bad) > len(cells) / 2:
-                raise InputError(f"{self.path}:{line}: cannot read {cell!r} in the column {name}")
+                raise InputError(f"{self.source}:{line}: cannot read {cell!r} in the column {name}")
             self.notes.append(
                 f"{len(bad)} cells of {name} cannot be read, the first {cell!r} at line {line}."
             )
@@ -221,10 +292,12 @@ def read_named_rows(
     """As `read_columns`, with each row's text in the column `label` first."""
     wanted = [*names, *filter(None, [label])]
     parts, labels, notes, numbers = [], [], [], []
-    for table in tables(path, [read_lines(path)], set(map(plain_name, wanted))):
+    batches = workbook_batches(path) if is_workbook(path) else [read_lines(path)]
+    for table in tables(path, batches, set(map(plain_name, wanted))):
+        table.require_header()
         found = {name: column for name in wanted if (column := table.find([plain_name(name)]))}
         if missing := ", ".join(name for name in wanted if name not in found):
-            raise InputError(f"{path}: no column {missing} among {', '.join(table.names)[:200]}")
+            raise InputError(f"{path}: no column {missing} among {table.listing}")
         parts.append(np.column_stack([table.numbers(found[name]) for name in names]))
         # A spreadsheet may save the label 5 as 5.0.
         cells = table.cells(found[label]) if label else []
@@ -244,19 +317,3 @@ def read_named_rows(
 
 def _filled_width(row: list[str]) -> int:
     return max((width for width, cell in enumerate(row, 1) if cell.strip()), default=0)
-
-
-def _split(lines: list[str], separator: str) -> list[list[str]]:
-    if separator == " ":
-        return [line.split() for line in lines]
-    # Line by line, so that one stray quote cannot swallow the rest of the file.
-    return [
-        _split_quoted(line, separator) if '"' in line else line.split(separator) for line in lines
-    ]
-
-
-def _split_quoted(line: str, separator: str) -> list[str]:
-    try:
-        return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-    except csv.Error:
-        return line.split(separator)

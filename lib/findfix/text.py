@@ -19,6 +19,11 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_NOT_TEXT: dict[tuple[bytes, ...], str] = {
+    (b"\x1f\x8b", b"\xfd7zXZ", b"BZh9", b"7z\xbc\xaf"): "it is compressed: unpack it first",
+    (b"PK\3\4",): "it is a zip archive, or a workbook that is damaged or not .xlsx",
+    (b"\xd0\xcf\x11\xe0",): "it is an .xls or locked workbook: save it as .xlsx or CSV",
+}
 _PLAIN = str.maketrans({"\u2212": "-", "\ufeff": "", "\u200b": ""})
 
 
@@ -58,6 +63,9 @@ def _decoded(path: Path) -> Iterator[tuple[str, bool]]:
     try:
         with path.open("rb") as file:
             raw = file.read(_BATCH_BYTES)
+            for marks, cause in _NOT_TEXT.items():
+                if raw.startswith(marks):
+                    raise InputError(f"{path}: {cause}")
             decoder = codecs.getincrementaldecoder(_encoding(raw))(errors="replace")
             while True:
                 following = file.read(_BATCH_BYTES)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 from findfix.text import parse_numbers
 
 _G882 = re.compile(r"\$([1 ]?\d{5}\.\d{3})((?:, *\d{4})*)(?=,[1 ]?\d{5}\.|$)")
-_MARINE = re.compile(r"\*\d\d\.\d{3}/[\d:.]+ +F: *(\d+\.?\d*) +S: *(\d+)(?: .*)?$")
+_MARINE = re.compile(r"\*\d\d\.\d{3}/[\d:.]+ +F: *(\d+\.?\d*)(?: +S: *(\d+)(?: .*)?| +D:.*)$")
 _MARINE_EXTRAS = (r" D: *([-+]?\d+\.?\d*)m", r" A: *(\d+\.?\d*)m", r" L(\d)")
 _LOOK_AHEAD_S, _PAUSE_S = 1.5, 12.0
 
@@ -49,7 +49,7 @@ def parse_line(line: str, depth: Channel | None = None, altitude: Channel | None
     if found := _MARINE.match(line.strip()):
         extras = (re.search(pattern, line) for pattern in _MARINE_EXTRAS)
         numbers = (float(one[1]) if one else math.nan for one in extras)
-        return Reading(float(found[1]), float(found[2]), *numbers)
+        return Reading(float(found[1]), float(found[2] or "nan"), *numbers)
     if not (found := _G882.match(line.strip())):
         raise ValueError(f"not a magnetometer's line: {line[:40]!r}")
     counts = dict(enumerate(map(float, found[2].split(",")[1:]), 1))

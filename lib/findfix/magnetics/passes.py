@@ -38,6 +38,11 @@ class PassCutter:
             parts += self.end_pass() if is_over else []
         return parts
 
+    def whole(self, readings: Readings) -> Readings:
+        """One pass, all at once."""
+        parts = self.push(readings, np.ones(len(readings), bool)) + self.end_pass()
+        return Readings.joined(part.readings for part in parts)
+
     def end_pass(self) -> list[PassPart]:
         if not self.in_pass:
             return []

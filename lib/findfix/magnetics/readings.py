@@ -16,7 +16,8 @@ class Readings:
     rows: Floats
     """One row a reading: time_s, east_m, north_m, depth_m, altitude_m, field_nt.
 
-    Heads that are mounted apart add four columns: `difference_nt` and `baseline_m`.
+    Heads that are mounted apart add four columns: `difference_nt` and `baseline_m`. Place and
+    field are then their mean. Each further head adds four more, also taken from the last head.
     """
 
     @classmethod
@@ -58,13 +59,28 @@ class Readings:
 
     @property
     def difference_nt(self) -> Floats:
-        """The first head less the second, with a level of its own; 0 where there is no baseline."""
+        """The first head less the last, with a level of its own; 0 where there is no baseline."""
         return _widened(self.rows, PAIR_COLUMNS)[:, PLAIN_COLUMNS]
 
     @property
     def baseline_m(self) -> Floats:
-        """East, north and down from the second head to the first; zeros where one was out."""
-        return _widened(self.rows, PAIR_COLUMNS)[:, PLAIN_COLUMNS + 1 :]
+        """East, north and down from the last head to the first; zeros where one was out."""
+        return _widened(self.rows, PAIR_COLUMNS)[:, PLAIN_COLUMNS + 1 : PAIR_COLUMNS]
+
+    @property
+    def head_offsets_m(self) -> Floats:
+        """For each head and reading, east, north and down from the mean place."""
+        return self._from_mean()[..., 1:]
+
+    @property
+    def head_fields_nt(self) -> Floats:
+        return np.asarray(self.field_nt + self._from_mean()[..., 0])
+
+    def _from_mean(self) -> Floats:
+        if not self.has_gradient:
+            return np.zeros((1, len(self), 4))
+        from_last = np.pad(self.rows[:, PLAIN_COLUMNS:], [(0, 0), (0, 4)]).reshape(len(self), -1, 4)
+        return np.asarray(from_last - from_last.mean(axis=1, keepdims=True)).swapaxes(0, 1)
 
     @property
     def forward(self) -> Floats:

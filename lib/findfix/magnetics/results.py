@@ -84,7 +84,8 @@ class Target:
     ) -> Floats:
         """What the target adds to the readings of one straight stretch."""
         sensor_m = stretch.position_m - self.lag_m * stretch.forward + shift_m
-        return joint_nt(self.dipoles, sensor_m, earth)
+        heads_nt = [joint_nt(self.dipoles, sensor_m + one, earth) for one in stretch.head_offsets_m]
+        return np.asarray(sum(heads_nt) / len(heads_nt))
 
     @cached_property
     def extent_m(self) -> float:

@@ -189,12 +189,17 @@ class Snapshot:
         covariance = _along_track(known.noise._replace(geology=()), count, stride)
         if not readings.has_gradient:
             return bends, covariance
+        heads = len(readings.head_offsets_m)
+        mean = np.tile(bends / heads, heads)
         if not (
             has_difference and known.difference_noise and readings.baseline_m.any(axis=1).all()
         ):
-            return np.hstack([bends / 2, bends / 2]), covariance
-        both = np.block([[bends / 2, bends / 2], [bends, -bends]])
-        return both, _diagonal([covariance, _along_track(known.difference_noise, count, stride)])
+            return mean, covariance
+        # Every difference is from the last head, so any two share half their noise.
+        from_last = np.column_stack([np.eye(heads - 1), -np.ones(heads - 1)])
+        each = _along_track(known.difference_noise, count, stride)
+        differences = np.kron(from_last @ from_last.T / 2, each)
+        return np.vstack([mean, np.kron(from_last, bends)]), _diagonal([covariance, differences])
 
     def _geology(self) -> Floats | None:
         if not (layers := self.surroundings.noise.geology):
@@ -205,7 +210,7 @@ class Snapshot:
         higher_m = np.maximum(np.median(depth_m) - depth_m, -0.4 * layers[0].below_m)
         summed_m = higher_m + higher_m[:, None]
         covariance = sum(layer.covariance_nt2(apart_m2, summed_m) for layer in layers)
-        # Both heads are given the geology midway, as the difference has its own noise.
+        # All heads are given the geology midway, as the difference has its own noise.
         spans = zip(_slices(len(one.readings) for one in self.stretches), self.parts, strict=True)
         index = np.concatenate([np.resize(np.r_[own], p.stop - p.start) for own, p in spans])
         bends = self._bends @ sparse.csr_matrix((np.ones(len(index)), (np.r_[: len(index)], index)))
@@ -246,13 +251,9 @@ class Snapshot:
 
 
 def _heads(readings: Readings) -> tuple[Floats, Floats]:
-    """The places and fields of one sensor, or of a gradiometer's first head and then its second."""
-    field_nt = readings.field_nt - readings.field_nt[0]
-    if not readings.has_gradient:
-        return readings.position_m, field_nt
-    half_m, half_nt = readings.baseline_m / 2, readings.difference_nt / 2
-    position_m = np.concatenate([readings.position_m + half_m, readings.position_m - half_m])
-    return position_m, np.concatenate([field_nt + half_nt, field_nt - half_nt])
+    """The places and fields of one sensor, or of a gradiometer's heads one after another."""
+    position_m = readings.position_m + readings.head_offsets_m
+    return position_m.reshape(-1, 3), readings.head_fields_nt.ravel() - readings.field_nt[0]
 
 
 def _slices(sizes: Iterable[int]) -> list[slice]:

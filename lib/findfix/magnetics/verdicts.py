@@ -30,10 +30,12 @@ def pass_score(
     """The best score of any dipole at about this range, on one pass alone, less other targets."""
     index, spacing_m = readings.nearest(near_m)[0], known.noise.spacing_m
     reach = min(max(round(3 * range_m / spacing_m), MIN_SAMPLES), 300)
-    stretch = Readings(readings.around(index, reach).rows[:, :6])
-    snapshot = Snapshot([Stretch(pass_id, stretch)], known)
+    stretch = readings.around(index, reach)
+    snapshot = Snapshot([Stretch(pass_id, stretch)], known._replace(difference_noise=None))
     along_m = (np.arange(len(stretch)) - min(index, reach)) * spacing_m
-    shapes = snapshot.whiten(anderson_functions(along_m, range_m).T).T
+    shapes = snapshot.whiten(
+        anderson_functions(np.resize(along_m, len(snapshot.field_nt)), range_m).T
+    ).T
     return math.sqrt(max(solve_each(shapes[None], snapshot.whiten(snapshot.field_nt))[1][0], 0))
 
 

@@ -1,22 +1,31 @@
-"""Survey tables: plain ones, and those of MagArrow, MagDrone, BOB and SeaLINK."""
+"""Survey tables and workbooks. How to read them is decided first, on rows from the whole file."""
 
 import datetime
-import re
+from collections import Counter, deque
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from pyproj import Proj
 
 from findfix.arrays import Floats
-from findfix.errors import InputError, suggest
-from findfix.readers.columns import COLUMNS, KNOWN, TWO_HEADS, VECTORS
+from findfix.errors import InputError
+from findfix.readers.columns import is_known
+from findfix.readers.fields import choose_field, field_reader, reading_flags
+from findfix.readers.options import ReadOptions
+from findfix.readers.positions import choose_altitude, choose_positions
+from findfix.readers.sample import Column, Sample
+from findfix.readers.times import choose_time
 from findfix.survey.assembling import Batch
-from findfix.survey.record import CHANNELS, UNIX_YEARS_S
-from findfix.table import Table, plain_name, tables
+from findfix.table import Table, plain_name, table_lines, tables
 
-_PAIRS = ({"east_m", "north_m"}, {"lat_deg", "lon_deg"})
-_BAND_S_NORTHINGS_M = (3.53e6, 4.44e6)
+# Unbroken blocks show the rate and the speed. A file of up to so many rows is read only once.
+_BLOCK_ROWS, _MOST_BLOCKS, _MOST_KEPT_ROWS = 250, 60, 200_000
+_MOST_HEADERS, _MOST_SENSORS = 200, 16
+_SEPARATORS = {"\t": "tabs", " ": "spaces", ",": "commas", ";": "semicolons", "|": "bars"}
+_BY_NUMBER = ". Give them by number, such as --columns east=1,north=2,field=3"
+
+_Key = tuple[str, ...]
 
 
 def table_batches(
@@ -25,118 +34,173 @@ def table_batches(
     named: Mapping[str, str],
     date: datetime.date | None,
     needs_field: bool = True,
+    options: ReadOptions | None = None,
+    sensor: str | None = None,
 ) -> Iterator[Batch]:
-    """`named` gives the file's own name for any of COLUMNS."""
-    sending = 0.0
-    for table in tables(path, lines, KNOWN | set(map(plain_name, named.values()))):
-        found = _find(table, named)
-        heads_nt = _heads_nt(table, found, "field_nt" in named, needs_field)
-        batch = Batch(heads_nt, notes=table.notes)
-        if name := found.get("time_s"):
-            time_s = table.seconds(name, found.get("date"), date) * _scale("time_s", name)
-            is_in_ms = (time_s > 1e3 * UNIX_YEARS_S[0]) & (time_s < 1e3 * UNIX_YEARS_S[1])
-            batch.time_s = np.where(is_in_ms, time_s / 1e3, time_s)
-        if table.find(["heightoverellipsoid", "satellites"]) and "altitude_m" not in named:
-            found.pop("altitude_m", None)
-            table.notes.append("Its altitude is the GPS's, not a height over the ground: unused.")
-        for key in found.keys() & CHANNELS:
-            values = table.numbers(found[key], key in _PAIRS[1])
-            batch.channels[key] = values * _scale(key, found[key])
-        _mend_positions(table, found, batch.channels)
-        if "sending" in found and batch.time_s is not None:
-            states = np.append(sending, table.numbers(found["sending"]) > 0)
-            batch.edges_s, sending = batch.time_s[np.diff(states) != 0], states[-1]
-        yield batch
+    """`named` gives the file's own name for any of COLUMNS. `sensor` is one of several to read."""
+    options = replace(options or ReadOptions(), columns=named, date=date)
+    given = {
+        plain_name(name) for name in (*named.values(), *options.sensors) if not name.isdecimal()
+    }
+
+    def chosen(lines: Iterable[list[str]]) -> Iterator[Table]:
+        found = tables(path, lines, lambda name: is_known(name) or plain_name(name) in given)
+        return (table for table in found if not options.sheets or table.sheet in options.sheets)
+
+    samples, kept, sheets = _samples(chosen(lines))
+    if missing := set(options.sheets).difference(*sheets.values()):
+        raise InputError(f"{path}: there is no sheet {min(missing)} with a table in it")
+    layouts: dict[_Key, Layout] = {}
+    errors: dict[_Key, InputError] = {}
+    for key, sample in samples.items():
+        try:
+            layouts[key] = Layout(Sample(sample, options), needs_field, sensor)
+        except InputError as error:
+            errors[key] = error
+            if not sample.sheet or "--units" in str(error):
+                raise
+    if not layouts:
+        raise errors[max(errors, key=lambda key: len(samples[key]))]
+    if any(layout.places.reads for layout in layouts.values()):
+        layouts = {k: one for k, one in layouts.items() if one.places.reads or not samples[k].sheet}
+    if skipped := [name for key in samples if key not in layouts for name in sheets[key]]:
+        note = f"Sheets with no field or no position are left out: {', '.join(skipped)[:200]}."
+        yield Batch(np.empty((0, 1)), notes=[note])
+    if count := sum(len(sheets[key]) for key in layouts if samples[key].sheet):
+        yield Batch(np.empty((0, 1)), understood={"format": f"workbook, {count} sheets read"})
+    again = (kept.popleft() for _ in range(len(kept))) if kept else chosen(table_lines(path))
+    for table in again:
+        if layout := layouts.get(_key(table)):
+            yield layout.batch(table)
 
 
-def _scale(key: str, name: str) -> float:
-    return COLUMNS[key].get(plain_name(name), 1.0)
+class Layout:
+    """How to read the rows under one header."""
 
-
-def _find(table: Table, named: Mapping[str, str]) -> dict[str, str]:
-    found = {}
-    for key, spellings in COLUMNS.items():
-        if name := table.find([plain_name(named[key])] if key in named else spellings):
-            found[key] = name
-        elif key in named:
+    def __init__(self, sample: Sample, needs_field: bool, sensor: str | None) -> None:
+        table, options = sample.table, sample.options
+        if not (options.columns or options.sensors):
+            table.require_header(_BY_NUMBER)
+        self._id_column, self._id, ids = self._sensor_rows(sample, sensor)
+        heads, siblings = choose_field(sample, None if ids else sensor) if needs_field else ([], [])
+        if needs_field and not heads:
+            table.require_header(_BY_NUMBER)
             raise InputError(
-                f"{table.path}: no column {named[key]}{suggest(named[key], table.names)} among "
-                f"{_listed(table)}"
+                f"{table.source}: no field_nt among {table.listing}. Name its column with --column"
             )
-    if "time_s" not in found and "date" in found and ":" in table.cells(found["date"])[0]:
-        found["time_s"] = found.pop("date")
-    for pair in _PAIRS:
-        if not pair <= found.keys():
-            found = {key: name for key, name in found.items() if key not in pair}
-    return found
+        own = heads[0].sensor if heads else ""
+        self._heads = [
+            (field_reader(sample, h), list(reading_flags(sample, h.sensor))) for h in heads
+        ]
+        self.places = choose_positions(sample, own or "1")
+        self._time = choose_time(sample, self.places.points_m)
+        self._sensors = dict.fromkeys(ids, True)
+        self._sensors |= {one.title: one.sensor in self.places.sensors for one in siblings}
+        self._channels: dict[str, tuple[Column, float]] = {}
+        for role in ("altitude_m", "depth_m", "heading_deg", "pitch_deg", "roll_deg", "sending"):
+            if role == "altitude_m":
+                column = choose_altitude(sample, own)
+            else:
+                columns = sorted(sample.of(role, own), key=lambda one: one.name.owner)
+                column = next((c for c in columns if np.isfinite(sample.values(c)).any()), None)
+            if column:
+                what, _, unit = role.partition("_")
+                sample.use(what, [column], f"in {sample.unit(column) or unit}" * bool(unit))
+                self._channels[role] = column, sample.scale(column) if unit else 1.0
+        kind = "MagLog" if sample.called("nmags|atargets") is not None else "table"
+        self._understood = {
+            "format": f"{kind}, separated by {_SEPARATORS[table.header.separator]}",
+            **sample.understood,
+            "not used": ", ".join(sample.unused)[:300],
+        }
+        self._notes, self._sending = sample.notes, 0.0
+
+    def batch(self, table: Table) -> Batch:
+        own = np.ones(len(table), bool)
+        if self._id_column:
+            own = np.array(table.cells(self._id_column.at)) == self._id
+        counts: Counter[str] = Counter()
+        heads_nt = np.zeros((len(table), max(len(self._heads), 1)))
+        for head_nt, (read, flags) in zip(heads_nt.T, self._heads, strict=False):
+            head_nt[:] = read(table)
+            for title, flagger in flags:
+                is_bad = flagger(table) & np.isfinite(head_nt) & own
+                head_nt[is_bad] = np.nan
+                counts[f"readings flagged by {title}"] += int(is_bad.sum()) * (
+                    len(self._heads) == 1
+                )
+        channels: dict[str, Floats] = {
+            role: column.read(table) * scale for role, (column, scale) in self._channels.items()
+        }
+        for roles, read in self.places.reads.items():
+            channels.update(zip(roles, read(table), strict=True))
+        channels = {role: values[own] for role, values in channels.items()}
+        sending = channels.pop("sending", None)
+        batch = Batch(heads_nt[own], self._time(table)[own] if self._time else None, channels)
+        if sending is not None and batch.time_s is not None:
+            states = np.append(self._sending, sending > 0)
+            batch.edges_s, self._sending = batch.time_s[np.diff(states) != 0], states[-1]
+        batch.notes = self._notes + [
+            f"{table.sheet}: " * bool(table.sheet) + n for n in table.notes
+        ]
+        batch.understood, batch.flagged, batch.sensors = self._understood, counts, self._sensors
+        return batch
+
+    @staticmethod
+    def _sensor_rows(sample: Sample, wanted: str | None) -> tuple[Column | None, str, list[str]]:
+        """Where each sensor has rows of its own: their column, this one's label, and all labels."""
+        for column in sample.of("sensor")[:1]:
+            counts = Counter(sample.table.cells(column.at))
+            ids = [one for one, count in counts.items() if one and count > len(sample.table) / 100]
+            if 1 < len(ids) <= _MOST_SENSORS:
+                if wanted and wanted not in ids:
+                    raise InputError(
+                        f"{sample.table.source}: {column.title} has {', '.join(ids)}, not {wanted}"
+                    )
+                sample.use("sensor", [column])
+                return column, wanted or ids[0], ids
+        return None, "", []
 
 
-def _listed(table: Table) -> str:
-    return ", ".join(table.names)[:200]
+def _key(table: Table) -> _Key:
+    names = list(table.names)
+    while any(names) and not names[-1]:
+        names.pop()
+    return (*names, *filter(None, table.header.units), table.header.separator)
 
 
-def _heads_nt(table: Table, found: dict[str, str], is_named: bool, needs_field: bool) -> Floats:
-    def all_of(names: Iterable[str]) -> list[str]:
-        columns = [table.find([name]) or "" for name in names]
-        return columns if all(columns) else []
-
-    heads = [] if is_named else next(filter(None, map(all_of, TWO_HEADS)), [])
-    if heads := heads or list(filter(None, [found.get("field_nt")])):
-        return np.column_stack([_valid_nt(table, name) for name in heads])
-    if axes := next(filter(None, map(all_of, VECTORS)), []):
-        table.notes.append(f"The field is the length of {', '.join(axes)}.")
-        return np.asarray(np.linalg.norm([table.numbers(name) for name in axes], axis=0)[:, None])
-    if needs_field:
-        raise InputError(
-            f"{table.path}: no field_nt among {_listed(table)}. Name its column with --column"
+def _samples(
+    found: Iterable[Table],
+) -> tuple[dict[_Key, Table], deque[Table], dict[_Key, list[str]]]:
+    """A sample for each header, all the tables unless they are many rows, and each one's sheets."""
+    blocks: dict[_Key, list[tuple[list[str], Floats]]] = {}
+    firsts: dict[_Key, Table] = {}
+    sheets: dict[_Key, list[str]] = {}
+    seen: Counter[_Key] = Counter()
+    strides: dict[_Key, int] = {}
+    kept, rows = deque[Table](), 0
+    for table in found:
+        key = _key(table)
+        firsts.setdefault(key, table)
+        if len(firsts) > _MOST_HEADERS:
+            raise InputError(f"{table.source}: there are over {_MOST_HEADERS} different headers")
+        if table.sheet not in sheets.setdefault(key, []):
+            sheets[key].append(table.sheet)
+        kept.append(table)
+        if (rows := rows + len(table)) > _MOST_KEPT_ROWS:
+            kept.clear()
+        for at in range(0, len(table), _BLOCK_ROWS):
+            if seen[key] % strides.setdefault(key, 1) == 0:
+                block = slice(at, at + _BLOCK_ROWS)
+                blocks.setdefault(key, []).append((table.lines[block], table.line_numbers[block]))
+                if len(blocks[key]) > _MOST_BLOCKS:
+                    blocks[key], strides[key] = blocks[key][::2], 2 * strides[key]
+            seen[key] += 1
+    samples = {}
+    for key, first in firsts.items():
+        lines = [line for block, _ in blocks[key] for line in block]
+        samples[key] = Table(
+            first.path, first.header, first.header.separator, lines, 0, first.sheet
         )
-    return np.zeros((len(table), 1))
-
-
-def _valid_nt(table: Table, name: str) -> Floats:
-    field_nt = table.numbers(name) * _scale("field_nt", name)
-    stem = plain_name(name).removesuffix("data")
-    for suffix, bad in (("valid", ("0", "false")), ("deadzone", ("1", "true"))):
-        if flag := table.find([stem + suffix]):
-            field_nt[[cell.lower() in bad for cell in table.cells(flag)]] = np.nan
-    return field_nt
-
-
-def _mend_positions(table: Table, found: dict[str, str], channels: dict[str, Floats]) -> None:
-    if "lat_deg" in channels:
-        # Receivers write 0, 0 when they have no fix.
-        lat_deg, lon_deg = channels["lat_deg"], channels["lon_deg"]
-        unfixed = (lat_deg == 0) & (lon_deg == 0) | (np.abs(lat_deg) > 90) | (np.abs(lon_deg) > 360)
-        lat_deg[unfixed] = lon_deg[unfixed] = np.nan
-    elif "east_m" in channels and "zone" in found:
-        channels["lat_deg"], channels["lon_deg"] = _from_utm(table, found["zone"], channels)
-    elif "east_m" in channels and _are_degrees(channels["east_m"], channels["north_m"]):
-        table.notes.append(f"Took {found['east_m']} and {found['north_m']} to be in degrees.")
-        channels["lon_deg"], channels["lat_deg"] = channels.pop("east_m"), channels.pop("north_m")
-
-
-def _are_degrees(east: Floats, north: Floats) -> bool:
-    """As metres, they would be a survey that crept along by under a third of a millimetre."""
-    steps = np.hypot(np.diff(east), np.diff(north))
-    steps = steps[steps > 0]
-    is_bounded = not (np.any(np.abs(east) > 360) or np.any(np.abs(north) > 90))
-    return is_bounded and len(steps) > 20 and bool(np.quantile(steps, 0.9) < 3e-4)
-
-
-def _from_utm(table: Table, column: str, channels: dict[str, Floats]) -> Floats:
-    """BOB's S means south. Elsewhere it is the band from 32 to 40 north, if the northing fits."""
-    zones, fixes = np.array(table.cells(column)), np.full((2, len(table)), np.nan)
-    for zone in np.unique(zones)[:20]:
-        parts = re.fullmatch(r"0?([1-9]|[1-5]\d|60) ?([C-X])", zone.upper())
-        if parts is None:
-            continue
-        east_m, north_m = (channels[key][zones == zone] for key in ("east_m", "north_m"))
-        low_m, high_m = _BAND_S_NORTHINGS_M
-        is_band = plain_name(column) != "magzone" and np.any((north_m > low_m) & (north_m < high_m))
-        is_south = not is_band if parts[2] == "S" else parts[2] < "N"
-        table.notes.append(
-            f"Took zone {zone} to be {'south' if is_south else 'north'} of the equator."
-        )
-        utm = Proj(proj="utm", zone=int(parts[1]), south=is_south, ellps="WGS84")
-        fixes[::-1, zones == zone] = utm(east_m, north_m, inverse=True)
-    return np.where(np.isfinite(fixes), fixes, np.nan)
+        samples[key].line_numbers = np.concatenate([numbers for _, numbers in blocks[key]])
+    return samples, kept, sheets

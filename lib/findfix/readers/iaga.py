@@ -11,6 +11,7 @@ from findfix.table import tables
 from findfix.text import read_lines
 
 _NO_VALUE = 88_888.0
+_NAME = re.compile(r"(?i:\s*(date|time|doy)\s*)|[A-Z]{1,3}[HDZFXYEGI]")
 
 
 def is_iaga(lines: list[str]) -> bool:
@@ -23,7 +24,7 @@ def read_iaga(path: Path) -> Floats:
     if not is_iaga([line for line in lines[:50] if line]):
         raise InputError(f"{path}: this is not an IAGA-2002 file")
     parts = []
-    for table in tables(path, [lines], {"date", "time", "doy"}):
+    for table in tables(path, [lines], lambda name: bool(_NAME.fullmatch(name))):
         time, date = table.find(["time"]), table.find(["date"])
         if not (time and date):
             raise InputError(f"{path}: no DATE and TIME columns")

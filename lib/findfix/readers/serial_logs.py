@@ -1,35 +1,34 @@
 """Serial lines: the G-882's, Marine Magnetics' and the MFAM Dev Kit's, among NMEA fixes."""
 
 import datetime
-import functools
 import math
-import operator
 import re
+from collections import Counter
 from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from findfix.cells import angle_deg, day_starts_s, split_clock
+from findfix.cells import day_starts_s, split_clock
+from findfix.devices.serial_magnetometers import Reading, parse_line
+from findfix.readers.fields import WEAK_SHARE
+from findfix.readers.nmea import FIX, Fix, read_fix
 from findfix.survey.assembling import Batch
 
-_G882 = re.compile(r"\$([1 ]?\d{5}\.\d{3})(?:,\s*(\d{4}))?(?![\d.])")
-_EXPLORER = re.compile(r"\*(\d\d)\.(\d{3})/(\d\d:\d\d:[\d.]+)\s+F:\s*(\d+\.?\d*)")
+# Where each maker's sentence lies in a logger's line. Chained G-882s share one.
+_G882 = re.compile(r"\$[1 ]?\d{5}\.\d{3}(?:,[ \d.]*\d(?![\d/:]))*")
+_EXPLORER = re.compile(r"\*(\d\d)\.(\d{3})/(\d\d:\d\d:[\d.]+)\s+F:.*")
 _DEV_KIT = re.compile(r"\s*(\d{1,15}),(?:\s*\d+,){3}\s*(\d+\.\d+),\s*(\d+),\s*(\d+\.\d+),\s*(\d+),")
 _PULSE = re.compile(
     r"PPS:[^,]*,\s*(\d{1,15}),\s*\w{3}\s+(\w{3}\s+\d+)\s+(\d\d:\d\d:\d\d)\s+(\d{4})"
 )
-_FIX = re.compile(r"\$(G[A-Z](?:GGA|RMC),[^*$]*)(?:\*([0-9A-Fa-f]{2}))?")
-_SOUNDINGS = {
-    "depth_m": re.compile(r" D:\s*([-+]?\d+\.?\d*)m"),
-    "altitude_m": re.compile(r" A:\s*(\d+\.?\d*)m"),
-}
+_MAGLOG_STAMP = re.compile(r"\s+(\d\d/\d\d/\d\d) (\d\d:\d\d:\d\d\.\d+)\s*$")
 _G882_RATE_HZ = 10.0
 
 
 def serial_kind(lines: list[str]) -> str | None:
     sample = [line[:300] for line in lines[:300]]
     patterns = {"G-882": _G882.search, "Marine Magnetics": _EXPLORER.search}
-    patterns |= {"MFAM Dev Kit": _DEV_KIT.match, "NMEA": _FIX.match}
+    patterns |= {"MFAM Dev Kit": _DEV_KIT.match, "NMEA": FIX.match}
     return next(
         (kind for kind, find in patterns.items() if sum(map(bool, map(find, sample))) > 2), None
     )
@@ -38,11 +37,12 @@ def serial_kind(lines: list[str]) -> str | None:
 class SerialLog:
     """A G-882's lines have no times, so they are spread evenly between the fixes around them."""
 
-    def __init__(self, kind: str) -> None:
-        self._kind = kind
+    def __init__(self, kind: str, sensor: int = 1) -> None:
+        """`sensor` is one of a chain of G-882s."""
+        self._kind, self._sensor, self._chained = kind, sensor, 1
         self._midnight_s = self._counter_s = 0.0
         self._fix_s = math.nan
-        self._waiting: list[float] = []
+        self._waiting: list[Reading] = []
 
     def batches(self, batches: Iterable[list[str]]) -> Iterator[Batch]:
         for lines in batches:
@@ -57,18 +57,24 @@ class SerialLog:
                     bad += 1
             yield self._batch([f"Skipped {bad} damaged lines."] * bool(bad))
         if self._waiting and math.isnan(self._fix_s):
-            field_nt = np.array(self._waiting)[:, None]
+            field_nt = np.array(self._waiting)[:, :1]
             note = "The file has no times: its readings are taken to be 0.1 s apart, from zero."
             yield Batch(field_nt, np.arange(len(field_nt)) / _G882_RATE_HZ, notes=[note])
 
     def _batch(self, notes: list[str]) -> Batch:
-        rows, fixes = np.reshape(self._rows, (-1, 5)), np.reshape(self._fixes, (-1, 3))
-        batch = Batch(rows[:, 1:3], rows[:, 0], notes=[f"Read as {self._kind} lines.", *notes])
+        rows, fixes = np.reshape(self._rows, (-1, 6)), np.reshape(self._fixes, (-1, 3))
+        batch = Batch(rows[:, 1:3], rows[:, 0], notes=notes)
         if self._kind == "NMEA":
             batch.heads_nt, batch.time_s = np.zeros((len(fixes), 1)), fixes[:, 0]
         elif self._kind != "MFAM Dev Kit":
-            batch.heads_nt = rows[:, 1:2]
-            batch.channels = dict(zip(_SOUNDINGS, rows[:, 3:].T, strict=True))
+            _, field_nt, signal, depth_m, altitude_m, _ = rows.T
+            usual = np.nanquantile(signal, 0.75) if np.isfinite(signal).any() else 0.0
+            is_weak = signal < WEAK_SHARE * usual
+            batch.heads_nt = np.where(is_weak, np.nan, field_nt)[:, None]
+            batch.flagged = Counter({"readings with a weak signal": int(is_weak.sum())})
+            batch.channels = {"depth_m": depth_m, "altitude_m": altitude_m}
+            batch.sensors = {str(number + 1): False for number in range(self._chained)}
+        batch.understood = {"format": f"{self._kind} lines"}
         batch.tracks = {"lat_deg": fixes[:, [0, 1]], "lon_deg": fixes[:, [0, 2]]}
         return batch
 
@@ -89,45 +95,43 @@ class SerialLog:
                 return
 
     def _read(self, line: str) -> None:
+        logged_s = None
+        if stamp := _MAGLOG_STAMP.search(line):
+            line = line[: stamp.start()]
+            logged_s = (
+                sum(day_starts_s([stamp[1]], None, "mdy").values()) + split_clock(stamp[2])[1]
+            )
         if self._kind == "MFAM Dev Kit" and (found := _DEV_KIT.match(line)):
             heads = [math.nan if int(found[at + 1]) & 1 else float(found[at]) for at in (2, 4)]
-            self._rows.append((self._counter_s + int(found[1]) / 1000, *heads, math.nan, math.nan))
-        elif found := _FIX.search(line):
-            self._read_fix(found[1], found[2])
+            self._rows.append((self._counter_s + int(found[1]) / 1000, *heads, *[math.nan] * 3))
+        elif found := FIX.search(line):
+            if (fix := read_fix(found)) and logged_s:
+                self._fixes.append((logged_s, *fix[1:]))
+            elif fix:
+                self._take(fix)
         elif found := _G882.search(line):
-            self._waiting.append(float(found[1]))
+            chain = re.split(r",(?=[1 ]?\d{5}\.)", found[0][1:])
+            self._chained = max(self._chained, len(chain))
+            reading = parse_line("$" + chain[self._sensor - 1])
+            if logged_s:
+                self._rows.append((logged_s, *reading))
+            else:
+                self._waiting.append(reading)
         elif found := _EXPLORER.search(line):
-            soundings = (pattern.search(line) for pattern in _SOUNDINGS.values())
-            metres = (float(one[1]) if one else math.nan for one in soundings)
-            self._rows.append((_explorer_s(found), float(found[4]), math.nan, *metres))
+            self._rows.append((_explorer_s(found), *parse_line(found[0])))
 
-    def _read_fix(self, body: str, checksum: str | None) -> None:
-        if checksum and functools.reduce(operator.xor, body.encode()) != int(checksum, 16):
-            raise ValueError(body)
-        kind, clock, *cells = body.split(",")
-        is_fixed = cells.pop(0) == "A" if kind.endswith("RMC") else cells[4] not in ("", "0")
-        if not is_fixed:
-            return
-        time_s = self._midnight_s + split_clock(f"{clock[:2]}:{clock[2:4]}:{clock[4:]}")[1]
+    def _take(self, fix: Fix) -> None:
+        time_s = self._midnight_s + fix.clock_s
         if time_s < self._fix_s - 43_200:
             self._midnight_s, time_s = self._midnight_s + 86_400, time_s + 86_400
         if time_s == self._fix_s:
             return
-        place = (_degrees(cells[at], cells[at + 1]) for at in (0, 2))
-        if self._kind == "MFAM Dev Kit" and not self._counter_s and self._rows:
-            # With no pulse lines, a fix is as old as the sample before it.
-            self._fixes.append((self._rows[-1][0], next(place), next(place)))
-        else:
-            self._fixes.append((time_s, next(place), next(place)))
+        # With no pulse lines, a Dev Kit's fix is as old as the sample before it.
+        is_unpulsed = self._kind == "MFAM Dev Kit" and not self._counter_s and self._rows
+        self._fixes.append((self._rows[-1][0] if is_unpulsed else time_s, *fix[1:]))
         times_s = np.linspace(self._fix_s, time_s, len(self._waiting), endpoint=False).tolist()
-        spread = zip(times_s, self._waiting, strict=True)
-        self._rows += [(at_s, nt, math.nan, math.nan, math.nan) for at_s, nt in spread]
+        self._rows += [(at_s, *one) for at_s, one in zip(times_s, self._waiting, strict=True)]
         self._fix_s, self._waiting = time_s, []
-
-
-def _degrees(digits: str, hemisphere: str) -> float:
-    degrees, minutes = divmod(float(digits), 100)
-    return angle_deg(f"{degrees:.0f} {minutes:.8f} {hemisphere}")
 
 
 def _explorer_s(found: re.Match[str]) -> float:

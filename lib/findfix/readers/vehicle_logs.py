@@ -67,6 +67,7 @@ def alog_batch(path: Path, variable: str | None, wants_turns: bool, needs_field:
         rows = Readings.joined(readings for _, readings, _ in parts).rows
         keys = ("east_m", "north_m", "depth_m", "altitude_m")
         batch = Batch(rows[:, 5:6], rows[:, 0], dict(zip(keys, rows[:, 1:5].T, strict=True)))
+        batch.understood = {"format": "pLogger .alog", "field": MAG_PROFILE.name}
         batch.tracks = {key: tracks[key] for key in tracks.keys() & {"lat_deg", "lon_deg"}}
         logged = (one for one, _ in log.values(MAG_REJECTED.name, decode_rejection))
         batch.rejections = [
@@ -76,7 +77,12 @@ def alog_batch(path: Path, variable: str | None, wants_turns: bool, needs_field:
     elif len(field) == 0:
         raise InputError(f"{path}: the log has no {name}. Name the field's variable with --column")
     edges_s = log.start_s + np.array([time_s for time_s, _ in log.entries[ACOMMS_SENDING.name]])
-    return Batch(field[:, 1:], field[:, 0], tracks=tracks, edges_s=edges_s)
+    understood = {
+        "format": "pLogger .alog",
+        "field": name,
+        "position": ", ".join(map(_NAV.__getitem__, tracks)),
+    }
+    return Batch(field[:, 1:], field[:, 0], tracks=tracks, edges_s=edges_s, understood=understood)
 
 
 def raw_batches(path: Path, edges_s: Floats) -> Iterator[Batch]:
@@ -84,7 +90,7 @@ def raw_batches(path: Path, edges_s: Floats) -> Iterator[Batch]:
     times_s: list[Floats] = []
     fields_nt: list[Floats] = []
     count = 0
-    yield Batch(np.empty((0, 2)), edges_s=edges_s)
+    yield Batch(np.empty((0, 2)), edges_s=edges_s, understood={"format": "iMFAM raw log"})
     for arrival_s, payload in read_raw_log(path):
         for first, field_nt in decoder.feed(payload):
             end_s = clock.stamp((first + len(field_nt)) / mfam.RATE_HZ, arrival_s)

@@ -23,6 +23,7 @@ from findfix.report.rejections import (
 from findfix.report.signatures import describe_signatures
 from findfix.report.tables import TARGET_COLUMNS, Row, ToGeodetic, target_row, write_csv
 from findfix.report.waypoints import write_waypoints
+from findfix.survey.unsearched import Unsearched
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,7 @@ class Findings:
     altitude_is_known: bool = True
     restricted: Collection[int] = ()
     """The ids of those that the envelope allowed no pass over."""
+    unsearched: Sequence[Unsearched] = ()
 
     @cached_property
     def cautions(self) -> Cautions:
@@ -65,7 +67,11 @@ class Findings:
         write_csv(folder / "targets.csv", TARGET_COLUMNS, (list(row.values()) for row in rows))
         write_rejections(folder / "rejected.csv", self.rejections, geodetic)
         ends = ("from_east_m", "from_north_m", "to_east_m", "to_north_m")
-        write_csv(folder / "gaps.csv", ends, self.gaps_m.round(1).tolist())
+        gaps = [[*gap, None, "gap in a lane"] for gap in self.gaps_m.round(1).tolist()]
+        for path_m, *rest in self.unsearched:
+            ends_m = path_m[[0, -1]].round(1).ravel().tolist() if len(path_m) else [None] * 4
+            gaps.append([*ends_m, *rest])
+        write_csv(folder / "gaps.csv", (*ends, "readings", "reason"), gaps)
         lines = [_outline_m(one) for one in self.targets if one.kind == "line"]
         courses = [[geodetic(*point) for point in line] for line in lines] if geodetic else []
         write_waypoints(folder, rows if geodetic else None, courses)
@@ -86,8 +92,12 @@ class Findings:
 
     def draw(self, chart: Chart) -> None:
         chart.line((one.horizontal_m for one in self.passes), "searched", "#3b7fb8")
-        if len(self.gaps_m):
-            chart.line(self.gaps_m.reshape(-1, 2, 2), "not searched", "#f0a000", 3)
+        turns = [one.path_m for one in self.unsearched if one.reason == "turn"]
+        others = [one.path_m for one in self.unsearched if one.reason != "turn"]
+        if turns:
+            chart.line(turns, "turn, not searched", "#f0a000")
+        if others := [*self.gaps_m.reshape(-1, 2, 2), *others]:
+            chart.line(others, "not searched", "#f0a000", 3)
         draw_rejections(chart, self.rejections)
         if not self.targets:
             return

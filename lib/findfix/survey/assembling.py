@@ -40,6 +40,11 @@ class Batch:
     notes: list[str] = field(default_factory=list)
     rejections: list[Rejection] | None = None
     """For readings that were cleaned on board."""
+    flagged: Counter[str] = field(default_factory=Counter)
+    """Readings that are NaN because the file marks them as bad, by how it does."""
+    understood: dict[str, str] = field(default_factory=dict)
+    sensors: dict[str, bool] = field(default_factory=dict)
+    mount_m: tuple[float, ...] = (0.0, 0.0, 0.0)
 
 
 def assemble(path: Path, batches: Iterable[Batch], date: datetime.date | None = None) -> Record:
@@ -54,6 +59,13 @@ def assemble(path: Path, batches: Iterable[Batch], date: datetime.date | None = 
         if batch.rejections is not None:
             record.glitches, record.rejections = [], record.rejections + batch.rejections
         notes |= dict.fromkeys(batch.notes)
+        record.understood |= {
+            k: v for k, v in batch.understood.items() if k not in record.understood
+        }
+        record.sensors, record.mount_m = record.sensors | batch.sensors, batch.mount_m
+        record.rows += len(batch.heads_nt)
+        counts.update(batch.flagged)
+        counts[cleaning.DROPOUTS] -= batch.flagged.total()
         edges_s.append(batch.edges_s)
         for name, rows in batch.tracks.items():
             tracks[name].append(rows)
@@ -87,14 +99,16 @@ def assemble(path: Path, batches: Iterable[Batch], date: datetime.date | None = 
 
 
 def _finish(record: Record, tracks: dict[str, list[Floats]], date: datetime.date | None) -> None:
+    # Fixes that come less often than readings leave the rows between them empty.
+    for name in ("east_m", "north_m", "lat_deg", "lon_deg"):
+        if (values := getattr(record, name)) is not None and np.isnan(values).mean() > 0.3:
+            if record.time_s is not None and not np.any(np.diff(record.time_s) <= 0):
+                record.take_channel(name, record.time_s, values)
+            else:
+                setattr(record, name, _between_fixes(values))
     if record.time_s is None:
         return
     time_s = record.time_s
-    if not np.any(np.diff(time_s) <= 0):
-        # Fixes that come less often than readings leave the rows between them empty.
-        for name in ("east_m", "north_m", "lat_deg", "lon_deg"):
-            if (values := getattr(record, name)) is not None and np.isnan(values).mean() > 0.3:
-                record.take_channel(name, time_s, values)
     for name, rows in tracks.items():
         record.take_channel(name, *np.concatenate(rows).T)
     middle_s = float(np.nanmedian(time_s))
@@ -105,6 +119,14 @@ def _finish(record: Record, tracks: dict[str, list[Floats]], date: datetime.date
         record.time_s, record.edges_s = time_s + midnight_s, record.edges_s + midnight_s
         if record.glitches:
             record.glitches = [one._replace(at=one.at + midnight_s) for one in record.glitches]
+
+
+def _between_fixes(values: Floats) -> Floats:
+    """By row, where there is no clock fine enough to go by."""
+    index, known = np.arange(len(values)), np.flatnonzero(np.isfinite(values))
+    gaps = np.diff(known, append=len(values))
+    is_far = gaps[(np.searchsorted(known, index, "right") - 1).clip(0)] > 2.5 * np.median(gaps)
+    return np.where(is_far, values, np.interp(index, known, values[known], np.nan, np.nan))
 
 
 class _Clock:

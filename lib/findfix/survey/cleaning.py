@@ -7,6 +7,7 @@ import numpy as np
 from findfix.arrays import Flags, Floats
 from findfix.magnetics.spikes import find_faults
 
+DROPOUTS = "missing or dropped-out readings"
 _MIN_READINGS = 12
 _DROPOUT_SHARE = 0.5
 _GAP_INTERVALS = 4.5
@@ -18,9 +19,7 @@ def without_dropouts(field_nt: Floats, counts: Counter[str]) -> Floats:
     present = field_nt[usable & (field_nt != 0)]
     if len(present) and (level_nt := np.median(present)) > 10_000:
         usable &= np.abs(field_nt - level_nt) < _DROPOUT_SHARE * level_nt
-    counts["missing or dropped-out readings"] += int(
-        np.sum(~usable.reshape(len(usable), -1).any(axis=1))
-    )
+    counts[DROPOUTS] += int(np.sum(~usable.reshape(len(usable), -1).any(axis=1)))
     return np.where(usable, field_nt, np.nan)
 
 

@@ -1,8 +1,7 @@
-"""What is mapped: the geomagnetic anomaly, the synthetic gradient, and gaps in the coverage."""
+"""What is mapped: the geomagnetic anomaly and the synthetic gradient."""
 
 import datetime
 import itertools
-import math
 
 import numpy as np
 from scipy.interpolate import RegularGridInterpolator
@@ -10,15 +9,17 @@ from scipy.optimize import least_squares
 
 from findfix.arrays import Floats
 from findfix.errors import InputError
-from findfix.geometry import wrap_deg
 from findfix.magnetics.dipole import EarthField, model_name
 from findfix.magnetics.gradient import synthetic_gradient
 from findfix.magnetics.readings import Readings
 from findfix.survey.preparing import Survey
 from findfix.survey.record import UNIX_YEARS_S
+from findfix.survey.unsearched import gaps_m as gaps_m
 
 _MAX_BASE_GAP_S = 900.0
 _LEAST_REVERSALS = 6
+# With fewer reversals than that, geology could pass for stripes unless they are this regular.
+_MOST_UNEXPLAINED = 0.25
 
 
 def anomaly_nt(
@@ -30,7 +31,13 @@ def anomaly_nt(
     """
     readings, notes = Readings.joined(survey.level_passes), []
     field_nt = readings.field_nt.copy()
-    if (stripes_nt := _by_course_nt(survey.level_passes)).any():
+    stripes_nt, is_sure = _by_course_nt(survey.level_passes)
+    if not is_sure and np.ptp(stripes_nt) > 1:
+        notes.append(
+            f"The lanes' directions differ by {np.ptp(stripes_nt):.1f} nT, which may show as "
+            "stripes. There are too few lanes to tell heading error from geology."
+        )
+    elif is_sure:
         field_nt -= np.repeat(stripes_nt, [len(one) for one in survey.level_passes])
         notes.append(f"Levelled {np.ptp(stripes_nt):.1f} nT between the lanes' directions.")
     if base is not None:
@@ -54,30 +61,22 @@ def gradient_nt_per_m(survey: Survey) -> Floats:
     return np.concatenate([synthetic_gradient(one.field_nt, *sizes_m) for one in survey.passes])
 
 
-def gaps_m(passes: list[Readings], least_m: float) -> Floats:
-    """Rows of from and to, where one pass ends and the next takes up the same line further on."""
-    gaps = []
-    for before, after in itertools.pairwise(passes):
-        end, start = before.pose(len(before) - 1, 20), after.pose(0, 20)
-        ahead_m, starboard_m = end.offset_to(start.point)
-        is_in_line = abs(math.degrees(math.atan2(starboard_m, ahead_m))) < 15
-        if ahead_m > least_m and is_in_line and abs(wrap_deg(end[2] - start[2])) < 20:
-            gaps.append((*end.point, *start.point))
-    return np.reshape(gaps, (-1, 4))
+def _by_course_nt(passes: list[Readings]) -> tuple[Floats, bool]:
+    """Heading error that is left shows as stripes: a pass differs from those before and after.
 
-
-def _by_course_nt(passes: list[Readings]) -> Floats:
-    """Heading error that is left shows as stripes: a pass differs from those before and after."""
+    Gives each pass's share, and whether it is sure enough to take out.
+    """
     ways = np.array([one.forward[:2] for one in passes])
     bends_nt = np.diff([np.median(one.field_nt) for one in passes], 2)
     turns = np.diff(ways, 2, axis=0)
     reverses = np.hypot(*turns.T) > 3.5
-    if reverses.sum() < _LEAST_REVERSALS:
-        return np.zeros(len(passes))
+    if not reverses.any():
+        return np.zeros(len(passes)), False
     turns, bends_nt = turns[reverses], bends_nt[reverses]
     # Parallel lanes say nothing of the error across them, so that is held near zero.
     fit = least_squares(lambda c: np.append(turns @ c - bends_nt, c / 2), [0, 0], loss="soft_l1")
-    return np.asarray(ways @ fit.x)
+    is_regular = np.abs(turns @ fit.x - bends_nt).max() < _MOST_UNEXPLAINED * np.abs(bends_nt).min()
+    return ways @ fit.x, len(turns) >= _LEAST_REVERSALS or (len(turns) > 1 and is_regular)
 
 
 def _diurnal_nt(time_s: Floats, base: Floats) -> Floats:

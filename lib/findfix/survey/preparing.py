@@ -1,7 +1,6 @@
 """From files' records to evenly spaced straight passes, and detector settings that suit them."""
 
 import datetime
-import itertools
 import math
 from collections import Counter
 from dataclasses import dataclass, field, replace
@@ -9,27 +8,24 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy.ndimage import median_filter
 
-from findfix.arrays import Flags, Floats, true_runs
+from findfix.arrays import Floats
 from findfix.errors import InputError
-from findfix.geometry import Point
 from findfix.magnetics.anderson import MIN_SAMPLES
 from findfix.magnetics.detector import MAX_RANGE_RATIO, MIN_RANGE_SPACINGS, DetectorSettings
 from findfix.magnetics.passes import PassCutter
 from findfix.magnetics.readings import Readings
 from findfix.magnetics.results import Rejection
-from findfix.magnetics.steps import StepRemover
-from findfix.survey import cleaning, mending, splitting
-from findfix.survey.correcting import Corrections, correct, laid_back, learnt_errors_nt
+from findfix.survey import sensors, splitting, stretches
+from findfix.survey.checking import what_was_read
+from findfix.survey.correcting import Corrections, correct
 from findfix.survey.placing import Georeference, place
 from findfix.survey.record import Record
+from findfix.survey.stretches import ALTITUDE, FIELD, PLACE, SERIAL, STEPS, TIME
+from findfix.survey.unsearched import NO_READING, SEARCHED, TOO_SHORT, TURN, Ledger, Unsearched
 
 _ASSUMED_ALTITUDE_M = 3.0
-_STEPS_SHOW_ALTITUDES = 1 / 12
-_MIN_STEP_NT = 1.0
 _LEVEL_READINGS = 601
-# The columns of Readings, then what has been taken out as steps, and heading, pitch and roll.
-_TIME, _DEPTH, _ALTITUDE, _FIELD, _STEPS, _HEADING = 0, 3, 4, 5, 6, 7
-_PLACE, _ATTITUDE = slice(1, 3), slice(7, 10)
+_LEAST_PASS_READINGS = 2 * MIN_SAMPLES
 
 
 @dataclass(frozen=True)
@@ -46,220 +42,191 @@ class Survey:
     date: datetime.date | None
     rejections: list[Rejection] = field(default_factory=list)
     """Spikes and losses of lock, one for each event, in the passes' frame."""
+    unsearched: list[Unsearched] = field(default_factory=list)
 
     @property
     def north_label(self) -> str:
         return "N" if self.georeference and self.georeference.turn == 1 else "Grid N"
 
 
+@dataclass
+class _Sensor:
+    """One sensor of one file."""
+
+    record: Record
+    rows: Floats
+    rank: int
+    """Zero, or its place among a gradiometer's further sensors."""
+    stretches: list[Floats] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self.ledger = Ledger(self.rows)
+        self.further: list[_Sensor] = []
+
+
 def prepare(records: list[Record], corrections: Corrections, settings: DetectorSettings) -> Survey:
     """The ranges in `settings` are replaced to suit."""
-    for record in records:
-        correct(record, corrections)
-    points, georeference = place(records)
+    everyone, georeference = _placed(records, corrections)
+    firsts = [one for one in everyone if one.rank == 0]
     notes = [f"{record.path.name}: {note}" for record in records for note in record.notes]
-    counts: Counter[str] = sum((record.counts for record in records), Counter())
-    altitude_m = corrections.altitude_m
-    tables = [_rows(r, p, altitude_m, counts) for r, p in zip(records, points, strict=True)]
-    names = ", ".join(str(record.path) for record in records)
-    everything = np.concatenate(tables)
-    if len(everything) < 2 * MIN_SAMPLES:
-        raise InputError(f"{names}: only {len(everything)} usable readings, too few to search")
-    altitude_is_known = bool(np.isfinite(everything[:, _ALTITUDE]).any())
-    usual_m = max(_ASSUMED_ALTITUDE_M, 3 * splitting.step_m(everything[:, _PLACE]))
+    everything = np.concatenate([stretches.usable(one.rows) for one in firsts])
+    if len(everything) < _LEAST_PASS_READINGS:
+        raise _refusal(records, f"only {len(everything)} usable readings, too few to search")
+    if not np.ptp(everything[:, PLACE], axis=0).any():
+        where = "{:.10g}, {:.10g}".format(*everything[0, PLACE]) if not georeference else "the same"
+        raise _refusal(records, f"no straight pass, as every position is {where}")
+    altitude_is_known = bool(np.isfinite(everything[:, ALTITUDE]).any())
+    usual_m = max(_ASSUMED_ALTITUDE_M, 3 * splitting.step_m(everything[:, PLACE]))
     if altitude_is_known:
-        usual_m = float(np.nanmedian(everything[:, _ALTITUDE]))
+        usual_m = float(np.nanmedian(everything[:, ALTITUDE]))
     else:
         notes.append(f"No altitude given: assumed {usual_m:.3g} m. Set it with --altitude.")
-    stretches, rejections = [], []
-    for record, rows in zip(records, tables, strict=True):
-        sound, faults = _sound_stretches(record, rows, usual_m, corrections.layback_m, counts)
-        stretches += [stretch for stretch in sound if len(stretch) >= MIN_SAMPLES]
-        rejections += faults
-    passes: list[Readings] = []
-    level_passes: list[Readings] = []
-    if stretches and (step_m := _usual_step_m(stretches)) > 0:
-        edges_s = np.sort(np.concatenate([record.edges_s for record in records]))
-        rejections += _level_out(stretches, step_m, usual_m, edges_s, counts)
-        settings, passes, level_passes = _passes(stretches, step_m, usual_m, settings, counts)
+    rejections = []
+    for rank in sorted({one.rank for one in everyone}):
+        group = [one for one in everyone if one.rank == rank]
+        counts: Counter[str] = sum((one.record.counts for one in group), Counter())
+        rejections += _clean(group, usual_m, corrections.layback_m, counts)
+        whose = f" from sensor {rank + 1}" * bool(rank)
+        notes += [f"Removed {count} {what}{whose}." for what, count in counts.items() if count]
+    step_m = _usual_step_m(firsts)
+    if not step_m:
+        cause = "the track never runs on for 12 readings without a jump, a pause or a dropout"
+        raise _refusal(records, f"no straight pass, as {cause}")
+    reach = splitting.reach(step_m, usual_m)
+    tracks = [rows[:, PLACE] for one in firsts for rows in one.stretches]
+    runs = splitting.straight_runs(tracks, reach, usual_m)
+    lanes = [track[run] for track, own in zip(tracks, runs, strict=True) for run in own]
+    settings = _suited(settings, lanes, step_m, usual_m)
+    passes, level_passes = _passes(firsts, runs, reach, settings)
     if not passes:
-        raise InputError(f"{names}: the track has no straight pass long enough to search")
-    notes += [f"Removed {count} {what}." for what, count in counts.items() if count]
-    tracks = [stretch[:, _PLACE] for stretch in stretches]
-    level_nt = float(np.median(everything[:, _FIELD]))
+        least_m = _LEAST_PASS_READINGS * settings.spacing_m
+        longest = max(map(len, lanes), default=0)
+        raise _refusal(
+            records,
+            f"no straight pass is long enough to search: the altitude is {usual_m:.3g} m and "
+            f"readings are {step_m:.2g} m apart, so one needs {least_m:.3g} m, and the longest "
+            f"has {longest * step_m:.3g} m",
+        )
+    unsearched = [span for one in firsts for span in one.ledger.unsearched()]
     return Survey(
         passes,
         level_passes,
-        tracks,
+        [splitting.smoothed(track, reach // 2) for track in tracks],
         settings,
         georeference,
-        level_nt,
+        float(np.median(everything[:, FIELD])),
         altitude_is_known,
-        notes,
+        notes + _coverage_notes(firsts, passes, unsearched),
         records[0].date,
         rejections,
+        unsearched,
     )
 
 
-def _times_s(record: Record) -> Floats:
-    return np.arange(float(len(record.field_nt))) if record.time_s is None else record.time_s
+def _refusal(records: list[Record], cause: str) -> InputError:
+    names, first = ", ".join(str(record.path) for record in records), records[0]
+    return InputError(" ".join([f"{names}: {cause}.", f"{what_was_read(first)}.", *first.notes]))
 
 
-def _rows(
-    record: Record, points_m: Floats, altitude_m: float | None, counts: Counter[str]
-) -> Floats:
-    """The record's usable readings, in time order."""
-    unknown = np.full(len(points_m), np.nan)
-    altitudes_m = unknown if record.altitude_m is None else record.altitude_m
-    if altitude_m:
-        altitudes_m = np.full(len(points_m), altitude_m)
-    rows = np.column_stack(
-        [
-            _times_s(record),
-            points_m,
-            unknown if record.depth_m is None else record.depth_m,
-            np.where(altitudes_m > 0, altitudes_m, np.nan),
-            record.field_nt,
-            *(
-                unknown if values is None else values
-                for values in (
-                    record.steps_nt,
-                    record.heading_deg,
-                    record.pitch_deg,
-                    record.roll_deg,
-                )
-            ),
-        ]
-    )
-    rows = rows[np.isfinite(rows[:, _FIELD])]
-    placed = np.isfinite(rows[:, :3]).all(axis=1)
-    counts["readings with no time or position"] += int(np.sum(~placed))
-    rows = rows[placed]
-    intervals_s = np.diff(rows[:, _TIME])
-    # A clock that restarts now and then keeps its file order; any other disorder is sorted out.
-    if np.sum(intervals_s < 0) > 0.02 * len(rows):
-        rows = rows[np.argsort(rows[:, _TIME], kind="stable")]
-    return rows
+def _placed(
+    records: list[Record], corrections: Corrections
+) -> tuple[list[_Sensor], Georeference | None]:
+    ranked = [pair for record in records for pair in enumerate([record, *record.others])]
+    for _, record in ranked:
+        correct(record, corrections)
+    points, georeference = place([record for _, record in ranked])
+    everyone: list[_Sensor] = []
+    for (rank, record), points_m in zip(ranked, points, strict=True):
+        rows = stretches.table(record, points_m, corrections.altitude_m)
+        everyone.append(_Sensor(record, rows, rank))
+        everyone[-1 - rank].further += everyone[-1:] * bool(rank)
+    return everyone, georeference
 
 
-def _sound_stretches(
-    record: Record, rows: Floats, altitude_m: float, layback_m: float, counts: Counter[str]
-) -> tuple[list[Floats], list[Rejection]]:
-    """The record's unbroken stretches with the sensor's faults taken out, and those faults."""
-    stretches = cleaning.unbroken_stretches(rows, record.time_s is not None, altitude_m, counts)
-    stretches = [_filled(stretch, altitude_m, layback_m) for stretch in stretches]
-    track = np.concatenate([rows[:0], *stretches])
-    if record.glitches is not None:
-        counts["spikes and losses of lock"] += len(record.glitches)
-        return stretches, record.rejections + mending.placed(record.glitches, track, altitude_m)
-    dropouts = mending.dropouts(_times_s(record), record.field_nt)
-    sound: list[Floats] = []
-    rejections = mending.placed(dropouts, track, altitude_m)
-    for stretch in stretches:
-        parts, faults = mending.without_faults(stretch, altitude_m, counts)
-        sound, rejections = sound + parts, rejections + faults
-    return sound, rejections
-
-
-def _filled(rows: Floats, altitude_m: float, layback_m: float) -> Floats:
-    """With a value in every row of each column that has any, and the sensor's own place."""
-    rows, index = rows.copy(), np.arange(len(rows))
-    for column in (_ALTITUDE, _DEPTH, *np.r_[_ATTITUDE]):
-        if (known := np.isfinite(rows[:, column])).any():
-            values = rows[known, column]
-            values = np.unwrap(values, period=360) if column >= _HEADING else values
-            rows[:, column] = np.interp(index, index[known], values)
-    rows[:, _ALTITUDE] = np.nan_to_num(rows[:, _ALTITUDE], nan=altitude_m)
-    rows[:, _PLACE] = splitting.filled_positions(rows[:, _PLACE])
-    if layback_m:
-        rows[:, _PLACE] = laid_back(rows[:, _PLACE], layback_m)
-    return rows
-
-
-def _usual_step_m(stretches: list[Floats]) -> float:
-    steps_m = [splitting.step_m(rows[:, _PLACE]) for rows in stretches]
-    return float(np.median(np.repeat(steps_m, [len(rows) for rows in stretches])))
-
-
-def _level_out(
-    stretches: list[Floats], step_m: float, altitude_m: float, edges_s: Floats, counts: Counter[str]
+def _clean(
+    group: list[_Sensor], altitude_m: float, layback_m: float, counts: Counter[str]
 ) -> list[Rejection]:
-    """Smooth the track, and take out steps and the platform's error. Gives any further spikes."""
-    spikes: list[Rejection] = []
-    reach = splitting.reach(step_m, altitude_m)
-    has_depth = all(np.isfinite(rows[0, _DEPTH]) for rows in stretches)
-    for rows in stretches:
-        rows[:, _PLACE] = splitting.smoothed(rows[:, _PLACE], reach)
-        rows[:, _ALTITUDE] = splitting.smoothed(rows[:, _ALTITUDE], reach)
-        # A running mean would take a tenth off the heave of a swell.
-        depth_m = rows[:, _DEPTH] if has_depth else -rows[:, _ALTITUDE]
-        rows[:, _DEPTH] = splitting.flattened(depth_m, reach // 2 * has_depth)
-        # A slow sensor sees a target as sharply as a step, so only logged steps are taken.
-        shows_steps = step_m < _STEPS_SHOW_ALTITUDES * altitude_m
-        spikes += _remove_steps(rows, _MIN_STEP_NT if shows_steps else math.inf, edges_s, counts)
-    if headed := [rows for rows in stretches if np.isfinite(rows[0, _HEADING])]:
-        fields = [(rows[:, _TIME], rows[:, _ATTITUDE].T, rows[:, _FIELD]) for rows in headed]
-        for rows, error_nt in zip(headed, learnt_errors_nt(fields), strict=True):
-            rows[:, _FIELD] -= error_nt
-    return spikes
+    """Give each its stretches. Returns the faults that were taken out."""
+    rejections = []
+    for one in group:
+        unbroken = stretches.unbroken(one.record, one.rows, altitude_m, layback_m, counts)
+        sound, faults = stretches.mended(one.record, unbroken, altitude_m, counts)
+        one.stretches = [rows for rows in sound if len(rows) >= MIN_SAMPLES]
+        for parts, fate in ((unbroken, NO_READING), (sound, TOO_SHORT), (one.stretches, TURN)):
+            for rows in parts:
+                one.ledger.mark(rows, fate)
+        rejections += faults
+    if step_m := _usual_step_m(group):
+        edges_s = np.sort(np.concatenate([one.record.edges_s for one in group]))
+        together = [rows for one in group for rows in one.stretches]
+        rejections += stretches.level_out(together, step_m, altitude_m, edges_s, counts)
+    return rejections
+
+
+def _usual_step_m(group: list[_Sensor]) -> float:
+    tracks = [rows[:, PLACE] for one in group for rows in one.stretches]
+    steps_m = np.repeat(list(map(splitting.step_m, tracks)), list(map(len, tracks)) or 0)
+    return float(np.median(steps_m)) if tracks else 0.0
 
 
 def _passes(
-    stretches: list[Floats],
-    step_m: float,
-    altitude_m: float,
-    settings: DetectorSettings,
-    counts: Counter[str],
-) -> tuple[DetectorSettings, list[Readings], list[Readings]]:
-    reach = splitting.reach(step_m, altitude_m)
-    flags = splitting.straight_flags([splitting.turns_deg(r[:, _PLACE], reach) for r in stretches])
-    counts["readings in turns"] += sum(int(np.sum(~straight)) for straight in flags)
-    settings = _suited(settings, stretches, flags, step_m, altitude_m)
+    firsts: list[_Sensor], runs: list[list[slice]], reach: int, settings: DetectorSettings
+) -> tuple[list[Readings], list[Readings]]:
     passes: list[Readings] = []
     level_passes: list[Readings] = []
-    cutter = PassCutter(settings.spacing_m)
-    for rows, straight in zip(stretches, flags, strict=True):
-        field_nt = splitting.flattened(rows[:, _FIELD], int(settings.spacing_m / step_m))
+    cutter, count = PassCutter(settings.spacing_m), int(settings.spacing_m / settings.min_spacing_m)
+    owned = ((one, rows) for one in firsts for rows in one.stretches)
+    for (one, rows), own_runs in zip(owned, runs, strict=True):
         # The modem is mostly silent, so what is usually taken out is only the sum of errors.
-        drift_nt = median_filter(rows[:, _STEPS], _LEVEL_READINGS, mode="mirror")
-        for kept, values_nt in ((passes, field_nt), (level_passes, field_nt + drift_nt)):
-            readings = Readings(np.column_stack([rows[:, :_FIELD], values_nt]))
-            parts = cutter.push(readings, straight) + cutter.end_pass()
-            for _, one_pass in itertools.groupby(parts, lambda part: part.pass_id):
-                whole = Readings.joined(part.readings for part in one_pass)
-                kept += [whole] * (len(whole) >= 2 * MIN_SAMPLES)
-    return settings, passes, level_passes
+        drift_nt = median_filter(rows[:, STEPS], _LEVEL_READINGS, mode="mirror")
+        for run in own_runs:
+            joined = _with_further(one, rows[run], reach)
+            fields = [FIELD, *range(FIELD + 1, joined.shape[1], 4)]
+            joined[:, fields] = splitting.flattened(joined[:, fields], count)
+            even = Readings(joined)
+            even, level = map(cutter.whole, (even, even.with_field(even.field_nt + drift_nt[run])))
+            is_long = len(even) >= _LEAST_PASS_READINGS
+            one.ledger.mark(rows[run], SEARCHED if is_long else TOO_SHORT)
+            passes += [even] * is_long
+            level_passes += [level] * is_long
+    return passes, level_passes
 
 
-def _remove_steps(
-    rows: Floats, min_step_nt: float, edges_s: Floats, counts: Counter[str]
-) -> list[Rejection]:
-    remover, time_s = StepRemover(min_step_nt, core=2, side=5), rows[:, _TIME]
-    if np.isnan(rows[0, _STEPS]):
-        for edge_s in edges_s[(edges_s > time_s[0]) & (edges_s < time_s[-1])]:
-            remover.expect(float(np.searchsorted(time_s, edge_s)), doubt=1)
-    rows[:, _FIELD] = np.concatenate([remover.push(rows[:, _FIELD]), remover.flush()])
-    taken_nt = remover.taken_nt(np.arange(float(len(rows))))
-    rows[:, _STEPS] = np.nan_to_num(rows[:, _STEPS]) + taken_nt
-    counts["steps and spikes"] += remover.removed
-    return [Rejection(Point(*rows[at, _PLACE].tolist()), "spike", nt) for at, nt in remover.spikes]
+def _with_further(first: _Sensor, rows: Floats, reach: int) -> Floats:
+    """A pass as rows of Readings, from every sensor that worked all along it."""
+    heads = [sensors.mounted(rows, reach, first.record.mount_m)]
+    for other in first.further:
+        shares_rows = first.record.time_s is None or np.array_equal(
+            first.rows[:, TIME], other.rows[:, TIME], equal_nan=True
+        )
+        if (
+            own := sensors.beside(rows, other.stretches, SERIAL if shares_rows else TIME)
+        ) is not None:
+            heads.append(sensors.mounted(own, reach, other.record.mount_m))
+    return sensors.joined(heads)
+
+
+def _coverage_notes(
+    firsts: list[_Sensor], passes: list[Readings], unsearched: list[Unsearched]
+) -> list[str]:
+    counts: Counter[str] = Counter()
+    for span in unsearched:
+        counts[span.reason] += span.readings
+    total = sum(len(one.rows) for one in firsts)
+    reasons = ", ".join(f"{reason} {count}" for reason, count in counts.most_common())
+    notes = [f"Not searched: {counts.total()} of {total} readings ({reasons})."] * bool(counts)
+    heads = 1 + max(len(one.further) for one in firsts)
+    if fewer := sum(len(one.head_offsets_m) < heads for one in passes):
+        notes.append(f"On {fewer} passes a sensor was out, or had no offset from the others.")
+    return notes
 
 
 def _suited(
-    settings: DetectorSettings,
-    stretches: list[Floats],
-    flags: list[Flags],
-    step_m: float,
-    altitude_m: float,
+    settings: DetectorSettings, lanes: list[Floats], step_m: float, altitude_m: float
 ) -> DetectorSettings:
     """Ranges from just under the altitude to beyond the middle between lanes."""
-    runs = [
-        rows[run, _PLACE]
-        for rows, straight in zip(stretches, flags, strict=True)
-        for run in true_runs(straight)
-        if (run.stop - run.start) * step_m > 4 * altitude_m
-    ]
+    lanes = [lane for lane in lanes if len(lane) * step_m > 4 * altitude_m]
     least_m = max(0.8 * altitude_m, MIN_RANGE_SPACINGS * step_m)
-    midway_m = math.hypot(altitude_m, splitting.lane_spacing_m(runs) / 2)
+    midway_m = math.hypot(altitude_m, splitting.lane_spacing_m(lanes) / 2)
     most_m = min(max(1.25 * midway_m, 4 * least_m), 0.999 * MAX_RANGE_RATIO * least_m)
     return replace(settings, min_range_m=least_m, max_range_m=most_m, min_spacing_m=step_m)

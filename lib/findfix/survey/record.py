@@ -23,6 +23,12 @@ CHANNELS = (
     "roll_deg",
 )
 UNIX_YEARS_S = (3e8, 4e9)
+EARTH_NT = (18_000.0, 75_000.0)
+"""The field is 22,000 to 67,000 nT at the surface, and this leaves room for local anomalies."""
+SPEEDS_MPS = (0.05, 150.0)
+"""From a crawler's to an aircraft's."""
+DEGREE_M = 111_200.0
+"""Near enough to judge a speed or an extent by."""
 _MAX_FIX_GAP_S = 5.0
 
 
@@ -53,6 +59,16 @@ class Record:
     """What has been taken out of a fast sensor's samples, by time; None if none were looked for."""
     rejections: list[Rejection] = field(default_factory=list)
     """What a vehicle took out and logged, in the file's own frame."""
+    understood: dict[str, str] = field(default_factory=dict)
+    """Its format, and which columns were read and how, in words."""
+    rows: int = 0
+    """How many readings the file has, before a fast sensor is slowed."""
+    sensors: dict[str, bool] = field(default_factory=dict)
+    """The file's sensors if it has several, each with whether it has positions of its own."""
+    mount_m: tuple[float, ...] = (0.0, 0.0, 0.0)
+    """The sensor's place to starboard, forward and up of the logged one."""
+    others: list["Record"] = field(default_factory=list)
+    """A gradiometer's further sensors."""
 
     def take_channel(self, name: str, time_s: Floats, values: Floats) -> None:
         """Fill a channel from values at other times, bridging the usual gap between them."""
@@ -72,3 +88,18 @@ class Record:
         if name == "lon_deg":
             filled = np.where(np.abs(filled) > 180, (filled + 180) % 360 - 180, filled)
         setattr(self, name, filled)
+
+
+def usual_speed(times: Floats, points_m: Floats) -> float:
+    """In metres a unit of time, over enough fixes to outgrow their noise; NaN if it has none.
+
+    Points are east + 1j * north.
+    """
+    known = np.isfinite(times) & np.isfinite(points_m)
+    times, points_m = times[known], points_m[known]
+    is_new = np.diff(points_m, prepend=np.nan) != 0
+    times, points_m = times[is_new], points_m[is_new]
+    lag = max(min(len(times) // 8, 20), 1)
+    spans = np.abs(times[lag:] - times[:-lag])
+    speeds = np.abs(points_m[lag:] - points_m[:-lag])[spans > 0] / spans[spans > 0]
+    return float(np.median(speeds)) if len(speeds) >= 10 else np.nan

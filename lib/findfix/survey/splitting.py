@@ -4,11 +4,13 @@ import numpy as np
 from scipy.ndimage import binary_dilation, uniform_filter1d
 from scipy.signal import savgol_filter
 
-from findfix.arrays import Flags, Floats, robust_sigma
+from findfix.arrays import Flags, Floats, robust_sigma, true_runs
 
 # Gallimore's 2 degrees a second, at 1.5 m/s and 3 m altitude, as a turn per altitude travelled.
 _MAX_TURN_DEG = 4.0
 _NEVER_STRAIGHT_DEG = 25.0
+# So far off a line, a dipole's field is changed by a few per cent at most.
+_ON_LINE_ALTITUDES = 0.02
 
 
 def filled_positions(points_m: Floats) -> Floats:
@@ -24,6 +26,12 @@ def smoothed(values: Floats, count: int) -> Floats:
     padding = [(half, half)] + [(0, 0)] * (values.ndim - 1)
     padded = np.pad(values, padding, mode="reflect", reflect_type="odd")
     return np.asarray(uniform_filter1d(padded, 2 * half + 1, axis=0)[half : half + len(values)])
+
+
+def smoothed_pass(points_m: Floats, count: int) -> Floats:
+    """The same, but each end lies on the line that fits its last readings, and is as quiet."""
+    window = 2 * min(count // 2, (len(points_m) - 1) // 2) + 1
+    return np.asarray(savgol_filter(points_m, window, 1, axis=0)) if window > 1 else points_m
 
 
 def flattened(values: Floats, count: int) -> Floats:
@@ -59,6 +67,41 @@ def straight_flags(turns: list[Floats]) -> list[Flags]:
     """Where each track runs straight. One that wanders, as a towfish does, gets more room."""
     limit_deg = max(_MAX_TURN_DEG, 4 * robust_sigma(np.concatenate(turns)))
     return [~binary_dilation(turn > min(limit_deg, _NEVER_STRAIGHT_DEG)) for turn in turns]
+
+
+def straight_runs(tracks_m: list[Floats], reach: int, altitude_m: float) -> list[list[slice]]:
+    """Each track's passes. A turn is felt from `reach` points off, so their ends are won back."""
+    found = []
+    flags = straight_flags([turns_deg(smoothed(one, reach), reach) for one in tracks_m])
+    for points_m, straight in zip(tracks_m, flags, strict=True):
+        track, runs = points_m @ [1, 1j], [r for r in true_runs(straight) if r.stop > r.start + 2]
+        grown = [slice(0, 0)]
+        for run, limit in zip(runs, [*(r.start for r in runs[1:]), len(track)], strict=False):
+            inner, before = track[run], track[grown[-1].stop : run.start]
+            back = _on_line(inner[::-1][-2 * reach :], before[::-1][: 3 * reach], altitude_m)
+            on = _on_line(inner[-2 * reach :], track[run.stop : limit][: 3 * reach], altitude_m)
+            grown.append(slice(run.start - back, run.stop + on))
+        found.append(grown[1:])
+    return found
+
+
+def _on_line(line: Floats, beyond: Floats, altitude_m: float) -> int:
+    """How many further points go on along the line. Points are east + 1j * north."""
+    index = np.arange(1.0 - len(line), len(beyond) + 1)
+    step, end = np.polyfit(index[: len(line)], line, 1)
+    if step == 0:
+        return 0
+    misses = (np.append(line, beyond) - end - step * index) * abs(step) / step
+    tolerance_m = max(3 * misses[: len(line)].imag.std(), _ON_LINE_ALTITUDES * altitude_m)
+    # Pace varies more than course. Falling far behind it is stopping, or turning back.
+    slack_m = tolerance_m + 3 * misses[: len(line)].real.std() + abs(step) * index[len(line) :] / 3
+    is_halted = np.abs(misses[len(line) :].real) > slack_m
+    near, far = (
+        int(np.argmax([*(is_halted | (np.abs(misses[len(line) :].imag) > limit_m)), True]))
+        for limit_m in (tolerance_m, 4 * tolerance_m)
+    )
+    # A turn's offset grows as the square of the distance, which gives where it began.
+    return max(2 * near - far, 0)
 
 
 def lane_spacing_m(passes_m: list[Floats]) -> float:

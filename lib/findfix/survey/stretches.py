@@ -1,0 +1,125 @@
+"""From one sensor's record to unbroken stretches of rows, with its faults taken out."""
+
+import math
+from collections import Counter
+
+import numpy as np
+
+from findfix.arrays import Floats
+from findfix.geometry import Point
+from findfix.magnetics.results import Rejection
+from findfix.magnetics.steps import StepRemover
+from findfix.survey import cleaning, mending, splitting
+from findfix.survey.correcting import laid_back, learnt_errors_nt
+from findfix.survey.record import Record
+
+# The columns of Readings, then what has been taken out as steps, heading, pitch and roll, and the
+# reading's number.
+TIME, DEPTH, ALTITUDE, FIELD, STEPS, HEADING, SERIAL = 0, 3, 4, 5, 6, 7, 10
+PLACE, ATTITUDE = slice(1, 3), slice(7, 10)
+_STEPS_SHOW_ALTITUDES = 1 / 12
+_MIN_STEP_NT = 1.0
+
+
+def table(record: Record, points_m: Floats, altitude_m: float | None) -> Floats:
+    """A row for every reading, in the order in which they were made."""
+    unknown = np.full(len(points_m), np.nan)
+    given = (record.depth_m, record.altitude_m, record.field_nt, record.steps_nt)
+    angles = (record.heading_deg, record.pitch_deg, record.roll_deg)
+    columns = (unknown if values is None else values for values in (*given, *angles))
+    rows = np.column_stack([_times_s(record), points_m, *columns, unknown])
+    rows[:, ALTITUDE] = altitude_m or np.where(rows[:, ALTITUDE] > 0, rows[:, ALTITUDE], np.nan)
+    # A clock that restarts would be shuffled by sorting, and then the track grows longer.
+    by_time = rows[np.argsort(rows[:, TIME], kind="stable")]
+    is_backward = np.sum(np.diff(rows[:, TIME]) < 0) > len(rows) / 2
+    if _length_m(by_time) < (2 if is_backward else 1) * _length_m(rows):
+        rows = by_time
+    rows[:, SERIAL] = np.arange(len(rows))
+    return rows
+
+
+def usable(rows: Floats) -> Floats:
+    return np.asarray(rows[np.isfinite(rows[:, [TIME, 1, 2, FIELD]]).all(axis=1)])
+
+
+def unbroken(
+    record: Record, rows: Floats, altitude_m: float, layback_m: float, counts: Counter[str]
+) -> list[Floats]:
+    """With a value in every row of each column that has any, and the sensor's own place."""
+    kept = usable(rows)
+    counts["readings with no time or position"] += np.isfinite(rows[:, FIELD]).sum() - len(kept)
+    stretches = cleaning.unbroken_stretches(kept, record.time_s is not None, altitude_m, counts)
+    for one in stretches:
+        index = np.arange(len(one))
+        for column in (ALTITUDE, DEPTH, *np.r_[ATTITUDE]):
+            if (known := np.isfinite(one[:, column])).any():
+                values = one[known, column]
+                values = np.unwrap(values, period=360) if column >= HEADING else values
+                one[:, column] = np.interp(index, index[known], values)
+        one[:, ALTITUDE] = np.nan_to_num(one[:, ALTITUDE], nan=altitude_m)
+        one[:, PLACE] = splitting.filled_positions(one[:, PLACE])
+        if layback_m:
+            one[:, PLACE] = laid_back(one[:, PLACE], layback_m)
+    return stretches
+
+
+def mended(
+    record: Record, stretches: list[Floats], altitude_m: float, counts: Counter[str]
+) -> tuple[list[Floats], list[Rejection]]:
+    """Without the sensor's faults, and those faults."""
+    track = np.concatenate([np.empty((0, SERIAL + 1)), *stretches])
+    if record.glitches is not None:
+        counts["spikes and losses of lock"] += len(record.glitches)
+        return stretches, record.rejections + mending.placed(record.glitches, track, altitude_m)
+    dropouts = mending.dropouts(_times_s(record), record.field_nt)
+    sound: list[Floats] = []
+    rejections = mending.placed(dropouts, track, altitude_m)
+    for stretch in stretches:
+        parts, faults = mending.without_faults(stretch, altitude_m, counts)
+        sound += parts
+        rejections += faults
+    return sound, rejections
+
+
+def level_out(
+    stretches: list[Floats], step_m: float, altitude_m: float, edges_s: Floats, counts: Counter[str]
+) -> list[Rejection]:
+    """Smooth the heights, and take out steps and the platform's error. Gives any further spikes."""
+    spikes: list[Rejection] = []
+    reach = splitting.reach(step_m, altitude_m)
+    has_depth = all(np.isfinite(rows[0, DEPTH]) for rows in stretches)
+    for rows in stretches:
+        rows[:, ALTITUDE] = splitting.smoothed(rows[:, ALTITUDE], reach)
+        # A running mean would take a tenth off the heave of a swell.
+        depth_m = rows[:, DEPTH] if has_depth else -rows[:, ALTITUDE]
+        rows[:, DEPTH] = splitting.flattened(depth_m, reach // 2 * has_depth)
+        # A slow sensor sees a target as sharply as a step, so only logged steps are taken.
+        shows_steps = step_m < _STEPS_SHOW_ALTITUDES * altitude_m
+        spikes += _remove_steps(rows, _MIN_STEP_NT if shows_steps else math.inf, edges_s, counts)
+    if headed := [rows for rows in stretches if np.isfinite(rows[0, HEADING])]:
+        fields = [(rows[:, TIME], rows[:, ATTITUDE].T, rows[:, FIELD]) for rows in headed]
+        for rows, error_nt in zip(headed, learnt_errors_nt(fields), strict=True):
+            rows[:, FIELD] -= error_nt
+    return spikes
+
+
+def _remove_steps(
+    rows: Floats, min_step_nt: float, edges_s: Floats, counts: Counter[str]
+) -> list[Rejection]:
+    remover, time_s = StepRemover(min_step_nt, core=2, side=5), rows[:, TIME]
+    if np.isnan(rows[0, STEPS]):
+        for edge_s in edges_s[(edges_s > time_s[0]) & (edges_s < time_s[-1])]:
+            remover.expect(float(np.searchsorted(time_s, edge_s)), doubt=1)
+    rows[:, FIELD] = np.concatenate([remover.push(rows[:, FIELD]), remover.flush()])
+    taken_nt = remover.taken_nt(np.arange(float(len(rows))))
+    rows[:, STEPS] = np.nan_to_num(rows[:, STEPS]) + taken_nt
+    counts["steps and spikes"] += remover.removed
+    return [Rejection(Point(*rows[at, PLACE].tolist()), "spike", nt) for at, nt in remover.spikes]
+
+
+def _times_s(record: Record) -> Floats:
+    return np.arange(float(len(record.field_nt))) if record.time_s is None else record.time_s
+
+
+def _length_m(rows: Floats) -> float:
+    return float(np.hypot(*np.diff(usable(rows)[:, PLACE], axis=0).T).sum())
