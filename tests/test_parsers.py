@@ -82,6 +82,21 @@ FILES = {
         read_survey,
         b"PPS: 1, 7, Tue Mar  2 05:10:00 2021\n" + FIX + b"\n7,1,4,4,5.0,0,5.2,0,1" * 4,
     ),
+    "g858 with gps": (
+        read_survey,
+        b"0 5.1 5.2 10:00:01.0 1/2/20 0\n" * 3 + b"21 %s 10:00:00 1/2/20\n" % FIX * 2,
+    ),
+    "hypack": (
+        read_survey,
+        b'FTP NEW 2\nDEV 0 4 "GPS"\nELL WGS-84 6378137.0 298.2\nPRO TME 9 0.9996 0 0 0 500000 0\n'
+        b"OFF 1 1 -9 0\nTND 1:00:00 06/15/2024\nEOH\nPOS 0 1 5 6\nRAW 0 1 4 433000 101200\n"
+        b"EC1 1 1.5 47000.2\nEC1 1 1.6 47000.1\nPOS 0 2 5 7\n",
+    ),
+    "logger": (
+        read_survey,
+        b"A title\nDate\tTime\tFish Lat\tFish Lon\tMag 1\tMag 2\tValid\tSignal\tAlt (ft)\n"
+        + b"06/15/24\t100001.5\t4330.01\t1012.02\t47000.1\t47001.2\t1\t900\t12\n" * 3,
+    ),
     "iaga": (
         read_iaga,
         b" Format IAGA-2002 |\nDATE TIME DOY XH XF |\n2020-01-01 00:00:00.0 1 2 3\n",

@@ -28,6 +28,7 @@ from findfix.text import read_batches, read_lines
 
 MISSING = frozenset({"", "*", "-", "--", "?", "na", "n/a", "#n/a", "nan", "null", "none"})
 _WORDY = re.compile(r"[\s\"'#/%,;]*[^\W\d](?!.*\d[.:]\d)")
+_GROUPED = re.compile(r"^[-+]?[1-9]\d{0,2}(\.\d{3})+(?![\d.])")
 _FREE_TEXT = re.compile(r"(?i)raw|sentence|nmea|string|comment|note|remark")
 # Geosoft's XYZ files start each lane with such a line.
 _LANE_MARK = re.compile(r"(?i)\s*(line|tie)\s+\S+\s*")
@@ -253,7 +254,10 @@ class Table:
         else:
             is_decimal = True
         swaps: dict[str, str | None] = {",": "." if is_decimal else None, " ": None, "'": None}
-        table = str.maketrans(swaps | {".": None} if is_decimal and both else swaps)
+        table = str.maketrans(swaps)
+        if is_decimal and both:
+            # Rows pasted from elsewhere may have decimal points, and those group nothing.
+            return lambda cell: float(_GROUPED.sub(_undotted, cell).translate(table))
         return lambda cell: float(cell.translate(table))
 
     def _uses(self, mark: str) -> bool:
@@ -279,6 +283,10 @@ class Table:
                 f"{len(bad)} cells of {name} cannot be read, the first {cell!r} at line {line}."
             )
         return values
+
+
+def _undotted(found: re.Match[str]) -> str:
+    return found[0].replace(".", "")
 
 
 def read_columns(path: Path, names: Sequence[str]) -> tuple[Floats, list[str]]:

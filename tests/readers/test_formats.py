@@ -3,7 +3,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from pyproj import Proj
+from pyproj import CRS, Proj
 
 from findfix import text
 from findfix.cells import angle_deg
@@ -185,3 +185,63 @@ def test_eastings_that_jump_at_a_zones_edge_give_way_to_latitudes(tmp_path):
     table = "x,y,lat,lon,mag\n" + "\n".join(",".join(map(str, row)) for row in rows)
     (points_m,), _ = place([read(tmp_path, table)])
     assert np.ptp(points_m[:, 0]) == pytest.approx(3390, abs=2)
+
+
+HYPACK = """FTP NEW 2
+ELL WGS-84 6378137.000 298.257223563
+PRO TME 9.000000 0.999600 0.000000 0.000000 0.000000 500000.0000 0.0000
+HVU 1.0000000000 1.0000000000
+TND 23:59:59 06/15/2024
+DEV 0 100 "GPS"
+DEV 1 16 "Sounder"
+DEV 2 32784 "Magnetometer"
+OFF 2 1.50 -20.00 0.00 0.00 0.00 0.00 0.00
+{device}EOH
+POS 0 86399.000 597000.00 4817000.00
+EC1 1 86399.200 12.3
+EC2 2 86399.500 47000.25 980
+POS 3 86399.000 597000.00 4816970.00
+POS 3 1.000 597000.00 4816974.00
+EC2 2 0.500 47000.15 985
+POS 0 1.000 597000.00 4817004.00
+"""
+
+
+def test_hypack_over_midnight_by_the_boat_or_else_by_the_fish(tmp_path):
+    record = read(tmp_path, HYPACK.format(device=""))
+    assert record.field_nt.tolist() == [47000.25, 47000.15]
+    assert (record.north_m.tolist(), record.mount_m) == ([4817001, 4817003], (1.5, -20, 0))
+    assert Proj("EPSG:32632")(record.lon_deg[0], record.lat_deg[0]) == pytest.approx(
+        (597000, 4817001), abs=0.01
+    )
+    assert np.diff(record.time_s) == 1
+    record = read(tmp_path, HYPACK.format(device='DEV 3 4 "Towfish"\n'))
+    assert (record.north_m.tolist(), record.mount_m) == ([4816971, 4816973], (0, 0, 0))
+
+
+def test_a_grid_in_survey_feet_and_a_wrong_crs(tmp_path):
+    crs = CRS("EPSG:2230")
+    east_ft, north_ft = Proj(crs)(-117.265, 32.867)
+    record = read(tmp_path, f"x,y,mag\n{east_ft},{north_ft},46000\n", crs=crs)
+    assert (record.lat_deg[0], record.lon_deg[0]) == pytest.approx((32.867, -117.265), abs=2e-5)
+    assert record.east_m[0] == pytest.approx(east_ft * 1200 / 3937, abs=0.01)
+    with pytest.raises(InputError, match="outside"):
+        read(tmp_path, f"x,y,mag\n{north_ft},{east_ft},46000\n", crs=crs)
+
+
+def test_a_weak_signal_and_a_lost_fix_are_honoured(tmp_path):
+    rows = [f"{n},43.{n:05},10,47000.{n},{90 if n == 2 else 900},{int(n != 5)}" for n in range(9)]
+    record = read(tmp_path, "\n".join(["t,lat,lon,mag,signal,gps_quality", *rows]))
+    assert np.flatnonzero(~usable(record)).tolist() == [2, 5]
+
+
+def test_a_field_that_could_be_in_either_unit_is_not_guessed(tmp_path):
+    content = "\n".join(["x,y,mag", *(f"0,{n},{47 + n % 3 / 20}" for n in range(30))])
+    with pytest.raises(InputError, match="--units field=uT or field=nT"):
+        read(tmp_path, content)
+    assert read(tmp_path, content, units={"field_nt": "ut"}).field_nt[0] == 47_000
+
+
+def test_rows_with_decimal_points_among_rows_with_grouped_thousands(tmp_path):
+    record = read(tmp_path, "x;y;mag\n0;1;57.597,315\n0;2;57594.217\n0;3;57.596\n")
+    assert record.field_nt.tolist() == [57597.315, 57594.217, 57596]

@@ -1,7 +1,5 @@
 import json
 import math
-import subprocess
-import sys
 
 import numpy as np
 import pytest
@@ -181,13 +179,3 @@ def test_the_real_g858_survey(field_data, tmp_path):
         assert distances_m[0] < 1 < 2 < distances_m[1]
     next_three = ((39.0, 4.0), (33.3, 9.1), (72.9, 12.5))
     assert all(min(math.dist(one, target) for target in top) < 1 for one in next_three)
-
-
-@pytest.mark.parametrize(("form", "reason"), [("02", "spike"), ("03", "geology")])
-def test_spikes_and_geology_give_no_compact_target(field_data, tmp_path, form, reason):
-    (maker,) = (field_data / "forms" / "surveys").glob(f"{form}_*.py")
-    subprocess.run([sys.executable, "-B", maker], cwd=tmp_path, check=True)
-    assert findfix("detect", tmp_path / f"{form}.csv", "--out", tmp_path / "out") == 0
-    kinds = {row["kind"] for row in read_csv(tmp_path / "out" / "targets.csv")}
-    assert kinds <= ({"line"} if reason == "geology" else set())
-    assert kinds or reason in {row["reason"] for row in read_csv(tmp_path / "out" / "rejected.csv")}

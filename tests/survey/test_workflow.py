@@ -96,8 +96,9 @@ def test_layback_and_lag(tmp_path, option):
 
 def test_a_gap_in_a_lane_is_listed(tmp_path):
     detect(write(tmp_path / "a.csv", np.delete(survey_rows(), np.s_[300:450], 0)), "--field", EARTH)
-    (gap,) = read_csv(tmp_path / "out/gaps.csv")
-    assert list(map(float, gap.values())) == pytest.approx([0, 45, 0, 67.5], abs=1)
+    (gap,) = (row for row in read_csv(tmp_path / "out/gaps.csv") if row["reason"] != "turn")
+    assert gap["reason"] == "gap in a lane"
+    assert list(map(float, list(gap.values())[:4])) == pytest.approx([0, 45, 0, 67.5], abs=1)
 
 
 def test_the_gradient_on_board_is_the_same_as_ashore():

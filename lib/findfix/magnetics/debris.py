@@ -16,7 +16,7 @@ from findfix.magnetics.fit import DipoleFit, Model
 from findfix.magnetics.grid_search import GridSearch
 from findfix.magnetics.locate import Located, Locator
 from findfix.magnetics.results import Target
-from findfix.magnetics.verdicts import roughness
+from findfix.magnetics.verdicts import pass_score, roughness
 
 MAX_DIPOLES = 8
 # Distances are in units of the targets' depth below the sensor.
@@ -28,7 +28,7 @@ _PLAIN_SCORE, _SKIRT_SHARE, _POOR_SHARE = 25.0, 0.05, 0.2
 # A real object is never quite a dipole, so more of them must also take this much off the misfit.
 _MISFIT_KEPT = 0.5
 _CLOSE_MISFIT, _POOR_MISFIT = 0.01, 0.15
-_HELPFUL = 0.75
+_HELPFUL, _LEFT_SHARE = 0.75, 0.6
 _GRID_PLACES = 250
 # Times the survey's noise, in the ground round a body.
 _ROCKY = 10.0
@@ -65,6 +65,10 @@ def untangle(members: list[Located], locator: Locator) -> list[Located] | None:
     if are_close and (len(fits) == 1 or all(_is_distinct(one, nav_m) for one in fits)):
         return None
     pieces, is_resolved = _fitted_together(members, locator) or (members, False)
+    # A joint fit has only some of the passes, and in a wide cluster may have none over a member.
+    strong = (one for one in fits if one.score > _POOR_SHARE * max(t.score for t in fits))
+    if pieces is not members and not all(_accounts_for(pieces, one, locator) for one in strong):
+        return None
     targets = [one.target for one in pieces]
     sizes_am2 = np.array([one.dipole.strength_am2 for one in targets])
     whole_am2 = np.linalg.norm(np.sum([one.dipole.moment_am2 for one in targets], axis=0))
@@ -193,6 +197,16 @@ def _fitted_together(members: list[Located], locator: Locator) -> tuple[list[Loc
     nearest = cdist(best.places_m, places_m).argmin(axis=1).tolist()
     pieces = [locator.describe(members[n].target.id, fit, best, at) for at, n in enumerate(nearest)]
     return pieces, is_resolved
+
+
+def _accounts_for(pieces: list[Located], target: Target, locator: Locator) -> bool:
+    """Whether they take away much of what the closest pass shows of it."""
+    place_m, known = target.dipole.position_m, locator.known
+    number, readings = min(locator.passes.items(), key=lambda item: item[1].nearest(place_m)[1])
+    where = number, readings, place_m, readings.nearest(place_m)[1]
+    less = known._replace(others=[*known.others, *(one.target for one in pieces)])
+    left = pass_score(*where, less)
+    return left < max(_LEFT_SHARE * pass_score(*where, known), _PLAIN_SCORE / 2)
 
 
 def _growing(fit: DipoleFit, members_m: Floats) -> Iterator[Model]:

@@ -116,7 +116,7 @@ class DipoleFit:
         for picks in which.reshape(len(choices), -1):
             design = white[picks].reshape(-1, len(data))
             normal = design @ design.T + np.eye(len(design)) / self.moment_am2**2
-            moments_am2 = np.linalg.solve(normal, design @ data)
+            moments_am2 = _solved(normal, design @ data)
             dipoles = tuple(map(Dipole, places_m[picks], moments_am2.reshape(-1, 3)))
             models.append(
                 Model(dipoles, slips_m, float(np.sum((data - moments_am2 @ design) ** 2)))
@@ -141,13 +141,13 @@ class DipoleFit:
             )
             normal = white[:-1] @ white[:-1].T + np.eye(len(scales))
             descent = white[:-1] @ white[-1] - (values - origin) / scales
-            if descent @ np.linalg.solve(normal, descent) < _CLOSE_ENOUGH * model.chi_square:
+            if descent @ _solved(normal, descent) < _CLOSE_ENOUGH * model.chi_square:
                 break
             # The moments are left free. The rest is held back in units of the slant range.
             holds = np.append([1, 1, 1, 0, 0, 0] * len(model.dipoles), 1 + 0 * model.slips_m)
             holds *= model.chi_square * (scales / self.below_m) ** 2
             while damping < 1e5:
-                step = np.linalg.solve(normal + damping * np.diag(holds), descent) * scales
+                step = _solved(normal + damping * np.diag(holds), descent) * scales
                 trial = self._with_best_moments(values + step, origin, scales)
                 if trial.chi_square < model.chi_square:
                     model, damping = trial, damping / 5
@@ -165,9 +165,7 @@ class DipoleFit:
         before = Model(tuple(Dipole(row[:3], row[3:]) for row in rows), slips_m)
         white = self.whiten(np.vstack([*shapes, self.residual_nt(before)]))
         normal = white[:-1] @ white[:-1].T + np.eye(size // 2) / self.moment_am2**2
-        changes = np.linalg.solve(
-            normal, white[:-1] @ white[-1] - rows[:, 3:].ravel() / self.moment_am2**2
-        )
+        changes = _solved(normal, white[:-1] @ white[-1] - rows[:, 3:].ravel() / self.moment_am2**2)
         dipoles = tuple(map(Dipole, rows[:, :3], rows[:, 3:] + changes.reshape(-1, 3)))
         unknowns = (_values(Model(dipoles, slips_m)) - origin) / scales
         misses = white[-1] - changes @ white[:-1]
@@ -272,3 +270,11 @@ def _values(model: Model) -> Floats:
 def _root(white: Floats, with_prior: int) -> Floats:
     """The triangular root of the rows' normal matrix, with a unit prior on the first of them."""
     return np.asarray(np.linalg.qr(np.hstack([white, np.eye(len(white), with_prior)]).T, "r"))
+
+
+def _solved(normal: Floats, values: Floats) -> Floats:
+    """A trial dipole right beside the sensor swamps the priors, and leaves the matrix singular."""
+    try:
+        return np.asarray(np.linalg.solve(normal, values))
+    except np.linalg.LinAlgError:
+        return np.asarray(np.linalg.lstsq(normal, values, rcond=None)[0])

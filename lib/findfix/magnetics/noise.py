@@ -70,7 +70,8 @@ class NoiseModel(NamedTuple):
     swell: tuple[Swell, ...] = ()
 
     def __str__(self) -> str:
-        text = f"{self.change_nt(10.0):.2g} nT over 10 m"
+        span_m = max(10.0, 2 * self.spacing_m)
+        text = f"{self.change_nt(span_m):.2g} nT over {span_m:.0f} m"
         if layers := [one for one in self.geology if one.variance_nt2 > 10 * self.white]:
             text += f", with geology from about {layers[0].below_m:.2g} m below the sensor"
         if peaks := [one for one in self.swell if one.variance_nt2 > self.white]:
@@ -114,7 +115,7 @@ class NoiseModel(NamedTuple):
     def change_nt(self, distance_m: float) -> float:
         """The RMS departure of a reading from the line between two others `distance_m` apart."""
         half, whole = self.variogram_nt2(np.array([0.5, 1.0]) * distance_m / self.spacing_m)
-        return float(np.sqrt(2 * half - whole / 2))
+        return float(np.sqrt(max(2 * half - whole / 2, 0)))
 
     def continuation(self, field_nt: Floats, count: int) -> Floats:
         """The likeliest next `count` values of the noise, given those so far."""

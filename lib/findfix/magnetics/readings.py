@@ -108,4 +108,4 @@ class Readings:
 
 
 def _widened(rows: Floats, width: int) -> Floats:
-    return rows if rows.shape[1] == width else np.pad(rows, [(0, 0), (0, width - rows.shape[1])])
+    return rows if rows.shape[1] >= width else np.pad(rows, [(0, 0), (0, width - rows.shape[1])])

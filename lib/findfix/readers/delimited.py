@@ -141,7 +141,7 @@ class Layout:
             states = np.append(self._sending, sending > 0)
             batch.edges_s, self._sending = batch.time_s[np.diff(states) != 0], states[-1]
         batch.notes = self._notes + [
-            f"{table.sheet}: " * bool(table.sheet) + n for n in table.notes
+            f"{table.sheet}: " * bool(table.sheet and "line" in n) + n for n in table.notes
         ]
         batch.understood, batch.flagged, batch.sensors = self._understood, counts, self._sensors
         return batch

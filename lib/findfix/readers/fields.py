@@ -92,7 +92,8 @@ def field_reader(sample: Sample, source: Source) -> Read:
     unit = sample.unit(column) or _total_unit(values)
     if not sample.unit(column) and unit not in ("", "nt"):
         # A small level may also be an anomaly in nT. Its noise tells which.
-        is_quiet = np.nanmedian(np.abs(np.diff(values[np.isfinite(values)]))) < _QUIETEST_NT
+        changes = np.abs(np.diff(values[np.isfinite(values)]))
+        is_quiet = np.sum(changes < _QUIETEST_NT) > len(changes) / 2
         if not (is_quiet or unit == "pt" or len(source.columns) == 3):
             if np.nanstd(values) < 0.01 * np.nanmedian(values):
                 raise InputError(

@@ -131,14 +131,15 @@ def choose_altitude(sample: Sample, sensor: str) -> Column | None:
         is_sure = (
             name.owner == SENSOR or name.sensor or _OVER_BOTTOM.search(plain_name(column.title))
         )
-        is_doubtful = has_receiver or (usual_m > _HIGHEST_UNNAMED_M and not sample.of("depth_m"))
+        is_ours = column.title == "altitude_m" or sample.of("depth_m")
+        is_doubtful = has_receiver or (usual_m > _HIGHEST_UNNAMED_M and not is_ours)
         if usual_m > 0 and not is_gps and (is_sure or not is_doubtful):
             return column
         passed.append(
             f"{column.title}, about {usual_m:.3g} m, is taken for a GPS height, and not used. "
             f"If it is over the bottom, give --columns 'altitude={sample.table.names[column.at]}'."
         )
-    sample.notes += passed[:1]
+    sample.notes += passed[:3]
     return None
 
 

@@ -35,7 +35,7 @@ def facts(record: Record) -> dict[str, str]:
         if np.any(steps_s > 0):
             usual_s = steps_s[steps_s < 2.5 * np.median(steps_s[steps_s > 0])].mean()
             slowed = record.rows / len(time_s) if record.glitches is not None else 1.0
-            found["rate"] = f"{max(slowed, 1) / usual_s:.3g} Hz"
+            found["rate"] = f"{max(slowed, 1) / usual_s:.4g} Hz"
         if np.isfinite(speed_mps := usual_speed(time_s, points_m)):
             found["speed"] = f"{speed_mps:.3g} m/s"
     if len(placed_m := points_m[np.isfinite(points_m)]):

@@ -95,13 +95,17 @@ def _on_line(line: Floats, beyond: Floats, altitude_m: float) -> int:
     tolerance_m = max(3 * misses[: len(line)].imag.std(), _ON_LINE_ALTITUDES * altitude_m)
     # Pace varies more than course. Falling far behind it is stopping, or turning back.
     slack_m = tolerance_m + 3 * misses[: len(line)].real.std() + abs(step) * index[len(line) :] / 3
-    is_halted = np.abs(misses[len(line) :].real) > slack_m
-    near, far = (
-        int(np.argmax([*(is_halted | (np.abs(misses[len(line) :].imag) > limit_m)), True]))
-        for limit_m in (tolerance_m, 4 * tolerance_m)
-    )
-    # A turn's offset grows as the square of the distance, which gives where it began.
-    return max(2 * near - far, 0)
+    is_halted, aside_m = np.abs(misses[len(line) :].real) > slack_m, misses[len(line) :].imag
+
+    def first_off(limit_m: float) -> int:
+        """One fix alone may be noise."""
+        is_off = np.append(is_halted | (np.abs(aside_m) > limit_m), [True, True])
+        return int(np.argmax(is_off[:-1] & is_off[1:]))
+
+    near, far = first_off(tolerance_m), first_off(4 * tolerance_m)
+    # A turn's offset grows as the square of the distance, which gives where it began. Coarse
+    # readings hide that, and the last one may be well round.
+    return max(2 * near - far - int(abs(step) > altitude_m / 4), 0)
 
 
 def lane_spacing_m(passes_m: list[Floats]) -> float:

@@ -54,7 +54,7 @@ class Ledger:
 def gaps_m(passes: list[Readings], least_m: float, known: Sequence[Unsearched] = ()) -> Floats:
     """Rows of from and to, where one pass ends and the next takes up the same line further on.
 
-    Those that are `known` already are left out.
+    Those that begin and end where `known` ones do are left out.
     """
     listed_m = np.reshape([one.path_m[[0, -1]] for one in known if len(one.path_m)], (-1, 4))
     gaps = []
@@ -64,5 +64,6 @@ def gaps_m(passes: list[Readings], least_m: float, known: Sequence[Unsearched] =
         is_in_line = abs(math.degrees(math.atan2(starboard_m, ahead_m))) < 15
         if ahead_m > least_m and is_in_line and abs(wrap_deg(end[2] - start[2])) < 20:
             ends_m = (*end.point, *start.point)
-            gaps += [ends_m] * (not np.any(np.abs(listed_m - ends_m).max(axis=1) < least_m / 2))
+            is_near = np.abs(listed_m - ends_m).reshape(-1, 2, 2).max(axis=2) < least_m / 2
+            gaps += [ends_m] * (not is_near.any(axis=0).all())
     return np.reshape(gaps, (-1, 4))
