@@ -15,8 +15,8 @@ from findfix.errors import InputError
 
 _PACKAGE = "findfix.apps.commands"
 _COMMANDS = (
-    *("run", "inspect", "detect", "map", "calibrate", "plan", "track", "navigate"),
-    *("report", "replay", "sweep", "new", "units", "doctor"),
+    *("run", "inspect", "detect", "map", "calibrate", "plan", "track", "navigate", "plume"),
+    *("receive", "report", "replay", "sweep", "new", "units", "doctor"),
 )
 
 

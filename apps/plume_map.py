@@ -17,16 +17,17 @@ from findfix.messages.plume import (
 )
 from findfix.moos.app import App, AppConfig, on
 from findfix.moos.journal import Journal
-from findfix.moos.message import Message
+from findfix.moos.message import Message, joined
 from findfix.moos.process import entry_point
 from findfix.params import param
 from findfix.plume.boundary import Boundary, map_boundary
 from findfix.plume.edges import EdgeFinder, EdgePoint, EdgeSettings
+from findfix.text import parse_numbers
 from findfix.tracking.observers import Observers
 
 _MAX_POINTS = 3000
 _SILENCE_S = 20.0
-_ROUGH_M = 5.0
+_BLOCK = "BLOCK"
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,8 @@ class PlumeMapConfig(EdgeSettings, AppConfig):
 class PlumeMap(App[PlumeMapConfig]):
     """Finds a plume's edge in a fluorometer's readings, and maps it from every vehicle's points.
 
-    With WATER_CURRENT, it also works out whether the plume is drifting.
+    It learns the sensor's lag and background. With WATER_CURRENT, it also works out whether the
+    plume is drifting.
     """
 
     program = "pPlumeMap"
@@ -69,7 +71,7 @@ class PlumeMap(App[PlumeMapConfig]):
 
     @on(FLUOROMETER)
     def _on_reading(self, message: Message) -> None:
-        self._waiting.append((message.time_s - self.config.sensor_lag_s, message.number))
+        self._waiting.append((message.time_s - (self.config.sensor_lag_s or 0.0), message.number))
 
     @on(WATER_CURRENT)
     def _on_current(self, message: Message) -> None:
@@ -96,16 +98,19 @@ class PlumeMap(App[PlumeMapConfig]):
             ring = [*plume.corners_m[::2], plume.corners_m[0]]
             color = "red" if plume.is_closed else "orange"
             self.post(stock.VIEW_SEGLIST, viewer.seglist(f"{self.community}_plume", ring, color))
-            is_rough = plume.is_closed and plume.scatter_m > _ROUGH_M
+            is_rough = plume.is_closed and plume.is_rough
             self.warn_while("shape", "The edge points do not fit one simple outline" * is_rough)
 
     def report(self) -> str:
+        levels_ppb = self._finder.levels_ppb
+        water = "Background {:.3g} ppb, edge {:.3g}\n".format(*levels_ppb) if levels_ppb else ""
         if (plume := self._map) is None:
-            return f"{len(self._points)} edge points, and no map yet"
-        return (
+            return f"{water}{len(self._points)} edge points, and no map yet"
+        lags = "".join(f"\nLag of {name}'s sensor {lag}" for name, lag in plume.lags.items())
+        return water + (
             f"{'Closed' if plume.is_closed else 'Open'}, from {len(self._points)} edge points\n"
             f"Area {plume.area_m2:.0f} m2, give or take {plume.area_sigma_m2:.0f}\n"
-            f"Drift {plume.drift_mps.east:.2f} E, {plume.drift_mps.north:.2f} N m/s"
+            f"Drift {plume.drift_mps.east:.2f} E, {plume.drift_mps.north:.2f} N m/s{lags}"
         )
 
     def _add(self, point: EdgePoint) -> bool:
@@ -116,22 +121,30 @@ class PlumeMap(App[PlumeMapConfig]):
 
     def _recall(self, lines: list[str]) -> None:
         heard, self._points = self._points, deque(maxlen=_MAX_POINTS)
-        for line in lines[-_MAX_POINTS:]:
+        blocks = []
+        for line in lines:
             name, _, text = line.partition(" ")
             with contextlib.suppress(ValueError):
+                if name == _BLOCK:
+                    level_ppb, noise_ppb = parse_numbers(text, "level,noise")
+                    blocks.append((level_ppb, noise_ppb))
+                    continue
                 self._add(point := decode_edge(text))
                 if name == PLUME_EDGE_LOCAL.name and point.kind != "near":
                     self._finder = EdgeFinder(self.config, was_inside=point.kind == "in")
+        self._finder.background.add_blocks(blocks)
         self._points.extend([point for point in heard if point not in self._points])
 
     def _use(self, time_s: float, ppb: float) -> None:
         if place_m := self._track.position_m("own", time_s):
             self._used_s = self.now_s
             for point in self._finder.add(time_s, *place_m[:2], ppb):
-                self.post(PLUME_EDGE_LOCAL, encode_edge(point))
+                self.post(PLUME_EDGE_LOCAL, encode_edge(point._replace(sensor=self.community)))
                 if point.kind != "near":
                     label = f"{self.community}_edge_{time_s:.0f}"
                     self.post(stock.VIEW_POINT, viewer.point(label, *point[1:3], "yellow", 4))
+            if block := self._finder.background.latest:
+                self._journal.add(f"{_BLOCK} {joined(block, '.6g', ',')}")
 
 
 main = entry_point(PlumeMap)

@@ -25,7 +25,7 @@ from findfix.plume.edges import EdgePoint
 from findfix.plume.following import EdgeFollower, FollowingSettings
 from findfix.plume.lapping import Seeker, has_lapped, outline_course_deg
 
-# Weaving along a true outline crosses the edge every 45 m.
+# Weaving along a true outline crosses the edge every 45 m or less.
 _MOST_OUTSIDE_M = 150.0
 
 
@@ -57,7 +57,8 @@ class TracePlume(SteeringBehavior[TracePlumeConfig]):
         self._seen: Point | None = None
         self._map: Boundary | None = None
         self._last: Point | None = None
-        self._path_m, self._left_m = 0.0, math.inf
+        self._path_m = self._crossed_m = 0.0
+        self._is_inside = False
         self._state = ""
         self.post(PLUME_BOX, str(self.config.polygon))
 
@@ -84,17 +85,18 @@ class TracePlume(SteeringBehavior[TracePlumeConfig]):
             self._follower.cross(Point(*point[1:3]), point.kind == "in", nav.track.heading_deg)
             self._crossed.append(Point(*point[1:3]))
             self._seeker = Seeker()
-            self._left_m = self._path_m if point.kind == "out" else math.inf
+            self._crossed_m, self._is_inside = self._path_m, point.kind == "in"
             if self._map and has_lapped(self._map, self._crossed):
                 self._has_lapped = True
         self._crossings.clear()
-        if self._has_lapped and self._path_m - self._left_m > _MOST_OUTSIDE_M:
+        run_m = (self._path_m - self._crossed_m) * (1 if self._is_inside else -1)
+        if self._has_lapped and -run_m > _MOST_OUTSIDE_M:
             # The map has led us off the plume, so only another lap can put it right.
             self._has_lapped, self._crossed = False, []
             self._follower.give_up()
         state = "following"
         if self._map and self._has_lapped:
-            course_deg = outline_course_deg(self._map, nav.point, nav.time_s, self._path_m)
+            course_deg = outline_course_deg(self._map, nav.point, nav.time_s, run_m)
         elif self._follower.is_lost:
             centre = self._map.centre if self._map else self._seen
             state, course_deg = "lost", self._seeker.course_deg(nav.point, centre)

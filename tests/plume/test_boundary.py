@@ -37,8 +37,53 @@ def test_part_of_an_edge_is_not_closed(laps):
 @pytest.mark.parametrize("drift_mps", [Point(0, 0), CURRENT])
 def test_it_tells_a_drifting_plume_from_a_still_one(drift_mps):
     plume = map_boundary(ellipse(1.1, np.random.default_rng(1), drift_mps), CURRENT)
-    assert (plume.is_closed, plume.drift_mps) == (True, drift_mps)
+    assert plume.is_closed
+    assert plume.drift_mps == pytest.approx(drift_mps, rel=0.1)
     assert math.hypot(*plume.centre) < 1
+
+
+def test_a_current_that_is_a_little_wrong_is_corrected():
+    points = ellipse(2, np.random.default_rng(1), CURRENT)
+    plume = map_boundary(points, Point(0.135, -0.08))
+    assert plume.drift_mps == pytest.approx(CURRENT, abs=0.003)
+    assert math.hypot(*plume.centre) < 1
+
+
+def test_a_slack_current_does_not_keep_the_loop_open():
+    assert map_boundary(ellipse(1.2, np.random.default_rng(1)), Point(0.008, 0)).is_closed
+
+
+def test_a_far_wisp_is_left_out():
+    points = [*ellipse(1.5, np.random.default_rng(1)), *(EdgePoint(9, 160, y) for y in (90, 93))]
+    plume = map_boundary(points, None)
+    assert plume.is_closed
+    assert plume.area_m2 == pytest.approx(math.pi * 75 * 50, rel=0.02)
+
+
+def found(ppb, **settings):
+    finder = EdgeFinder(EdgeSettings(**settings))
+    return [p for n, one in enumerate(ppb) for p in finder.add(n / 5, 0.3 * n, 0, float(one))]
+
+
+def test_a_dip_deep_inside_gives_no_edge_point():
+    ppb = np.repeat([2, 12, 8.5, 12], 200) + np.random.default_rng(1).normal(0, 0.3, 800)
+    points = found(ppb)
+    assert [point.kind for point in points if point.kind != "near"] == ["in"]
+    assert all(abs(point.east_m - 60) < 5 for point in points)
+
+
+def test_a_stated_threshold_is_a_reading_and_an_excess_is_over_the_background():
+    ppb = np.append(np.full(500, 3.0), np.linspace(3, 13, 101))
+    for settings, edge_m in ({"threshold_ppb": 5}, 156), ({"excess_ppb": 5}, 165):
+        (crossing,) = (point for point in found(ppb, **settings) if point.kind == "in")
+        assert crossing.east_m == pytest.approx(edge_m, abs=0.5)
+
+
+def test_a_start_inside_is_told_once_clear_water_is_met():
+    points = found(np.repeat([13, 3, 13], 200) + np.random.default_rng(1).normal(0, 0.3, 600))
+    out, back = (point for point in points if point.kind != "near")
+    assert (out.kind, math.isnan(out.level)) == ("out", True)
+    assert (back.kind, back.east_m) == ("in", pytest.approx(120, abs=1))
 
 
 def test_noise_and_specks_give_one_crossing_in_the_right_place():

@@ -8,8 +8,8 @@ from findfix.geometry import Point, bearing_deg, wrap_deg
 from findfix.plume.boundary import Boundary
 
 _LOOKAHEAD_M = 13.0
-_WEAVE_LENGTH_M = 90.0
-_WEAVE_LIMITS_M = (2.0, 12.0)
+# Enough to cross an edge that is mapped rightly, and then 17 degrees more for one that is not.
+_LEAST_ASIDE_M, _ASIDE_PER_M = 2.0, 0.3
 _SPIRAL_PITCH_M = 40.0
 _ARRIVED_M = 15.0
 
@@ -37,16 +37,17 @@ def has_lapped(plume: Boundary, crossings: list[Point]) -> bool:
 
 
 def outline_course_deg(plume: Boundary, here: Point, time_s: float, run_m: float) -> float:
-    """Clockwise along the mapped edge, weaving across it by as much as it is in doubt.
+    """Clockwise along the mapped edge, bearing ever further aside until the true one is crossed.
 
+    `run_m` is the path since the last crossing: positive inside the plume, negative outside.
     Following crossings again would repeat the first lap, and so its gaps.
     """
     drifted_m = np.multiply(plume.drift_mps, time_s - plume.time_s)
-    offsets_m = plume.corners_m + drifted_m - here
+    outward_m = plume.corners_m - plume.centre
+    radii_m = np.maximum(np.hypot(*outward_m.T), 1.0)[:, None]
+    aside_m = math.copysign(_LEAST_ASIDE_M, run_m) + _ASIDE_PER_M * run_m
+    offsets_m = plume.corners_m + drifted_m - here + outward_m * np.maximum(aside_m / radii_m, -0.7)
     ranges_m = np.hypot(*offsets_m.T)
     ahead = np.roll(np.arange(len(ranges_m)), -int(ranges_m.argmin()))
     goal = ahead[(ranges_m[ahead] >= _LOOKAHEAD_M).argmax()]
-    outward = plume.corners_m[goal] - plume.centre
-    weave_m = np.clip(1.5 * plume.sigmas_m[goal], *_WEAVE_LIMITS_M)
-    weave_m *= math.sin(math.tau * run_m / _WEAVE_LENGTH_M)
-    return bearing_deg(*(offsets_m[goal] + weave_m * outward / max(np.hypot(*outward), 1.0)))
+    return bearing_deg(*offsets_m[goal])

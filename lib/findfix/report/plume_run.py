@@ -1,6 +1,5 @@
 """The mapped plume, as part of a run's results."""
 
-import json
 import math
 from pathlib import Path
 
@@ -21,8 +20,10 @@ from findfix.messages.plume import (
 )
 from findfix.messages.sim import SIM_PLUME
 from findfix.moos.message import Fields
+from findfix.plume.boundary import area_and_centre
 from findfix.report.chart import Chart
 from findfix.report.page import Page
+from findfix.report.plume import draw_plume, extent, write_boundary
 from findfix.report.section import Section, Tracks
 from findfix.report.tables import write_csv
 from findfix.sim.plume_scoring import lawnmower_path_m, overlap
@@ -51,6 +52,7 @@ class PlumeRun(Section):
         if plume := self._map:
             summary |= {"area_m2": plume.area_m2, "area_sigma_m2": plume.area_sigma_m2}
             summary["drifting"] = any(plume.drift_mps)
+            summary |= {f"lag_s_{name}": lag.time_s for name, lag in plume.lags.items()}
         return {**summary, "path_m": round(self._path_m), **self._scores}
 
     def summary_lines(self) -> list[str]:
@@ -60,8 +62,7 @@ class PlumeRun(Section):
             return [f"No boundary could be mapped (last state: {self._ending})."]
         line = (
             f"{'The plume' if plume.is_closed else 'The loop did NOT close. So far the plume'} "
-            f"covers {plume.area_m2:.0f} m², give or take {plume.area_sigma_m2:.0f}, round "
-            f"{plume.centre.east:.0f} E, {plume.centre.north:.0f} N, and "
+            f"{extent(plume)}, and "
             f"{'drifts with the current' if any(plume.drift_mps) else 'lies still'}."
         )
         if "overlap" in self._scores:
@@ -71,26 +72,12 @@ class PlumeRun(Section):
     def write_files(self, folder: Path) -> None:
         if self._true_m is not None:
             write_csv(folder / "true_boundary.csv", ("east_m", "north_m"), self._true_m.round(2))
-        plume = self._map
-        rows = np.column_stack([plume.corners_m, plume.sigmas_m]).tolist() if plume else []
-        write_csv(folder / "boundary.csv", ("east_m", "north_m", "sigma_m"), rows)
-        features = []
-        if plume and self._frame:
-            # GeoJSON wants its rings anticlockwise, and closed.
-            lat_deg, lon_deg = self._frame.to_geodetic(*plume.corners_m[::-1].T)
-            ring = np.column_stack([lon_deg, lat_deg]).round(7).tolist()
-            geometry = {"type": "Polygon", "coordinates": [[*ring, ring[0]]]}
-            features.append({"type": "Feature", "geometry": geometry, "properties": self.summary()})
-        collection = {"type": "FeatureCollection", "features": features}
-        (folder / "boundary.geojson").write_text(json.dumps(collection))
+        write_boundary(folder, self._map, self._frame, self.summary())
 
     def draw(self, chart: Chart) -> None:
         if self._true_m is not None:
             chart.axes.fill(*self._true_m.T, color="#1d7a34", alpha=0.15, label="true plume")
-        if plume := self._map:
-            chart.line([plume.corners_m[[*range(len(plume.corners_m)), 0]]], "map", "#1f66a6", 1.6)
-        if crossings := [point[1:3] for point in self._edges if point.kind != "near"]:
-            chart.axes.plot(*np.array(crossings).T, "o", color="#e08a00", ms=4, label="crossing")
+        draw_plume(chart, self._map, self._edges)
 
     def describe(self, page: Page) -> None:
         page.heading("Plume")
@@ -109,11 +96,17 @@ class PlumeRun(Section):
     def _score(self, log: Alog) -> dict[str, float]:
         if self._map is None or self._true_m is None:
             return {}
-        scores = {"overlap": round(overlap(self._map.corners_m, self._true_m), 3)}
+        true_m2, _ = area_and_centre(self._true_m)
+        scores = {
+            "overlap": round(overlap(self._map.corners_m, self._true_m), 3),
+            "area_miss_sigmas": round(
+                abs(self._map.area_m2 - true_m2) / max(self._map.area_sigma_m2, 1), 2
+            ),
+        }
         boxes = log.values(PLUME_BOX.name, Polygon.parse)
         box_m = np.array(boxes[0].corners) if boxes else None
-        if box_m is not None and (
-            mown_m := lawnmower_path_m(self._true_m, box_m, scores["overlap"])
-        ):
+        # As it lay at the start: by the end it may have drifted out of the box.
+        first_m = np.reshape(log.values(SIM_PLUME.name, Fields)[0].numbers("corners"), (-1, 2))
+        if box_m is not None and (mown_m := lawnmower_path_m(first_m, box_m, scores["overlap"])):
             scores["share_of_lawnmower"] = round(self._path_m / mown_m, 3)
         return scores

@@ -1,6 +1,7 @@
 """A plume, and a fluorometer in it."""
 
 import math
+from collections import deque
 from dataclasses import dataclass
 from typing import Literal
 
@@ -9,9 +10,10 @@ import numpy as np
 from findfix.arrays import Floats
 from findfix.geometry import Point, Polygon
 from findfix.params import param
+from findfix.sim.kinematics import GaussMarkov
 
 _BEARINGS_RAD = np.radians(np.arange(360.0))
-_DROPOUT_S = 2.0
+_DROPOUT_S, _WANDER_S = 2.0, 300.0
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,12 @@ class PlumeSettings:
     lag_s: float = param(1.5, doc="Its time constant.", low=1e-3)
     dropouts_per_min: float = param(1.0, doc="Silences, of 2 s on average.", low=0)
     spike_share: float = param(0.005, doc="Readings that a speck throws high.", low=0, high=1)
+    delay_s: float = param(0.0, doc="The time that water takes to be pumped to it.", low=0)
+    background_ppb: float = param(0.0, doc="What it reads in clear water.", low=0)
+    background_wander: float = param(0.03, doc="RMS, as a share, over five minutes.", low=0)
+    sensor_spread: float = param(
+        1.0, doc="The seed scales lag, delay and background by up to this, either way.", low=1
+    )
 
 
 class Plume:
@@ -78,16 +86,26 @@ class Plume:
 class Fluorometer:
     def __init__(self, settings: PlumeSettings, rng: np.random.Generator) -> None:
         self._settings, self._rng = settings, rng
-        self._seen_ppb = self._silent_s = 0.0
+        stated = settings.lag_s, settings.delay_s, settings.background_ppb
+        drawn = stated * settings.sensor_spread ** rng.uniform(-1, 1, 3)
+        self.lag_s, self.delay_s, self.background_ppb = drawn.tolist()
+        self._wander = GaussMarkov(settings.background_wander, _WANDER_S, rng)
+        self._hose: deque[tuple[float, float]] = deque([(-math.inf, 0.0)])
+        self._seen_ppb = self._silent_s = self._time_s = 0.0
 
     def read(self, true_ppb: float, step_s: float) -> float | None:
         settings, rng = self._settings, self._rng
-        self._seen_ppb -= (true_ppb - self._seen_ppb) * math.expm1(-step_s / settings.lag_s)
+        self._time_s += step_s
+        self._hose.append((self._time_s, true_ppb))
+        while len(self._hose) > 1 and self._hose[1][0] <= self._time_s - self.delay_s:
+            self._hose.popleft()
+        self._seen_ppb -= (self._hose[0][1] - self._seen_ppb) * math.expm1(-step_s / self.lag_s)
+        ppb = self._seen_ppb + self.background_ppb * (1 + self._wander.step(step_s))
         self._silent_s -= step_s
         if rng.random() < settings.dropouts_per_min * step_s / 60:
             self._silent_s = rng.exponential(_DROPOUT_S)
         if self._silent_s > 0:
             return None
-        sigma_ppb = math.hypot(settings.noise_ppb, settings.noise_share * self._seen_ppb)
+        sigma_ppb = math.hypot(settings.noise_ppb, settings.noise_share * ppb)
         speck_ppb = 3 * settings.peak_ppb * (rng.random() < settings.spike_share)
-        return rng.normal(self._seen_ppb + speck_ppb, sigma_ppb)
+        return rng.normal(ppb + speck_ppb, sigma_ppb)

@@ -1,0 +1,102 @@
+"""A fluorometer's logged track. Its times and places are read as a survey's are."""
+
+import re
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from findfix.arrays import Floats
+from findfix.errors import InputError
+from findfix.geodesy import LocalFrame
+from findfix.readers.columns import is_known
+from findfix.readers.options import ReadOptions
+from findfix.readers.positions import choose_positions
+from findfix.readers.sample import Column, Sample
+from findfix.readers.times import choose_time
+from findfix.readers.workbook import is_workbook, workbook_batches
+from findfix.table import plain_name, tables
+from findfix.text import read_lines
+
+_READING = re.compile(r"fluor|ppb|conc|rhodamine|rwt|dye|cdom|fdom|chl|rfu|[uμ]gl$")
+
+
+class FluorometerTrack(NamedTuple):
+    rows: Floats
+    """Time, east, north and reading, in time order."""
+    frame: LocalFrame | None
+    """Set if the places were latitudes and longitudes."""
+    notes: list[str]
+
+
+def read_fluorometer(
+    path: Path, column: str | None = None, options: ReadOptions | None = None
+) -> FluorometerTrack:
+    options = options or ReadOptions()
+    given = {plain_name(name) for name in (*options.columns.values(), column or "") if name}
+
+    def is_ours(name: str) -> bool:
+        return is_known(name) or plain_name(name) in given or _is_reading(name)
+
+    parts, notes, kinds = [], [], set()
+    batches = workbook_batches(path) if is_workbook(path) else [read_lines(path)]
+    for table in tables(path, batches, is_ours):
+        if not options.columns:
+            table.require_header()
+        rows, is_geodetic = _read(sample := Sample(table, options), column)
+        parts.append(rows)
+        kinds.add(is_geodetic)
+        notes += [*sample.notes, *table.notes]
+        if sample.unused:
+            notes.append(f"Columns not used: {', '.join(sample.unused)}.")
+    if len(kinds) > 1:
+        raise InputError(f"{path}: some of its tables are in degrees, and some in metres")
+    rows = np.concatenate(parts)
+    is_whole = np.isfinite(rows).all(axis=1)
+    if not is_whole.any():
+        raise InputError(f"{path}: no row has a time, a place and a reading")
+    if not is_whole.all():
+        notes.append(f"Left out {np.sum(~is_whole)} rows that lack a time, a place or a reading.")
+    rows, frame = rows[is_whole][np.argsort(rows[is_whole, 0], kind="stable")], None
+    if kinds == {True}:
+        frame = LocalFrame(*rows[0, 1:3].tolist())
+        rows[:, 1:3] = np.column_stack(frame.to_local(rows[:, 1], rows[:, 2]))
+        notes.append(f"East and north are from {frame.lat_deg:.7f}, {frame.lon_deg:.7f}.")
+    return FluorometerTrack(rows, frame, list(dict.fromkeys(notes)))
+
+
+def _is_reading(name: str) -> bool:
+    return bool(_READING.search(plain_name(name)))
+
+
+def _read(sample: Sample, column: str | None) -> tuple[Floats, bool]:
+    """The rows, and whether their places are in degrees."""
+    table, reading = sample.table, _reading(sample, column)
+    sample.use("reading", [reading])
+    places = choose_positions(sample, "1")
+    if not places.reads:
+        raise InputError(
+            f"{table.source}: no east_m and north_m, or latitude and longitude, among "
+            f"{table.listing}. Name them with --columns"
+        )
+    if (read_time := choose_time(sample, places.points_m)) is None:
+        raise InputError(
+            f"{table.source}: no time that can be used among {table.listing}. "
+            "Give --columns time=NAME, or --units time=s"
+        )
+    roles = min(places.reads)  # the file's own grid, if it has both
+    rows = np.column_stack([read_time(table), *places.reads[roles](table), reading.read(table)])
+    return rows, roles[0] == "lat_deg"
+
+
+def _reading(sample: Sample, column: str | None) -> Column:
+    if column:
+        return sample.column(column, "reading")
+    found = [at for at, title in enumerate(sample.titles) if _is_reading(title)]
+    if len(found) != 1:
+        cause = "several columns may be" if found else "no column is named as"
+        raise InputError(
+            f"{sample.table.source}: {cause} a fluorometer's, among {sample.table.listing}. "
+            "Choose one with --column"
+        )
+    return sample.column(sample.titles[found[0]], "reading")

@@ -1,0 +1,45 @@
+"""A mapped plume in words, in files and on a chart."""
+
+import json
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from findfix.geodesy import LocalFrame
+from findfix.plume.boundary import Boundary
+from findfix.plume.edges import EdgePoint
+from findfix.report.chart import Chart
+from findfix.report.tables import write_csv
+
+
+def extent(plume: Boundary) -> str:
+    return (
+        f"covers {plume.area_m2:.0f} m², give or take {plume.area_sigma_m2:.0f}, round "
+        f"{plume.centre.east:.0f} E, {plume.centre.north:.0f} N"
+    )
+
+
+def write_boundary(
+    folder: Path, plume: Boundary | None, frame: LocalFrame | None, properties: dict[str, object]
+) -> None:
+    rows = np.column_stack([plume.corners_m, plume.sigmas_m]).round(2).tolist() if plume else []
+    columns, features = ["east_m", "north_m", "sigma_m"], []
+    if plume and frame:
+        places_deg = np.column_stack(frame.to_geodetic(*plume.corners_m.T)).round(7)
+        columns += ["lat_deg", "lon_deg"]
+        rows = np.column_stack([rows, places_deg]).tolist()
+        # GeoJSON wants longitude first, and its rings anticlockwise and closed.
+        ring = places_deg[::-1, ::-1].tolist()
+        geometry = {"type": "Polygon", "coordinates": [[*ring, ring[0]]]}
+        features.append({"type": "Feature", "geometry": geometry, "properties": properties})
+    write_csv(folder / "boundary.csv", columns, rows)
+    collection = {"type": "FeatureCollection", "features": features}
+    (folder / "boundary.geojson").write_text(json.dumps(collection))
+
+
+def draw_plume(chart: Chart, plume: Boundary | None, points: Sequence[EdgePoint]) -> None:
+    if plume:
+        chart.line([plume.corners_m[[*range(len(plume.corners_m)), 0]]], "map", "#1f66a6", 1.6)
+    if crossings := [point[1:3] for point in points if point.kind != "near"]:
+        chart.axes.plot(*np.array(crossings).T, "o", color="#e08a00", ms=4, label="crossing")
