@@ -26,6 +26,7 @@ from findfix.moos.message import Fields, Message
 from findfix.moos.process import entry_point
 from findfix.navigation.acoustic import AcousticSettings, Use, hear_packet
 from findfix.navigation.beacons import Beacon, sender_of
+from findfix.navigation.hypotheses import Jump
 from findfix.navigation.position import PositionFilter, PositionSettings
 from findfix.navigation.reckoning import Reckoner, ReckoningSettings
 from findfix.params import param
@@ -66,6 +67,8 @@ class PhaseNav(App[PhaseNavConfig]):
         self._depth_m = self._reported_s = 0.0
         self._waiting: deque[tuple[Beacon, Packet]] = deque(maxlen=100)
         self._memory = NavMemory(self)
+        self._heard = 0
+        self._jumps: deque[Jump] = deque(maxlen=100)
         for name, position_m, *_ in config.beacon:
             if position_m:
                 self.post(stock.VIEW_MARKER, viewer.marker(name, *position_m[:2], "cyan", name))
@@ -148,6 +151,7 @@ class PhaseNav(App[PhaseNavConfig]):
             self._take(reckoner, *self._waiting.popleft())
         if self._filters:
             self._publish()
+            self._watch(self._filters[self.config.use])
 
     def report(self) -> str:
         if not self._filters:
@@ -174,6 +178,15 @@ class PhaseNav(App[PhaseNavConfig]):
             self.appcast.warn(
                 "packet", f"Ignored a packet: no position for {beacon.name} or us then"
             )
+
+    def _watch(self, filter: PositionFilter) -> None:
+        self.warn_while("misfit", None if filter.fits else "Many packets do not fit the track")
+        if filter.heard != self._heard:
+            self._heard = filter.heard
+            for jump in filter.jumps:
+                if jump not in self._jumps and jump.words:
+                    self._jumps.append(jump)
+                    self.event(jump.words)
 
     def _publish(self) -> None:
         time_s, point, covariance_m2 = self._filters[self.config.use].fix()

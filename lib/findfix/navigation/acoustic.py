@@ -41,7 +41,8 @@ def hear_packet(
     sound_mps, arrival_s = settings.sound_speed_mps, packet.arrival_s
     if use != "phase":
         # Packets start on a second, but which one is not trusted: that is for position to say.
-        filter.hear_range(arrival_s, *place_of(arrival_s), arrival_s % 1.0 * sound_mps, sound_mps)
+        range_m = arrival_s % 1.0 * sound_mps
+        filter.hear_range(arrival_s, *place_of(arrival_s), range_m, sound_mps, beacon.name)
     if use != "travel_time" and not packet.problem:
         start, end = (
             (arrival_s + s, *place_of(arrival_s + s)) for s in (packet.from_s, packet.to_s)

@@ -1,7 +1,9 @@
 """The position filter on logged odometry and ranges."""
 
 import cmath
+import math
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,19 +13,38 @@ from findfix.navigation.odometry import Odometer
 from findfix.navigation.position import Fix, PositionFilter, PositionSettings
 from findfix.particles import Position
 
-# For instruments of which nothing is known: a cheap gyro, and ranges that are not calibrated.
+# Each is midway, on a log scale, between survey-grade instruments and the cheapest.
 UNKNOWN_INSTRUMENTS = PositionSettings(
-    range_sigma_m=0.6,
-    range_scale_sigma=0.05,
-    clock_sigma_m=0.0,
-    clock_drift_sigma_mps=0.0,
-    heading_bias_sigma_deg=1.0,
-    heading_drift_sigma_dps=0.5,
-    heading_wander_deg=0.2,
-    distance_scale_sigma=0.01,
+    range_sigma_m=1.0,
+    range_scale_sigma=0.004,
+    clock_sigma_m=0.2,
+    clock_drift_sigma_mps=1e-5,
+    heading_bias_sigma_deg=0.2,
+    heading_drift_sigma_dps=0.0005,
+    heading_wander_deg=0.02,
+    distance_scale_sigma=0.004,
+    range_wander_m=0.5,
+    range_offset_sigma_m=0.7,
+    beacon_sigma_m=0.2,
+    unseen_current_mps=0.0005,
+    guess_spread=1.0,
 )
-_START_HALF_WIDTH_M = 0.3
-_VARIANCE_M2_PER_M = 1e-3
+START_SIGMA_M = 0.1
+# 0.2 m after 100 m.
+_VARIANCE_M2_PER_M = 4e-4
+_MAX_UNNAMED_BEACONS = 20
+
+
+class Range(NamedTuple):
+    time_s: float
+    """When it was heard."""
+    beacon_m: Position
+    range_m: float
+    beacon: str = ""
+    depth_m: float = 0.0
+    beacon_sigma_m: float | None = None
+    age_s: float = 0.0
+    """It is the range of so long before: half the time there and back."""
 
 
 class Replay:
@@ -35,25 +56,45 @@ class Replay:
         start_s: float,
         settings: PositionSettings,
         rng: np.random.Generator,
+        start_sigma_m: float = START_SIGMA_M,
     ) -> None:
         """`start` is x, y and the yaw, anticlockwise from x."""
-        self._yaw_rad = start[2]
-        self._odometer = Odometer(start_s)
-        self.filter = PositionFilter(
-            settings, self._odometer, Point(*start[:2]), _START_HALF_WIDTH_M, rng
-        )
+        self.start_s, self._yaw_rad = start_s, start[2]
+        self.odometer = Odometer(start_s, math.inf)
+        half_width_m = math.sqrt(3) * start_sigma_m
+        self.filter = PositionFilter(settings, self.odometer, Point(*start[:2]), half_width_m, rng)
+        self.taken: list[tuple[Range, bool]] = []
+        """Each range so far, and whether it was believed."""
 
-    def run(self, steps: Floats, ranges: Sequence[tuple[float, Position, float]]) -> Iterator[Fix]:
+    def run(
+        self, steps: Floats, ranges: Sequence[Range | tuple[float, Position, float]]
+    ) -> Iterator[Fix]:
         """`steps` has rows of end time, forward, left and turn. Both are in time order."""
-        taken = 0
+        waiting = _named([Range(*one) for one in reversed(ranges)])
         for time_s, forward_m, left_m, turn_rad in steps.tolist():
-            _, place_m, variance_m2, _ = self._odometer.latest
+            _, place_m, variance_m2, _ = self.odometer.latest
             step_m = complex(forward_m, left_m) * cmath.exp(1j * self._yaw_rad)
             self._yaw_rad += turn_rad
             variance_m2 += _VARIANCE_M2_PER_M * abs(step_m)
-            self._odometer.add(time_s, place_m + step_m, variance_m2, 0.0)
-            while taken < len(ranges) and ranges[taken][0] <= time_s:
-                at_s, beacon_m, range_m = ranges[taken]
-                self.filter.hear_range(at_s, beacon_m, 0.0, range_m)
-                taken += 1
+            self.odometer.add(time_s, place_m + step_m, variance_m2, 0.0)
+            while waiting and waiting[-1].time_s <= time_s:
+                one = waiting.pop()
+                is_used = self.filter.hear_range(
+                    one.time_s - one.age_s,
+                    one.beacon_m,
+                    one.depth_m,
+                    one.range_m,
+                    beacon=one.beacon,
+                    beacon_sigma_m=one.beacon_sigma_m,
+                )
+                self.taken.append((one, is_used))
             yield self.filter.fix()
+
+
+def _named(ranges: list[Range]) -> list[Range]:
+    """Beacons with no names are told apart by their places, unless they seem to move."""
+    is_still = len({tuple(one.beacon_m) for one in ranges}) <= _MAX_UNNAMED_BEACONS
+    return [
+        one._replace(beacon=one.beacon or (str(one.beacon_m) if is_still else "moving"))
+        for one in ranges
+    ]

@@ -16,7 +16,8 @@ class Reckoned(NamedTuple):
 
 
 class Odometer:
-    def __init__(self, time_s: float) -> None:
+    def __init__(self, time_s: float, memory_s: float = _MEMORY_S) -> None:
+        self._memory_s = memory_s
         self._times_s = [time_s]
         self._track = [Reckoned(time_s, 0j, 0.0, 0.0)]
 
@@ -34,8 +35,8 @@ class Odometer:
             del self._times_s[-1], self._track[-1]
         self._times_s.append(time_s)
         self._track.append(Reckoned(time_s, place_m, variance_m2, speed_variance))
-        if time_s - self._times_s[0] > 2 * _MEMORY_S:
-            old = bisect.bisect(self._times_s, time_s - _MEMORY_S) - 1
+        if time_s - self._times_s[0] > 2 * self._memory_s:
+            old = bisect.bisect(self._times_s, time_s - self._memory_s) - 1
             del self._times_s[:old], self._track[:old]
 
     def at(self, time_s: float) -> Reckoned:

@@ -1,45 +1,28 @@
-"""A particle filter on position, which also learns errors of clock, heading and sound speed."""
+"""A filter on position from ranges, which learns the errors of its instruments as it goes."""
 
 import math
+from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from findfix.arrays import Complexes, Floats
+from findfix.arrays import Floats
 from findfix.geometry import Point
+from findfix.navigation import error_model as model
+from findfix.navigation.error_model import CORE, PositionSettings, Predicted, Sighting
+from findfix.navigation.hypotheses import Hypotheses, Jump
 from findfix.navigation.odometry import Odometer
-from findfix.params import param
-from findfix.particles import MAX_PARTICLES, Particles, Position
+from findfix.particles import Position
 
-# After these, one row for each beacon: its sample clock's offset from ours, as a speed.
-_EAST, _NORTH, _BIAS, _BIAS_RATE, _RANGE_SCALE, _CLOCK, _CLOCK_RATE, _DISTANCE_SCALE = range(8)
-_WILD_SIGMAS = 4.5
-_LOST_AFTER = 5
-_ROUGHENING = 0.5
-_MAX_STAGES = 30
-_MAX_COAST_S = 10.0
+__all__ = ["Fix", "PositionFilter", "PositionSettings"]
 
-_Miss = Callable[[Floats], Floats]
-
-
-@dataclass(frozen=True)
-class PositionSettings:
-    particles: int = param(10_000, doc="How many.", low=200, high=MAX_PARTICLES)
-    range_sigma_m: float = param(0.2, doc="A range's own standard error.", low=1e-3)
-    range_scale_sigma: float = param(0.003, doc="Doubt in the speed of sound, as a share.", low=0)
-    clock_sigma_m: float = param(0.3, doc="Doubt in our clock at the start, as a range.", low=0)
-    clock_drift_sigma_mps: float = param(3e-4, doc="Doubt in its drift, as a speed.", low=0)
-    sample_clock_sigma_mps: float = param(
-        0.03, doc="Doubt between a beacon's sample clock and ours: 20 ppm is 0.03.", low=0
-    )
-    heading_bias_sigma_deg: float = param(
-        0.2, doc="Doubt in the heading's bias. Give a magnetic compass 3.", low=0
-    )
-    heading_drift_sigma_dps: float = param(1e-4, doc="Doubt in its drift.", low=0)
-    heading_wander_deg: float = param(0.001, doc="Its random walk in one second.", low=0)
-    distance_scale_sigma: float = param(0.002, doc="Doubt in the distance run, as a share.", low=0)
+MAX_COAST_S = 10.0
+_PARTICLES_PER_FILTER = 40
+# A slipped cycle at 25 kHz is 0.06 m.
+_WILD_PHASE_M = 0.3
+_RECENT, _NEW_FOR = 12, 4
+_FURTHEST_M, _LOST_HEADING_RAD = 1e5, 0.1
 
 
 class Fix(NamedTuple):
@@ -48,13 +31,21 @@ class Fix(NamedTuple):
     covariance_m2: Floats
 
 
-class PositionFilter:
-    """Measurements may be late: each is set against where the odometer says we were then.
+class _Measurement(NamedTuple):
+    beacon: str
+    predict: Callable[[Floats], Predicted]
+    """Its value is the predicted less the measured."""
+    level: str
+    unit_m: float
+    """Its standard error is this times that level."""
+    wild_m: float
+    apart_m: float
+    leverage: float = 1.0
+    """The most that it changes for each metre that the position does."""
 
-    A phase measurement is a thousand times sharper than the first guess, and would leave one
-    particle standing. So each is taken in stages that keep half the particles' worth of weight,
-    with systematic resampling and roughening between.
-    """
+
+class PositionFilter:
+    """Measurements may be late: each is set against where the odometer says we were then."""
 
     def __init__(
         self,
@@ -65,90 +56,140 @@ class PositionFilter:
         rng: np.random.Generator,
     ) -> None:
         """We are somewhere in a square round `start`, at the odometer's latest time."""
-        self.refused = self.widenings = 0
-        self._settings, self._odometer, self._rng = settings, odometer, rng
-        # Particles are single precision, so they are kept relative to the start.
-        self._origin_m = complex(*start)
-        sigmas = [
-            *np.radians([settings.heading_bias_sigma_deg, settings.heading_drift_sigma_dps]),
-            settings.range_scale_sigma,
-            settings.clock_sigma_m,
-            settings.clock_drift_sigma_mps,
-            settings.distance_scale_sigma,
-        ]
-        places_m = rng.uniform(-half_width_m, half_width_m, (2, settings.particles))
-        errors = np.array(sigmas)[:, None] * rng.standard_normal((len(sigmas), settings.particles))
-        self._particles = Particles(np.vstack([places_m, errors]))
-        self._beacon_rows: dict[str, int] = {}
+        self.heard = self.refused = 0
+        self.heard_by_beacon: Counter[str] = Counter()
+        self.refused_by_beacon: Counter[str] = Counter()
+        self._odometer, self._rng = odometer, rng
+        noises = model.noise_levels(settings)
+        biases = model.bias_levels(settings, half_width_m / math.sqrt(3))
+        count = max(settings.particles // _PARTICLES_PER_FILTER, 16)
+        scores = rng.standard_normal((len(noises) + len(biases), count))
+        self.hypotheses = Hypotheses(noises, biases, settings.guess_spread, scores, start)
         self._reckoned = odometer.latest
-        self._refusals = 0
+        self._heard_s: dict[str, float] = {}
+        self._refused_share = 0.0
         self._moments: tuple[Floats, Floats] | None = None
 
     def fix(self) -> Fix:
         """At the odometer's latest time."""
-        now, then = self._odometer.latest, self._reckoned
-        if now.time_s - then.time_s > _MAX_COAST_S:
+        now = self._odometer.latest
+        if now.time_s - self._reckoned.time_s > MAX_COAST_S:
             self._advance()
-            then = now
-        mean, covariance = self._mean_and_covariance()
-        elapsed_s = now.time_s - then.time_s
-        moved_m = complex(_turned(mean, now.place_m - then.place_m, elapsed_s / 2))
-        slopes = np.zeros((2, len(mean)))
-        slopes[:, :2] = np.eye(2)
-        slopes[:, _BIAS] = moved_m.imag, -moved_m.real
-        slopes[:, _BIAS_RATE] = slopes[:, _BIAS] * elapsed_s / 2
-        slopes[:, _DISTANCE_SCALE] = moved_m.real, moved_m.imag
-        grown_m2 = max(now.variance_m2 - then.variance_m2, 0.0) * np.eye(2)
-        place_m = self._origin_m + complex(mean[_EAST], mean[_NORTH]) + moved_m
-        point = Point(place_m.real, place_m.imag)
+        mean, covariance = self.mean_and_covariance()
+        step = model.moved(mean, self._reckoned, now)
+        slopes = np.eye(2, len(mean))
+        for column, slope in step.slopes.items():
+            slopes[:, column] = slope.real, slope.imag
+        growth = sum(self.hypotheses.typical(name) ** 2 for name in ("along_track", "across_track"))
+        grown_m2 = growth / 2 * max(now.variance_m2 - self._reckoned.variance_m2, 0.0) * np.eye(2)
+        point = Point(float(mean[0] + step.step_m.real), float(mean[1] + step.step_m.imag))
         return Fix(now.time_s, point, slopes @ covariance @ slopes.T + grown_m2)
+
+    def mean_and_covariance(self) -> tuple[Floats, Floats]:
+        """Of every state, in the order of `hypotheses.rows`, at the latest measurement."""
+        if self._moments is None:
+            self._moments = self.hypotheses.bank.moments(self.hypotheses.weights)
+        return self._moments
 
     @property
     def errors(self) -> dict[str, float]:
         """What has been learnt of the instruments."""
-        mean = self._mean_and_covariance()[0].tolist()
-        return {
-            "heading_bias_deg": -math.degrees(mean[_BIAS]),
-            "heading_drift_dps": -math.degrees(mean[_BIAS_RATE]),
-            "range_scale": mean[_RANGE_SCALE],
-            "clock_m": mean[_CLOCK],
-            "clock_drift_mps": mean[_CLOCK_RATE],
-            **{f"{name}_sample_clock_mps": mean[row] for name, row in self._beacon_rows.items()},
+        return model.learnt(self.hypotheses.rows, self.mean_and_covariance()[0]) | {
+            name: self.hypotheses.typical(name)
+            for name in ("range_sigma_m", "range_wander_m", "range_wander_s")
         }
+
+    @property
+    def jumps(self) -> tuple[Jump, ...]:
+        """The sudden changes that best explain the measurements."""
+        shares: Counter[tuple[Jump, ...]] = Counter()
+        for jumps, weight in zip(self.hypotheses.jumps, self.hypotheses.weights, strict=True):
+            shares[jumps] += weight
+        return shares.most_common(1)[0][0]
+
+    @property
+    def widenings(self) -> int:
+        """How often the position was found to be far from where it was thought to be."""
+        return sum(jump.state == "east" for jump in self.jumps)
+
+    @property
+    def fits(self) -> bool:
+        """False while over a third of the recent measurements have been refused."""
+        return self._refused_share < 1 / 3
 
     def memory(self) -> dict[str, Any]:
         """The estimate as a mean and covariance, in what JSON can hold."""
-        mean, covariance = (one.copy() for one in self._mean_and_covariance())
-        _, mean[:2], covariance[:2, :2] = self.fix()
-        return {"mean": mean.tolist(), "covariance": covariance.tolist(), "rows": self._beacon_rows}
+        mean, covariance = (one.copy() for one in self.mean_and_covariance())
+        # Moving on from the last measurement adds variance, and must take none away.
+        _, mean[:2], now_m2 = self.fix()
+        covariance[:2, :2] += max(np.linalg.eigvalsh(now_m2 - covariance[:2, :2])[-1], 0) * np.eye(
+            2
+        )
+        names = list(self.hypotheses.rows)
+        return {"mean": mean.tolist(), "covariance": covariance.tolist(), "states": names}
 
     def recall(
         self, memory: dict[str, Any], gap_s: float, moved_m: complex, sigma_m: float
     ) -> None:
         """Take up an earlier estimate, from which we have moved by about so much since."""
-        mean, covariance = np.array(memory["mean"]), np.array(memory["covariance"])
-        self._origin_m, mean[:2] = complex(*mean[:2]) + moved_m, 0.0
-        count, sigmas = len(self._particles), np.sqrt(covariance.diagonal()) + 1e-30
-        units = self._rng.multivariate_normal(
-            0 * mean, covariance / np.outer(sigmas, sigmas), count, check_valid="ignore"
-        )
-        state = (mean + units * sigmas).T
-        state[:2] += self._rng.normal(0, sigma_m, (2, count))
-        state[[_BIAS, _CLOCK]] += gap_s * state[[_BIAS_RATE, _CLOCK_RATE]]
-        self._particles, self._beacon_rows = Particles(state), dict(memory["rows"])
+        names = memory.get("states") or [
+            *CORE[: model.CURRENT],
+            *(f"{name} sample clock" for name in sorted(memory["rows"], key=memory["rows"].get)),
+        ]
+        hypotheses = self.hypotheses
+        rows = [hypotheses.row(name) for name in names]
+        bank = hypotheses.bank
+        for at, row in enumerate(rows):
+            bank.scale(row, 0.0)
+            bank.means[row] = memory["mean"][at]
+            for column, covariance in zip(rows[: at + 1], memory["covariance"][at], strict=False):
+                bank.add_covariance(row, column, covariance)
+        for constants in hypotheses.constants.values():
+            constants.clear()
+        for row, rate in ((model.BIAS, model.BIAS_RATE), (model.CLOCK, model.CLOCK_RATE)):
+            bank.means[row] += gap_s * bank.means[rate]
+            bank.shear(row, rate, gap_s)
+        for row, part_m in enumerate((moved_m.real, moved_m.imag)):
+            bank.means[row] += part_m
+            bank.add_covariance(row, row, sigma_m**2)
         self._moments = None
 
     def hear_range(
-        self, time_s: float, beacon_m: Position, depth_m: float, range_m: float, wrap_m: float = 0.0
+        self,
+        time_s: float,
+        beacon_m: Position,
+        depth_m: float,
+        range_m: float,
+        wrap_m: float = 0.0,
+        beacon: str = "",
+        beacon_sigma_m: float | None = None,
     ) -> bool:
-        """False if it was refused as wild. It may be out by any whole number of `wrap_m`."""
+        """False if it was refused as wild. It may be out by any whole number of `wrap_m`.
+
+        Each named `beacon` has errors of its own. `beacon_sigma_m` states that of its place.
+        """
         self._advance()
+        hypotheses = self.hypotheses
+        sighting = Sighting(self._odometer.at(time_s), beacon_m, depth_m)
+        place_row = hypotheses.place_row(beacon, beacon_sigma_m)
+        if beacon:
+            since_s = time_s - self._heard_s.get(beacon, -math.inf)
+            model.fade_wander(
+                hypotheses.bank, hypotheses.levels, hypotheses.wander_row(beacon), since_s
+            )
+            self._heard_s[beacon] = time_s
 
-        def miss_m(states: Floats) -> Floats:
-            misses_m = self._range_m(states, time_s, beacon_m, depth_m) + states[_CLOCK] - range_m
-            return np.asarray(misses_m - (wrap_m and wrap_m * np.rint(misses_m / wrap_m)))
+        def predict(states: Floats) -> Predicted:
+            value_m, slopes, away = model.slant_range(states, self._reckoned, sighting, place_row)
+            offsets = hypotheses.offset_rows(beacon)
+            miss_m = value_m + states[offsets].sum(axis=0) - range_m
+            miss_m -= wrap_m and wrap_m * np.rint(miss_m / wrap_m)
+            return Predicted(miss_m, slopes | dict.fromkeys(offsets, 1.0), away)
 
-        return self._update(miss_m, self._settings.range_sigma_m)
+        apart_m = self._apart_m(sighting)
+        return self._update(
+            _Measurement(beacon, predict, "range_sigma_m", 1.0, model.wild_m(apart_m), apart_m)
+        )
 
     def hear_change(
         self,
@@ -163,121 +204,108 @@ class PositionFilter:
         and much the same velocity error, and that error is far larger than the phase's.
         """
         self._advance()
-        row, (start, end) = self._row_of(beacon), ends
-        speed_variance = max(self._odometer.at(at[0]).speed_variance for at in ends)
+        place_row = self.hypotheses.place_row(beacon, None)
+        clock_row = self.hypotheses.row(f"{beacon} sample clock", "sample_clock")
+        start, end = (Sighting(self._odometer.at(one[0]), one[1], one[2]) for one in ends)
+        span_s = ends[1][0] - ends[0][0]
 
-        def miss_m(states: Floats) -> Floats:
-            moved_m = self._range_m(states, *end) - self._range_m(states, *start)
-            return np.asarray(moved_m + states[row] * (end[0] - start[0]) - change_m)
+        def predict(states: Floats) -> Predicted:
+            first, last = (
+                model.slant_range(states, self._reckoned, one, place_row) for one in (start, end)
+            )
+            miss_m = last.value_m - first.value_m + states[clock_row] * span_s - change_m
+            slopes = {row: slope - first.slopes[row] for row, slope in last.slopes.items()}
+            return Predicted(miss_m, slopes | {clock_row: span_s}, last.away)
 
+        speed_variance = max(one.reckoned.speed_variance for one in (start, end))
+        sigma_m = math.sqrt(sigma_m**2 + speed_variance * span_s**2)
+        run_m = abs(end.reckoned.place_m - start.reckoned.place_m)
+        apart_m = self._apart_m(end)
+        leverage = max(run_m / apart_m, 1e-6)
         return self._update(
-            miss_m, math.sqrt(sigma_m**2 + speed_variance * (end[0] - start[0]) ** 2)
+            _Measurement("", predict, "phase", sigma_m, _WILD_PHASE_M, apart_m, leverage)
         )
 
-    def _range_m(self, states: Floats, time_s: float, beacon_m: Position, depth_m: float) -> Floats:
-        since_m = self._odometer.at(time_s).place_m - self._reckoned.place_m
-        level_m = _turned(states, since_m, (time_s - self._reckoned.time_s) / 2)
-        level_m += self._origin_m - complex(*beacon_m[:2])
-        squares_m2 = (states[_EAST] + level_m.real) ** 2 + (states[_NORTH] + level_m.imag) ** 2
-        return np.asarray(
-            np.sqrt(squares_m2 + (depth_m - beacon_m[2]) ** 2) * (1 + states[_RANGE_SCALE])
-        )
-
-    def _row_of(self, beacon: str) -> int:
-        if beacon not in self._beacon_rows:
-            before = self._particles
-            offsets_mps = self._rng.normal(0, self._settings.sample_clock_sigma_mps, len(before))
-            self._particles = Particles(np.vstack([before.state, offsets_mps]))
-            self._particles.weights[:] = before.weights
-            self._beacon_rows[beacon], self._moments = len(before.state), None
-        return self._beacon_rows[beacon]
+    def _apart_m(self, sighting: Sighting) -> float:
+        own_m = self.hypotheses.bank.means[:2] @ self.hypotheses.weights
+        return max(math.dist((*own_m, sighting.depth_m), sighting.beacon_m), 1.0)
 
     def _advance(self) -> None:
-        now, then, state = self._odometer.latest, self._reckoned, self._particles.state
+        now, then, bank = self._odometer.latest, self._reckoned, self.hypotheses.bank
         if (elapsed_s := now.time_s - then.time_s) <= 0:
             return
-        moved_m = _turned(state, now.place_m - then.place_m, elapsed_s / 2)
-        noise = self._rng.standard_normal((3, state.shape[1]), np.float32)
-        sigma_m = math.sqrt(max(now.variance_m2 - then.variance_m2, 0.0))
-        state[_EAST] += moved_m.real + sigma_m * noise[0]
-        state[_NORTH] += moved_m.imag + sigma_m * noise[1]
-        wander_rad = math.radians(self._settings.heading_wander_deg) * math.sqrt(elapsed_s)
-        state[_BIAS] += state[_BIAS_RATE] * elapsed_s + wander_rad * noise[2]
-        state[_CLOCK] += state[_CLOCK_RATE] * elapsed_s
+        step = model.moved(bank.means, then, now)
+        for shear in model.shears(step, elapsed_s):
+            bank.shear(*shear)
+        model.add_process_noise(bank, self.hypotheses.levels, step, then, now)
+        bank.means[:] = model.onward(bank.means, step, elapsed_s)
         self._reckoned, self._moments = now, None
 
-    def _update(self, miss_m: _Miss, sigma_m: float) -> bool:
-        particles = self._particles
-        misses_m = miss_m(particles.state.astype(float))
-        mean_m = float(particles.weights @ misses_m)
-        spread_m = math.sqrt(particles.weights @ (misses_m - mean_m) ** 2 + sigma_m**2)
-        if not abs(mean_m) <= _WILD_SIGMAS * spread_m:
-            self._refuse()
-            return False
-        self._refusals, left = max(self._refusals - 1, 0), 1.0
-        for _ in range(_MAX_STAGES):
-            costs = (misses_m / sigma_m) ** 2 / 2
-            costs -= costs.min()
-            share = _affordable(particles.weights, costs, left)
-            particles.weigh(np.exp(-share * costs))
-            left, self._moments = left - share, None
-            if left > 0 or particles.effective_count < len(particles) / 2:
-                self._roughen()
-            if left <= 0:
-                break
-            misses_m = miss_m(particles.state.astype(float))
-        return True
+    def _update(self, measurement: _Measurement) -> bool:
+        hypotheses = self.hypotheses
+        innovations, cross, densities, precisions = self._assess(measurement)
+        shares = densities @ hypotheses.weights
+        is_wild = bool(shares[-1] > shares.sum() / 2)
+        if is_wild:
+            self._suppose_jumps(measurement, innovations)
+            innovations, cross, densities, precisions = self._assess(measurement)
+        totals = densities.cumsum(axis=0)
+        kinds = np.sum(totals[:-1] < totals[-1] * self._rng.random(len(innovations)), axis=0)
+        before_m = hypotheses.bank.means[:2].copy()
+        hypotheses.bank.correct(cross, innovations, np.choose(kinds, precisions))
+        # Errors are kept as an invariant filter keeps them, or one beacon would seem to reveal
+        # a turn of the whole track about it (Barrau and Bonnabel).
+        east_m, north_m = hypotheses.bank.means[:2] - before_m
+        hypotheses.bank.shear(model.EAST, model.BIAS, north_m)
+        hypotheses.bank.shear(model.NORTH, model.BIAS, -east_m)
+        hypotheses.weigh(totals[-1], self._rng)
+        self.heard, self.refused, self._moments = self.heard + 1, self.refused + is_wild, None
+        self.heard_by_beacon[measurement.beacon] += 1
+        self.refused_by_beacon[measurement.beacon] += is_wild
+        self._refused_share += (is_wild - self._refused_share) / _RECENT
+        return not is_wild
 
-    def _refuse(self) -> None:
-        """When most measurements are refused, it is we who are wrong: widen the search."""
-        self.refused += 1
-        self._refusals += 2
-        if self._refusals >= 2 * _LOST_AFTER:
-            self._refusals = _LOST_AFTER
-            self.widenings += 1
-            mean, covariance = self._mean_and_covariance()
-            state = self._particles.state
-            state[:] = mean[:, None] + 1.2 * (state - mean[:, None])
-            sigma_m = max(3 * math.sqrt(np.trace(covariance[:2, :2])), 3.0)
-            state[:2] += self._rng.normal(0, sigma_m, (2, state.shape[1]))
-            self._moments = None
+    def _assess(self, measurement: _Measurement) -> tuple[Floats, Floats, Floats, Floats]:
+        bank, levels = self.hypotheses.bank, self.hypotheses.levels
+        miss_m, slopes, away = measurement.predict(bank.means)
+        cross, spread_m2 = bank.project(slopes)
+        # What linearising leaves out counts as noise. It matters when we are nearly lost.
+        across = np.array([-away.imag, away.real])
+        across_m2 = np.sum(
+            across[:, None] * bank.covariance(slice(2), slice(2)) * across, axis=(0, 1)
+        )
+        spread_m2 = spread_m2 + (across_m2 * measurement.leverage / measurement.apart_m) ** 2 / 2
+        noise_m2 = (measurement.unit_m * levels[measurement.level]) ** 2
+        mixture = model.noise_mixture(levels, miss_m, spread_m2, noise_m2, measurement.wild_m)
+        return -miss_m, cross, *mixture
 
-    def _roughen(self) -> None:
-        """Resample, then shrink toward the mean and add noise, keeping mean and covariance."""
-        mean, covariance = self._mean_and_covariance()
-        self._particles.resample(self._rng)
-        sigmas = np.sqrt(np.diag(covariance)) + 1e-30
-        variances, axes = np.linalg.eigh(covariance / np.outer(sigmas, sigmas))
-        root = sigmas[:, None] * axes * np.sqrt(np.maximum(variances, 0))
-        state = self._particles.state
-        offsets = state - state.mean(axis=1, keepdims=True, dtype=float)
-        noise = root @ self._rng.standard_normal(state.shape, np.float32)
-        state[:] = mean[:, None] + math.sqrt(1 - _ROUGHENING**2) * offsets + _ROUGHENING * noise
-        self._moments = None
-
-    def _mean_and_covariance(self) -> tuple[Floats, Floats]:
-        if self._moments is None:
-            weights = self._particles.weights.astype(float)
-            weights /= weights.sum()
-            mean = self._particles.state @ weights
-            offsets = self._particles.state - mean[:, None]
-            self._moments = mean, (offsets * weights) @ offsets.T
-        return self._moments
-
-
-def _turned(states: Floats, reckoned_m: complex, ahead_s: float) -> Complexes:
-    """A dead-reckoned step as it really was, given the heading's error `ahead_s` from now."""
-    angles_rad = states[_BIAS] + states[_BIAS_RATE] * ahead_s
-    turns = np.cos(angles_rad) - 1j * np.sin(angles_rad)
-    return np.asarray(reckoned_m * turns * (1 + states[_DISTANCE_SCALE]))
-
-
-def _affordable(weights: Floats, costs: Floats, left: float) -> float:
-    """The share of a measurement that leaves at least a third of the particles' worth of weight."""
-    share = left
-    while share > 1e-9:
-        trial = weights * np.exp(-share * costs)
-        if trial.sum() ** 2 >= len(weights) / 3 * (trial @ trial):
-            break
-        share /= 2
-    return share
+    def _suppose_jumps(self, measurement: _Measurement, innovations: Floats) -> None:
+        """Give the weakest hypotheses to other reasons for a wild value. Later ones will tell."""
+        hypotheses, step = self.hypotheses, f"{measurement.beacon} step"
+        chances = {"position": 1e-3 if self.heard < _RECENT else 1e-5, "noise": 1e-4}
+        if measurement.beacon:
+            is_new = self.heard_by_beacon[measurement.beacon] < _NEW_FOR
+            chances |= {"place": 1e-2, "step": 1e-3} if is_new else {"step": 1e-4}
+        if any(jump.state == step for jump in self.jumps):
+            chances["step ended"] = 1e-2
+        miss_m = abs(float(innovations @ hypotheses.weights))
+        each = len(innovations) // 32 + 1
+        slots = np.argsort(hypotheses.weights)[: each * len(chances)].reshape(-1, each)
+        parents = np.arange(len(innovations))
+        parents[slots] = [hypotheses.draw(each, self._rng) for _ in chances]
+        hypotheses.take(parents)
+        reach_m2 = min(miss_m / measurement.leverage, _FURTHEST_M) ** 2
+        jumps = {
+            "position": {"east": reach_m2, "north": reach_m2, "bias": _LOST_HEADING_RAD**2},
+            "step": {step: miss_m**2},
+            "step ended": {step: 0.0},
+        }
+        for (reason, chance), filters in zip(chances.items(), slots, strict=True):
+            hypotheses.weights[filters] = chance / each
+            for state, variance in jumps.get(reason, {}).items():
+                hypotheses.jump(Jump(self.heard, self._reckoned.time_s, state, variance), filters)
+            if reason == "noise":
+                hypotheses.raise_level(measurement.level, filters, miss_m / 2 / measurement.unit_m)
+            elif reason == "place":
+                hypotheses.raise_level("place", filters, miss_m)
+        hypotheses.weights /= hypotheses.weights.sum()

@@ -10,6 +10,7 @@ from findfix.devices.hydrophone import MAX_BLOCK_SAMPLES, Audio
 from findfix.navigation.beacons import Beacon
 from findfix.params import param
 from findfix.sim.channel import RATE_HZ, Channel, ChannelSettings, transmission
+from findfix.sim.refraction import travel_s
 
 _MAX_TRAVEL_S = 3.0
 
@@ -22,6 +23,12 @@ class RecorderSettings(ChannelSettings):
     )
     sound_speed_mps: float = param(1500.0, doc="The nominal speed of sound.", low=1000)
     sound_speed_error: float = param(0.002, doc="RMS share by which the truth differs.", low=0)
+    sound_gradient_per_s: float = param(
+        -0.1, doc="Its change with depth, in m/s a metre, which bends the rays.", low=-5, high=5
+    )
+    survey_error_m: float = param(
+        0.1, doc="RMS by which a beacon is off its stated place, on each level axis.", low=0
+    )
     sample_clock_ppm: float = param(
         20.0, doc="Each sender's sample clock, and ours, is off by up to this.", low=0
     )
@@ -41,8 +48,8 @@ class Recorder:
     ) -> None:
         self.packets = 0
         self._settings, self._start_s, self._rng = settings, start_s, rng
-        sound_mps = settings.sound_speed_mps * (1 + settings.sound_speed_error * rng.normal())
-        self._channel = Channel(settings, sound_mps, rng)
+        self._sound_mps = settings.sound_speed_mps * (1 + settings.sound_speed_error * rng.normal())
+        self._channel = Channel(settings, self._sound_mps, rng)
         rates = 1 + 1e-6 * settings.sample_clock_ppm * rng.uniform(-1, 1, len(settings.beacon) + 1)
         self._rate_hz, self._sender_rates = RATE_HZ * float(rates[0]), rates[1:].tolist()
         self._offset_s, self._drift = rng.normal(0, [settings.clock_offset_s, settings.clock_drift])
@@ -50,6 +57,8 @@ class Recorder:
         self._next_s = [(one.offset_s - start_s) % one.period_s for one in settings.beacon]
         self._in_flight: list[tuple[int, float, Complexes]] = []
         self._index = 0
+        off_m = settings.survey_error_m * rng.standard_normal((len(settings.beacon), 3)) * (1, 1, 0)
+        self._beacons_m = off_m + np.reshape([one.position_m for one in settings.beacon], (-1, 3))
 
     def record(self, track: Floats, water_m: float) -> list[Audio]:
         """The samples up to the last of `track`'s rows of time, east, north and depth."""
@@ -58,8 +67,10 @@ class Recorder:
         samples = self._channel.noise(self._index - first)
         self._send_until(float(known_s[-1]))
         for number, sent_s, packet in self._in_flight if len(samples) else ():
-            beacon_m = np.array(self._settings.beacon[number].position_m)
+            beacon_m, gradient = self._beacons_m[number], self._settings.sound_gradient_per_s
             paths_m = self._channel.paths_m(known_s, beacon_m, track[:, 1:], water_m)
+            direct_m = self._sound_mps * travel_s(beacon_m, track[:, 1:], self._sound_mps, gradient)
+            paths_m += direct_m - np.linalg.norm(track[:, 1:] - beacon_m, axis=1)
             since_s = np.arange(first, self._index) / self._rate_hz - sent_s
             rate = self._sender_rates[number]
             samples += self._channel.heard(packet, since_s, known_s - sent_s, paths_m, rate)
