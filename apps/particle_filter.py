@@ -24,8 +24,9 @@ from findfix.moos.process import entry_point
 from findfix.params import param
 from findfix.tracking.estimate import Estimate, Hypothesis
 from findfix.tracking.filters import FilterSettings, Range, RangeFilter
-from findfix.tracking.motion import Motion
+from findfix.tracking.motion import STATE_ROWS, Motion
 from findfix.tracking.observers import Observers
+from findfix.tracking.range_errors import MISFIT
 from findfix.tracking.tracker import Tracker
 
 _CLOUD_PARTICLES = 200
@@ -61,6 +62,10 @@ class ParticleFilterConfig(FilterSettings, SeedConfig):
 
 def _names(lines: tuple[str, ...]) -> list[str]:
     return [name.strip().lower() for line in lines for name in line.split(",") if name.strip()]
+
+
+def _misfit(name: str, filter: RangeFilter) -> str | None:
+    return None if filter.errors.fits else f"{name}: {MISFIT}"
 
 
 class ParticleFilter(App[ParticleFilterConfig]):
@@ -122,6 +127,7 @@ class ParticleFilter(App[ParticleFilterConfig]):
                 if tracker.filter and (estimate := tracker.estimate(now_s)):
                     self._estimates[name] = estimate
                     self._post_estimate(name, estimate)
+                    self.warn_while(f"fit {name}", _misfit(name, tracker.filter))
                     if name in updated:
                         self._post_particles(name, tracker.filter, tracker.viewing_rng)
 
@@ -133,6 +139,7 @@ class ParticleFilter(App[ParticleFilterConfig]):
                     "{:10} {:7.1f} {:7.1f} {:6.1f}".format(name, *estimate.average)
                     + f" {estimate.sigma_m:6.1f} {1 + len(estimate.others):6}"
                     f" {tracker.filter.reseeds:10} {self.now_s - tracker.filter.time_s:7.0f} s ago"
+                    f"\n  {tracker.filter.errors}"
                 )
             else:
                 lines.append(f"{name:10} not heard yet")
@@ -176,9 +183,9 @@ class ParticleFilter(App[ParticleFilterConfig]):
 
     def _post_particles(self, name: str, filter: RangeFilter, rng: np.random.Generator) -> None:
         config, estimate, label = self.config, self._estimates[name], f"{self.community}_{name}"
-        states = filter.sample(_CLOUD_PARTICLES, filter.time_s, rng)
+        states = filter.sample(_CLOUD_PARTICLES, filter.time_s, rng)[:STATE_ROWS]
         motion = Motion(config.max_speed, config.max_depth, config.mean_leg_s)
-        errors = config.range_error_share, config.range_error_m
+        errors = filter.errors.share, filter.errors.error_m
         self.post(TRACK_CLOUD, Cloud(name, filter.time_s, motion, *errors, states).encode())
         ellipse = viewer.ellipse(label, estimate.average.point, estimate.covariance_m2, "red")
         self.post(stock.VIEW_SEGLIST, ellipse)

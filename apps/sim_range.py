@@ -1,5 +1,6 @@
 import math
 from dataclasses import dataclass
+from typing import Literal
 
 from findfix.apps.config import SeedConfig
 from findfix.messages.sim import SIM_CONTACT, SIM_RANGE, SIM_VEHICLE, TrueRange, TrueVehicle
@@ -9,6 +10,8 @@ from findfix.moos.message import Fields, Message
 from findfix.moos.process import entry_point
 from findfix.params import param
 
+_ASSUMED_MPS = 1500.0
+
 
 @dataclass(frozen=True)
 class SimRangeConfig(SeedConfig):
@@ -16,9 +19,16 @@ class SimRangeConfig(SeedConfig):
         doc="A community that has a sensor. One a line; they ping in turn.", example="archie"
     )
     period_s: float = param(5.0, doc="Time between one observer's pings.", low=0.1)
-    error_share: float = param(0.04, doc="Errors are uniform, up to this share.", low=0, high=1)
+    error_share: float = param(
+        0.04, doc="Of the range: a uniform error's limit, or a Gaussian's sigma.", low=0, high=1
+    )
     max_range_m: float = param(440.0, doc="Nothing is heard from further off.", low=0)
     wild_chance: float = param(0.0, doc="Chance that a range is any value at all.", low=0, high=1)
+    distribution: Literal["uniform", "gaussian"] = param("uniform", doc="Of the errors.")
+    error_m: float = param(0.0, doc="A further error, the same at any range.", low=0)
+    sound_speed_error_mps: float = param(
+        0.0, doc="The sensor assumes 1,500 m/s. Sound is this much faster.", low=-200, high=200
+    )
 
 
 class SimRange(App[SimRangeConfig]):
@@ -51,7 +61,7 @@ class SimRange(App[SimRangeConfig]):
         own = TrueVehicle.decode(message.text)
         for contact in self._contacts.values():
             true_m = math.dist(own[:3], (*contact.pose_at(time_s).point, contact.depth_m))
-            range_m = true_m * (1 + config.error_share * self._rng.uniform(-1, 1))
+            range_m, sigma_m = self._measure(true_m)
             if self._rng.random() < config.wild_chance:
                 range_m = self._rng.uniform(0, config.max_range_m)
             if true_m <= config.max_range_m:
@@ -59,8 +69,15 @@ class SimRange(App[SimRangeConfig]):
                 self.post(
                     CRS_RANGE_REPORT, RangeReport(name, contact.name, time_s, range_m).encode()
                 )
-                sigma_m = true_m * config.error_share / math.sqrt(3)
                 self.post(SIM_RANGE, TrueRange(time_s, own.east_m, own.north_m, sigma_m).encode())
+
+    def _measure(self, true_m: float) -> tuple[float, float]:
+        """A range, and the standard deviation of its random part."""
+        config, is_uniform = self.config, self.config.distribution == "uniform"
+        size_m = math.hypot(config.error_share * true_m, config.error_m)
+        draw = self._rng.uniform(-1, 1) if is_uniform else self._rng.normal()
+        scale = _ASSUMED_MPS / (_ASSUMED_MPS + config.sound_speed_error_mps)
+        return abs(scale * true_m + size_m * draw), size_m / math.sqrt(3 if is_uniform else 1)
 
     def report(self) -> str:
         return f"{self._count} ranges to {', '.join(self._contacts) or 'no contact yet'}"

@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 
 from findfix.alog import Alog
@@ -50,6 +51,26 @@ def test_the_thesiss_tactics_open_with_a_loiter(tmp_path):
     )
     headings = Alog(tmp_path / "archie/archie.alog", {"DESIRED_HEADING"}).series("DESIRED_HEADING")
     assert [headings[headings[:, 0] > at_s][0, 1] for at_s in (8, 23, 38, 53)] == [0, 90, 180, 270]
+
+
+def test_the_baseline_holds_the_track_under_the_thesiss_conditions(tmp_path):
+    # The thesis's figure for this pattern is 6.34 m.
+    assert run(tmp_path, "track_privette", "uSimContact.pattern=loiter")["mean_error_m"] < 9.5
+
+
+@pytest.mark.parametrize("on_moos", [False, True])
+def test_a_patrol_turns_to_pursuit(request, tmp_path, on_moos):
+    options = ("--moos", "--headless", "--warp", 10) if on_moos else ()
+    if on_moos:
+        request.getfixturevalue("moos_ivp")
+    summary = run(tmp_path, "track_patrol", "uSimContact.duration_s=480", options=options)
+    log = Alog(tmp_path / "archie/archie.alog", {"PURSUE", "CRS_RANGE_REPORT", "NAV_X"})
+    heard_s = log.entries["CRS_RANGE_REPORT"][0].time_s
+    chased_s = next(at_s for at_s, value in log.entries["PURSUE"] if value == "true")
+    assert 60 < heard_s <= chased_s < heard_s + 30
+    patrolled = log.series("NAV_X")
+    assert 50 < np.ptp(patrolled[patrolled[:, 0] < heard_s, 1]) < 180
+    assert summary["final_error_m"] < 15
 
 
 @pytest.mark.parametrize("mission", ["track_stock", "track_avoid"])

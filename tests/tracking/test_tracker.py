@@ -5,9 +5,11 @@ import tracemalloc
 import numpy as np
 import pytest
 
+from findfix.arrays import CHI_SQUARE_95
 from findfix.geometry import Polygon
 from findfix.sim.track_scoring import position_bound_m
 from findfix.tracking.filters import FilterSettings, Range
+from findfix.tracking.motion import DEPTH, NORTH, PITCH, SPEED, PitchedMotion
 from findfix.tracking.tracker import Tracker
 
 
@@ -98,21 +100,21 @@ def test_a_mirror_image_is_reported_apart_unless_it_is_on_land():
 
 
 def test_a_flat_likelihood_causes_no_resampling():
-    tracker = tracked(ranges(10), range_error_m=1e5, max_speed=0)
+    tracker = tracked(ranges(10), range_error_m=1e5, learn_range_error=False, max_speed=0)
     assert tracker.filter.particles.effective_count > 25_000
 
 
-def test_memory_is_flat_over_ten_thousand_updates():
-    measured, sizes = ranges(10_000), []
+def test_memory_is_flat_over_thousands_of_updates():
+    measured, sizes = ranges(3000), []
     tracemalloc.start()
     tracker = tracked([], no_parts=300)
-    for part in (measured[:1000], measured[1000:]):
+    for part in (measured[:500], measured[500:]):
         for one in part:
             tracker.add(one)
         gc.collect()
         sizes.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
-    assert sizes[1] < sizes[0] + 50_000
+    assert sizes[1] < sizes[0] + 15_000
 
 
 def test_the_bound_matches_least_squares_for_a_steady_contact():
@@ -126,3 +128,101 @@ def test_the_bound_matches_least_squares_for_a_steady_contact():
     assert bound_m[-1] == pytest.approx(
         np.sqrt(np.trace(np.linalg.inv(design.T @ design)[:2, :2])), rel=1e-3
     )
+
+
+def weaving(time_s):
+    """Further off and nearer by turns, so that both parts of the error show."""
+    east_m, north_m, _ = contact_m(time_s)
+    away_m = 40 + 25 * math.sin(time_s / 70)
+    return east_m + away_m * math.sin(time_s / 20), north_m + away_m * math.cos(time_s / 20), 0
+
+
+def followed(error, contact=contact_m, observer=weaving, **settings):
+    """The tracker, and how often the truth was in its 95% region once it had settled."""
+    rng, tracker, inside = np.random.default_rng(4), tracked([], **settings), []
+    for time_s in 5.0 * np.arange(150):
+        true_m = math.dist(observer(time_s), contact(time_s))
+        tracker.add(Range(time_s, observer(time_s), abs(error(true_m, rng))))
+        if time_s > 250:
+            estimate = tracker.estimate(time_s)
+            miss_m = np.subtract(estimate.average.point, contact(time_s)[:2])
+            inside.append(miss_m @ np.linalg.solve(estimate.covariance_m2, miss_m) < CHI_SQUARE_95)
+    return tracker, np.mean(inside)
+
+
+@pytest.mark.parametrize(("floor_m", "share"), [(0, 0.12), (5, 0), (0, 0.025)])
+def test_the_range_error_is_learnt(floor_m, share):
+    tracker, inside = followed(lambda true_m, rng: rng.normal(true_m, floor_m + share * true_m))
+    assert tracker.filter.errors.sigma_m(45) == pytest.approx(floor_m + share * 45, rel=0.35)
+    assert inside > 0.9
+    assert tracker.filter.errors.fits
+
+
+def test_the_range_error_can_be_stated():
+    assert tracked(ranges(20), learn_range_error=False).filter.errors.share == 0.025
+
+
+def test_wild_ranges_are_counted_and_not_taken_for_noise():
+    tracker, inside = followed(
+        lambda true_m, rng: rng.uniform(0, 440) if rng.random() < 0.2 else rng.normal(true_m, 1)
+    )
+    assert 0.09 < tracker.filter.errors.wild_chance < 0.31
+    assert tracker.filter.errors.sigma_m(45) < 1.5
+    assert inside > 0.9
+
+
+def test_a_contact_that_is_too_fast_does_not_fit():
+    tracker, _ = followed(lambda true_m, rng: rng.normal(true_m, 1), max_speed=0.2)
+    assert not tracker.filter.errors.fits
+    assert tracker.filter.errors.widening > 2
+
+
+def test_a_wrong_sound_speed_is_in_the_stated_error():
+    def afar(time_s):
+        return 30 * math.cos(time_s), 400 - 30 * math.sin(time_s), 0
+
+    def still(_):
+        return 0, 0, 0
+
+    inside = [
+        followed(
+            lambda true_m, rng: rng.normal(1.01 * true_m, 0.1),
+            still,
+            afar,
+            max_speed=0,
+            max_depth=0,
+            mean_leg_s=1e9,
+            sound_speed_error_share=share,
+        )[1]
+        for share in (0.01, 0)
+    ]
+    assert inside[0] > 0.9 > 0.1 > inside[1]
+
+
+def test_pitch_takes_speed_from_the_level_and_rebounds_from_the_greatest_depth():
+    state = np.zeros((8, 2), np.float32)
+    state[DEPTH], state[SPEED], state[PITCH] = (10, 28), 2, math.radians(30)
+    motion = PitchedMotion(3, 30, math.inf, 0, 0, 0, 0, 0, 0)
+    motion.advance(state, 5, np.random.default_rng(1))
+    assert state[NORTH] == pytest.approx(10 * math.cos(math.radians(30)), abs=0.01)
+    assert state[DEPTH] == pytest.approx([15, 27], abs=0.01)
+    assert np.degrees(state[PITCH]) == pytest.approx([30, -30])
+
+
+def test_the_baseline_follows_a_dive_by_its_pitch():
+    def diving(time_s):
+        return *contact_m(time_s)[:2], 10 + 0.15 * time_s
+
+    misses_m = [
+        abs(tracker.estimate(495).average.depth_m - diving(495)[2])
+        for pitch_deg in (20, 0)
+        for tracker in [
+            tracked(
+                ranges(100, contact=diving),
+                filter="privette",
+                max_depth=120,
+                max_pitch_deg=pitch_deg,
+            )
+        ]
+    ]
+    assert misses_m[0] < 6 < 20 < misses_m[1]

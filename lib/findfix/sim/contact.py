@@ -15,7 +15,9 @@ _STEP_S = 0.25
 
 @dataclass(frozen=True)
 class ContactSettings:
-    pattern: Literal["box", "bowtie", "loiter"] = param("box", doc="What the contact swims.")
+    pattern: Literal["box", "bowtie", "loiter", "transit"] = param(
+        "box", doc="What the contact swims. transit is to and fro through first_heard_from."
+    )
     size_m: float = param(
         100.0, doc="The box's side, the bowtie's width and height, or the loiter's radius.", low=20
     )
@@ -35,12 +37,15 @@ class Contact:
             "bowtie": np.array([0, 1 + 1j, 1, 1j]),
             # An octagon, as MOOS-IvP's BHV_Loiter swims.
             "loiter": np.exp(2j * math.pi * np.arange(8) / 8),
+            "transit": np.array([0, 1]),
         }[settings.pattern] * settings.size_m
         corners = corners.conj() if rng.random() < 0.5 else corners
         corners = np.roll(corners, rng.integers(len(corners))) * np.exp(2j * math.pi * rng.random())
         start = complex(*settings.first_heard_from)
         start += settings.first_range_m * np.exp(2j * math.pi * rng.random())
         corners += start - (corners[-1] + rng.uniform(0, 0.9) * (corners[0] - corners[-1]))
+        if settings.pattern == "transit":
+            corners = np.array([2 * complex(*settings.first_heard_from) - start, start])
         self._corners = [Point(corner.real, corner.imag) for corner in corners.tolist()]
         self._next = 0
         self.pose = Pose(start.real, start.imag, 0.0)

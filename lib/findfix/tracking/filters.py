@@ -8,16 +8,19 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from findfix.arrays import Floats
 from findfix.geometry import Polygon
 from findfix.params import param
 from findfix.particles import MAX_PARTICLES, Likelihood, Particles, Position, Singles
-from findfix.tracking.motion import COURSE, EAST, NORTH, SPEED, Motion
+from findfix.tracking.motion import COURSE, EAST, NORTH, PITCH, SPEED, Motion, PitchedMotion
+from findfix.tracking.range_errors import RangeErrors
 
 _TAIL = 1e-3
 _SURPRISE = 3 * _TAIL
 _LOST_AFTER = 3
 _ASHORE = 1e-6
 _PRIVETTE_STEP_S = 5.0
+_FORETELLING_PARTICLES = 1000
 
 
 @dataclass(frozen=True)
@@ -39,10 +42,13 @@ class FilterSettings:
     )
     mean_leg_s: float = param(40.0, doc="jump: the mean time between manoeuvres.", low=1)
     range_error_share: float = param(
-        0.025, doc="jump: the ranges' standard error, as a share of the range.", low=0, high=1
+        0.025,
+        doc="jump: a first guess at the ranges' standard error, as a share of the range.",
+        low=0,
+        high=1,
     )
     range_error_m: float = param(
-        0.4, doc="jump: their standard error at no range, our own position's included.", low=0.001
+        0.4, doc="jump: and at their error at no range, our own position's included.", low=0.001
     )
     speed_noise: float = param(0.5, doc="privette: width of the speed noise, m/s.", low=0)
     course_noise: float = param(10.0, doc="privette: width of the course noise, degrees.", low=0)
@@ -52,6 +58,16 @@ class FilterSettings:
     )
     ceiling: float = param(4.0, doc="privette: squared misses under this, m2, weigh alike.", low=0)
     floor: float = param(100.0, doc="privette: squared misses over this, m2, weigh alike.", low=0)
+    max_pitch_deg: float = param(
+        20.0, doc="privette: the contact's steepest climb or dive.", low=0, high=90
+    )
+    learn_range_error: bool = param(True, doc="jump: if false, the first guesses are kept.")
+    sound_speed_error_share: float = param(
+        0.01,
+        doc="jump: the standard error of the ranges' scale. The default is 15 m/s in 1,500.",
+        low=0,
+        high=1,
+    )
 
     def sigma_m(self, range_m: float) -> float:
         return math.hypot(self.range_error_m, self.range_error_share * range_m)
@@ -73,6 +89,11 @@ class RangeFilter(ABC):
         self.reseeds = 0
         self._settings = settings
         self._rng = rng
+        self.errors = RangeErrors.guessed(
+            settings.range_error_m,
+            settings.range_error_share,
+            is_learnt=settings.learn_range_error and settings.filter == "jump",
+        )
         self._seed(first)
 
     @property
@@ -104,8 +125,11 @@ class RangeFilter(ABC):
         self.motion.advance(particles.state, measured.time_s - self.time_s, self._rng)
         self.time_s = measured.time_s
         self._keep_in_water()
+        return self._weigh(measured)
+
+    def _weigh(self, measured: Range) -> float:
         likelihood = self._likelihood(measured.range_m)
-        return particles.weigh_range(measured.observer_m, measured.range_m, likelihood)
+        return self.particles.weigh_range(measured.observer_m, measured.range_m, likelihood)
 
     def _resample(self) -> None:
         self.particles.resample(self._rng)
@@ -137,6 +161,8 @@ class RangeFilter(ABC):
 class JumpFilter(RangeFilter):
     """Manoeuvres as a jump process, error that grows with range, and a heavy-tailed likelihood.
 
+    The size of the error is learnt from the ranges.
+
     One range that no particle explains is wild. Several running, which agree with each other,
     mean that the track is lost, and the filter starts again from them.
     """
@@ -148,10 +174,23 @@ class JumpFilter(RangeFilter):
         return Motion(self._settings.max_speed, self._settings.max_depth, self._settings.mean_leg_s)
 
     def _likelihood(self, range_m: float) -> Likelihood:
-        return Likelihood(self._settings.sigma_m(range_m), _TAIL)
+        # The likelihood levels off where a miss is likelier to be wild, so that stray particles
+        # cannot capture the filter by explaining one.
+        floor = self.errors.wild_odds(range_m)
+        most = max(9 * (_TAIL / floor - 1), -2 * math.log(floor))
+        return Likelihood(self.errors.sigma_m(range_m), _TAIL, (0.0, most))
+
+    def _weigh(self, measured: Range) -> float:
+        count = min(_FORETELLING_PARTICLES, len(self.particles))
+        places_m = self.particles.sample(count, self._rng)[:3].T
+        foretold_m = np.linalg.norm(places_m - np.array(measured.observer_m), axis=1)
+        self.errors = self.errors.after(measured.range_m, foretold_m)
+        # By its own size, a range that is wildly long would pass for a noisy one.
+        likelihood = self._likelihood(min(measured.range_m, float(foretold_m.max())))
+        return self.particles.weigh_range(measured.observer_m, measured.range_m, likelihood)
 
     def update(self, measured: Range) -> None:
-        if self._take(measured) > _SURPRISE:
+        if self._take(measured) > _SURPRISE + self.errors.wild_odds(measured.range_m):
             # With several observers, a ghost can go on pleasing some of them.
             self._surprises = tuple(r for r in self._surprises if measured.time_s - r.time_s < 8)
             return
@@ -166,7 +205,7 @@ class JumpFilter(RangeFilter):
     def _agree(self, first: Range, second: Range) -> bool:
         reach_m = math.dist(first.observer_m, second.observer_m)
         reach_m += self._settings.max_speed * (second.time_s - first.time_s)
-        error_m = self._settings.sigma_m(min(first.range_m, second.range_m))
+        error_m = self.errors.sigma_m(min(first.range_m, second.range_m))
         return abs(first.range_m - second.range_m) <= reach_m + 4 * error_m
 
 
@@ -178,7 +217,7 @@ class PrivetteFilter(RangeFilter):
         settings = self._settings
         # The thesis adds uniform noise of these widths at each range, five seconds apart.
         per_width = 1 / math.sqrt(12 * _PRIVETTE_STEP_S)
-        return Motion(
+        return PitchedMotion(
             settings.max_speed,
             settings.max_depth,
             mean_leg_s=math.inf,
@@ -199,3 +238,13 @@ class PrivetteFilter(RangeFilter):
         reserve = self._rng.choice(len(self.particles), count, replace=False)
         self.particles.state[COURSE, reserve] = self._rng.uniform(-math.pi, math.pi, count)
         self.particles.state[SPEED, reserve] = self._rng.uniform(0, self._settings.max_speed, count)
+        self.particles.state[PITCH, reserve] = self._pitches_rad(count)
+
+    def _seed(self, measured: Range) -> None:
+        super()._seed(measured)
+        level = self.particles
+        self.particles = Particles(np.vstack([level.state, self._pitches_rad(len(level))]))
+        self.particles.weights[:] = level.weights
+
+    def _pitches_rad(self, count: int) -> Floats:
+        return math.radians(self._settings.max_pitch_deg) * self._rng.uniform(-1, 1, count)

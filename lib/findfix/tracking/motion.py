@@ -11,6 +11,8 @@ from findfix.particles import Singles
 EAST, NORTH, DEPTH, COURSE, SPEED, TURN, LAST_TURN = range(7)
 STATE_ROWS = 7
 """The rows of a contact's state: m, m, m, rad, m/s, rad/s and rad."""
+PITCH = STATE_ROWS
+"""One more row, for PitchedMotion: rad, nose down."""
 _MAX_STEP_S = 5.0
 _MAX_STEPS = 200
 
@@ -62,3 +64,19 @@ class Motion:
             "max_speed_mps": self.max_speed_mps,
             "max_depth_m": self.max_depth_m,
         }
+
+
+class PitchedMotion(Motion):
+    """Privette's eq. 2.10 to 2.12: the speed is along a pitch, which alone changes the depth.
+
+    The thesis does not say what happens at the surface and the greatest depth. Here it rebounds.
+    """
+
+    def advance(self, state: Singles, elapsed_s: float, rng: np.random.Generator) -> None:
+        start_m, pitch_rad = state[:DEPTH].copy(), state[PITCH]
+        super().advance(state[:STATE_ROWS], elapsed_s, rng)
+        state[:DEPTH] = start_m + (state[:DEPTH] - start_m) * np.cos(pitch_rad)
+        depth_m = state[DEPTH] + state[SPEED] * elapsed_s * np.sin(pitch_rad)
+        rebounds, rest_m = np.divmod(depth_m, max(self.max_depth_m, 1e-6))
+        state[DEPTH] = np.where(rebounds % 2, self.max_depth_m - rest_m, rest_m)
+        state[PITCH] = np.where(rebounds % 2, -pitch_rad, pitch_rad)

@@ -55,7 +55,12 @@ class Tracker:
             return None
         states = self.filter.sample(_SUMMARY_PARTICLES, time_s, self.viewing_rng)
         if isinstance(self.filter, JumpFilter):
-            return summarise(time_s, states)
+            estimate = summarise(time_s, states)
+            # A wrong sound speed stretches every range alike, so no miss gives it away.
+            away_m = math.dist(self._ranges[-1].observer_m, estimate.average[:3])
+            scale_m2 = (self._settings.sound_speed_error_share * away_m) ** 2 * np.eye(2)
+            covariance_m2 = estimate.covariance_m2 * self.filter.errors.widening + scale_m2
+            return estimate._replace(covariance_m2=covariance_m2)
         particles = self.filter.particles
         heaviest = particles.state[:, [np.argmax(particles.weights)]].copy()
         self.filter.motion.advance(heaviest, max(time_s - self.filter.time_s, 0), self.viewing_rng)
