@@ -22,6 +22,7 @@ class PhaseRxConfig(Waveform, AppConfig):
     wav_file: str = param(
         "", doc="Play this recording instead, in step with MOOS time.", example="a.wav"
     )
+    wav_channel: int = param(1, doc="Which of its channels, counted from 1.", low=1)
     wav_start_s: float | None = param(
         None,
         doc="The MOOS time of its first sample. Unset, the next whole second.",
@@ -45,7 +46,8 @@ class PhaseRx(App[PhaseRxConfig]):
         self._outcomes: Counter[str] = Counter()
         if config.wav_file:
             start_s = self.now_s // 1 + 1 if config.wav_start_s is None else config.wav_start_s
-            self._wav = hydrophone.read_wav(self.context.folder / config.wav_file, start_s)
+            path = self.context.folder / config.wav_file
+            self._wav = hydrophone.read_wav(path, start_s, config.wav_channel)
             self._coming = next(self._wav, None)
         else:
             self._link = open_host_side(self.context.network, config.source)

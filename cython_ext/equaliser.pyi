@@ -15,3 +15,19 @@ def run(
     errors: Floats,
     phases_rad: Floats,
 ) -> int: ...
+def retime(
+    signal: Complexes,
+    first_symbol: int,
+    phases_rad: Floats,
+    samples_per_rad: float,
+    retimed: Complexes,
+) -> None: ...
+def soften(
+    steps: Complexes,
+    known: int,
+    is_bpsk: bool,
+    width: int,
+    symbols: Complexes,
+    doubts: Floats,
+    misses: Complexes,
+) -> float: ...

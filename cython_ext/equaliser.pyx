@@ -1,16 +1,24 @@
-"""The loop of a decision-feedback equaliser with a second-order phase-locked loop."""
+"""The receiver's loops over symbols."""
 
-from libc.math cimport M_SQRT1_2, cos, floor, sin
+import numpy as np
+
+from libc.math cimport M_SQRT1_2, copysign, cos, exp, fabs, floor, sin
 
 ctypedef double complex sample
+
+
+cdef inline double cubic(double a, double b, double c, double d, double x) noexcept nogil:
+    return b + 0.5 * x * (c - a + x * (2 * a - 5 * b + 4 * c - d + x * (3 * (b - c) + d - a)))
 
 
 cdef inline sample interpolate(const sample[::1] signal, double place) noexcept nogil:
     """Catmull-Rom, which is ample at four samples a symbol."""
     cdef Py_ssize_t at = <Py_ssize_t>floor(place)
     cdef double x = place - at
-    cdef sample a = signal[at - 1], b = signal[at], c = signal[at + 1], d = signal[at + 2]
-    return b + 0.5 * x * (c - a + x * (2 * a - 5 * b + 4 * c - d + x * (3 * (b - c) + d - a)))
+    cdef sample a = signal[at - 1], b = signal[at], c = signal[at + 1], d = signal[at + 2], value
+    value.real = cubic(a.real, b.real, c.real, d.real, x)
+    value.imag = cubic(a.imag, b.imag, c.imag, d.imag, x)
+    return value
 
 
 cdef inline double power(sample value) noexcept nogil:
@@ -92,3 +100,102 @@ def run(
             symbols[k], errors[k], phases_rad[k] = decision, power(miss), phase
             done = k + 1
     return done
+
+
+def retime(
+    const sample[::1] signal,
+    Py_ssize_t first_symbol,
+    const double[::1] phases_rad,
+    double samples_per_rad,
+    float complex[:, ::1] retimed,
+):
+    """Fill a column of two samples for each symbol, with the phase and its stretch undone."""
+    cdef Py_ssize_t k, half
+    cdef double place
+    cdef sample turn
+    if retimed.shape[0] != 2 or retimed.shape[1] != phases_rad.shape[0]:
+        raise ValueError("the shapes of the equaliser's arrays do not agree")
+    with nogil:
+        for k in range(phases_rad.shape[0]):
+            turn.real, turn.imag = cos(phases_rad[k]), -sin(phases_rad[k])
+            for half in range(2):
+                place = 1 + 4 * (first_symbol + k) + 2 * half - phases_rad[k] * samples_per_rad
+                if 1 <= place < signal.shape[0] - 3:
+                    retimed[half, k] = <float complex>(interpolate(signal, place) * turn)
+                else:
+                    retimed[half, k] = 0
+
+
+cdef inline double soft(double value, double level, double noise) noexcept nogil:
+    """The mean of a symbol's part, which is plus or minus `level`."""
+    cdef double odds = 4 * level * value / noise
+    if fabs(odds) > 12:
+        return level if odds > 0 else -level
+    return level * (2 / (1 + exp(-odds)) - 1)
+
+
+cdef void average(const double[::1] values, Py_ssize_t width, double[::1] means) noexcept nogil:
+    cdef Py_ssize_t count = values.shape[0], k, low = 0, high = 0
+    cdef double total = 0
+    for k in range(count):
+        while high < min(k + width // 2 + 1, count):
+            total += values[high]
+            high += 1
+        if low < k - width // 2:
+            total -= values[low]
+            low += 1
+        means[k] = max(total, 0.0) / (high - low)
+
+
+def soften(
+    const float complex[::1] steps,
+    Py_ssize_t known,
+    bint is_bpsk,
+    Py_ssize_t width,
+    float complex[::1] symbols,
+    double[::1] doubts,
+    sample[::1] misses,
+):
+    """Turn `symbols` plus `steps` into soft symbols and their variances, but for the first `known`.
+
+    `misses` gets each one's distance from its symbol, outward and around, and their mean square is
+    returned. The noise is judged from the `width` symbols around each.
+    """
+    cdef Py_ssize_t count = steps.shape[0], k
+    cdef double along = 1 if is_bpsk else M_SQRT1_2, across = 0 if is_bpsk else M_SQRT1_2
+    cdef double total = 0, echo
+    cdef sample output, nearest
+    if not 0 < count == symbols.shape[0] == doubts.shape[0] == misses.shape[0] or width < 1:
+        raise ValueError("the shapes of the equaliser's arrays do not agree")
+    cdef double[:, ::1] scratch = np.empty((6, count))
+    cdef double[::1] noises = scratch[0], variances = scratch[1], local = scratch[2]
+    cdef double[::1] reals = scratch[3], imags = scratch[4], errors = scratch[5]
+    with nogil:
+        for k in range(count):
+            output = symbols[k] + steps[k]
+            nearest.real = copysign(along, output.real)
+            nearest.imag = copysign(across, output.imag)
+            if k < known:
+                misses[k] = steps[k] * symbols[k].conjugate()
+            else:
+                misses[k] = output * nearest.conjugate() - 1
+            errors[k] = power(misses[k])
+            total += errors[k]
+        average(errors, width, noises)
+        for k in range(count):
+            # The nearest symbol is not always the right one, so the noise is more than the error.
+            noises[k] = noises[k] * (1 + noises[k]) + 1e-3
+            output = symbols[k] + steps[k]
+            reals[k] = soft(output.real, along, noises[k])
+            imags[k] = soft(output.imag, across, noises[k])
+            variances[k] = 1 - reals[k] * reals[k] - imags[k] * imags[k]
+        average(variances, width, local)
+        for k in range(max(known, 0), count):
+            # Expectation propagation: what a mean owes to the noise is taken out, or errors would
+            # confirm themselves. The limit damps it.
+            echo = min(local[k] / noises[k], 0.6)
+            output = symbols[k] + steps[k]
+            symbols[k].real = (reals[k] - echo * output.real) / (1 - echo)
+            symbols[k].imag = (imags[k] - echo * output.imag) / (1 - echo)
+            doubts[k] = local[k] / (1 - echo)
+    return total / count

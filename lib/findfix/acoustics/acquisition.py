@@ -1,4 +1,4 @@
-"""Starts the equaliser: finds the Doppler shift, the first symbols, and taps that fit them."""
+"""Starts the equaliser: finds the Doppler shift and, if they are not known, the first symbols."""
 
 import math
 from typing import NamedTuple
@@ -8,11 +8,17 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from findfix.arrays import Complexes
+from findfix.cython_ext import equaliser
 
 FORWARD_TAPS, FEEDBACK_TAPS = 28, 16
 LEAD_SAMPLES = 1 + 2 * (FORWARD_TAPS // 2)
 """The signal handed over starts this many samples, at four a symbol, before the first symbol."""
-_BLIND_ROUNDS = ((300, 8), (800, FORWARD_TAPS))
+# Few symbols, since the probe's view of the channel goes stale: 400 locked more often than 800.
+_BLIND_ROUNDS = ((300, 8), (400, FORWARD_TAPS))
+_OPENING_SYMBOLS = 500
+_LOOP_GAINS = (0.04, 0.02, 1e-4)
+_STALE = 0.25
+"""The share of the channel's power by which the probe's view of it is supposed to be out."""
 _CMA_STEPS = 25
 _BPSK_LINE = 25.0
 
@@ -26,15 +32,26 @@ class Start(NamedTuple):
 
 
 def acquire(
-    signal: Complexes, training: Complexes | None, samples_per_rad: float, max_rate_rad: float
+    signal: Complexes,
+    training: Complexes | None,
+    samples_per_rad: float,
+    max_rate_rad: float,
+    response: Complexes | None = None,
 ) -> Start:
-    def windows(count: int, rate_rad: float) -> Complexes:
-        return _windows(signal, count, rate_rad, samples_per_rad)
+    """`response` is the channel as the probe saw it."""
+    if response is not None and training is None:
+        signal = _shortened(signal[: 8 * _OPENING_SYMBOLS], response)
+
+    def windows(count: int, rate_rad: float, taps: int = FORWARD_TAPS) -> Complexes:
+        return _windows(signal, count, rate_rad, samples_per_rad, taps)
 
     if training is not None:
-        symbols, is_bpsk = training, bool(np.all(np.abs(training.imag) < 1e-9))
-        products = windows(min(len(symbols), 500), 0.0).T * symbols[:500].conj()
-        rate_rad, _ = _line(products, max_rate_rad)
+        symbols, is_bpsk = training[:_OPENING_SYMBOLS], bool(np.all(np.abs(training.imag) < 1e-9))
+        taps = FORWARD_TAPS if response is None else len(response) // 2
+        products = windows(len(symbols), 0.0, taps).T[::2] * symbols.conj()
+        # Every arrival shows the shift. Sums of eight symbols keep it, and make the search short.
+        sums = np.add.reduceat(products, np.arange(0, products.shape[1], 8), axis=1)
+        rate_rad = _line(sums, 8 * max_rate_rad, 1024)[0] / 8
     else:
         doubled_rad, prominence = _line(windows(600, 0.0).T[:2] ** 2, 2 * max_rate_rad)
         is_bpsk = prominence > _BPSK_LINE
@@ -47,25 +64,59 @@ def acquire(
         symbols = _decided(output * np.exp(-1j * more_rad * np.arange(len(output))), is_bpsk)
     earlier = sliding_window_view(np.pad(symbols, (FEEDBACK_TAPS, 0)), FEEDBACK_TAPS)[:-1, ::-1]
     design = np.hstack([windows(len(symbols), rate_rad), earlier])
-    return Start(symbols, is_bpsk, rate_rad, _solver(design) @ symbols)
+    start = Start(symbols, is_bpsk, rate_rad, _solver(design) @ symbols)
+    return start._replace(
+        symbols=_fed_back(signal, start, samples_per_rad) if training is None else training
+    )
 
 
-def _windows(signal: Complexes, count: int, rate_rad: float, samples_per_rad: float) -> Complexes:
+def _fed_back(signal: Complexes, start: Start, samples_per_rad: float) -> Complexes:
+    """The first symbols decided again, with decision feedback and a loop on the carrier."""
+    count, taps, symbols = len(start.symbols), start.taps.copy(), start.symbols.copy()
+    scratch = np.empty_like(taps), np.empty(2 * count + FORWARD_TAPS, complex)
+    loop = taps, FORWARD_TAPS, _LOOP_GAINS, start.rate_rad, samples_per_rad
+    equaliser.run(
+        signal,
+        symbols[:0],
+        start.is_bpsk,
+        *loop,
+        *scratch,
+        symbols,
+        np.empty(count),
+        np.empty(count),
+    )
+    return symbols
+
+
+def _shortened(signal: Complexes, response: Complexes) -> Complexes:
+    """Through the linear equaliser that `response` calls for, which leaves a short channel."""
+    size = fft.next_fast_len(len(signal) + 4 * len(response))
+    channel = fft.fft(np.roll(np.pad(response, (0, size - len(response))), -LEAD_SAMPLES))
+    power = np.abs(channel) ** 2
+    in_band = power.sum() / (size / 4)
+    inverse = channel.conj() / (power + _STALE * in_band + 1e-30)
+    short = fft.ifft(fft.fft(signal, size) * inverse)[: len(signal)]
+    return np.asarray(short / (np.std(short) + 1e-30))
+
+
+def _windows(
+    signal: Complexes, count: int, rate_rad: float, samples_per_rad: float, taps: int
+) -> Complexes:
     """What the forward taps see for each symbol, with a steady Doppler shift undone."""
-    index = np.arange(2 * count + FORWARD_TAPS - 2)
+    index = np.arange(2 * count + taps - 2)
     phases_rad = rate_rad * index / 2
     places = 1 + 2 * index - phases_rad * samples_per_rad
     known = signal[: int(places[-1]) + 2]
     retimed = np.interp(places, np.arange(len(known)), known) * np.exp(-1j * phases_rad)
-    return np.asarray(sliding_window_view(retimed, FORWARD_TAPS)[::2])
+    return np.asarray(sliding_window_view(retimed, taps)[::2])
 
 
-def _line(rows: Complexes, max_rate_rad: float) -> tuple[float, float]:
-    """The strongest steady tone in any row: its turn per sample, and its power over the mean."""
-    power = np.abs(fft.fft(rows, 8192, axis=1)) ** 2
-    rates_rad = 2 * math.pi * fft.fftfreq(8192)
-    allowed = np.where(np.abs(rates_rad) <= max_rate_rad, power, 0).max(axis=0)
-    return float(rates_rad[np.argmax(allowed)]), float(allowed.max() / (power.mean() + 1e-30))
+def _line(rows: Complexes, max_rate_rad: float, size: int = 8192) -> tuple[float, float]:
+    """The rows' strongest steady tone: its turn per sample, and its best power over the mean."""
+    power = np.abs(fft.fft(rows, size, axis=1)) ** 2
+    rates_rad = 2 * math.pi * fft.fftfreq(size)
+    best = np.argmax(np.where(np.abs(rates_rad) <= max_rate_rad, power.sum(axis=0), 0))
+    return float(rates_rad[best]), float(power[:, best].max() / (power.mean() + 1e-30))
 
 
 def _solver(design: Complexes) -> Complexes:

@@ -1,21 +1,17 @@
 """Finds packets in a stream of hydrophone samples, and measures each."""
 
 import bisect
+import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
 
 from findfix.acoustics.acquisition import LEAD_SAMPLES
 from findfix.acoustics.baseband import Baseband
+from findfix.acoustics.probe import Probe, Sounding
 from findfix.acoustics.tracking import track
 from findfix.acoustics.waveform import Waveform
 from findfix.arrays import Complexes, Floats
-
-# Noise passes a share s of the window's energy with chance exp(-s * length * band).
-_THRESHOLD_EXPONENT = 25.0
-_FIRST_ARRIVAL = 0.45
-_SPREAD_S = 0.02
 
 
 class Packet(NamedTuple):
@@ -28,6 +24,12 @@ class Packet(NamedTuple):
     to_s: float = 0.0
     delay_change_s: float = 0.0
     """Between `from_s` and `to_s` after the arrival, if there is no problem."""
+    change_sigma_s: float = 0.0
+    """The standard error of that change, from how the arrivals fade."""
+    snr_db: float = math.nan
+    """Of the probe: all arrivals together, over the noise in the band."""
+    taps: int = 0
+    """The equaliser's size, at two taps a symbol."""
 
 
 class Receiver:
@@ -36,12 +38,12 @@ class Receiver:
         self._waveform = waveform
         self._out_hz = 4 * waveform.symbol_rate_hz
         self._baseband = Baseband(rate_hz, waveform.carrier_hz, waveform.band_hz, self._out_hz)
-        self._probe = waveform.probe(self._out_hz)
+        self._probe = Probe(waveform)
         self._packet_samples = round(1.004 * waveform.packet_s * self._out_hz) + 4 * LEAD_SAMPLES
         self._signal: Complexes = np.empty(0, complex)
         self._first = self._taken = 0
         self._stamps: list[tuple[float, float]] = []
-        self._arrival: float | None = None
+        self._sounding: Sounding | None = None
 
     def push(self, time_s: float, samples: Floats) -> list[Packet]:
         """`time_s` is that of the first sample. There must be no gap since the last call."""
@@ -50,11 +52,12 @@ class Receiver:
         fresh = self._baseband.push(samples)
         self._signal = np.concatenate([self._signal, fresh]) if len(fresh) else self._signal
         packets = []
-        while len(fresh) and (arrival := self._find_probe()) is not None:
+        while len(fresh) and (sounding := self._find_probe()) is not None:
+            arrival = sounding.arrival
             if len(self._signal) < arrival + self._packet_samples:
                 break
-            packets.append(self._measure(arrival))
-            self._arrival = None
+            packets.append(self._measure(sounding))
+            self._sounding = None
             # A packet may be shorter than the longest, so the search goes on from where it ended.
             self._drop(
                 int(arrival + max(packets[-1].to_s, 2 * self._waveform.probe_s) * self._out_hz)
@@ -71,45 +74,44 @@ class Receiver:
         self._signal, self._first = self._signal[count:], self._first + count
         del self._stamps[: max(bisect.bisect(self._stamps, (self._first / self._out_hz,)) - 1, 0)]
 
-    def _find_probe(self) -> float | None:
-        """Where the next probe starts in the signal, between samples. Drops what is searched."""
-        length, spread = len(self._probe), round(_SPREAD_S * self._out_hz)
-        if self._arrival is not None or len(self._signal) < length + 4 * spread:
-            return self._arrival
-        size, count = fft.next_fast_len(len(self._signal)), len(self._signal) - length + 1
-        match = np.abs(fft.ifft(fft.fft(self._signal, size) * fft.fft(self._probe, size).conj()))[
-            :count
-        ]
-        totals = np.concatenate([[0.0], np.cumsum(np.abs(self._signal) ** 2)])
-        energies = totals[length:] - totals[:-length] + 1e-9 * totals[-1] + 1e-30
-        needed = min(_THRESHOLD_EXPONENT / (self._waveform.probe_s * self._waveform.band_hz), 0.5)
-        found = np.flatnonzero(match**2 > needed * length * energies)
-        if not len(found) or found[0] + spread >= count:
-            self._drop(count - 2 * spread)
+    def _find_probe(self) -> Sounding | None:
+        """The next probe in the signal. Drops what is searched."""
+        reach, lags = self._probe.reach, len(self._signal) - self._probe.length
+        if self._sounding or lags < 5 * reach:
+            return self._sounding
+        found = self._probe.find(self._signal)
+        if found is None or found + reach >= lags:
+            self._drop(lags - 4 * reach)
             return None
-        start = max(found[0] - spread, 1)
-        near = match[start - 1 : found[0] + spread + 1]
-        is_peak = (near[1:-1] >= near[:-2]) & (near[1:-1] >= near[2:])
-        at = start + int(np.argmax(is_peak & (near[1:-1] > _FIRST_ARRIVAL * near.max())))
-        before, top, after = match[at - 1 : at + 2]
-        self._arrival = at + float(
-            np.clip((after - before) / (2 * (2 * top - before - after) + 1e-30), -1, 1)
-        )
-        return self._arrival
+        self._sounding = self._probe.sound(self._signal, found)
+        return self._sounding
 
-    def _measure(self, arrival: float) -> Packet:
-        waveform = self._waveform
+    def _measure(self, sounding: Sounding) -> Packet:
+        waveform, arrival = self._waveform, sounding.arrival
         first = round(arrival + (waveform.probe_s + waveform.gap_s) * self._out_hz)
         tracked = track(
-            self._signal[first - LEAD_SAMPLES : int(arrival) + self._packet_samples], waveform
+            self._signal[first - LEAD_SAMPLES : int(arrival) + self._packet_samples],
+            waveform,
+            sounding.response,
         )
         # A Doppler shift makes a sweep seem early or late: 0.3 m at 1.5 m/s.
         shift_s = (tracked.doppler_hz or 0.0) / waveform.sweep_hz_per_s
         stream_s = (self._first + arrival) / self._out_hz + shift_s
         stamp_stream_s, stamp_s = self._stamps[max(bisect.bisect(self._stamps, (stream_s,)) - 1, 0)]
-        packet = Packet(stamp_s + (stream_s - stamp_stream_s), tracked.problem, tracked.error)
+        packet = Packet(
+            stamp_s + (stream_s - stamp_stream_s),
+            tracked.problem,
+            tracked.error,
+            snr_db=sounding.snr_db,
+            taps=tracked.taps,
+        )
         if tracked.change is None:
             return packet
-        from_s, to_s, delay_s = tracked.change
+        from_s, to_s, delay_s, sigma_s = tracked.change
         lead_s = (first - arrival) / self._out_hz - shift_s
-        return packet._replace(from_s=lead_s + from_s, to_s=lead_s + to_s, delay_change_s=delay_s)
+        return packet._replace(
+            from_s=lead_s + from_s,
+            to_s=lead_s + to_s,
+            delay_change_s=delay_s,
+            change_sigma_s=sigma_s,
+        )

@@ -4,23 +4,19 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
-from findfix.acoustics.acquisition import FORWARD_TAPS, acquire
+from findfix.acoustics.acquisition import FORWARD_TAPS, LEAD_SAMPLES, acquire
+from findfix.acoustics.first_path import first_path_turn
+from findfix.acoustics.turbo import BLOCK_SYMBOLS, equalise
 from findfix.acoustics.waveform import Waveform
 from findfix.arrays import Complexes, Flags, Floats, true_runs
-from findfix.cython_ext import equaliser
 
-_GAINS = (0.04, 0.02, 1e-4)
 _MAX_DOPPLER = 5 / 1500
-_WINDOW_SYMBOLS = 200
-_MIN_WINDOWS = 6
+_MIN_BLOCKS = 6
 _MIN_SHARE = 0.25
-# Decisions on pure noise miss by about 0.33 for QPSK, so Gallimore's limit of 1 would pass it.
-_MAX_ERROR = {False: 0.17, True: 0.4}
-_MIN_COHERENCE = 0.4
 _SLIP_RAD = 0.6
-_FIRST_PATH = 0.45
+_MAX_SIGMA_RAD = 1.25
+"""12 mm at 25 kHz. In simulated fading, errors of half a wavelength become common above this."""
 
 
 class Change(NamedTuple):
@@ -29,6 +25,7 @@ class Change(NamedTuple):
     from_s: float
     to_s: float
     delay_s: float
+    sigma_s: float = 0.0
 
 
 class Tracked(NamedTuple):
@@ -38,62 +35,56 @@ class Tracked(NamedTuple):
     error: float
     """The equaliser's mean square error."""
     doppler_hz: float | None
+    taps: int = 0
 
 
-def track(signal: Complexes, waveform: Waveform) -> Tracked:
-    """`signal` has four samples a symbol, and starts LEAD_SAMPLES before the first."""
+def track(signal: Complexes, waveform: Waveform, response: Complexes | None = None) -> Tracked:
+    """`signal` has four samples a symbol, and starts LEAD_SAMPLES before the first.
+
+    `response` is the channel as the probe saw it. Without it, the channel is taken to be short.
+    """
     signal = signal / (np.sqrt(np.mean(np.abs(signal[:4000]) ** 2)) + 1e-30)
-    symbol_rad = 2 * math.pi * waveform.carrier_hz / waveform.symbol_rate_hz
-    training = waveform.training.symbols if waveform.training else None
-    start = acquire(signal, training, 4 / symbol_rad, _MAX_DOPPLER * symbol_rad)
-    count = waveform.symbol_count
-    retimed, symbols = np.zeros(2 * count + FORWARD_TAPS, complex), np.zeros(count, complex)
-    errors, phases_rad = np.zeros(count), np.zeros(count)
-    windows = (
-        equaliser.run(
-            signal,
-            start.symbols,
-            start.is_bpsk,
-            start.taps,
-            FORWARD_TAPS,
-            _GAINS,
-            start.rate_rad,
-            4 / symbol_rad,
-            np.empty_like(start.taps),
-            retimed,
-            symbols,
-            errors,
-            phases_rad,
-        )
-        // _WINDOW_SYMBOLS
-    )
-
-    def by_window(values: Floats) -> Floats:
-        return np.asarray(values[: windows * _WINDOW_SYMBOLS].reshape(windows, -1).mean(axis=1))
-
-    least = max(_MIN_WINDOWS, _MIN_SHARE * count / _WINDOW_SYMBOLS)
-    if windows < least:
-        return Tracked(None, "cut short", math.nan, None)
-    window_errors, loop_rad = by_window(errors), by_window(phases_rad)
-    channels = _channels(retimed, symbols, windows)
-    # An equaliser can also come to feed on its own decisions, with no error and no signal.
-    is_heard = np.abs(channels).max(axis=1) > _MIN_COHERENCE
-    locked = is_heard & (window_errors < _MAX_ERROR[start.is_bpsk])
+    symbol_rad = waveform.symbol_rad
     hz_per_rad = waveform.symbol_rate_hz / (2 * math.pi)
-    doppler_hz = start.rate_rad * hz_per_rad if locked[0] or training is not None else None
-    run = _longest(locked & ~slipped(loop_rad))
+    least = max(_MIN_BLOCKS, _MIN_SHARE * waveform.symbol_count / BLOCK_SYMBOLS)
+    # Silence is put after a stream that has ended.
+    count = min(waveform.symbol_count, int(np.sum(np.abs(signal) > 1e-4)) // 4)
+    if count // BLOCK_SYMBOLS < least:
+        return Tracked(None, "cut short", math.nan, None)
+    training = waveform.training.symbols[:count] if waveform.training else None
+    taps = FORWARD_TAPS if response is None else 2 * math.ceil(len(response) / 4)
+    start = acquire(signal, training, 4 / symbol_rad, _MAX_DOPPLER * symbol_rad, response)
+    errors, locked, phases_rad, channels = equalise(signal, waveform, start, taps // 2, count)
+    doppler_hz = start.rate_rad * hz_per_rad if locked[0] or waveform.training else None
+    run = _longest(locked & ~slipped(phases_rad))
     if run.stop - run.start < least:
         was_locked = (held := _longest(locked)).stop - held.start >= least
         problem = "cycle slips" if was_locked else "no lock"
-        return Tracked(None, problem, float(np.median(window_errors)), doppler_hz)
-    total_rad = loop_rad[run] + _direct_path_rad(channels[run])
-    # The loop's phase is that of the newest sample in the taps, which is ahead of the symbol.
-    middles = (np.array([run.start, run.stop - 1]) + 0.5) * _WINDOW_SYMBOLS + FORWARD_TAPS / 4
-    from_s, to_s = (middles / waveform.symbol_rate_hz).tolist()
-    delays_s = -total_rad[[0, -1]] / (2 * math.pi * waveform.carrier_hz)
+        return Tracked(None, problem, float(np.median(errors)), doppler_hz, taps)
+    if doppler_hz is None:
+        doppler_hz = float(np.diff(phases_rad[run])[0]) / BLOCK_SYMBOLS * hz_per_rad
+    # A Doppler shift moves the probe against the symbols, unless their timing came from the probe.
+    shift_s = doppler_hz / waveform.sweep_hz_per_s if waveform.training else 0.0
+    expected = LEAD_SAMPLES / 2 + 2 * waveform.symbol_rate_hz * shift_s
+    if response is not None and not locked[: run.start].all():
+        # Lock may have come back with the symbols counted early or late.
+        seen = np.linalg.norm(channels[run][:10], axis=0) ** 2
+        matches = np.correlate(seen, np.abs(response[1::2]) ** 2, "full")
+        expected = LEAD_SAMPLES / 2 + int(np.argmax(matches)) - (len(response) // 2 - 1)
+        if expected < 1:
+            return Tracked(None, "no lock", float(np.median(errors)), doppler_hz, taps)
+    turn_rad, sigma_rad = first_path_turn(channels[run], expected, 2 / symbol_rad)
+    error = float(errors[run].mean())
+    if sigma_rad > _MAX_SIGMA_RAD:
+        return Tracked(None, "fading", error, doppler_hz, taps)
+    s_per_rad = 1 / (2 * math.pi * waveform.carrier_hz)
+    ends = np.array([run.start, run.stop - 1])
+    delays_s = -s_per_rad * (phases_rad[ends] + [0, turn_rad])
     # Symbols are counted on the sender's clock; they arrive later by the delay so far.
-    change = Change(from_s + delays_s[0], to_s + delays_s[1], float(delays_s[1] - delays_s[0]))
-    return Tracked(change, "", float(window_errors[run].mean()), doppler_hz)
+    symbols = (ends + 0.5) * BLOCK_SYMBOLS - LEAD_SAMPLES / 4
+    from_s, to_s = (symbols / waveform.symbol_rate_hz + delays_s).tolist()
+    change = Change(from_s, to_s, float(delays_s[1] - delays_s[0]), s_per_rad * sigma_rad)
+    return Tracked(change, "", error, doppler_hz, taps)
 
 
 def slipped(phases_rad: Floats) -> Flags:
@@ -105,24 +96,3 @@ def slipped(phases_rad: Floats) -> Flags:
 
 def _longest(flags: Flags) -> slice:
     return max(true_runs(flags), key=lambda run: run.stop - run.start, default=slice(0, 0))
-
-
-def _channels(retimed: Complexes, symbols: Complexes, windows: int) -> Complexes:
-    """In each window, the impulse response, as a share of the signal's size."""
-    count = windows * _WINDOW_SYMBOLS
-    seen = sliding_window_view(retimed, FORWARD_TAPS)[: 2 * count : 2]
-    seen = seen.reshape(windows, _WINDOW_SYMBOLS, FORWARD_TAPS)
-    sizes = np.sqrt(np.mean(np.abs(seen[..., :1]) ** 2, axis=1)) + 1e-30
-    sums = (symbols[:count].conj().reshape(windows, 1, -1) @ seen)[:, 0]
-    return np.asarray(sums / (_WINDOW_SYMBOLS * sizes))
-
-
-def _direct_path_rad(channels: Complexes) -> Floats:
-    """The phase of the first arrival that the loop has not taken up.
-
-    The loop follows a blend of all paths, and the taps turn to absorb the rest. With the symbols
-    known, the channel can be measured outright.
-    """
-    strengths = np.sqrt(np.mean(np.abs(channels) ** 2, axis=0))
-    # The leading edge has the least of the later paths in it.
-    return np.unwrap(np.angle(channels[:, np.argmax(strengths > _FIRST_PATH * strengths.max())]))

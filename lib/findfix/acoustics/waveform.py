@@ -77,6 +77,11 @@ class Waveform:
         return int((self.packet_s - self.probe_s - self.gap_s) * self.symbol_rate_hz)
 
     @property
+    def symbol_rad(self) -> float:
+        """The carrier's turn in one symbol."""
+        return 2 * math.pi * self.carrier_hz / self.symbol_rate_hz
+
+    @property
     def sweep_hz_per_s(self) -> float:
         return (1 if self.probe_rises else -1) * self.band_hz / self.probe_s
 

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from findfix.arrays import Floats
-from findfix.errors import InputError
+from findfix.devices.wav import Wav
 
 _MARK = b"FFA1"
 _HEAD = struct.Struct("<4sIQdI")
@@ -59,29 +59,7 @@ class Decoder:
         return blocks
 
 
-def read_wav(path: Path, start_s: float) -> Iterator[Audio]:
-    """The first channel of a file, a quarter of a second at a time."""
-    from scipy.io import wavfile
-
-    try:
-        try:
-            rate_hz, samples = wavfile.read(path, mmap=True)
-        except ValueError:
-            # 24-bit files, and files cut short, cannot be mapped.
-            rate_hz, samples = wavfile.read(path)
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}") from None
-    except Exception as error:
-        raise InputError(f"{path}: not a WAV file that can be read: {error}") from None
-    if rate_hz < 4 or not len(samples):
-        raise InputError(f"{path}: the file has no samples")
-    channel, step = samples.reshape(len(samples), -1)[:, 0], rate_hz // 4
-    return (
-        Audio(
-            rate_hz,
-            at,
-            start_s + at / rate_hz,
-            np.nan_to_num(channel[at : at + step].astype(np.float32)),
-        )
-        for at in range(0, len(channel), step)
-    )
+def read_wav(path: Path, start_s: float, channel: int = 1) -> Iterator[Audio]:
+    """One channel of a file, counted from 1, a quarter of a second at a time."""
+    wav = Wav(path, channel)
+    return (Audio(wav.rate_hz, at, start_s + at / wav.rate_hz, part) for at, part in wav.blocks())

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from findfix.acoustics.waveform import Waveform
@@ -16,6 +17,9 @@ _NOISE_COUNTS = 300.0
 _SNR_RANGE_M = 200.0
 _WAVE_PERIOD_S = 7.0
 _OVERSAMPLING = 16
+_SCATTERERS_PER_S = 20_000
+_RAYS = 8
+_FRAME_S = 0.01
 
 
 @dataclass(frozen=True)
@@ -27,10 +31,27 @@ class ChannelSettings(Waveform):
     surface_gain: float = param(0.5, doc="Size of the surface's echo.", low=0, high=1)
     bottom_gain: float = param(0.35, doc="Size of the bottom's echo.", low=0, high=1)
     wave_height_m: float = param(0.3, doc="Crest to trough. Waves move the surface's echo.", low=0)
+    spread_s: float = param(
+        0.0, doc="Length of a dense, fading tail that follows each path. 0: none.", low=0, high=0.1
+    )
+    spread_decay_db: float = param(10.0, doc="The tail's fall in power over its length.", low=-40)
+    spread_clusters: int = param(0, doc="Bunch the tail in this many clusters. 0: even.", low=0)
+    first_arrival_share: float = param(
+        0.1, doc="The share of a path's power that is not in its tail.", low=0, high=1
+    )
+    doppler_spread_hz: float = param(
+        0.25, doc="RMS Doppler shift within the tail: how fast it fades.", low=0, high=10
+    )
+    tail_doppler_hz: float = param(
+        0.0,
+        doc="A further shift that grows to this at the tail's end, as steep paths have under way.",
+        low=-10,
+        high=10,
+    )
 
 
 def transmission(settings: ChannelSettings, rng: np.random.Generator) -> Complexes:
-    """One packet at baseband, with unit power and root-raised-cosine pulses."""
+    """One packet at baseband, with unit power, root-raised-cosine pulses and any dense tail."""
     count, rate_hz = settings.symbol_count, _OVERSAMPLING * settings.symbol_rate_hz
     turns = (
         rng.integers(4, size=count) + 0.5
@@ -49,7 +70,45 @@ def transmission(settings: ChannelSettings, rng: np.random.Generator) -> Complex
     packet: Complexes = fft.ifft(fft.fft(pulses) * shape)
     probe = settings.probe(rate_hz)
     packet[: len(probe)] = probe
-    return packet
+    return _scattered(packet, rate_hz, settings, rng) if settings.spread_s else packet
+
+
+def _scattered(
+    packet: Complexes, rate_hz: int, settings: ChannelSettings, rng: np.random.Generator
+) -> Complexes:
+    """Adds scatterers at random delays, each a few rays with Doppler shifts of their own."""
+    count = math.ceil(settings.spread_s * _SCATTERERS_PER_S)
+    lateness = rng.random(count)
+    if clusters := settings.spread_clusters:
+        starts = rng.choice(np.linspace(0, 1, clusters) + rng.uniform(0, 0.1, clusters), count)
+        lateness = (starts + 0.1 * lateness) / 1.2
+    rays = rng.normal(size=(_RAYS, count)) + 1j * rng.normal(size=(_RAYS, count))
+    rays *= 10 ** (-settings.spread_decay_db * lateness / 20)
+    rays *= math.sqrt(1 - settings.first_arrival_share) / np.linalg.norm(rays)
+    shifts_hz = rng.normal(
+        settings.tail_doppler_hz * lateness, settings.doppler_spread_hz, rays.shape
+    )
+
+    # Overlapping triangular frames, each through the channel as it is at the frame's middle.
+    hop = round(_FRAME_S * rate_hz)
+    size = fft.next_fast_len(4 * hop + math.ceil(settings.spread_s * rate_hz))
+    frames = sliding_window_view(np.pad(packet, 2 * hop), 2 * hop)[hop::hop]
+    frames = frames * (1 - np.abs(np.arange(-hop, hop, dtype=np.float32)) / hop)
+    middles_s = np.arange(len(frames))[:, None] * hop / rate_hz
+    gains = sum(
+        ray * np.exp(2j * math.pi * hz * middles_s) for ray, hz in zip(rays, shifts_hz, strict=True)
+    )
+    bins_hz = fft.fftfreq(size, 1 / rate_hz)
+    in_band = np.abs(bins_hz) < settings.band_hz
+    # A frame is set one hop late, which leaves room for the ringing before its start.
+    delays_s = settings.spread_s * lateness + hop / rate_hz
+    responses = np.zeros((len(frames), size), np.complex64)
+    responses[:, in_band] = gains @ np.exp(-2j * math.pi * np.outer(delays_s, bins_hz[in_band]))
+    tail = np.zeros(hop * len(frames) + size, np.complex64)
+    for number, frame in enumerate(fft.ifft(fft.fft(frames, size) * responses)):
+        tail[number * hop :][:size] += frame
+    tail[2 * hop :][: len(packet)] += math.sqrt(settings.first_arrival_share) * packet
+    return tail[2 * hop :]
 
 
 class Channel:
