@@ -4,10 +4,31 @@ import math
 
 import numpy as np
 
-from findfix.sim.channel import RATE_HZ, Channel, transmission
+from findfix.acoustics.receiver import Receiver
+from findfix.acoustics.waveform import Training
+from findfix.sim.channel import RATE_HZ, Channel, ChannelSettings, transmission
 
 BEACON_M = np.array([0.0, 0.0, 3.0])
 SENT_S = 0.3
+OWN = Training.parse("own:500")
+
+
+def dense(spread_ms, decay_db, fading_hz, first_share, **more):
+    """One path and its tail, so that `snr_db` counts all the power that arrives."""
+    tail = {
+        "spread_s": spread_ms / 1000,
+        "spread_decay_db": decay_db,
+        "doppler_spread_hz": fading_hz,
+        "first_arrival_share": first_share,
+    }
+    plain = {"snr_db": 15, "surface_gain": 0, "bottom_gain": 0, "training": OWN}
+    return ChannelSettings(**tail, **plain | more)
+
+
+def receive(samples, waveform, cuts=()):
+    receiver, edges = Receiver(waveform, RATE_HZ), [0, *cuts]
+    parts = zip(edges, np.split(samples, cuts), strict=True)
+    return [p for at, part in parts for p in receiver.push(at / RATE_HZ, part)] + receiver.flush()
 
 
 def recording(settings, rng, range_m=200.0, turn_dps=0.0):

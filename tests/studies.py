@@ -7,8 +7,7 @@ import sys
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from findfix.acoustics.receiver import Receiver
-from findfix.acoustics.waveform import Training, Waveform
+from findfix.acoustics.waveform import Waveform
 from findfix.geometry import Pose, direction
 from findfix.magnetics import planning
 from findfix.magnetics.classifier import Classifier
@@ -16,8 +15,8 @@ from findfix.magnetics.detector import Detector, DetectorSettings
 from findfix.magnetics.locate import FitSettings
 from findfix.magnetics.passes import PassPart
 from findfix.magnetics.readings import Readings
-from findfix.sim.channel import RATE_HZ, ChannelSettings
-from tests.acoustic import errors_m, recording
+from findfix.sim.channel import ChannelSettings
+from tests.acoustic import OWN, dense, errors_m, receive, recording
 from tests.seas import SEAS, marks
 from tests.synthetic import EARTH, dipole, geology, power_law_noise, straight_pass, swell
 
@@ -171,12 +170,11 @@ def seas():
 
 def receiver():
     for snr_db in (15, 10, 8, 6, 4):
-        for training in (Training.parse("own:500"), None):
+        for training in (OWN, None):
             rng, misses_mm = np.random.default_rng(snr_db), []
             for _ in range(40):
                 samples, true_m = recording(ChannelSettings(snr_db=snr_db, training=training), rng)
-                listener = Receiver(Waveform(training=training), RATE_HZ)
-                packets = listener.push(0.0, samples) + listener.flush()
+                packets = receive(samples, Waveform(training=training))
                 misses_mm += [1e3 * abs(errors_m(p, true_m)[1]) for p in packets if not p.problem]
             print(
                 f"{snr_db} dB, {'trained' if training else 'blind'}: {len(misses_mm)} of 40 used, "
@@ -184,7 +182,43 @@ def receiver():
             )
 
 
+def multipath(count=30):
+    channels = {
+        "20 ms, even": dense(20, 0, 0.5, 0.1),
+        "20 ms, falling": dense(20, 20, 0.5, 0.1),
+        "20 ms, all fading": dense(20, 10, 0.25, 0),
+        "20 ms, clusters": dense(20, 3, 0.25, 0.05, spread_clusters=3),
+        "20 ms, steep tail": dense(20, 10, 0.25, 0.1, tail_doppler_hz=-3),
+        "20 ms, fast": dense(20, 0, 1, 0.1),
+        "20 ms, faster": dense(20, 0, 2, 0.1),
+        "20 ms, 10 dB": dense(20, 10, 0.25, 0.1, snr_db=10),
+        "30 ms, even": dense(30, 0, 0.25, 0.02),
+        "10 ms, rising": dense(10, -10, 0.25, 0.01),
+        "2 ms": dense(2, 10, 0.5, 0.5),
+        "2 ms, all fading": dense(2, 10, 0.5, 0),
+    }
+    for seed, (name, settings) in enumerate(channels.items()):
+        rng, heard = np.random.default_rng(seed), {OWN: [], None: []}
+        for number in range(count):
+            samples, true_m = recording(settings, rng, turn_dps=9 * (number % 2))
+            for training, rows in heard.items():
+                packets = receive(samples, Waveform(training=training))
+                rows += [(one, *np.abs(errors_m(one, true_m))) for one in packets]
+        for training, rows in heard.items():
+            used = [
+                (m, c, c / 1500 / p.change_sigma_s, p.taps) for p, m, c in rows if not p.problem
+            ]
+            travel_m, change_m, sigmas, taps = np.array(used or [[math.nan] * 4]).T
+            print(
+                f"{name}, {'trained' if training else 'blind'}: {len(rows)} heard and {len(used)} "
+                f"used of {count}, {np.median(taps):.0f} taps; change out by "
+                f"{1e3 * np.median(change_m):.1f} mm, at worst {1e3 * change_m.max():.1f}, "
+                f"{np.sum(sigmas < 2)} within two sigma; arrival out by "
+                f"{np.median(travel_m):.2f} m, at worst {travel_m.max():.2f}"
+            )
+
+
 if __name__ == "__main__":
     with threadpool_limits(1):
-        studies = debris, plans, banks, alarms, seas, receiver
+        studies = debris, plans, banks, alarms, seas, receiver, multipath
         {study.__name__: study for study in studies}[sys.argv[1]]()

@@ -3,23 +3,14 @@ import pytest
 from scipy.io import wavfile
 
 from findfix.acoustics.baseband import Baseband
-from findfix.acoustics.receiver import Receiver
 from findfix.acoustics.tracking import slipped
-from findfix.acoustics.waveform import Training, Waveform
+from findfix.acoustics.waveform import Waveform
 from findfix.devices import hydrophone
 from findfix.errors import InputError
 from findfix.messages.navigation import decode_packet
 from findfix.sim.channel import RATE_HZ, ChannelSettings
-from tests.acoustic import errors_m, recording
+from tests.acoustic import OWN, errors_m, receive, recording
 from tests.harness import Bench
-
-OWN = Training.parse("own:500")
-
-
-def receive(samples, waveform, cuts=()):
-    receiver, edges = Receiver(waveform, RATE_HZ), [0, *cuts]
-    parts = zip(edges, np.split(samples, cuts), strict=True)
-    return [p for at, part in parts for p in receiver.push(at / RATE_HZ, part)] + receiver.flush()
 
 
 def test_baseband_keeps_a_tones_size_and_phase_across_frames():

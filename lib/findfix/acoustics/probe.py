@@ -93,7 +93,7 @@ class Probe:
         return Sounding(start + arrival, response, 10 * math.log10(max(snr, 1e-3)))
 
     def _sweeps(self, signal: Complexes, lag: int, span: int) -> bool:
-        """Whether three quarters of the sweep rise together, unlike a ping, a tone or other sweep."""
+        """Whether three quarters of the sweep rise together, unlike a ping or a tone."""
         before = min(lag, self.reach)
         near = signal[lag - before : lag + 2 * span + self.length]
         quarters = 4 * np.arange(self.length) // self.length == np.arange(4)[:, None]

@@ -30,8 +30,8 @@ _MAX_SPIN = 0.65
 # These kept lock most often through 20 ms of even spread that fades at 1 Hz. Windows of 700 or 800
 # symbols, and cubics, did no better.
 _WINDOW_SYMBOLS, _TERMS = 1000, 3
-_WINDOWS_PER_HOP = 20, 10, 2.5
-_ROUNDS, _OPENING_FITS, _BLIND_ROUNDS = 5, 8, 20
+_HOP_SHARES = 0.05, 0.1, 0.4, 0.7
+_ROUNDS, _BLIND_ROUNDS = 5, 20
 _REVISED_SYMBOLS, _LOCAL_SYMBOLS = 150, 64
 _ARRIVED_SHARE, _LEARNING_RATE = 0.6, 0.15
 _MAX_WINDOW_S = 0.6
@@ -60,18 +60,24 @@ def equalise(
     blocks = count // BLOCK_SYMBOLS
     middles = BLOCK_SYMBOLS * np.arange(blocks) + BLOCK_SYMBOLS // 2
     phases_rad, channels = np.zeros(blocks), np.zeros((blocks, 2 * length), complex)
-    for _ in range(_OPENING_FITS):
+    # A longer channel takes shorter steps, so it needs more of them.
+    for _ in range(3 + length // 20):
         window.fit()
     if not waveform.training:
         window.refine(window.end, _BLIND_ROUNDS, 1.1)
-    least, usual, most = (round(window.size / hops) for hops in _WINDOWS_PER_HOP)
+    least, usual, long, most = (round(share * window.size) for share in _HOP_SHARES)
     hop, locked_at = usual, window.end
     while window.end < count + length and window.end - locked_at < _LOST_SYMBOLS:
+        hop = min(hop, count + length - window.end)
         window.advance(hop)
         first, last = window.refine(hop + length + _REVISED_SYMBOLS, _ROUNDS, 0.95)
-        # Long hops save time, but the channel must be foreseen over them.
+        # Long hops save time, but the carrier and the channel must be foreseen over them.
+        if hop > usual and max(last, window.newest_error()) > _POOR:
+            window.retreat()
+            hop = long = most = max(hop // 2, usual)
+            continue
         if last < _FAIR and first < _POOR:
-            hop = min(2 * hop, most)
+            hop = min(2 * hop, most if first < _CLEAN else long)
         else:
             hop = max(hop // 2, usual if last < _FAIR else least)
         locked_at = window.end if last < 1.3 * _MAX_ERROR[window.is_bpsk] else locked_at
@@ -109,6 +115,9 @@ class _Window:
         self._noise, self._shares = 1.0, np.ones_like(self._powers)
 
     def advance(self, hop: int) -> None:
+        self._open = slice(self.end, self.end + self.size + hop)
+        soft = self._symbols[self._open].copy(), self._doubts[self._open].copy()
+        self._before = self.end, self._phase, self._channel.copy(), self._powers.copy(), *soft
         # A turn that all taps share belongs to the carrier, where it also moves the sampling time.
         mean = self._channel[0]
         shared_rad = (self._channel * mean.conj()).imag.sum((1, 2)) / (_power(mean).sum() + 1e-20)
@@ -116,6 +125,16 @@ class _Window:
         shift = _shift(self.size, hop)
         self._channel[:] = (shift @ terms).reshape(_TERMS, 2, -1)
         self._phase, self.end = shift @ (self._phase + shared_rad), self.end + hop
+
+    def retreat(self) -> None:
+        """Undoes the last hop, and what was made of it."""
+        self.end, self._phase, self._channel, self._powers, symbols, doubts = self._before
+        self._symbols[self._open], self._doubts[self._open] = symbols, doubts
+
+    def newest_error(self) -> float:
+        """Of the last symbols whose every echo has arrived."""
+        arrived = self.end + self.size - self._length
+        return float(np.mean(np.abs(self.misses[arrived - _LOCAL_SYMBOLS : arrived]) ** 2))
 
     def at(self, symbols: list[int]) -> tuple[Floats, Complexes]:
         basis = self._basis.T[[symbol - self.end for symbol in symbols]]

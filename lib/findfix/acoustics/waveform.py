@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -29,7 +30,7 @@ class Training:
     def __str__(self) -> str:
         return self.text
 
-    @property
+    @cached_property
     def symbols(self) -> Complexes:
         if self.text.startswith("own:"):
             # Two bits at a time of the 15-stage maximal sequence x^15 + x^14 + 1.

@@ -1,6 +1,7 @@
 """WAV files as recorders write them: long, with several channels, and often left unfinished."""
 
 import os
+import re
 import struct
 from collections.abc import Iterator
 from pathlib import Path
@@ -12,6 +13,8 @@ from findfix.arrays import Floats
 from findfix.errors import InputError
 
 _PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
+_CHUNK = re.compile(rb"\0?([\w ]{4}|ID3|TAG)")
+"""What may follow the samples, after any byte of padding."""
 _OTHER_KINDS = {
     b"fLaC": "FLAC",
     b"FORM": "AIFF",
@@ -31,6 +34,8 @@ class Wav:
             with path.open("rb") as file:
                 layout, self._start, stated_bytes = _find_samples(file)
                 held_bytes = file.seek(0, os.SEEK_END) - self._start
+                file.seek(self._start + min(stated_bytes, held_bytes))
+                after = file.read(9)
             self._read_layout(layout)
         except OSError as error:
             raise InputError(f"{path}: {error.strerror}") from None
@@ -38,11 +43,12 @@ class Wav:
             raise InputError(f"{path}: not a WAV file that can be read: {error}") from None
         if not 1 <= channel <= self.channels:
             raise InputError(f"{path}: there is no channel {channel}; the file has {self.channels}")
-        # A recorder that loses power leaves the length as it first wrote it.
-        self.count = min(stated_bytes or held_bytes, held_bytes) // self._frame_bytes
+        # A recorder that loses power leaves the length as it last wrote it.
+        is_whole = stated_bytes <= held_bytes and (len(after) < 2 or _CHUNK.match(after))
+        self.count = (stated_bytes if is_whole else held_bytes) // self._frame_bytes
         if not self.count:
             raise InputError(f"{path}: the file has no samples")
-        if not 0 < stated_bytes <= held_bytes:
+        if not is_whole:
             self.notes.append("The file is cut off or was never closed: read to its end.")
 
     def _read_layout(self, layout: bytes) -> None:
