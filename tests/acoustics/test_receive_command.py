@@ -60,8 +60,9 @@ def test_an_unfinished_file_is_read_to_its_last_whole_frame(tmp_path, stated):
 
 def test_rf64_takes_its_length_from_its_own_chunk(tmp_path):
     plain = wav_bytes(VALUES.astype("<i2").tobytes(), stated=0xFFFFFFFF)
-    content = b"RF64" + plain[4:12] + struct.pack("<4sIQQQI", b"ds64", 28, 0, 8, 2, 0) + plain[12:]
-    assert read(tmp_path, content)[0].tolist() == [1, 2]
+    content = b"RF64" + plain[4:12] + struct.pack("<4sIQQQI", b"ds64", 28, 0, 16, 4, 0) + plain[12:]
+    samples, notes = read(tmp_path, content + b"LIST\4\0\0\0INFO")
+    assert (samples.tolist(), notes) == (VALUES[:, 1].tolist(), [])
 
 
 @pytest.mark.parametrize(

@@ -11,6 +11,7 @@ from findfix.arrays import Complexes
 from findfix.cython_ext import equaliser
 
 FORWARD_TAPS, FEEDBACK_TAPS = 28, 16
+"""For the blind start, once the probe's response has shortened the channel."""
 LEAD_SAMPLES = 1 + 2 * (FORWARD_TAPS // 2)
 """The signal handed over starts this many samples, at four a symbol, before the first symbol."""
 # Few symbols, since the probe's view of the channel goes stale: 400 locked more often than 800.
@@ -49,9 +50,10 @@ def acquire(
         symbols, is_bpsk = training[:_OPENING_SYMBOLS], bool(np.all(np.abs(training.imag) < 1e-9))
         taps = FORWARD_TAPS if response is None else len(response) // 2
         products = windows(len(symbols), 0.0, taps).T[::2] * symbols.conj()
-        # Every arrival shows the shift. Sums of eight symbols keep it, and make the search short.
-        sums = np.add.reduceat(products, np.arange(0, products.shape[1], 8), axis=1)
-        rate_rad = _line(sums, 8 * max_rate_rad, 1024)[0] / 8
+        # Every arrival shows the shift. Sums over about a radian keep it, and shorten the search.
+        group = min(math.ceil(1 / max_rate_rad), 8)
+        sums = np.add.reduceat(products, np.arange(0, products.shape[1], group), axis=1)
+        rate_rad = _line(sums, group * max_rate_rad, 8192 // group)[0] / group
     else:
         doubled_rad, prominence = _line(windows(600, 0.0).T[:2] ** 2, 2 * max_rate_rad)
         is_bpsk = prominence > _BPSK_LINE

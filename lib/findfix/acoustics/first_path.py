@@ -13,6 +13,8 @@ from findfix.arrays import Complexes
 
 _NEAR_TAPS = 4
 """An arrival this close behind the first is nearly as direct."""
+_EMPTY = 0.04
+"""Weaker than any arrival that the probe shows."""
 _EDGE = 0.45
 """Above a pulse's sidelobes."""
 _STEADY, _FADING = 0.2, 0.3
@@ -29,7 +31,9 @@ class Turn(NamedTuple):
 
 def first_path_turn(channels: Complexes, expected: float, taps_per_rad: float) -> Turn:
     """From the first row to the last. The probe puts the first arrival at tap `expected`."""
-    near = np.linalg.norm(channels[:10, : round(expected) + _NEAR_TAPS], axis=0)
+    sizes = np.linalg.norm(channels[:10], axis=0)
+    # If the gap is longer than we were told, there is nothing at that tap.
+    near = sizes[: max(round(expected), int(np.argmax(sizes > _EMPTY * sizes.max()))) + _NEAR_TAPS]
     # The leading edge has the least of the later paths in it.
     first = int(np.argmax(near > _EDGE * near.max()))
     gains = _followed(channels, first, taps_per_rad)

@@ -18,15 +18,15 @@ _THRESHOLD_EXPONENT = 25.0
 _SPAN_SHARES = (1 / 16, 1 / 4, 3 / 4)
 """Of the probe's length. In a dense channel no one lag stands out, but a span of them does."""
 _RISE = 3.0
-"""In power, over the lags before. Less than any probe gives that is strong enough to decode."""
+"""In power, over the lags before. At 10 dB, 30 ms of even spread rises about tenfold."""
 _EVEN = 0.1
-"""The third strongest quarter of the band over the strongest. Rayleigh fading gives about 0.3."""
+"""The third strongest quarter of the band over the strongest. A ping lights one or two."""
 _OVER_NOISE = 16.0
 """Noise passes this at one of the 200 lags before a probe about once in 10,000 probes."""
 _SIDELOBE = 10 ** (-24 / 10)
-"""Apodising leaves sidelobes at about -30 dB."""
+"""Under the strongest arrival. Apodising leaves less in sidelobes."""
 _NEAR_SIDELOBE = 10 ** (-12 / 10)
-"""But not within two cells of arrivals that are too close to tell apart."""
+"""Within two cells, where arrivals too close to tell apart keep their first sidelobe, -13 dB."""
 
 
 class Sounding(NamedTuple):
@@ -79,9 +79,8 @@ class Probe:
         heard = np.flatnonzero(is_real & (apodised >= min(_OVER_NOISE * noise, apodised.max() / 2)))
         first = int(heard[heard >= min(found - self.reach, heard[-1])][0])
         # Few lags lie just before an arrival, so less will do there.
-        for lag in np.flatnonzero(is_real[:first] & (apodised[:first] > _OVER_NOISE / 2 * noise))[
-            ::-1
-        ]:
+        faint = np.flatnonzero(is_real & (apodised > _OVER_NOISE / 2 * noise))
+        for lag in faint[faint < first][::-1]:
             first = int(lag) if first - lag < 4 * self._cell else first
         # A tail too faint to show lag by lag still counts while it is twice the noise.
         excess = apodised[first:] - max(2 * noise, _SIDELOBE * apodised.max() / 30)
