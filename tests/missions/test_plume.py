@@ -18,6 +18,8 @@ def test_the_ellipse_is_mapped_in_half_a_lawnmowers_path(tmp_path):
     summary = run(tmp_path, "plume")
     assert (summary["warnings"], summary["closed"], summary["drifting"]) == ([], True, False)
     assert summary["overlap"] > 0.95
+    # The seed draws the simulated sensor's from 1.25 to 5 s.
+    assert 1 < summary["lag_s_remus"] < 5.5
     assert summary["share_of_lawnmower"] < 0.5
     assert list(read_csv(tmp_path / "boundary.csv")[0])[:2] == ["east_m", "north_m"]
     (feature,) = json.loads((tmp_path / "boundary.geojson").read_text())["features"]
@@ -31,6 +33,14 @@ def test_two_vehicles_share_a_drifting_fourier_plume(tmp_path):
     )
     assert (summary["closed"], summary["drifting"]) == (True, True)
     assert summary["overlap"] > 0.9
+
+
+def test_a_stated_lag_and_threshold_are_used(tmp_path):
+    sensor = (f"uSimPlume.{one}" for one in ("sensor_spread=1", "delay_s=0", "background_ppb=0"))
+    stated = "pPlumeMap.threshold_ppb=5", "pPlumeMap.sensor_lag_s=1.5", "pPlumeMap.excess_ppb=50"
+    summary = run(tmp_path, "plume", NEAR, "uSimPlume.axes_m=80,70", *sensor, *stated)
+    assert summary["overlap"] > 0.95
+    assert "lag_s_remus" not in summary
 
 
 def test_a_box_with_no_plume_says_so(tmp_path, capsys):

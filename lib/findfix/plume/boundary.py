@@ -23,6 +23,8 @@ _SCATTER_SHARES = np.geomspace(0.005, 0.32, 19)
 _LAG_SIGMA_S = 10.0
 # About the error of a current that a vehicle has estimated.
 _DRIFT_SIGMA_MPS = 0.015
+# An error in the background moves the whole edge, so no scatter shows it. This is 0.2 in 5 ppb.
+_LEVEL_SIGMA = 0.04
 _ROUNDS = 3
 _LEAST_POINTS = 6
 # On a large plume, a gap under one wave of the highest harmonic hides nothing that we could map.
@@ -153,7 +155,8 @@ def _fit(
         ]
     )
     doubts = np.array([_DRIFT_SIGMA_MPS * bool(current_mps)] * 2 + [_LAG_SIGMA_S] * len(sensors))
-    unknowns, slopes = np.zeros(len(moves)), np.zeros(len(rows))
+    unknowns: Floats = np.zeros(len(moves))
+    slopes: Floats = np.zeros(len(rows))
     for _ in range(_ROUNDS if doubts.any() else 1):
         places_m = rows[:, 1:3] + np.outer(ages_s, given_mps) + np.tensordot(unknowns, moves, 1)
         try:
@@ -173,6 +176,7 @@ def _fit(
         series, unknowns = weights[:_TERMS], weights[_TERMS + 1 :]
         rises_m = (_harmonics(bearings_rad + 1e-3) - design[:, :_TERMS]) @ series / 1e-3
         slopes = np.clip(rises_m / np.maximum(radii_m, 1e-6), -1, 1)
+    covariance[0, 0] += (_LEVEL_SIGMA * weights[_TERMS]) ** 2
     basis, ways = (
         _harmonics(_BEARINGS_RAD),
         np.array([np.sin(_BEARINGS_RAD), np.cos(_BEARINGS_RAD)]),

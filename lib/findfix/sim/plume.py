@@ -108,4 +108,4 @@ class Fluorometer:
             return None
         sigma_ppb = math.hypot(settings.noise_ppb, settings.noise_share * ppb)
         speck_ppb = 3 * settings.peak_ppb * (rng.random() < settings.spike_share)
-        return rng.normal(ppb + speck_ppb, sigma_ppb)
+        return float(rng.normal(ppb + speck_ppb, sigma_ppb))

@@ -15,9 +15,9 @@ MISFIT = (
 # The hypotheses: each part of the error from a thirtieth to thirty times the first guess.
 _FACTORS = np.geomspace(1 / 32, 32, 15)
 _WILD_CHANCES = np.array([0.003, 0.02, 0.1, 0.3])
-# A first guess is taken to be good to a factor of three.
+# A first guess is taken to be good to a factor of three, and more wild ranges to be rarer.
 _LOG_GUESS = -0.5 * (np.log(_FACTORS) / math.log(3)) ** 2
-_LOG_PRIOR = _LOG_GUESS[:, None, None] + _LOG_GUESS[:, None]
+_LOG_PRIOR = _LOG_GUESS[:, None, None] + _LOG_GUESS[:, None] - np.log(_WILD_CHANCES) / 2
 # Two hundred ranges fix a standard deviation to 5%, so older ones may as well be forgotten.
 _KEPT = 1 - 1 / 200
 # Over twenty ranges, chance gives a correlation of 0.16 RMS. The limit is three times that.
@@ -95,7 +95,7 @@ class RangeErrors:
     def _summarised(self) -> "RangeErrors":
         if not self.is_learnt:
             return self
-        logs = _LOG_PRIOR + self.log_likelihoods + np.zeros(len(_WILD_CHANCES))
+        logs = _LOG_PRIOR + self.log_likelihoods
         chances = np.exp(logs - logs.max())
         chances /= chances.sum()
         return replace(
