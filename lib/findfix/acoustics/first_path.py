@@ -46,8 +46,11 @@ def first_path_turn(channels: Complexes, expected: float, taps_per_rad: float) -
     together = _extrapolated(channels[:, first:])
     if wobble > _FADING:
         return together
-    weights = np.array([alone.sigma_rad * (wobble / _STEADY) ** 4, together.sigma_rad]) ** -2
-    return Turn(float(weights @ [alone.rad, together.rad] / weights.sum()), weights.sum() ** -0.5)
+    # Scatter can look steady by chance: errors were about 2 rad halfway between the limits.
+    weights = np.array([alone.sigma_rad * (wobble / _STEADY) ** 8, together.sigma_rad]) ** -2
+    return Turn(
+        float(weights @ [alone.rad, together.rad] / weights.sum()), float(weights.sum()) ** -0.5
+    )
 
 
 def _followed(channels: Complexes, tap: int, taps_per_rad: float) -> Complexes:
@@ -75,5 +78,6 @@ def _extrapolated(channels: Complexes) -> Turn:
     variance = weights @ (turns_rad - mean_rad - slope * offsets) ** 2 / freedom + 1e-9
     # A slope that the scatter could have made is shrunk away, but some doubt of it stays.
     trust = max(1 - 2 * variance / lever / (slope**2 + 1e-30), 0.0)
-    sigma_rad = math.sqrt(variance * (1 + max(trust, 0.5) * middle**2 / lever))
+    # A few paths may agree by luck, so their scatter is widened.
+    sigma_rad = math.sqrt(variance * (1 + 4 / freedom) * (1 + max(trust, 0.5) * middle**2 / lever))
     return Turn(float(mean_rad - trust * slope * middle), sigma_rad)

@@ -59,9 +59,9 @@ class Receiver:
             packets.append(self._measure(sounding))
             self._sounding = None
             # A packet may be shorter than the longest, so the search goes on from where it ended.
-            self._drop(
-                int(arrival + max(packets[-1].to_s, 2 * self._waveform.probe_s) * self._out_hz)
-            )
+            # The onset of its symbols is always passed over, since that can look like a probe.
+            onset_s = 2 * self._waveform.probe_s + self._waveform.gap_s
+            self._drop(int(arrival + max(packets[-1].to_s, onset_s) * self._out_hz))
         return packets
 
     def flush(self) -> list[Packet]:
