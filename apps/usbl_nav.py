@@ -148,6 +148,9 @@ class UsblNav(App[UsblNavConfig]):
         self.fail_while("lost", f"Cannot navigate with no {' or '.join(lost)}" * bool(lost))
         is_stuck = not (self._running or self._start) and self.now_s - self.started_s > _SILENCE_S
         self.fail_while("start", "No start or NAV_START" * is_stuck)
+        noise_m = self._running.filter.range_sigma_m if self._running else 0.0
+        is_noisy = noise_m > 2 * self.config.range_sigma_m + 0.01
+        self.warn_while("noise", "Pings are over twice as noisy as range_sigma_m" * is_noisy)
 
     def report(self) -> str:
         if self._running is None:
@@ -156,6 +159,7 @@ class UsblNav(App[UsblNavConfig]):
         doubt_m = math.sqrt(np.trace(filter.covariance[:2, :2]))
         return (
             f"At {Point(*filter.state[:2].round(1))}, give or take {doubt_m:.1f} m\n"
+            f"Sound {filter.sound_speed_mps:.1f} m/s; ranges good to {filter.range_sigma_m:.2f} m\n"
             f"Refused: {dict(filter.refused) or 'none'}; too late: {self._running.late}"
         )
 

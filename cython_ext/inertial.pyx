@@ -15,9 +15,12 @@ cdef enum:
     GYRO_BIAS = 12
     FLOW = 15
     SPEED_SCALE = 17
+    SLOWNESS = 18
+    GRADIENT = 19
+    TRANSPONDER = 20
     CORE = 15
-    MOST = 18
-    LANES = 40
+    MOST = 22
+    LANES = 48
     MOST_MEASURED = 12
 
 cdef enum:
@@ -150,7 +153,7 @@ cdef kernel predict_step(
 
 
 cdef inline void image(
-    Lanes* points, int kind, const double* given, int m, Lanes* images
+    Lanes* points, int n, int kind, const double* given, int m, Lanes* images
 ) noexcept nogil:
     cdef Lanes s[3]
     cdef Lanes c[3]
@@ -174,7 +177,11 @@ cdef inline void image(
                 east = points[EAST][lane] - given[0] + ahead * s[2][lane] + across * c[2][lane]
                 north = points[EAST + 1][lane] - given[1] + ahead * c[2][lane] - across * s[2][lane]
                 down = points[EAST + 2][lane] - given[2] + down * c[1][lane] - arm[0] * s[1][lane]
-                images[row][lane] = sqrt(east * east + north * north + down * down)
+                scale = 1
+                if n == MOST:
+                    east, north = east - points[TRANSPONDER][lane], north - points[TRANSPONDER + 1][lane]
+                    scale += points[SLOWNESS][lane] - points[GRADIENT][lane] * (given[2] + down / 2)
+                images[row][lane] = scale * sqrt(east * east + north * north + down * down)
         return
     for lane in range(LANES):
         east, north, scale = points[VELOCITY][lane], points[VELOCITY + 1][lane], 1
@@ -203,7 +210,7 @@ cdef kernel update_step(
     cdef int row, column, other
     cdef double share = 0.5 / n
     spread(x, covariance, n, points)
-    image(points, kind, given, m, images)
+    image(points, n, kind, given, m, images)
     centre(points, n, 2 * n, mean)
     centre(images, m, 2 * n, expected)
     for row in range(m):
@@ -235,8 +242,8 @@ cdef kernel update_step(
 
 cdef int size_of(double[::1] state, double[:, ::1] covariance) except -1:
     cdef Py_ssize_t n = state.shape[0]
-    if n not in (CORE, MOST) or covariance.shape[0] != n or covariance.shape[1] != n:
-        raise ValueError("the filter has 15 or 18 states, and a covariance to match")
+    if n not in (CORE, SLOWNESS, MOST) or covariance.shape[0] != n or covariance.shape[1] != n:
+        raise ValueError("the filter has 15, 18 or 22 states, and a covariance to match")
     return n
 
 
@@ -275,7 +282,7 @@ def update(
     elif kind == RANGES:
         fits = fits and given.shape[0] == 3 + 3 * m
     else:
-        fits = fits and m <= 3 and (kind == OVER_GROUND or (kind == THROUGH_WATER and n == MOST))
+        fits = fits and m <= 3 and (kind == OVER_GROUND or (kind == THROUGH_WATER and n > CORE))
     if not fits:
         raise ValueError("the measurement does not fit its kind")
     with nogil:

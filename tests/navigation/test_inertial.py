@@ -18,7 +18,7 @@ RECEIVERS = np.array(InertialSettings().receiver)
 TRANSPONDER = np.array([300.0, -200.0, 2.0])
 
 
-@pytest.mark.parametrize("size", [15, 18])
+@pytest.mark.parametrize("size", [15, 18, 22])
 def test_the_kernel_agrees_with_its_twin_and_with_filterpy(size):
     rng = np.random.default_rng(size)
     root = 0.02 * rng.standard_normal((size, size))
@@ -28,6 +28,10 @@ def test_the_kernel_agrees_with_its_twin_and_with_filterpy(size):
         rng.random(size) / 99,
     )
     state[8] += 40
+    state[18:20] /= 1000
+    covariance[18:20] /= 1000
+    covariance[:, 18:20] /= 1000
+    wander[18:20] /= 1e6
     ours = Unscented(state.copy(), covariance.copy())
     points = JulierSigmaPoints(size, kappa=0)
     theirs = UnscentedKalmanFilter(size, 3, 0.01, None, None, points)
@@ -37,7 +41,7 @@ def test_the_kernel_agrees_with_its_twin_and_with_filterpy(size):
         ("direct", [6, 7, 8], lambda x: x[6:9]),
         ("ground", [], twin.over_ground),
         ("ranges", [*TRANSPONDER, *RECEIVERS.ravel()], ranges),
-        *[("water", [], twin.through_water)] * (size == 18),
+        *[("water", [], twin.through_water)] * (size > 15),
     ]
     for kind, given, model in measurements * 5:
         imu = rng.normal([0, 0, -9.81, 0, 0, 0], 0.3)
@@ -57,11 +61,11 @@ def test_the_kernel_agrees_with_its_twin_and_with_filterpy(size):
         np.testing.assert_allclose(covariance, other_covariance, atol=1e-9)
 
 
-def fly(seed, duration_s, works=lambda device, time_s: True, **settings):
+def fly(seed, duration_s, works=lambda device, time_s: True, sea=None, **settings):
     """A box with 100 s sides. Gives the error and covariance of the 15 states, each second."""
     rng = np.random.default_rng(seed)
     vehicle = DynamicVehicle(Pose(0, 0, 0), Point(0.3, -0.2), 0.05, 0.03, rng)
-    sensors = InertialSensors(SensorSettings(transponder=Point(300, -200)), rng)
+    sensors = InertialSensors(SensorSettings(transponder=Point(300, -200), **sea or {}), rng)
     true = vehicle.motion
     start_m = true[:3] + rng.normal(0, [3, 3, 0])
     filter = InertialFilter(InertialSettings(**settings), start_m, 3, sensors.attitude_rad(true))
@@ -92,6 +96,22 @@ def test_biases_settle_within_30_s_and_the_full_covariance_is_honest():
     assert settled.max() < 0.25
     squares = [e @ np.linalg.solve(covariance, e) for run in runs for e, covariance in run[30:]]
     assert 11 < np.mean(squares) < 19
+
+
+@pytest.mark.parametrize(
+    "sea",
+    [
+        {"sound_speed_mps": 1485, "range_sigma_m": 0.8},
+        {"sound_speed_mps": 1515, "sound_gradient_per_s": -0.3},
+    ],
+)
+def test_the_position_is_honest_in_a_sea_that_the_filter_is_not_told(sea):
+    squares = [
+        error[:2] @ np.linalg.solve(covariance[:2, :2], error[:2]) / 2
+        for seed in range(8)
+        for error, covariance in list(fly(seed, 300, sea=sea))[100:]
+    ]
+    assert 0.5 < np.mean(squares) < 1.7
 
 
 def test_model_aiding_at_least_halves_the_error_with_dvl_and_transponder_out():

@@ -18,7 +18,10 @@ POSITION, VELOCITY, ATTITUDE, BIASES, FLOW = (
     slice(*ends) for ends in ((0, 3), (3, 6), (6, 9), (9, 15), (15, 17))
 )
 """Position and velocity are east, north and down; attitude is roll, pitch and heading."""
+# As shares of the assumed speed of sound: how much slower it is, and its gain for a metre down.
+_SLOWNESS, _GRADIENT, _TRANSPONDER = 18, 19, slice(20, 22)
 _GATE = 30.0
+_NOISE_MEMORY_PINGS = 100
 _LOST_AFTER = 5
 _NOTHING = np.empty(0)
 _ATTITUDE_ROWS, _DEPTH_ROW = np.array([6.0, 7.0, 8.0]), np.array([2.0])
@@ -38,13 +41,22 @@ class InertialSettings(InstrumentSettings):
     current_wander_mps: float = param(
         0.0012, doc="How much it changes in a second; this grows as the root of time.", low=0
     )
+    sound_speed_sigma_mps: float = param(10.0, doc="How far off sound_speed_mps may be.", low=1e-6)
+    sound_speed_wander_mps: float = param(0.02, doc="Its random walk in one second.", low=0)
+    sound_gradient_sigma_per_s: float = param(
+        0.2, doc="How much it may change with depth, in m/s a metre.", low=1e-9
+    )
+    transponder_sigma_m: float = param(
+        0.3, doc="Error in the transponder's stated place, on each level axis.", low=1e-6
+    )
 
 
 class InertialFilter:
     """Fifteen states: position, velocity, attitude and the IMU's biases.
 
-    Model aiding adds three: the current, and the error in the model's speed. A filter that took
-    those as known would be sure of a position that drifts.
+    Three more serve model aiding: the current, and the error in the model's speed. Four describe
+    the pings: the speed of sound, its gradient, and the error in the transponder's place. A
+    filter that took these as known would be sure of a wrong position.
     """
 
     def __init__(
@@ -57,21 +69,36 @@ class InertialFilter:
         sigmas = [sigma_m, sigma_m, 10.0, 1.5, 1.5, 0.5, *angles, *biases]
         sample_noise = np.repeat([0, s.accel_sigma_mps2, s.gyro_sigma_rps], 3) * remus.STEP_S**0.5
         wanders = [*sample_noise, *(s.bias_wander_share * sigma for sigma in biases)]
-        if s.model_aiding:
-            sigmas += [s.current_sigma_mps, s.current_sigma_mps, s.model_scale_sigma]
-            wanders += [s.current_wander_mps, s.current_wander_mps, 1e-5]
+        sigmas += [s.current_sigma_mps, s.current_sigma_mps, s.model_scale_sigma]
+        wanders += [s.current_wander_mps, s.current_wander_mps, 1e-5]
+        sound = (
+            np.array([s.sound_speed_sigma_mps, s.sound_gradient_sigma_per_s]) / s.sound_speed_mps
+        )
+        sigmas += [*sound, s.transponder_sigma_m, s.transponder_sigma_m]
+        wanders += [*sound * s.sound_speed_wander_mps / s.sound_speed_sigma_mps / (1, 10), 0, 0]
         self.state = np.zeros(len(sigmas))
         self.state[POSITION], self.state[ATTITUDE] = position_m, attitude_rad
         self.covariance = np.diag(np.square(sigmas))
         self._wander = np.square(wanders)
         self._attitude_noise = np.diag(np.square(angles))
         self._receivers_m = np.array(s.receiver)
-        own_m = s.timing_sigma_s * s.sound_speed_mps
-        self._range_noise = s.range_sigma_m**2 + own_m**2 * np.eye(len(s.receiver))
+        self._timing_noise = (s.timing_sigma_s * s.sound_speed_mps) ** 2 * np.eye(len(s.receiver))
+        self._range_variance_m2 = s.range_sigma_m**2
         self._in_a_row: Counter[str] = Counter()
         self._model = RemusModel()
         self._modelled_s = 0.0
         self._commanded_for_s = 0.0
+
+    @property
+    def sound_speed_mps(self) -> float:
+        """As learnt, at the vehicle's depth."""
+        stretch = 1 + self.state[_SLOWNESS] - self.state[_GRADIENT] * self.state[2]
+        return float(self._settings.sound_speed_mps / stretch)
+
+    @property
+    def range_sigma_m(self) -> float:
+        """The error that all receivers share: as stated, or more if the pings show more."""
+        return math.sqrt(max(self._range_variance_m2, self._settings.range_sigma_m**2))
 
     def memory(self) -> dict[str, Any]:
         """The position, and all that has been learnt of the instruments and the current."""
@@ -145,7 +172,25 @@ class InertialFilter:
         if doubt_m > _TIGHT_WITHIN * ranges_m[0] + 1:
             return self._hear_loosely(transponder_m, ranges_m)
         given = np.concatenate([transponder_m, self._receivers_m.ravel()])
-        return self._update("USBL", "ranges", given, ranges_m, self._range_noise, slice(0, 2))
+        self._learn_range_noise(transponder_m, ranges_m)
+        noise = self.range_sigma_m**2 + self._timing_noise
+        return self._update("USBL", "ranges", given, ranges_m, noise, slice(0, 2))
+
+    def _learn_range_noise(self, transponder_m: Floats, ranges_m: Floats) -> None:
+        state, slopes = self.state, np.zeros(len(self.state))
+        apart_m = state[POSITION] - transponder_m - np.append(state[_TRANSPONDER], 0)
+        apart_m += body_to_world(*state[ATTITUDE]) @ self._receivers_m.mean(axis=0)
+        range_m = max(float(np.linalg.norm(apart_m)), 1e-3)
+        slopes[POSITION], slopes[_TRANSPONDER] = apart_m / range_m, -apart_m[:2] / range_m
+        sound = slice(_SLOWNESS, _GRADIENT + 1)
+        slopes[sound] = range_m, -range_m * (transponder_m[2] + apart_m[2] / 2)
+        miss_m = ranges_m.mean() - range_m - slopes[sound] @ state[sound]
+        own_m2 = slopes @ self.covariance @ slopes
+        usual_m2 = self.range_sigma_m**2 + self._timing_noise[0, 0]
+        # Clipped at three sigma, so that a wild ping counts for little.
+        excess = min(miss_m**2 / (own_m2 + usual_m2), 9.0) - 1
+        grown_m2 = excess * usual_m2**2 / (own_m2 + usual_m2) / _NOISE_MEMORY_PINGS
+        self._range_variance_m2 = self.range_sigma_m**2 + grown_m2
 
     def _hear_loosely(self, transponder_m: Floats, ranges_m: Floats) -> bool:
         """When far lost, one ping is turned into a rough position first."""

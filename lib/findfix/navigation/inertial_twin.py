@@ -53,4 +53,9 @@ def through_water(states: Floats) -> Floats:
 
 def ranges_m(states: Floats, transponder_m: Floats, receivers_m: Floats) -> Floats:
     arms_m = np.einsum("ij...,kj->ki...", _rotations(states[6:9]), receivers_m)
-    return np.asarray(np.linalg.norm(arms_m + (states[:3].T - transponder_m).T, axis=1))
+    apart_m = arms_m + (states[:3].T - transponder_m).T
+    if len(states) <= 18:
+        return np.asarray(np.linalg.norm(apart_m, axis=1))
+    apart_m[:, :2] -= states[20:22]
+    stretch = 1 + states[18] - states[19] * (transponder_m[2] + apart_m[:, 2] / 2)
+    return np.asarray(stretch * np.linalg.norm(apart_m, axis=1))

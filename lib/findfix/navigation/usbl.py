@@ -32,7 +32,7 @@ _HULL = (
 
 @dataclass(frozen=True)
 class InstrumentSettings:
-    """The simulator makes errors of these sizes, and the filter expects them."""
+    """What a data sheet gives. The simulator and the filter are each told their own."""
 
     receiver: tuple[Offset, ...] = param(
         _HULL,

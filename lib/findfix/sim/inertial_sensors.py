@@ -11,6 +11,7 @@ from findfix.navigation.remus import body_to_world
 from findfix.navigation.usbl import InstrumentSettings
 from findfix.params import param
 from findfix.sim.outage import Outage
+from findfix.sim.refraction import travel_s
 
 _OUT_IN_CASE = {
     2: ("dvl", "actuators"),
@@ -20,12 +21,20 @@ _OUT_IN_CASE = {
 }
 _HEARD_FOR_S = 50.0
 _SAMPLE_S = 4e-6
+_INTERNAL_WAVE_PERIOD_S = 1800.0
 
 
 @dataclass(frozen=True)
 class SensorSettings(InstrumentSettings):
     transponder: Point = param(Point(0.0, 0.0), doc="Where it hangs, as east,north.")
     transponder_depth_m: float = param(2.0, doc="Its depth.", low=0)
+    survey_error_m: float = param(
+        0.3, doc="RMS by which it is off that place, on each level axis.", low=0
+    )
+    sound_gradient_per_s: float = param(
+        -0.05, doc="The speed of sound's change with depth, in m/s a metre.", low=-5, high=5
+    )
+    internal_wave_mps: float = param(0.3, doc="The speed of sound swings by so much.", low=0)
     ping_loss: float = param(0.05, doc="Chance that a ping is not heard.", low=0, high=1)
     wild_share: float = param(0.02, doc="Chance that a ping or DVL reading is wild.", low=0, high=1)
     case: int = param(
@@ -60,9 +69,12 @@ class InertialSensors:
         self._noise = np.repeat([settings.accel_sigma_mps2, settings.gyro_sigma_rps], 3)
         self.biases = self._bias_sigmas * rng.standard_normal(6)
         self.transponder_m = np.array([*settings.transponder, settings.transponder_depth_m])
+        self._hangs_m = self.transponder_m + settings.survey_error_m * rng.normal(0, [1, 1, 0])
+        self._wave_rad = rng.uniform(0, math.tau)
 
     def imu(self, felt: Floats, step_s: float) -> Floats:
         noise = self._rng.standard_normal((len(felt) + 1, 6))
+        self._wave_rad += math.tau * len(felt) * step_s / _INTERNAL_WAVE_PERIOD_S
         wander = self._settings.bias_wander_share * math.sqrt(len(felt) * step_s)
         self.biases = self.biases + wander * self._bias_sigmas * noise[0]
         return np.asarray(felt + self.biases + self._noise * noise[1:])
@@ -84,7 +96,11 @@ class InertialSensors:
         if rng.random() < settings.ping_loss:
             return None
         receivers_m = true[:3] + np.array(settings.receiver) @ body_to_world(*true[6:9]).T
-        ranges_m = np.linalg.norm(receivers_m - self.transponder_m, axis=1)
+        surface_mps = settings.sound_speed_mps + settings.internal_wave_mps * math.sin(
+            self._wave_rad
+        )
+        true_s = travel_s(self._hangs_m, receivers_m, surface_mps, settings.sound_gradient_per_s)
+        ranges_m = true_s * settings.sound_speed_mps
         ranges_m += settings.range_sigma_m * rng.standard_normal()
         if self._is_wild():
             echoed = rng.integers(len(ranges_m)) if rng.random() < 0.5 else slice(None)
