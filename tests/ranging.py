@@ -6,6 +6,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from findfix.navigation.logged import Range
+from findfix.sim.refraction import travel_s
 
 
 @dataclass
@@ -177,3 +178,42 @@ def judged(fixes, true_m):
 
 def rms_m(errors_m):
     return float(np.sqrt(np.mean(np.sum(errors_m**2, axis=1))))
+
+
+TRACKS = ("circle", "cross", "box", "bent line", "line", "three places", "two places", "one side")
+
+
+def random_survey(seed):
+    """A ship's logged places and its ranges at 1,500 m/s, and where the instrument lies."""
+    rng, track = np.random.default_rng([17, seed]), TRACKS[seed % len(TRACKS)]
+
+    def between(low, high, chance=1.0):
+        return np.exp(rng.uniform(np.log(low), np.log(high))) * (rng.random() < chance)
+
+    depth_m, count = between(20, 5000), int(between(12, 400))
+    size_m, along = depth_m * between(0.2, 2) + 20, np.linspace(0, 1, count)
+    corners = {
+        "circle": np.exp(2j * np.pi * along),
+        "cross": [-1, 1, 1j, -1j],
+        "box": [1, 1j, -1, -1j, 1],
+        "bent line": [-1, 1j * between(0.003, 0.3), 1],
+        "line": [-1, 1],
+        "one side": [1.5, 2 + 0.5j, 2.5, 2 - 0.5j],
+    }
+    if track in corners:
+        ship = np.interp(along, np.linspace(0, 1, len(corners[track])), corners[track])
+    else:
+        places = rng.uniform(-1, 1, (2 + (track == "three places"), 2)) @ [1, 1j]
+        ship = places[np.arange(count) * len(places) // count]
+    ship = size_m * ship * np.exp(1j * rng.uniform(0, 6.3))
+    true_m = np.append(0.4 * size_m * rng.standard_normal(2), depth_m)
+    ship_m = np.column_stack([ship.real, ship.imag, np.zeros(count)])
+    gradient = rng.normal(0, 10) / max(depth_m, 100)
+    surface_mps = rng.uniform(1480, 1520) - gradient * depth_m / 2
+    ranges_m = 1500 * travel_s(ship_m, true_m, surface_mps, gradient)
+    noise_m = between(0.02, 3)
+    ranges_m += noise_m * rng.standard_normal(count) + between(0.05, 0.5, 0.5) * rng.normal()
+    ranges_m += noise_m * between(0.2, 2, 0.5) * _smooth_noise(rng, count, between(1, count / 10))
+    wild = rng.random(count) < between(0.01, 0.1, 0.7)
+    ranges_m[wild] *= rng.uniform(0.5, 2, wild.sum())
+    return ship_m[:, :2] + between(0.02, 2) * rng.standard_normal((count, 2)), ranges_m, true_m

@@ -45,6 +45,28 @@ def counting(text: str) -> int:
     return int(text)
 
 
+@parsed_by
+def _sound_speed(text: str) -> float:
+    if not 1000 <= (speed_mps := parse_number(text)) <= 2000:
+        raise ValueError(f"{text} m/s is not a speed of sound in water")
+    return speed_mps
+
+
+@parsed_by
+def _turn_around(text: str) -> float:
+    if not 0 <= (delay_s := parse_number(text)) < 10:
+        raise ValueError(f"{text} is not a turn-around in seconds")
+    return delay_s
+
+
+def add_sound(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    about = "turns times into ranges, and is then corrected (default 1500)"
+    add("--sound-speed", type=_sound_speed, default=1500.0, metavar="MPS", help=about)
+    about = "a transponder's delay, if two-way times still hold it"
+    add("--turn-around", type=_turn_around, default=0.0, metavar="S", help=about)
+
+
 def add_out(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--out", type=Path, metavar="DIR", help="where to write (default: a new folder under runs/)"

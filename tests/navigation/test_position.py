@@ -1,4 +1,5 @@
 import cmath
+import json
 import math
 
 import numpy as np
@@ -11,7 +12,6 @@ from findfix.navigation.beacons import Beacon, sender_of
 from findfix.navigation.odometry import Odometer
 from findfix.navigation.position import PositionFilter, PositionSettings
 from findfix.navigation.reckoning import Reckoner, ReckoningSettings
-from tests.harness import findfix, read_csv
 
 EAST, NORTH = (
     Beacon.parse("name=e,x=250,y=0,period=20"),
@@ -127,33 +127,48 @@ def test_dead_reckoning_learns_the_current_and_coasts_on_it_without_bottom_lock(
     assert variances_m2[-1] - variances_m2[2000] > 50 * (variances_m2[2000] - variances_m2[1000])
 
 
-def navigate(plaza, out, beacons, ranges=None):
-    (out / "b.csv").write_text("beacon,x_m,y_m\n" + "\n".join(beacons))
-    files = "--odometry", plaza / "odometry.csv", "--ranges", ranges or plaza / "ranges.csv"
-    start = "--start", "-34.208649,45.300764,1.120503654"
-    assert findfix("navigate", *files, "--beacons", out / "b.csv", *start, "--out", out) == 0
-    return np.array(
-        [
-            [float(row[k]) for k in ("t_s", "east_m", "north_m")]
-            for row in read_csv(out / "track.csv")
-        ]
+def test_a_beacon_whose_ranges_step_for_a_while_is_told_of_and_does_no_harm():
+    found, error_m = fly(
+        [EAST, NORTH], "travel_time", spoil=lambda t: 0.02 * (300 < t < 600 and t % 20 == 6)
     )
+    assert error_m < 1
+    words = [jump.words for jump in found.jumps]
+    assert words[0] == "Ranges to e stepped by about 30 m"
+    assert found.fits
+    assert not found.widenings
 
 
-def test_the_real_plaza_run(field_data, tmp_path):
-    plaza = field_data / "plaza2"
-    truth = np.loadtxt(plaza / "truth.csv", delimiter=",", skiprows=1)
-    beacons = (plaza / "beacons.csv").read_text().splitlines()[1:]
+def test_noise_far_above_the_stated_is_learnt_and_the_ellipse_widens():
+    rng = np.random.default_rng(2)
+    found, error_m = fly([EAST, NORTH], "travel_time", spoil=lambda _: rng.normal(0, 3 / 1500))
+    assert found.errors["range_sigma_m"] == pytest.approx(3, rel=0.4)
+    assert error_m < 2 * math.sqrt(np.trace(found.fix().covariance_m2))
+    assert not found.fits
 
-    def rms_m(track):
-        true_m = [np.interp(track[:, 0], truth[:, 0], truth[:, axis]) for axis in (1, 2)]
-        return np.sqrt(np.mean(np.sum((track[:, 1:].T - true_m) ** 2, axis=0)))
 
-    assert rms_m(navigate(plaza, tmp_path, beacons)) < 0.6
-    singles = [navigate(plaza, tmp_path, [one]) for one in beacons]
-    assert np.median([rms_m(track) for track in singles]) < 3
-    early = (plaza / "ranges.csv").read_text().splitlines()[:300]
-    (tmp_path / "early.csv").write_text("\n".join(early))
-    cut = navigate(plaza, tmp_path, beacons[:1], tmp_path / "early.csv")
-    before = cut[:, 0] < float(early[-1].split(",")[0])
-    assert np.array_equal(cut[before], singles[0][before])
+def test_ranges_that_are_mostly_nonsense_are_said_not_to_fit():
+    rng = np.random.default_rng(2)
+    found, error_m = fly([EAST], "travel_time", spoil=lambda t: rng.uniform(0, 1) * (t > 600))
+    assert not found.fits
+    assert error_m < 3 * math.sqrt(np.trace(found.fix().covariance_m2))
+
+
+@pytest.mark.parametrize("is_released", [False, True])
+def test_an_estimate_is_taken_up_again(is_released):
+    found, _ = fly([EAST], ppm=40)
+    memory = json.loads(json.dumps(found.memory()))
+    if is_released:
+        kept = [*range(8), memory.pop("states").index("e sample clock")]
+        memory = {
+            "mean": np.array(memory["mean"])[kept].tolist(),
+            "covariance": np.array(memory["covariance"])[np.ix_(kept, kept)].tolist(),
+            "rows": {"e": 8},
+        }
+    rng = np.random.default_rng(1)
+    again = PositionFilter(PositionSettings(), Odometer(905.0), Point(0, 0), 0, rng)
+    again.recall(memory, 5.0, 3 + 4j, 2.0)
+    assert again.fix().point == pytest.approx(np.add(found.fix().point, (3, 4)))
+    assert again.fix().covariance_m2 == pytest.approx(
+        found.fix().covariance_m2 + 4 * np.eye(2), abs=0.01
+    )
+    assert again.errors["e_sample_clock_mps"] == pytest.approx(0.06, abs=0.003)

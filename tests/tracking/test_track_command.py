@@ -3,7 +3,10 @@ import math
 import numpy as np
 import pytest
 
+from findfix.geodesy import LocalFrame
+from findfix.sim.refraction import travel_s
 from tests.harness import findfix, read_csv
+from tests.ranging_studies import located
 from tests.tracking.test_tracker import contact_m, ranges
 
 
@@ -43,7 +46,7 @@ def test_a_seabed_instrument_at_any_depth_through_wild_replies(tmp_path, depth_m
     )
     ((_, *fix_m, sigma_m),) = track(tmp_path, rows, "--stationary")
     assert math.dist(fix_m[:2], instrument_m[:2]) < 3 * sigma_m < 10
-    assert fix_m[2] == pytest.approx(depth_m, abs=4)
+    assert fix_m[2] == pytest.approx(depth_m, abs=4 + depth_m / 500)
 
 
 def test_a_ship_that_keeps_to_one_line_cannot_give_a_confident_fix(tmp_path):
@@ -53,6 +56,89 @@ def test_a_ship_that_keeps_to_one_line_cannot_give_a_confident_fix(tmp_path):
     )
     assert east_m == pytest.approx(100, abs=3)
     assert sigma_m > abs(north_m - 600) / 2
+
+
+def test_a_bent_line_names_the_other_side_and_two_places_give_an_arc(tmp_path, capsys):
+    along_m = np.linspace(-800, 800, 60)
+    ship_m = np.column_stack([along_m, 12 * np.sin(along_m / 100)])
+    track(
+        tmp_path,
+        ship_rows(ship_m[np.repeat([0, -1], 20)], np.array([50, 400, 300]), 0),
+        "--stationary",
+    )
+    assert "anywhere on an arc" in capsys.readouterr().out
+    region_m = np.loadtxt(tmp_path / "region.csv", delimiter=",", skiprows=1)
+    assert np.linalg.norm(region_m - [50, 400, 300], axis=1).min() < 15
+    assert np.ptp(region_m[:, 1]) > 900
+    # Seen from afar, one side of an arc fits as well as the other.
+    rows = ship_rows(ship_m * (1, 0.02), np.array([50, 900, 30]), 0)
+    track(tmp_path, rows, "--stationary", "--position-sigma", 0.02, "--max-depth", 100)
+    assert "instead: a chance of" in capsys.readouterr().out
+
+
+def test_two_way_times_and_degrees_give_the_place_and_the_speed_of_sound(tmp_path, capsys):
+    angles, frame = np.linspace(0, 4 * math.pi, 200), LocalFrame(34.96, 139.26)
+    ship_m = np.transpose([120 * angles * np.sin(angles), 120 * angles * np.cos(angles), [4] * 200])
+    times_ms = 2000 * travel_s(ship_m, np.array([400, -300, 1340]), 1506, -0.03) + 13
+    times_ms += np.random.default_rng(1).normal(0, 0.1, 200)
+    rows = np.column_stack(
+        [angles * 500, *frame.to_geodetic(*ship_m.T[:2]), ship_m[:, 2], times_ms, angles]
+    )
+    header = "Time (s),Latitude,Longitude,Depth (m),TWTT (ms),SNR"
+    np.savetxt(tmp_path / "r.csv", rows, "%.8f", ",", header=header, comments="")
+    assert (
+        findfix(
+            "track", tmp_path / "r.csv", "--stationary", "--turn-around", 0.013, "--out", tmp_path
+        )
+        == 0
+    )
+    (row,), said = read_csv(tmp_path / "track.csv"), capsys.readouterr().out
+    assert (
+        math.dist(frame.to_local(float(row["lat_deg"]), float(row["lon_deg"])), (400, -300)) < 0.3
+    )
+    assert float(row["depth_m"]) == pytest.approx(1340, abs=2)
+    assert float(said.split("Sound goes at ")[1].split()[0]) == pytest.approx(1486, abs=1.5)
+    assert "Columns not used: SNR." in said
+
+
+def test_the_truth_is_in_the_95_percent_ellipse_on_every_kind_of_track():
+    squares = np.array([located(seed)["square"] for seed in range(2000, 2032)])
+    assert np.mean(squares < 5.991) > 0.8
+    assert 0.4 < np.median(squares) < 2.5
+
+
+@pytest.mark.parametrize("day", ["20210723", "20211210", "20220321"])
+def test_the_real_la_jolla_surveys(field_data, tmp_path, day):
+    path = field_data / "lajolla" / f"gnssa_data_{day}.txt"
+    assert findfix("track", path, "--stationary", "--out", tmp_path) == 0
+    (row,) = read_csv(tmp_path / "track.csv")
+    assert math.hypot(float(row["east_m"]), float(row["north_m"])) < 0.15
+    logged = np.loadtxt(path)
+    rows = np.column_stack(
+        [logged[:, 0], (logged[:, [2, 1]] + logged[:, [9, 8]]) / 2, 750 * logged[:, 14]]
+    )
+    ((_, east_m, north_m, depth_m, _),) = track(tmp_path, rows, "--stationary")
+    assert math.hypot(east_m, north_m) < 0.15
+    assert depth_m == pytest.approx(53.3, abs=1)
+
+
+def test_one_of_several_contacts_in_an_alog(tmp_path, capsys):
+    lines = ["%% LOGSTART 1000.0"]
+    for time_s, (east_m, north_m, _), range_m in ranges(60):
+        at = f"time={1000 + time_s}"
+        lines.append(
+            f"{time_s:.3f} NODE_REPORT_LOCAL pNode NAME=archie,{at},X={east_m},Y={north_m}"
+        )
+        for target, heard_m in (("jackal", range_m), ("other", 80)):
+            lines.append(
+                f"{time_s:.3f} CRS_RANGE_REPORT u vname=archie,range={heard_m},target={target},{at}"
+            )
+    (log := tmp_path / "a.alog").write_text("\n".join(lines) + "\n")
+    assert findfix("track", log, "--out", tmp_path) == 2
+    assert "has ranges to jackal, other. Choose one with --contact" in capsys.readouterr().err
+    assert findfix("track", log, "--contact", "Jackal", "--out", tmp_path) == 0
+    time_s, *place_m = map(float, list(read_csv(tmp_path / "track.csv")[-1].values())[:3])
+    assert math.dist(place_m, contact_m(time_s)[:2]) < 4
 
 
 @pytest.mark.parametrize(

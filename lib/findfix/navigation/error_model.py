@@ -193,7 +193,7 @@ def slant_range(
 
 def wild_m(range_m: float) -> float:
     """Echoes and false detections are out by a good part of the range itself."""
-    return 0.2 * range_m + 5.0
+    return 0.3 * range_m + 5.0
 
 
 def learnt(rows: dict[str, int], mean: Floats) -> dict[str, float]:

@@ -17,6 +17,7 @@ _ROUGHENING = 0.4
 # So that a noise level can follow the sea, it forgets its past over this many measurements.
 _MEMORY = 2000
 _PRIOR_STEP = 0.7
+_LEAST_EFFECTIVE = 0.3
 # A level stays within 1/50 and 1,000 times its guess, or changing priors would run out of digits.
 _LOG_LIMITS = -4.0, 7.0
 # A constant state has the prior of a level; one that changes has a constant copy of its start.
@@ -143,16 +144,19 @@ class Hypotheses:
         self.levels = self._levels()
 
     def draw(self, count: int, rng: np.random.Generator) -> NDArray[np.intp]:
-        """Systematic resampling."""
-        marks = (np.arange(count) + rng.random()) / count
-        return np.searchsorted(np.cumsum(self.weights)[:-1], marks)
+        return _systematic(self.weights, count, rng)
 
     def weigh(self, likelihoods: Floats, rng: np.random.Generator) -> None:
         self.weights = self.weights * likelihoods / (self.weights @ likelihoods)
         count, kept = len(self.weights), 1 - 1 / _MEMORY
-        if self.weights @ self.weights > 2 / count:
-            self.take(self.draw(count, rng))
-            self.weights[:] = 1 / count
+        if self.weights @ self.weights > 1 / (_LEAST_EFFECTIVE * count):
+            # Unlikely hypotheses get more than their share of copies, and less weight for it,
+            # since the next few measurements may bear them out.
+            chances = np.sqrt(self.weights)
+            filters = _systematic(chances / chances.sum(), count, rng)
+            self.take(filters)
+            self.weights /= chances[filters]
+            self.weights /= self.weights.sum()
             self._roughen(rng)
             self._reconsider_priors(rng)
         noises = self.scores[: self.noise_count]
@@ -167,25 +171,49 @@ class Hypotheses:
 
     def _roughen(self, rng: np.random.Generator) -> None:
         noises = self.scores[: self.noise_count]
-        mean = noises.mean(axis=1, keepdims=True)
-        variances, axes = np.linalg.eigh(np.cov(noises))
+        mean = (noises @ self.weights)[:, None]
+        variances, axes = np.linalg.eigh(np.cov(noises, aweights=self.weights, ddof=0))
         root = axes * np.sqrt(np.maximum(variances, 0))
         noises[:] = mean + math.sqrt(1 - _ROUGHENING**2) * (noises - mean)
         noises += _ROUGHENING * root @ rng.standard_normal(noises.shape)
 
     def _reconsider_priors(self, rng: np.random.Generator) -> None:
-        """A Metropolis step on each bias's level: a constant's prior can change in hindsight."""
-        for name, rows in self.constants.items():
-            at = self._names.index(name)
-            if not (rows and self._widths[at, 0]):
-                continue
-            scores, count = self.scores[at], len(self.weights)
-            trial = math.sqrt(1 - _PRIOR_STEP**2) * scores + _PRIOR_STEP * rng.standard_normal(
-                count
+        """Metropolis steps on the biases' levels: a constant's prior can change in hindsight."""
+        free = {
+            name: at
+            for at, name in enumerate(self._names)
+            if self.constants.get(name) and self._widths[at, 0]
+        }
+        for at in free.values():
+            noise = rng.standard_normal(len(self.weights))
+            trial = math.sqrt(1 - _PRIOR_STEP**2) * self.scores[at] + _PRIOR_STEP * noise
+            self._try_priors([at], trial[None], 0.0, rng)
+        # A wrong start looks like beacons that are all misplaced, and that like offsets. No small
+        # step leads from one to another, so their levels are also tried exchanged.
+        if len(rivals := [free[name] for name in ("start", "place", "offset") if name in free]) > 1:
+            pair = rng.permutation(rivals)[:2].tolist()
+            logs = np.log(self._guesses[pair]) + self._widths[pair] * self.scores[pair]
+            trial = (logs[::-1] - np.log(self._guesses[pair])) / self._widths[pair]
+            self._try_priors(
+                pair, trial, np.sum(self.scores[pair] ** 2 - trial**2, axis=0) / 2, rng
             )
-            log_growth = self._logs(trial, at) - self._logs(scores, at)
-            gained = np.expm1(-2 * log_growth) / self.levels[name] ** 2
-            log_ratio = self.bank.marginal(rows).change_priors(range(len(rows)), gained)
-            accepted = log_ratio - len(rows) * log_growth > -rng.exponential(size=count)
-            self.bank.change_priors(rows, gained * accepted)
-            scores[accepted] = trial[accepted]
+
+    def _try_priors(
+        self, levels: list[int], trial: Floats, log_odds: Floats | float, rng: np.random.Generator
+    ) -> None:
+        groups = [self.constants[self._names[at]] for at in levels]
+        part, first, changes = self.bank.marginal([row for rows in groups for row in rows]), 0, []
+        for at, rows, scores in zip(levels, groups, trial, strict=True):
+            before, after = self._logs(self.scores[at], at), self._logs(scores, at)
+            changes.append((np.exp(-2 * after) - np.exp(-2 * before)) / self._guesses[at] ** 2)
+            evidence = part.change_priors(range(first, first := first + len(rows)), changes[-1])
+            log_odds = log_odds + evidence + len(rows) * (before - after)
+        accepted = log_odds > -rng.exponential(size=len(self.weights))
+        if accepted.any():
+            for rows, gained in zip(groups, changes, strict=True):
+                self.bank.change_priors(rows, gained * accepted)
+            self.scores[levels] = np.where(accepted, trial, self.scores[levels])
+
+
+def _systematic(chances: Floats, count: int, rng: np.random.Generator) -> NDArray[np.intp]:
+    return np.searchsorted(np.cumsum(chances)[:-1], (np.arange(count) + rng.random()) / count)

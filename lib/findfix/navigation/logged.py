@@ -3,6 +3,7 @@
 import cmath
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +29,14 @@ UNKNOWN_INSTRUMENTS = PositionSettings(
     beacon_sigma_m=0.2,
     unseen_current_mps=0.0005,
     guess_spread=1.0,
+)
+# A compass is biased but does not drift. A speed log is rough, and may miss a current.
+COMPASS_AND_LOG = replace(
+    UNKNOWN_INSTRUMENTS,
+    heading_bias_sigma_deg=1.0,
+    heading_drift_sigma_dps=1e-4,
+    distance_scale_sigma=0.01,
+    unseen_current_mps=0.005,
 )
 START_SIGMA_M = 0.1
 # 0.2 m after 100 m.

@@ -67,7 +67,7 @@ class PositionFilter:
         self.hypotheses = Hypotheses(noises, biases, settings.guess_spread, scores, start)
         self._reckoned = odometer.latest
         self._heard_s: dict[str, float] = {}
-        self._refused_share = 0.0
+        self._refused_share, self._stated_sigma_m = 0.0, settings.range_sigma_m
         self._moments: tuple[Floats, Floats] | None = None
 
     def fix(self) -> Fix:
@@ -114,8 +114,10 @@ class PositionFilter:
 
     @property
     def fits(self) -> bool:
-        """False while over a third of the recent measurements have been refused."""
-        return self._refused_share < 1 / 3
+        """False while over a third of the recent measurements are refused, or while ranges are
+        over five times as noisy as the settings say."""
+        is_noisy = self.hypotheses.typical("range_sigma_m") > 5 * self._stated_sigma_m
+        return self._refused_share < 1 / 3 and not is_noisy
 
     def memory(self) -> dict[str, Any]:
         """The estimate as a mean and covariance, in what JSON can hold."""
@@ -246,7 +248,8 @@ class PositionFilter:
         innovations, cross, densities, precisions = self._assess(measurement)
         shares = densities @ hypotheses.weights
         is_wild = bool(shares[-1] > shares.sum() / 2)
-        if is_wild:
+        # A few hypotheses may explain a surprise, and yet not in the best way.
+        if is_wild or hypotheses.weights @ (densities[-1] > densities[:-1].sum(axis=0)) > 0.5:
             self._suppose_jumps(measurement, innovations)
             innovations, cross, densities, precisions = self._assess(measurement)
         totals = densities.cumsum(axis=0)

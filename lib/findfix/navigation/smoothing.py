@@ -32,8 +32,7 @@ class Smoothed(NamedTuple):
     fixes: list[Fix]
     errors: dict[str, float]
     """As `PositionFilter.errors`."""
-    surveyed: dict[str, tuple[Floats, Floats]]
-    """How far east and north each beacon is of its stated place, and the covariance of that."""
+    beacon_covariances_m2: dict[str, Floats]
     refused: int
     has_settled: bool
 
@@ -73,7 +72,7 @@ def smooth(replay: Replay, filtered: Sequence[Fix], rng: np.random.Generator) ->
     last = smoother.last
     mean, covariance = last.bank.moments(last.weights)
     surveyed = {
-        name: (mean[row : row + 2], covariance[row : row + 2, row : row + 2])
+        name: covariance[row : row + 2, row : row + 2]
         for name in replay.filter.heard_by_beacon
         if (row := last.place_row(name, None))
     }

@@ -2,14 +2,18 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from findfix.arrays import Floats
+from findfix.arrays import CHI_SQUARE_95, Floats
+from findfix.geodesy import LocalFrame
 from findfix.messages.tracking import TrackReport
 from findfix.report.chart import Chart, add_ellipse
 from findfix.report.page import Page
+from findfix.report.section import TRACK_COLUMNS
+from findfix.report.tables import write_csv
 
 _COLOR = "#c81e1e"
 _ELLIPSES = 24
@@ -39,6 +43,19 @@ class EstimatedTrack:
         offsets_m = self.rows[:, 1:3] - self.rows[:, 5:7]
         inverses = np.linalg.pinv([report.covariance_m2 for report in self.reports])
         return np.asarray(np.einsum("ni,nij,nj->n", offsets_m, inverses, offsets_m))
+
+    def write(self, path: Path, name: str, frame: LocalFrame | None) -> None:
+        """As track.csv, with each 95% ellipse's half-axes and the bearing of the longer."""
+        variances, axes = np.linalg.eigh([report.covariance_m2 for report in self.reports])
+        halves_m = np.sqrt(CHI_SQUARE_95 * np.maximum(variances[:, ::-1], 0))
+        bearings_deg = np.degrees(np.arctan2(axes[:, 0, 1], axes[:, 1, 1])) % 180
+        places_deg = np.full((len(self.rows), 2), np.nan)
+        if frame:
+            places_deg = np.column_stack(frame.to_geodetic(*self.rows[:, 1:3].T))
+        more = np.column_stack([places_deg.round(8), halves_m.round(3), bearings_deg.round(2)])
+        columns = ("vehicle", "lat_deg", "lon_deg", "major_95_m", "minor_95_m", "major_bearing_deg")
+        rows = zip(self.rows.round(3).tolist(), more.tolist(), strict=True)
+        write_csv(path, (*TRACK_COLUMNS, *columns), ((*row, name, *rest) for row, rest in rows))
 
     def draw(self, chart: Chart, label: str) -> None:
         if self.true_m is not None:
