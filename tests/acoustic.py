@@ -25,6 +25,22 @@ def dense(spread_ms, decay_db, fading_hz, first_share, **more):
     return ChannelSettings(**tail, **plain | more)
 
 
+DENSE = {
+    "20 ms, even": dense(20, 0, 0.5, 0.1),
+    "20 ms, falling": dense(20, 20, 0.5, 0.1),
+    "20 ms, all fading": dense(20, 10, 0.25, 0),
+    "20 ms, clusters": dense(20, 3, 0.25, 0.05, spread_clusters=3),
+    "20 ms, steep tail": dense(20, 10, 0.25, 0.1, tail_doppler_hz=-3),
+    "20 ms, fast": dense(20, 0, 1, 0.1),
+    "20 ms, faster": dense(20, 0, 2, 0.1),
+    "20 ms, 10 dB": dense(20, 10, 0.25, 0.1, snr_db=10),
+    "30 ms, even": dense(30, 0, 0.25, 0.02),
+    "10 ms, rising": dense(10, -10, 0.25, 0.01),
+    "2 ms": dense(2, 10, 0.5, 0.5),
+    "2 ms, all fading": dense(2, 10, 0.5, 0),
+}
+
+
 def receive(samples, waveform, cuts=()):
     receiver, edges = Receiver(waveform, RATE_HZ), [0, *cuts]
     parts = zip(edges, np.split(samples, cuts), strict=True)

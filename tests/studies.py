@@ -16,7 +16,7 @@ from findfix.magnetics.locate import FitSettings
 from findfix.magnetics.passes import PassPart
 from findfix.magnetics.readings import Readings
 from findfix.sim.channel import ChannelSettings
-from tests.acoustic import OWN, dense, errors_m, receive, recording
+from tests.acoustic import DENSE, OWN, errors_m, receive, recording
 from tests.seas import SEAS, marks
 from tests.synthetic import EARTH, dipole, geology, power_law_noise, straight_pass, swell
 
@@ -183,21 +183,7 @@ def receiver():
 
 
 def multipath(count=30):
-    channels = {
-        "20 ms, even": dense(20, 0, 0.5, 0.1),
-        "20 ms, falling": dense(20, 20, 0.5, 0.1),
-        "20 ms, all fading": dense(20, 10, 0.25, 0),
-        "20 ms, clusters": dense(20, 3, 0.25, 0.05, spread_clusters=3),
-        "20 ms, steep tail": dense(20, 10, 0.25, 0.1, tail_doppler_hz=-3),
-        "20 ms, fast": dense(20, 0, 1, 0.1),
-        "20 ms, faster": dense(20, 0, 2, 0.1),
-        "20 ms, 10 dB": dense(20, 10, 0.25, 0.1, snr_db=10),
-        "30 ms, even": dense(30, 0, 0.25, 0.02),
-        "10 ms, rising": dense(10, -10, 0.25, 0.01),
-        "2 ms": dense(2, 10, 0.5, 0.5),
-        "2 ms, all fading": dense(2, 10, 0.5, 0),
-    }
-    for seed, (name, settings) in enumerate(channels.items()):
+    for seed, (name, settings) in enumerate(DENSE.items()):
         rng, heard = np.random.default_rng(seed), {OWN: [], None: []}
         for number in range(count):
             samples, true_m = recording(settings, rng, turn_dps=9 * (number % 2))

@@ -4,20 +4,22 @@ import pytest
 from findfix.acoustics.first_path import first_path_turn
 from findfix.acoustics.waveform import Waveform
 from findfix.sim.channel import RATE_HZ, ChannelSettings, transmission
-from tests.acoustic import OWN, dense, errors_m, receive, recording
-
-CHANNELS = {
-    "even": dense(20, 0, 0.5, 0.1),
-    "falling": dense(20, 20, 0.5, 0.1),
-    "clusters": dense(20, 3, 0.25, 0.05, spread_clusters=3),
-    "steep tail": dense(20, 10, 0.25, 0.1, tail_doppler_hz=-3),
-    "long": dense(30, 0, 0.25, 0.05),
-    "short": dense(2, 10, 0.5, 0.5),
-}
+from tests.acoustic import DENSE, OWN, dense, errors_m, receive, recording
 
 
-@pytest.mark.parametrize("settings", CHANNELS.values(), ids=CHANNELS)
-def test_the_equaliser_fits_the_spread_and_the_packet_is_used(settings):
+@pytest.mark.parametrize(
+    "name",
+    [
+        "20 ms, even",
+        "20 ms, falling",
+        "20 ms, clusters",
+        "20 ms, steep tail",
+        "30 ms, even",
+        "2 ms",
+    ],
+)
+def test_the_equaliser_fits_the_spread_and_the_packet_is_used(name):
+    settings = DENSE[name]
     samples, true_m = recording(settings, np.random.default_rng(1), turn_dps=9)
     (packet,) = receive(samples, Waveform(training=OWN), range(10_000, len(samples), 24_000))
     travel_m, change_m = errors_m(packet, true_m)
