@@ -29,6 +29,7 @@ from findfix.text import read_batches, read_lines
 MISSING = frozenset({"", "*", "-", "--", "?", "na", "n/a", "#n/a", "nan", "null", "none"})
 _WORDY = re.compile(r"[\s\"'#/%,;]*[^\W\d](?!.*\d[.:]\d)")
 _GROUPED = re.compile(r"^[-+]?[1-9]\d{0,2}(\.\d{3})+(?![\d.])")
+_SAVED_NUMBER = re.compile(r"\d+[.,](0+|\d+e[-+]\d+)")
 _FREE_TEXT = re.compile(r"(?i)raw|sentence|nmea|string|comment|note|remark")
 # Geosoft's XYZ files start each lane with such a line.
 _LANE_MARK = re.compile(r"(?i)\s*(line|tie)\s+\S+\s*")
@@ -148,13 +149,20 @@ class Table:
         index = self._index(name)
         return [row[index].strip() if index < len(row) else "" for row in self._rows]
 
+    def labels(self, name: str | int) -> list[str]:
+        """In lower case. A spreadsheet may save the label 5 as 5.0 or 5.00E+00."""
+        return [
+            f"{float(cell.replace(',', '.')):.15g}" if _SAVED_NUMBER.fullmatch(cell) else cell
+            for cell in map(str.lower, self.cells(name))
+        ]
+
     def numbers(self, name: str | int, is_angle: bool = False) -> Floats:
         if self._all_numbers is not None:
             values = self._all_numbers[:, self._index(name)]
         else:
             cells = self.cells(name)
             try:
-                values = np.array(cells, dtype=float)
+                values = np.array(self._ungrouped(cells), dtype=float)
             except ValueError:
                 read = angle_deg if is_angle else partial(with_unit, self._number_reader(cells))
                 values = self.convert(name, cells, read)
@@ -242,6 +250,14 @@ class Table:
             )
         return rows
 
+    def _ungrouped(self, cells: list[str]) -> list[str]:
+        """Whole numbers have no comma to show that 1.002 is a thousand and two; others may."""
+        dotted = (cell for cell in cells if "." in cell)
+        if self._separator == "," or not all(map(_GROUPED.fullmatch, dotted)):
+            return cells
+        is_grouped = self._uses(",") and not self._uses(".")
+        return [cell.replace(".", "") for cell in cells] if is_grouped else cells
+
     def _number_reader(self, cells: list[str]) -> Callable[[str], float]:
         """Decide from the whole column whether a comma is a decimal mark or groups thousands."""
         numbers = (re.match(r"[-+\d.,' ]*", cell) for cell in cells if "," in cell)
@@ -307,9 +323,7 @@ def read_named_rows(
         if missing := ", ".join(name for name in wanted if name not in found):
             raise InputError(f"{path}: no column {missing} among {table.listing}")
         parts.append(np.column_stack([table.numbers(found[name]) for name in names]))
-        # A spreadsheet may save the label 5 as 5.0.
-        cells = table.cells(found[label]) if label else []
-        labels += [re.sub(r"^(\d+)[.,]0+$", r"\1", cell).lower() for cell in cells]
+        labels += table.labels(found[label]) if label else []
         notes += table.notes
         numbers += list(table.line_numbers)
     rows = np.concatenate(parts)

@@ -7,6 +7,7 @@ import pytest
 from findfix.geodesy import LocalFrame
 from findfix.navigation.logged import UNKNOWN_INSTRUMENTS, Replay
 from findfix.navigation.smoothing import smooth
+from findfix.readers.quantities import read_quantities
 from tests import ranging
 from tests.harness import findfix, read_csv
 from tests.ranging_studies import columns, navigated
@@ -163,7 +164,7 @@ def test_rough_beacons_are_surveyed_in(dive, options):
 def test_a_wrong_start_is_found_out_and_told_of(dive, capsys, start):
     assert navigate(dive, dive, start, "--turn-around", 0.05) == 0
     assert rms_m(track_of(dive)[100:], dive) < 1.5
-    assert "the search was widened" in capsys.readouterr().out
+    assert "was out by about" in capsys.readouterr().out
 
 
 def test_an_alog_with_a_beacon_that_moves(tmp_path):
@@ -186,6 +187,15 @@ def test_an_alog_with_a_beacon_that_moves(tmp_path):
     assert findfix("navigate", tmp_path / "auv.alog", "--out", tmp_path) == 0
     time_s, east_m, north_m, _ = track_of(tmp_path)[200:].T
     assert np.abs(east_m + 1j * north_m - (1.4 + 0.1j) * time_s).max() < 3
+
+
+def test_a_table_as_a_german_spreadsheet_saves_it(tmp_path):
+    (path := tmp_path / "r.csv").write_text(
+        "t_s;beacon;range_m\n996;1,0;77,42\n1.002;2,0E+00;1.308,5\n"
+    )
+    table = read_quantities(path)
+    assert (table.take("t_s").tolist(), table.take_labels()) == ([996, 1002], ["1", "2"])
+    assert table.take("range_m").tolist() == [77.42, 1308.5]
 
 
 def test_the_released_call_with_beacons_that_have_no_names():

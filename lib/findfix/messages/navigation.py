@@ -29,7 +29,8 @@ NAV_START = Variable(
 PHASE_PACKET = Variable(
     "PHASE_PACKET",
     "A packet: when it arrived, the equaliser's error, and either how much its delay grew between "
-    "two times after that, or `problem`. All in seconds. `beacon` may name its sender.",
+    "two times after that, or `problem`. `sigma` is that growth's standard error, if known. All in "
+    "seconds. `beacon` may name its sender.",
     "arrival=1797724800.141052,error=0.031,from=0.168,to=3.968,change=-0.00310442",
 )
 PREFIX_X = Variable("<PREFIX>_X", "The estimate, metres east.", "24.1")
@@ -52,9 +53,8 @@ def encode_packet(packet: Packet) -> str:
     )
     if packet.problem:
         return f"{text},problem={packet.problem}"
-    return (
-        f"{text},from={packet.from_s:.4f},to={packet.to_s:.4f},change={packet.delay_change_s:.8f}"
-    )
+    text += f",from={packet.from_s:.4f},to={packet.to_s:.4f},change={packet.delay_change_s:.8f}"
+    return text + f",sigma={packet.change_sigma_s:.8f}" * (packet.change_sigma_s > 0)
 
 
 def decode_packet(text: str) -> Packet:
@@ -66,4 +66,5 @@ def decode_packet(text: str) -> Packet:
     if "change" not in fields:
         return Packet(arrival_s, fields.get("problem") or "no phase", error)
     from_s, to_s, change_s = map(fields.number, ("from", "to", "change"))
-    return Packet(arrival_s, "", error, from_s, to_s, change_s)
+    sigma_s = fields.number("sigma") if "sigma" in fields else 0.0
+    return Packet(arrival_s, "", error, from_s, to_s, change_s, change_sigma_s=sigma_s)

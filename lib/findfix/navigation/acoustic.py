@@ -1,5 +1,6 @@
 """Gives a position filter what each acoustic packet has to say."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
@@ -48,5 +49,5 @@ def hear_packet(
             (arrival_s + s, *place_of(arrival_s + s)) for s in (packet.from_s, packet.to_s)
         )
         moving_m = 0.0 if beacon.position_m else settings.moving_sigma_mps * (end[0] - start[0])
-        sigma_m = settings.phase_sigma_m + moving_m
+        sigma_m = math.hypot(settings.phase_sigma_m, packet.change_sigma_s * sound_mps) + moving_m
         filter.hear_change(beacon.name, (start, end), packet.delay_change_s * sound_mps, sigma_m)

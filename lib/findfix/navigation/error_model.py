@@ -201,6 +201,7 @@ def learnt(rows: dict[str, int], mean: Floats) -> dict[str, float]:
     values = dict(zip(rows, mean.tolist(), strict=True))
     units = {"sample clock": "mps", "offset": "m", "place east": "m", "place north": "m"}
     return {
+        "start_error_m": math.hypot(values.get("first east", 0), values.get("first north", 0)),
         "heading_bias_deg": -math.degrees(values["bias"]),
         "heading_drift_dps": -math.degrees(values["bias_rate"]),
         "distance_scale": 1 / (1 + values["distance_scale"]) - 1,

@@ -1,7 +1,6 @@
 """A table of ranges, odometry or beacons, whose columns are asked for by what they hold."""
 
 import math
-import re
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -115,9 +114,7 @@ def read_quantities(path: Path) -> Quantities:
         parts.append((len(table), {name: _read(table, name, titles[name]) for name in titles}))
         if label := table.find(_LABELS):
             titles["label"], found.labels = label, labels
-        # A spreadsheet may save the label 5 as 5.0.
-        cells = table.cells(label) if label else [""] * len(table)
-        labels += [re.sub(r"^(\d+)[.,]0+$", r"\1", cell).lower() for cell in cells]
+        labels += table.labels(label) if label else [""] * len(table)
         known = {title: name for name, title in titles.items()}
         found.titles |= {known.get(title, f"? {title}"): title for title in table.names if title}
         found.lines += table.line_numbers.tolist()

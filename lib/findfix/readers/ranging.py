@@ -13,6 +13,7 @@ from findfix.readers.quantities import Quantities
 
 MAX_RANGE_M = 1e5
 _MAX_SPEED_MPS = 50.0
+_STEP = ("forward_m", "left_m", "dyaw_rad")
 
 
 class Sound(NamedTuple):
@@ -103,9 +104,6 @@ def read_odometry(table: Quantities) -> Odometry:
         depths = np.column_stack([table.take("t_s"), table.take("depth_m")])
         depths = np.array(sorted(depths[table.whole(depths)].tolist()))
     return Odometry(float(rows[0, 0] - (0 if has_compass else usual_s)), rows, has_compass, depths)
-
-
-_STEP = ("forward_m", "left_m", "dyaw_rad")
 
 
 def read_beacons(

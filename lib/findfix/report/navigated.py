@@ -70,6 +70,8 @@ class Navigated:
             f"{current_mps:.3f} m/s. Its heading drifts {errors['heading_drift_dps']:+.2g} degrees "
             "a second.",
         ]
+        if errors["start_error_m"] > max(errors["range_sigma_m"], 1.0):
+            lines.append(f"The start was out by about {errors['start_error_m']:.2g} m.")
         jumps = [f"At {jump.time_s:.0f} s: {jump.words}." for jump in filter.jumps if jump.words]
         lines += jumps[:_MAX_JUMPS_TOLD]
         if len(jumps) > _MAX_JUMPS_TOLD:

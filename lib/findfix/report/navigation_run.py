@@ -72,6 +72,7 @@ class NavigationRun(Section):
             "RMS error, second half (m)",
             "Greatest (m)",
             "Inside its 95% ellipse",
+            "NEES",
             "Packets to 3 m",
         )
         page.table(("Filter", *headers), ((name, *own.values()) for name, own in scores.items()))
@@ -85,6 +86,7 @@ class NavigationRun(Section):
                 "rms_m": round(float(np.sqrt(np.mean(errors_m[late] ** 2))), 2),
                 "most_m": round(float(errors_m[late].max()), 2),
                 "inside_95": round(float(np.mean(track.squares <= CHI_SQUARE_95)), 3),
+                "nees": round(float(np.mean(track.squares)) / 2, 2),
             }
             if self._packets:
                 scores[name]["packets_to_3_m"] = self._packets_to_settle(time_s, errors_m)
