@@ -18,7 +18,8 @@ from findfix.report.contact import EstimatedTrack
 from findfix.report.page import Page
 from findfix.report.tables import significant, write_csv
 from findfix.tracking import stationary
-from findfix.tracking.filters import FilterSettings, Range
+from findfix.tracking.filters import FilterSettings, JumpFilter, Range
+from findfix.tracking.range_errors import MISFIT
 from findfix.tracking.tracker import Tracker
 
 _REGION_STRIDE = 7
@@ -50,7 +51,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=positive,
         default=2.5,
         metavar="PERCENT",
-        help="the standard error of a moving contact's ranges (default 2.5)",
+        help="a first guess at the error of a moving contact's ranges (default 2.5)",
     )
     add_sound(parser)
     for flag, default, unit, about in (
@@ -166,6 +167,8 @@ def _follow(
             near = TrackReport.of("contact", estimate)
             east_m, north_m = near.east_m + origin_east_m, near.north_m + origin_north_m
             reports.append(near._replace(east_m=east_m, north_m=north_m))
+    if isinstance(tracker.filter, JumpFilter):
+        notes += [str(tracker.filter.errors), *[MISFIT] * (not tracker.filter.errors.fits)]
     if tracker.filter and tracker.filter.reseeds:
         notes.append(f"Lost the track and started again {tracker.filter.reseeds} times.")
     return reports

@@ -71,6 +71,7 @@ def test_a_patrol_turns_to_pursuit(request, tmp_path, on_moos):
     patrolled = log.series("NAV_X")
     assert 50 < np.ptp(patrolled[patrolled[:, 0] < heard_s, 1]) < 180
     assert summary["first_fix_s"] is not None
+    assert not summary["lost"]
 
 
 @pytest.mark.parametrize("mission", ["track_stock", "track_avoid"])

@@ -26,7 +26,6 @@ class TrackingRun(Section):
         reports = tracking_log.values(TRACK_REPORT.name, TrackReport.decode)
         self._contact = reports[0].contact
         reports = [report for report in reports if report.contact == self._contact]
-        time_s = np.array([report.time_s for report in reports])
         states = [
             state
             for log in logs
@@ -34,6 +33,11 @@ class TrackingRun(Section):
             if state.name == self._contact
         ]
         self._truth = np.array(sorted(state[1:] for state in states)).reshape(-1, 6)
+        if states:
+            # The tracker coasts on after a simulated contact's run has ended.
+            last_s = max(self._truth[-1, 0], reports[0].time_s)
+            reports = [report for report in reports if report.time_s <= last_s]
+        time_s = np.array([report.time_s for report in reports])
         self._pings = sorted(
             p for log in logs for p in log.values(SIM_RANGE.name, TrueRange.decode)
         )
