@@ -22,12 +22,12 @@ class PhaseRxConfig(Waveform, AppConfig):
     wav_file: str = param(
         "", doc="Play this recording instead, in step with MOOS time.", example="a.wav"
     )
-    wav_channel: int = param(1, doc="Which of its channels, counted from 1.", low=1)
     wav_start_s: float | None = param(
         None,
         doc="The MOOS time of its first sample. Unset, the next whole second.",
         example="1797724800",
     )
+    wav_channel: int = param(1, doc="Which of its channels, counted from 1.", low=1)
 
 
 class PhaseRx(App[PhaseRxConfig]):

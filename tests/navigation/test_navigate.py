@@ -189,6 +189,16 @@ def test_an_alog_with_a_beacon_that_moves(tmp_path):
     assert np.abs(east_m + 1j * north_m - (1.4 + 0.1j) * time_s).max() < 3
 
 
+def test_a_moving_beacon_that_is_listed_afresh_for_each_range(dive):
+    time_s, *true_m = np.loadtxt(dive / "truth.csv", delimiter=",", skiprows=1)[::3].T
+    boat_m = np.transpose(true_m) + 90 * np.column_stack([np.sin(time_s / 9), np.cos(time_s / 9)])
+    ranges_m = np.random.default_rng(1).normal(np.hypot(90, 10 + time_s / 100), 0.5)
+    save(dive / "beacons.csv", "beacon,x_m,y_m", range(300), boat_m)
+    save(dive / "ranges.csv", "t_s,beacon,range_m", time_s, range(300), ranges_m)
+    assert navigate(dive, dive, "0,0") == 0
+    assert rms_m(track_of(dive), dive) < 1
+
+
 def test_a_table_as_a_german_spreadsheet_saves_it(tmp_path):
     (path := tmp_path / "r.csv").write_text(
         "t_s;beacon;range_m\n996;1,0;77,42\n1.002;2,0E+00;1.308,5\n"

@@ -2,6 +2,7 @@
 
 import cmath
 import math
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -41,7 +42,7 @@ COMPASS_AND_LOG = replace(
 START_SIGMA_M = 0.1
 # 0.2 m after 100 m.
 _VARIANCE_M2_PER_M = 4e-4
-_MAX_UNNAMED_BEACONS = 20
+_MAX_BEACONS = 20
 
 
 class Range(NamedTuple):
@@ -101,9 +102,15 @@ class Replay:
 
 
 def _named(ranges: list[Range]) -> list[Range]:
-    """Beacons with no names are told apart by their places, unless they seem to move."""
-    is_still = len({tuple(one.beacon_m) for one in ranges}) <= _MAX_UNNAMED_BEACONS
-    return [
-        one._replace(beacon=one.beacon or (str(one.beacon_m) if is_still else "moving"))
-        for one in ranges
-    ]
+    """Beacons with no names are told apart by their places.
+
+    Of very many, as when one that moves is listed afresh for each range, the least heard share
+    one set of errors.
+    """
+    ranges = [one._replace(beacon=one.beacon or str(one.beacon_m)) for one in ranges]
+    counts = Counter(one.beacon for one in ranges)
+    if len(counts) <= _MAX_BEACONS:
+        return ranges
+    # With fewer ranges than its four states, a beacon's own errors cannot be learnt.
+    apart = {name for name, count in counts.most_common(_MAX_BEACONS) if count > 4}
+    return [one if one.beacon in apart else one._replace(beacon="others") for one in ranges]

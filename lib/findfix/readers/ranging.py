@@ -10,6 +10,7 @@ from findfix.errors import InputError
 from findfix.geodesy import LocalFrame
 from findfix.navigation.logged import Range
 from findfix.readers.quantities import Quantities
+from findfix.table import plain_name
 
 MAX_RANGE_M = 1e5
 _MAX_SPEED_MPS = 50.0
@@ -57,12 +58,17 @@ def read_sightings(table: Quantities, sound: Sound, contact: str | None = None) 
                 observer_m[:, axis] = (observer_m[:, axis] + table.take(name)) / 2
     range_m, _ = _ranges_m(table, sound, table.take("turn_around_s", sound.turn_around_s))
     kept = _usable(table, range_m, table.whole(time_s, observer_m, range_m))
-    if table.labels and (contact or len(set(table.labels) - {""}) < len(table.labels) / 2):
+    # A column called name or id may as well be the observer's, or a count.
+    if table.labels and (
+        contact or plain_name(table.titles.get("label", "")) not in ("name", "id")
+    ):
         names, labels = sorted(set(table.labels) - {""}), np.array(table.take_labels())
         if (contact.lower() not in names) if contact else len(names) > 1:
             listing = ", ".join(names)[:200]
             raise InputError(f"{table.source}: has ranges to {listing}. Choose one with --contact")
         kept &= (labels == contact.lower()) if contact else True
+    elif contact:
+        raise table.lacks("contact")
     if not kept.any():
         raise InputError(f"{table.source}: no range to {contact} can be used")
     order = np.flatnonzero(kept)[np.argsort(time_s[kept], kind="stable")]

@@ -28,13 +28,6 @@ _INTERNAL_WAVE_PERIOD_S = 1800.0
 class SensorSettings(InstrumentSettings):
     transponder: Point = param(Point(0.0, 0.0), doc="Where it hangs, as east,north.")
     transponder_depth_m: float = param(2.0, doc="Its depth.", low=0)
-    survey_error_m: float = param(
-        0.3, doc="RMS by which it is off that place, on each level axis.", low=0
-    )
-    sound_gradient_per_s: float = param(
-        -0.05, doc="The speed of sound's change with depth, in m/s a metre.", low=-5, high=5
-    )
-    internal_wave_mps: float = param(0.3, doc="The speed of sound swings by so much.", low=0)
     ping_loss: float = param(0.05, doc="Chance that a ping is not heard.", low=0, high=1)
     wild_share: float = param(0.02, doc="Chance that a ping or DVL reading is wild.", low=0, high=1)
     case: int = param(
@@ -46,6 +39,13 @@ class SensorSettings(InstrumentSettings):
         high=6,
     )
     outage: Outage = param(Outage(2000, 7000), doc="From and to these seconds after the start.")
+    survey_error_m: float = param(
+        0.3, doc="RMS by which the transponder is off its place, on each level axis.", low=0
+    )
+    sound_gradient_per_s: float = param(
+        -0.05, doc="The speed of sound's change with depth, in m/s a metre.", low=-5, high=5
+    )
+    internal_wave_mps: float = param(0.3, doc="The speed of sound swings by so much.", low=0)
 
     def works(self, device: str, since_s: float) -> bool:
         if device == "transponder" and self.case == 5:

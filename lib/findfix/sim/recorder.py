@@ -23,18 +23,18 @@ class RecorderSettings(ChannelSettings):
     )
     sound_speed_mps: float = param(1500.0, doc="The nominal speed of sound.", low=1000)
     sound_speed_error: float = param(0.002, doc="RMS share by which the truth differs.", low=0)
-    sound_gradient_per_s: float = param(
-        -0.1, doc="Its change with depth, in m/s a metre, which bends the rays.", low=-5, high=5
-    )
-    survey_error_m: float = param(
-        0.1, doc="RMS by which a beacon is off its stated place, on each level axis.", low=0
-    )
     sample_clock_ppm: float = param(
         20.0, doc="Each sender's sample clock, and ours, is off by up to this.", low=0
     )
     clock_offset_s: float = param(1e-4, doc="RMS error of the time stamps at the start.", low=0)
     clock_drift: float = param(1e-7, doc="RMS rate at which that error grows.", low=0)
     packet_loss: float = param(0.1, doc="Chance that a packet is not sent.", low=0, high=1)
+    sound_gradient_per_s: float = param(
+        -0.1, doc="The speed of sound's change with depth, in m/s a metre.", low=-5, high=5
+    )
+    survey_error_m: float = param(
+        0.1, doc="RMS by which a beacon is off its stated place, on each level axis.", low=0
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
