@@ -162,7 +162,7 @@ class Table:
         else:
             cells = self.cells(name)
             try:
-                values = np.array(self._ungrouped(cells), dtype=float)
+                values = np.array(self._ungrouped(name, cells), dtype=float)
             except ValueError:
                 read = angle_deg if is_angle else partial(with_unit, self._number_reader(cells))
                 values = self.convert(name, cells, read)
@@ -250,13 +250,16 @@ class Table:
             )
         return rows
 
-    def _ungrouped(self, cells: list[str]) -> list[str]:
+    def _ungrouped(self, name: str | int, cells: list[str]) -> list[str]:
         """Whole numbers have no comma to show that 1.002 is a thousand and two; others may."""
-        dotted = (cell for cell in cells if "." in cell)
-        if self._separator == "," or not all(map(_GROUPED.fullmatch, dotted)):
+        if self._separator == "," or not self._uses(","):
             return cells
-        is_grouped = self._uses(",") and not self._uses(".")
-        return [cell.replace(".", "") for cell in cells] if is_grouped else cells
+        dotted = [cell for cell in cells if "." in cell]
+        if not (dotted and all(map(_GROUPED.fullmatch, dotted))):
+            return cells
+        title = self.names[self._index(name)] or self._index(name) + 1
+        self.notes.append(f"Points in {title} group thousands, as decimals here have commas.")
+        return [cell.replace(".", "") for cell in cells]
 
     def _number_reader(self, cells: list[str]) -> Callable[[str], float]:
         """Decide from the whole column whether a comma is a decimal mark or groups thousands."""

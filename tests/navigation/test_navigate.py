@@ -3,6 +3,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.stats import gmean
 
 from findfix.geodesy import LocalFrame
 from findfix.navigation.logged import UNKNOWN_INSTRUMENTS, Replay
@@ -65,8 +66,8 @@ def test_the_real_plaza_run(field_data, tmp_path):
 def test_it_matches_peers_that_are_told_the_noise_and_is_honest():
     pytest.importorskip("gtsam")
     found = columns([navigated(seed) for seed in range(2000, 2016)])
-    assert np.median(found["filter"] / found["EKF"]) < 1
-    assert np.median(found["smoother"] / found["GTSAM"]) < 1.1
+    assert gmean(found["filter"] / found["EKF"]) < 1
+    assert gmean(found["smoother"] / found["GTSAM"]) < 1.1
     assert np.median(found["smoother"] / found["filter"]) < 0.9
     assert 0.88 < found["filter inside"].mean() < 0.995
     assert 0.88 < found["smoother inside"].mean() < 0.995
