@@ -68,7 +68,7 @@ SETTINGS = (
 
 
 def test_orders_through_a_real_moosdb_and_bridge(moos_ivp, tmp_path):
-    staged = stage(tmp_path, "mag_search", *SETTINGS, warp=12)
+    staged = stage(tmp_path, "mag_search", *SETTINGS, warp=7)
     with launched(staged, "MAG_T*", "MAG_RE*", "MAG_OR*", "MISSION_*", "VIEW_POLYGON") as probes:
         vehicle, shore = probes["remus"], probes["shoreside"]
         for name, value in DEPLOY_POKES:
