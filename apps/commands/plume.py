@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from findfix.apps.commands.options import add_out, out_folder, parsed_by
-from findfix.apps.commands.survey_files import by_role, units_by_role
+from findfix.apps.commands.survey_files import add_columns
 from findfix.arrays import Floats
 from findfix.errors import InputError
 from findfix.geometry import Point
@@ -40,14 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="in m/s, if the plume may drift with it",
     )
     add("--column", metavar="NAME", help="the column with the readings")
-    add("--columns", type=parsed_by(by_role), default={}, metavar="ROLE=NAME,...", help="as lat=Y")
-    add(
-        "--units",
-        type=units_by_role,
-        default={},
-        metavar="ROLE=UNIT,...",
-        help="as east=ft,time=ms",
-    )
+    add_columns(parser, "as lat=Y")
     add_out(parser)
 
 

@@ -27,7 +27,7 @@ def date(text: str) -> datetime.date:
     return datetime.date(1970, 1, 1) + datetime.timedelta(seconds=starts_s[text])
 
 
-def by_role(text: str) -> dict[str, str]:
+def _by_role(text: str) -> dict[str, str]:
     """A name may hold a comma, so only one that comes before the next `=` separates."""
     parts = re.split(r",(?=[^,=]*=)", text)
     pairs = [[word.strip() for word in part.split("=", 1)] for part in parts]
@@ -39,8 +39,8 @@ def by_role(text: str) -> dict[str, str]:
 
 
 @parsed_by
-def units_by_role(text: str) -> dict[str, str]:
-    units = {role: unit.casefold() for role, unit in by_role(text).items()}
+def _units(text: str) -> dict[str, str]:
+    units = {role: unit.casefold() for role, unit in _by_role(text).items()}
     for role, unit in units.items():
         if unit not in (known := UNITS.get(role, {})):
             raise ValueError(f"{role} cannot be in {unit}: it takes {', '.join(known) or 'none'}")
@@ -67,6 +67,24 @@ def _sensor(text: str) -> tuple[str, list[float]]:
     return (name if is_placed else text).strip(), offsets_m
 
 
+def add_columns(parser: argparse.ArgumentParser, example: str) -> None:
+    add = parser.add_argument
+    add(
+        "--columns",
+        type=parsed_by(_by_role),
+        default={},
+        metavar="ROLE=NAME,...",
+        help=example,
+    )
+    add(
+        "--units",
+        type=_units,
+        default={},
+        metavar="ROLE=UNIT,...",
+        help="as east=ft,time=ms",
+    )
+
+
 def add_reading(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--altitude", type=positive, metavar="M", help="the sensor's height above the bottom")
@@ -78,20 +96,7 @@ def add_reading(parser: argparse.ArgumentParser) -> None:
     )
     add("--date", type=date, metavar="YYYY-MM-DD", help="of the survey")
     add("--column", metavar="NAME", help="the column with the field; for a G-858, upper or lower")
-    add(
-        "--columns",
-        type=parsed_by(by_role),
-        default={},
-        metavar="ROLE=NAME,...",
-        help="by name or number, as lat=Y,lon=X,field=3,altitude=none",
-    )
-    add(
-        "--units",
-        type=units_by_role,
-        default={},
-        metavar="ROLE=UNIT,...",
-        help="as east=ft,time=ms",
-    )
+    add_columns(parser, "by name or number, as lat=Y,lon=X,field=3,altitude=none")
     add("--crs", type=_crs, help="of the file's positions, as EPSG:32632")
     add("--sheet", action="append", default=[], metavar="NAME", help="read only these sheets")
     add(
