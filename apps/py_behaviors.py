@@ -87,7 +87,7 @@ class PyBehaviors(App[PyBehaviorsConfig]):
             self._domain = ()
         for block in (block for file in files for block in file.python_blocks):
             try:
-                self._adopt(HostedBehavior(block, self.post))
+                self._adopt(HostedBehavior(block, self.post, self.warp))
             except InputError as error:
                 self.appcast.config_warnings.append(f"Not running: {error}")
         behaviors = [hosted.behavior for hosted in self._hosted.values()]
@@ -118,7 +118,7 @@ class PyBehaviors(App[PyBehaviorsConfig]):
             self._hosted[state.name].hear_helm(state, message.time_s)
 
     def iterate(self) -> None:
-        now_s, timeout_s = self.now_s, self.config.nav_timeout_s
+        now_s, timeout_s = self.now_s, self.config.nav_timeout_s * self.warp
         missing = self._tracker.missing(now_s, timeout_s)
         late = missing and now_s - self.started_s > timeout_s
         self.fail_while("nav", f"No recent {', '.join(missing)}" if late else None)
@@ -183,7 +183,7 @@ class PyBehaviors(App[PyBehaviorsConfig]):
     def _step(self, hosted: HostedBehavior, nav: Nav, now_s: float) -> None:
         stepped = self._guarded(hosted, lambda: [hosted.step(nav, now_s, self._domain)])
         if output := stepped[0] if stepped else BehaviorOutput(now_s):
-            self.post(utility_variable(hosted.name), output.encode())
+            self.post(utility_variable(hosted.name), output.encode(self.warp))
 
     def _remember(self) -> None:
         parts = (self._guarded(one, _memory_text, one) for one in self._hosted.values())

@@ -63,7 +63,7 @@ class RemusRecon(App[RemusReconConfig]):
         # The vehicle's headings are true, and the helm's are the grid's.
         self._north_deg = self._frame.north_deg
         self._link = self.context.network.udp(self.config.listen, self.config.vehicle)
-        self._control = Control(self.config)
+        self._control = Control(self.config, self.warp)
         self._clock = DeviceClock()
         self._driver = ""
         self._states = 0
@@ -74,9 +74,8 @@ class RemusRecon(App[RemusReconConfig]):
 
     @on(stock.IVPHELM_ALLSTOP)
     def _on_all_stop(self, message: Message) -> None:
-        self._control.hear_all_stop(message.text)
+        self._control.hear_all_stop(message.text, message.time_s)
 
-    # Subscribed last, so that after a restart an all-stop is known before its zeros come.
     @on(stock.DESIRED_HEADING, stock.DESIRED_SPEED, stock.DESIRED_DEPTH)
     def _on_goal(self, message: Message) -> None:
         goal = message.number + self._north_deg * (message.name == stock.DESIRED_HEADING.name)
@@ -91,7 +90,7 @@ class RemusRecon(App[RemusReconConfig]):
                     self.appcast.warn("message", f"Ignored a message: {error}")
         self._send()
         self.warn_while("link", self._link.problem)
-        settled = self.now_s - self.started_s > self.config.vehicle_timeout_s
+        settled = self.now_s - self.started_s > self.config.vehicle_timeout_s * self.warp
         silent = settled and self._control.vehicle_is_silent(self.now_s)
         self.fail_while("silence", f"No state on udp:{self.config.listen}" if silent else None)
 

@@ -139,9 +139,11 @@ class BHV_Python : public IvPBehavior {
       const std::string key = biteStringX(field, '=');
       fields[key] = field;
     }
-    double time_s = 0;
-    if (!readNumber(fields["time"], time_s) || std::fabs(now_s - time_s) > m_timeout_s) {
-      if (now_s - m_running_since_s > m_timeout_s) warn(kSilent);
+    // A time warp does not speed up Python, so the timeout counts real seconds.
+    double time_s = 0, warp = 1;
+    const double timeout_s = m_timeout_s * (readNumber(fields["warp"], warp) ? warp : 1);
+    if (!readNumber(fields["time"], time_s) || std::fabs(now_s - time_s) > timeout_s) {
+      if (now_s - m_running_since_s > timeout_s) warn(kSilent);
       m_last.clear();
       return nullptr;
     }

@@ -93,8 +93,12 @@ def test_it_does_not_take_a_vehicle_on_deck_or_after_an_abort(driving, mode):
     assert set(driving.run(3)) == {"E,0", recon.KEEP_ALIVE}
 
 
-def test_after_a_restart_an_all_stops_zeros_are_not_taken_for_orders(driving):
+@pytest.mark.parametrize("order", [1, -1])
+def test_after_a_restart_an_all_stops_zeros_are_not_taken_for_orders(driving, monkeypatch, order):
     bench = driving.bench
+    app = type(bench.apps["pRemusRecon"])
+    subscriptions = app.subscriptions()[::order]
+    monkeypatch.setattr(app, "subscriptions", lambda _: subscriptions)
     kill(bench.run, bench.apps["pRemusRecon"])
     bench.poke("IVPHELM_ALLSTOP", "NothingToDo")
     driving.run(1, dict.fromkeys(GOALS, 0.0))

@@ -14,6 +14,7 @@ class TwoPeaks(Behavior):
         course = Curve("course", ((10, 0), (40, 100), (70, 0), (190, 0), (220, 80), (250, 0)))
         return [peak("speed", 1.2, 2), course]
 """
+LAST_COURSE = "vars=course:speed,pieces=0:359:0:20:0.1:1:0"
 BHV = """initialize PULL = false
 Behavior = BHV_Python
 {
@@ -82,8 +83,16 @@ def test_the_helm_weighs_a_python_behaviour_against_a_stock_one(community, helm)
     helm.until("DESIRED_SPEED", 0)
 
 
+def test_at_a_warp_a_late_utility_stands_for_real_seconds(helm):
+    def until(heading_deg, age_s, warp):
+        stamp = f"time={helm.probe.client.now_s() - age_s:.2f},warp={warp}"
+        helm.until("DESIRED_HEADING", heading_deg, f"{stamp},{LAST_COURSE}")
+
+    until(359, 10, 1000)
+    until(0, 10, 1)
+
+
 def test_bad_pieces_are_refused_and_the_helm_lives(helm):
-    good = "vars=course:speed,pieces=0:359:0:20:0.1:1:0"
     for bad in (
         "vars=course:speed,pieces=1:360:0:20:0.1:1:0",
         "vars=course:speed,pieces=-1:358:0:20:0.1:1:0",
@@ -93,7 +102,7 @@ def test_bad_pieces_are_refused_and_the_helm_lives(helm):
         "vars=course:roll,pieces=0:359:0:20:0.1:1:0",
         "vars=course:speed,pieces=0:359",
     ):
-        helm.until("DESIRED_HEADING", 359, good)
+        helm.until("DESIRED_HEADING", 359, LAST_COURSE)
         helm.until("DESIRED_HEADING", 0, bad)
         assert helm.probe.latest("BHV_WARNING") == "peaks: malformed utility from pPyBehaviors"
     helm.until("ENDED", "true", "completed=0")

@@ -28,11 +28,12 @@ class ControlSettings:
 class Control:
     """UDP loses messages, so every wish is repeated until the vehicle's mode agrees with it."""
 
-    def __init__(self, settings: ControlSettings) -> None:
+    def __init__(self, settings: ControlSettings, warp: float = 1.0) -> None:
+        """The timeouts are stretched by `warp`."""
         self.obstacle = "starting"
         """Why the payload is not driving; empty while it is."""
         self.shutting_down = False
-        self._settings = settings
+        self._settings, self._warp = settings, warp
         self._goals: dict[recon.Quantity, tuple[float, float]] = {}
         self._sent: dict[recon.Quantity, float] = {}
         self._helm_state = self._all_stop = ""
@@ -47,8 +48,11 @@ class Control:
         if state != "STANDBY":
             self._helm_state = state.rstrip("+")
 
-    def hear_all_stop(self, reason: str) -> None:
+    def hear_all_stop(self, reason: str, time_s: float = math.inf) -> None:
         self._all_stop = "" if reason.lower() == "clear" else reason
+        # After a restart, its zeros may be delivered before it is.
+        if self._all_stop:
+            self._goals = {name: goal for name, goal in self._goals.items() if goal[0] < time_s}
 
     def hear_goal(self, quantity: recon.Quantity, value: float, time_s: float) -> None:
         # An all-stop sets every goal to zero, which is no order to steer north.
@@ -61,7 +65,7 @@ class Control:
             self._goals[quantity] = (time_s, value)
 
     def vehicle_is_silent(self, now_s: float) -> bool:
-        return abs(now_s - self._state_s) > self._settings.vehicle_timeout_s
+        return abs(now_s - self._state_s) > self._settings.vehicle_timeout_s * self._warp
 
     def messages(self, now_s: float) -> list[str]:
         """The bodies to send now."""
@@ -94,7 +98,7 @@ class Control:
         # A helm with no depth in its domain never sends that goal.
         needed = {"heading_deg", "speed_mps"} <= self._goals.keys()
         ages_s = [abs(now_s - time_s) for time_s, _ in self._goals.values()]
-        is_fresh = needed and max(ages_s) <= self._settings.helm_timeout_s
+        is_fresh = needed and max(ages_s) <= self._settings.helm_timeout_s * self._warp
         if self._all_stop and not (is_fresh and self._all_stop.startswith(_BRIEF_STOPS)):
             return f"all-stop: {self._all_stop}"
         return "" if is_fresh else "the helm is quiet"

@@ -18,7 +18,7 @@ _HELM_SILENCE_S = 3.0
 
 
 class HostedBehavior:
-    def __init__(self, block: PythonBlock, post: Post) -> None:
+    def __init__(self, block: PythonBlock, post: Post, warp: float = 1.0) -> None:
         """Raises InputError on any bad line: a default is no substitute for a mistyped depth."""
         self.name = block.name
         self.updates_variable = block.block.get("updates")
@@ -33,7 +33,7 @@ class HostedBehavior:
         self.is_shipped = behavior_class.__module__.startswith("findfix.")
         self._updates: dict[str, list[str]] = {}
         self._helm: BehaviorState | None = None
-        self._heard_s = -math.inf
+        self._heard_s, self._silence_s = -math.inf, _HELM_SILENCE_S * warp
         self._running = False
         self._has_active_flag = bool(block.block.all("activeflag"))
 
@@ -90,7 +90,7 @@ class HostedBehavior:
         """
         helm, behavior = self._helm, self.behavior
         domain = helm.domain if helm else domain
-        is_heard = abs(now_s - self._heard_s) <= _HELM_SILENCE_S
+        is_heard = abs(now_s - self._heard_s) <= self._silence_s
         was_running, self._running = self._running, is_heard and self.state == "running"
         if not domain or (is_heard and self.state == "completed"):
             return None

@@ -22,7 +22,8 @@ PYBHV_STATE = Variable(
 PYBHV_UTILITY = Variable(
     "PYBHV_UTILITY_<NAME>",
     "A behaviour's utility. A piece is a first and last index for each variable, then a slope "
-    "for each, then a constant. `completed=RUN` in place of pieces ends that run.",
+    "for each, then a constant. `completed=RUN` in place of pieces ends that run. `warp` "
+    "stretches the plug-in's timeout.",
     "time=1797724800.25,vars=speed,pieces=0:15:6.67:0|16:25:-6.67:200",
 )
 
@@ -128,8 +129,8 @@ class BehaviorOutput:
     pieces: Pieces | None = None
     completed_run: int | None = None
 
-    def encode(self) -> str:
-        text = f"time={self.time_s:.3f}"
+    def encode(self, warp: float = 1.0) -> str:
+        text = f"time={self.time_s:.3f}" + f",warp={warp:g}" * (warp != 1)
         if self.completed_run is not None:
             text += f",completed={self.completed_run}"
         return f"{text},{_encode_pieces(self.pieces)}" if self.pieces else text

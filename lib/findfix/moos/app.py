@@ -108,7 +108,9 @@ class App(Generic[ConfigT]):
         self.__beat = (-math.inf, self.__well)
         self._appcast_interval_s = _APPCAST_INTERVAL_REAL_S * mission.globals.moos_time_warp
         self._appcast_due_s = 0.0
-        self._stall_s = _STALL_REAL_S * (1 if context.embedded else mission.globals.moos_time_warp)
+        self.warp = 1.0 if context.embedded else max(mission.globals.moos_time_warp, 1.0)
+        """What a wait for another process is stretched by: a time warp does not speed that up."""
+        self._stall_s = _STALL_REAL_S * self.warp
         self._requests = AppCastRequests(alias, self.community)
         self._handlers: dict[str, list[Callable[[Message], None]]] = {}
         for variable, method_name in self.subscriptions():
