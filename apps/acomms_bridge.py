@@ -6,6 +6,8 @@ from findfix.devices.links import Address, Chunk, open_host_side
 from findfix.devices.micromodem import RATES
 from findfix.devices.modem_driver import Heard, ModemDriver, ModemSettings
 from findfix.errors import InputError
+from findfix.files.saved_state import SavedState
+from findfix.messages.message import Message
 from findfix.messages.team import (
     ACOMMS_PING,
     ACOMMS_QUEUE,
@@ -15,10 +17,8 @@ from findfix.messages.team import (
 )
 from findfix.messages.tracking import RangeReport
 from findfix.moos.app import App, AppConfig, on
-from findfix.moos.message import Message
 from findfix.moos.process import entry_point
 from findfix.params import param
-from findfix.saved_state import SavedState
 from findfix.team.mailbox import Mailbox
 from findfix.team.packing import Carried
 

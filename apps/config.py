@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from findfix.geodesy import Grid, LocalFrame
+from findfix.geo.geodesy import Grid, LocalFrame
 from findfix.magnetics.dipole import LAST_MODEL_DAY, EarthField
 from findfix.moos.app import AppConfig
 from findfix.params import param

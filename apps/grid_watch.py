@@ -9,10 +9,10 @@ import numpy as np
 
 from findfix.apps.config import OriginConfig
 from findfix.errors import InputError
-from findfix.geodesy import LocalFrame, fit_frame
+from findfix.geo.geodesy import LocalFrame, fit_frame
 from findfix.messages import stock
+from findfix.messages.message import Fields, Message
 from findfix.moos.app import App
-from findfix.moos.message import Fields, Message
 from findfix.params import configure, parameters
 
 GRID_VARIABLES = (stock.NAV_X, stock.NAV_Y, stock.NAV_LAT, stock.NAV_LONG)

@@ -14,9 +14,9 @@ from findfix.messages.health import (
     Health,
     State,
 )
+from findfix.messages.message import Message
 from findfix.messages.stock import IVPHELM_STATE, MISSION_COMPLETE
 from findfix.moos.app import App, AppConfig, on
-from findfix.moos.message import Message
 from findfix.moos.process import entry_point
 from findfix.params import param
 

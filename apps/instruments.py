@@ -1,9 +1,9 @@
 from dataclasses import dataclass
 
+from findfix.messages.message import Message
 from findfix.messages.stock import DEPLOY
 from findfix.messages.team import INSTRUMENT_SETUP, LOGGER_RESTART, MISSION_START, SENSOR_SETTINGS
 from findfix.moos.app import App, AppConfig, on
-from findfix.moos.message import Message
 from findfix.moos.process import entry_point
 from findfix.params import param
 from findfix.team.setups import Setup, resolve

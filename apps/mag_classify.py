@@ -3,10 +3,10 @@ from dataclasses import dataclass, replace
 
 from findfix.apps.config import MagneticConfig
 from findfix.apps.grid_watch import GridWatch
-from findfix.geodesy import LocalFrame
-from findfix.magnetics.classifier import Classifier
-from findfix.magnetics.locate import FitSettings
-from findfix.magnetics.passes import PassPart
+from findfix.geo.geodesy import LocalFrame
+from findfix.magnetics.classifying.classifier import Classifier
+from findfix.magnetics.fitting.locate import FitSettings
+from findfix.magnetics.placing.passes import PassPart
 from findfix.magnetics.results import Rejection, Target, Verdict
 from findfix.messages import viewer
 from findfix.messages.magnetics import (
@@ -27,12 +27,12 @@ from findfix.messages.magnetics import (
     encode_target,
     encode_targets,
 )
+from findfix.messages.message import Fields, Message
 from findfix.messages.orders import MAG_ORDER, MAG_ORDER_REPLY, Order
 from findfix.messages.stock import VIEW_MARKER, VIEW_POINT
 from findfix.moos.app import App, on
 from findfix.moos.journal import read_journal
 from findfix.moos.memory import Memory
-from findfix.moos.message import Fields, Message
 from findfix.moos.process import entry_point
 from findfix.params import param
 

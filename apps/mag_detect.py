@@ -6,16 +6,15 @@ import numpy as np
 from findfix.apps.config import MagneticConfig
 from findfix.apps.mag_blindness import Blindness
 from findfix.apps.mag_placing import PLACING_VARIABLES, Placing, PlacingSettings
-from findfix.magnetics.calibration import Calibration
-from findfix.magnetics.detector import MIN_RANGE_SPACINGS, Detector, DetectorSettings
-from findfix.magnetics.frontend import MIN_RATE_HZ, HeadAverager
-from findfix.magnetics.gating import Gate, GateSettings
-from findfix.magnetics.glitches import Glitch
-from findfix.magnetics.gradient import GradientStream
-from findfix.magnetics.motion import MAX_GAP_S
-from findfix.magnetics.passes import PassPart, Respacer
-from findfix.magnetics.slow_stream import SlowStream
-from findfix.magnetics.stream import FieldStream, StreamSettings
+from findfix.magnetics.cleaning.frontend import MIN_RATE_HZ, HeadAverager
+from findfix.magnetics.cleaning.glitches import Glitch
+from findfix.magnetics.cleaning.slow_stream import SlowStream
+from findfix.magnetics.cleaning.stream import FieldStream, StreamSettings
+from findfix.magnetics.detection.detector import MIN_RANGE_SPACINGS, Detector, DetectorSettings
+from findfix.magnetics.placing.calibration import Calibration
+from findfix.magnetics.placing.gating import Gate, GateSettings
+from findfix.magnetics.placing.motion import MAX_GAP_S
+from findfix.magnetics.placing.passes import PassPart, Respacer
 from findfix.messages import stock, viewer
 from findfix.messages.helm import PYBHV_LANES, LanesAhead
 from findfix.messages.magnetics import (
@@ -34,12 +33,13 @@ from findfix.messages.magnetics import (
     encode_profile,
     encode_rejection,
 )
+from findfix.messages.message import Message, Variable
 from findfix.messages.team import ACOMMS_SENDING, SENSOR_MFAM, is_enabled
 from findfix.moos.app import App, on
 from findfix.moos.journal import Journal
-from findfix.moos.message import Message, Variable
 from findfix.moos.process import entry_point
 from findfix.params import param
+from findfix.survey.gradient import GradientStream
 
 _SILENCE_S = 5.0
 _USUAL_SPEED_MPS = 1.5

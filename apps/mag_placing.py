@@ -8,16 +8,16 @@ from dataclasses import dataclass
 from typing import Any
 
 from findfix.apps.grid_watch import GridWatch
-from findfix.geodesy import LocalFrame
-from findfix.geometry import Pose
-from findfix.magnetics.gating import BENT_CHANNEL
-from findfix.magnetics.motion import MAX_GAP_S
-from findfix.magnetics.tow import Tow, TowSettings
+from findfix.geo.geodesy import LocalFrame
+from findfix.geo.geometry import Pose
+from findfix.magnetics.placing.gating import BENT_CHANNEL
+from findfix.magnetics.placing.motion import MAX_GAP_S
+from findfix.magnetics.placing.tow import Tow, TowSettings
 from findfix.messages import stock
 from findfix.messages.magnetics import MAG_TOW, encode_tow
+from findfix.messages.message import Message, auto_typed
 from findfix.messages.poses import POSE_VARIABLES, PoseGatherer
 from findfix.moos.app import App
-from findfix.moos.message import Message, auto_typed
 from findfix.params import param
 
 _CHANNELS = {

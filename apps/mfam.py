@@ -8,9 +8,9 @@ from findfix.devices.clock import DeviceClock
 from findfix.devices.links import Address, Chunk, open_host_side
 from findfix.devices.raw_log import RawLog
 from findfix.messages.magnetics import MAG_FIELD, MAG_SAMPLES, SampleBlock
+from findfix.messages.message import Message
 from findfix.messages.team import MISSION_START, SENSOR_HEALTH, SENSOR_MFAM, is_enabled
 from findfix.moos.app import App, AppConfig, on
-from findfix.moos.message import Message
 from findfix.moos.process import entry_point
 from findfix.params import param
 

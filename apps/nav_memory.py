@@ -4,11 +4,11 @@ import json
 import math
 from typing import Any, NamedTuple
 
+from findfix.messages.message import Message
 from findfix.messages.navigation import NAV_MEMORY
 from findfix.messages.stock import NAV_X, NAV_Y
 from findfix.moos.app import App
 from findfix.moos.memory import Memory
-from findfix.moos.message import Message
 
 _PERIOD_S, _FRESH_S = 5.0, 2.0
 # Of the distance that the vehicle's own dead reckoning gives, and for its timing.

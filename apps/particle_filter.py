@@ -7,6 +7,7 @@ import numpy as np
 from findfix.apps.config import SeedConfig
 from findfix.apps.grid_watch import GridWatch
 from findfix.messages import stock, viewer
+from findfix.messages.message import Fields, Message, joined
 from findfix.messages.tracking import (
     CRS_RANGE_REPORT,
     TRACK_CLOUD,
@@ -19,7 +20,6 @@ from findfix.messages.tracking import (
 )
 from findfix.moos.app import App, on
 from findfix.moos.journal import Journal
-from findfix.moos.message import Fields, Message, joined
 from findfix.moos.process import entry_point
 from findfix.params import param
 from findfix.tracking.estimate import Estimate, Hypothesis

@@ -6,8 +6,9 @@ from findfix.acoustics.receiver import Packet
 from findfix.apps.config import SeedConfig
 from findfix.apps.grid_watch import GridWatch
 from findfix.apps.nav_memory import NavMemory
-from findfix.geometry import Point
+from findfix.geo.geometry import Point
 from findfix.messages import stock, viewer
+from findfix.messages.message import Fields, Message
 from findfix.messages.navigation import (
     ACTUATORS,
     AHRS,
@@ -22,15 +23,14 @@ from findfix.messages.navigation import (
 )
 from findfix.messages.tracking import NodeReport, TrackReport
 from findfix.moos.app import App, on
-from findfix.moos.message import Fields, Message
 from findfix.moos.process import entry_point
 from findfix.navigation.acoustic import AcousticSettings, Use, hear_packet
 from findfix.navigation.beacons import Beacon, sender_of
 from findfix.navigation.hypotheses import Jump
 from findfix.navigation.position import PositionFilter, PositionSettings
 from findfix.navigation.reckoning import Reckoner, ReckoningSettings
+from findfix.numerics.particles import Position
 from findfix.params import param
-from findfix.particles import Position
 from findfix.tracking.observers import Observers
 
 _REPORT_PERIOD_S = 1.0

@@ -2,9 +2,11 @@ import contextlib
 from collections import deque
 from dataclasses import dataclass
 
-from findfix.geometry import Point
+from findfix.files.text import parse_numbers
+from findfix.geo.geometry import Point
 from findfix.messages import stock, viewer
 from findfix.messages.inertial import WATER_CURRENT
+from findfix.messages.message import Message, joined
 from findfix.messages.plume import (
     FLUOROMETER,
     PLUME_EDGE,
@@ -17,12 +19,10 @@ from findfix.messages.plume import (
 )
 from findfix.moos.app import App, AppConfig, on
 from findfix.moos.journal import Journal
-from findfix.moos.message import Message, joined
 from findfix.moos.process import entry_point
 from findfix.params import param
 from findfix.plume.boundary import Boundary, map_boundary
 from findfix.plume.edges import EdgeFinder, EdgePoint, EdgeSettings
-from findfix.text import parse_numbers
 from findfix.tracking.observers import Observers
 
 _MAX_POINTS = 3000
@@ -109,7 +109,7 @@ class PlumeMap(App[PlumeMapConfig]):
         lags = "".join(f"\nLag of {name}'s sensor {lag}" for name, lag in plume.lags.items())
         return water + (
             f"{'Closed' if plume.is_closed else 'Open'}, from {len(self._points)} edge points\n"
-            f"Area {plume.area_m2:.0f} m2, give or take {plume.area_sigma_m2:.0f}\n"
+            f"Area {plume.area_m2:.0f} m2 +/- {plume.area_sigma_m2:.0f}\n"
             f"Drift {plume.drift_mps.east:.2f} E, {plume.drift_mps.north:.2f} N m/s{lags}"
         )
 

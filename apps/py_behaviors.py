@@ -14,7 +14,6 @@ from findfix.helm.hosting import HostedBehavior
 from findfix.helm.limits import LimitSettings
 from findfix.helm.navigation import NAV_VARIABLES, Nav, NavTracker
 from findfix.helm.plugin import ensure_plugin
-from findfix.helm.utility import Axis
 from findfix.messages.health import MISSION_ABORT
 from findfix.messages.helm import (
     ENVELOPE,
@@ -26,6 +25,8 @@ from findfix.messages.helm import (
     utility_variable,
 )
 from findfix.messages.magnetics import MAG_TOW, decode_tow
+from findfix.messages.message import Message
+from findfix.messages.pieces import Axis
 from findfix.messages.stock import (
     GIVEN_OBSTACLE,
     NODE_REPORT,
@@ -35,7 +36,6 @@ from findfix.messages.stock import (
 )
 from findfix.moos.app import App, AppConfig, on
 from findfix.moos.memory import Memory
-from findfix.moos.message import Message
 from findfix.moos.process import entry_point
 from findfix.params import param
 

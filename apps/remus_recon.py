@@ -7,8 +7,8 @@ from findfix.devices.clock import DeviceClock
 from findfix.devices.links import Endpoint
 from findfix.devices.recon_control import Control, ControlSettings
 from findfix.messages import stock
+from findfix.messages.message import Message, Variable
 from findfix.moos.app import App, on
-from findfix.moos.message import Message, Variable
 from findfix.moos.process import entry_point
 from findfix.params import param
 

@@ -1,12 +1,12 @@
 from dataclasses import dataclass
 
-from findfix.geometry import Point, Polygon
+from findfix.geo.geometry import Point, Polygon
 from findfix.messages import viewer
 from findfix.messages.health import HEALTH_REPORT, Health
+from findfix.messages.message import Fields, Message
 from findfix.messages.orders import AREA_ORDER, MAG_ORDER_REPLY, SURVEY_UPDATES
 from findfix.messages.stock import VIEW_SEGLIST
 from findfix.moos.app import App, AppConfig, on
-from findfix.moos.message import Fields, Message
 from findfix.moos.process import entry_point
 from findfix.params import param
 

@@ -1,15 +1,15 @@
 from dataclasses import dataclass
 
 from findfix.apps.config import SeedConfig
-from findfix.geometry import Point
+from findfix.geo.geometry import Point
 from findfix.messages import stock
-from findfix.messages.sim import SIM_SEABED, SIM_VEHICLE, Seabed, TrueVehicle
+from findfix.messages.message import Message
 from findfix.moos.app import App, on
-from findfix.moos.message import Message
 from findfix.moos.process import entry_point
 from findfix.params import param
 from findfix.sim.boat import Boat, BoatSettings
 from findfix.sim.kinematics import RPM_PER_MPS, GaussMarkov
+from findfix.sim.messages import SIM_SEABED, SIM_VEHICLE, Seabed, TrueVehicle
 
 _NAV = (stock.NAV_X, stock.NAV_Y, stock.NAV_HEADING, stock.NAV_SPEED, stock.NAV_DEPTH)
 _GPS_MEMORY_S = 60.0

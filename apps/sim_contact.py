@@ -2,13 +2,13 @@ from dataclasses import dataclass
 
 from findfix.apps.config import SeedConfig
 from findfix.messages import stock
-from findfix.messages.sim import SIM_CONTACT
+from findfix.messages.message import Message
 from findfix.messages.tracking import NodeReport
 from findfix.moos.app import App, on
-from findfix.moos.message import Message
 from findfix.moos.process import entry_point
 from findfix.params import param
 from findfix.sim.contact import Contact, ContactSettings
+from findfix.sim.messages import SIM_CONTACT
 
 
 @dataclass(frozen=True)

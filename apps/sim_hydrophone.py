@@ -5,11 +5,11 @@ import numpy as np
 from findfix.apps.config import SeedConfig
 from findfix.devices.hydrophone import encode_block
 from findfix.devices.links import Address, open_device_side
-from findfix.messages.sim import SIM_SEABED, SIM_VEHICLE, Seabed, TrueVehicle
+from findfix.messages.message import Message
 from findfix.moos.app import App, on
-from findfix.moos.message import Message
 from findfix.moos.process import entry_point
 from findfix.params import param
+from findfix.sim.messages import SIM_SEABED, SIM_VEHICLE, Seabed, TrueVehicle
 from findfix.sim.recorder import Recorder, RecorderSettings
 
 _MAX_GAP_S = 10.0

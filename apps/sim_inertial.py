@@ -3,7 +3,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from findfix.apps.config import SeedConfig
-from findfix.arrays import Floats
 from findfix.messages.inertial import (
     ATTITUDE,
     IMU_SAMPLES,
@@ -12,13 +11,14 @@ from findfix.messages.inertial import (
     decode_rows,
     encode_rows,
 )
+from findfix.messages.message import Message, joined
 from findfix.messages.navigation import ACTUATORS, DVL_VELOCITY, NAV_START
-from findfix.messages.sim import MOTION_COLUMNS, SIM_INERTIAL, SIM_MOTION
 from findfix.moos.app import App, on
-from findfix.moos.message import Message, joined
 from findfix.moos.process import entry_point
+from findfix.numerics.arrays import Floats
 from findfix.params import param
 from findfix.sim.inertial_sensors import InertialSensors, SensorSettings
+from findfix.sim.messages import MOTION_COLUMNS, SIM_INERTIAL, SIM_MOTION
 
 _IMU_PER_ROW = 10
 

@@ -7,18 +7,18 @@ from findfix.apps.grid_watch import GridWatch
 from findfix.apps.sim_sea import SeaConfig, SimSea
 from findfix.devices import mfam
 from findfix.devices.links import Address, open_device_side
-from findfix.geodesy import LocalFrame
-from findfix.geometry import wrap_deg
+from findfix.geo.geodesy import LocalFrame
+from findfix.geo.geometry import wrap_deg
 from findfix.magnetics.dipole import Dipole
 from findfix.messages import stock
+from findfix.messages.message import Message
 from findfix.messages.poses import POSE_VARIABLES, PoseGatherer
-from findfix.messages.sim import SIM_VEHICLE, Seabed, TrueVehicle
 from findfix.moos.app import on
-from findfix.moos.message import Message
 from findfix.moos.process import entry_point
 from findfix.params import param
 from findfix.sim.kinematics import RPM_PER_MPS
 from findfix.sim.magnetometer import Magnetometer, MagnetometerSettings, Surrounding
+from findfix.sim.messages import SIM_VEHICLE, Seabed, TrueVehicle
 
 _MAX_GAP_S = 10.0
 _WAIT_FOR_TRUTH_S = 1.0

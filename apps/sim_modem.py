@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 from findfix.apps.config import SeedConfig
 from findfix.devices.links import Address, open_device_side
-from findfix.messages.sim import SIM_VEHICLE, TrueVehicle
+from findfix.messages.message import Fields, Message
 from findfix.moos.app import App
-from findfix.moos.message import Fields, Message
 from findfix.moos.process import entry_point
+from findfix.numerics.particles import Position
 from findfix.params import param
-from findfix.particles import Position
+from findfix.sim.messages import SIM_VEHICLE, TrueVehicle
 from findfix.sim.water import Water, WaterSettings
 
 

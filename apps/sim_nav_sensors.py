@@ -1,13 +1,13 @@
 from dataclasses import dataclass
 
 from findfix.apps.config import SeedConfig
-from findfix.geometry import Pose
+from findfix.geo.geometry import Pose
+from findfix.messages.message import Message
 from findfix.messages.navigation import ACTUATORS, AHRS, DVL_VELOCITY, NAV_START
-from findfix.messages.sim import SIM_SEABED, SIM_VEHICLE, Seabed, TrueVehicle
 from findfix.moos.app import App, on
-from findfix.moos.message import Message
 from findfix.moos.process import entry_point
 from findfix.params import param
+from findfix.sim.messages import SIM_SEABED, SIM_VEHICLE, Seabed, TrueVehicle
 from findfix.sim.outage import Outage
 
 

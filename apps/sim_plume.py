@@ -2,13 +2,13 @@ from dataclasses import dataclass
 
 from findfix.apps.config import SeedConfig
 from findfix.messages import viewer
+from findfix.messages.message import Message, joined
 from findfix.messages.plume import FLUOROMETER
-from findfix.messages.sim import SIM_PLUME, SIM_VEHICLE, TrueVehicle
 from findfix.messages.stock import VIEW_SEGLIST
 from findfix.moos.app import App, on
-from findfix.moos.message import Message, joined
 from findfix.moos.process import entry_point
 from findfix.params import param
+from findfix.sim.messages import SIM_PLUME, SIM_VEHICLE, TrueVehicle
 from findfix.sim.plume import Fluorometer, Plume, PlumeSettings
 
 

@@ -3,12 +3,12 @@ from dataclasses import dataclass
 from typing import Literal
 
 from findfix.apps.config import SeedConfig
-from findfix.messages.sim import SIM_CONTACT, SIM_RANGE, SIM_VEHICLE, TrueRange, TrueVehicle
+from findfix.messages.message import Fields, Message
 from findfix.messages.tracking import CRS_RANGE_REPORT, NodeReport, RangeReport
 from findfix.moos.app import App, on
-from findfix.moos.message import Fields, Message
 from findfix.moos.process import entry_point
 from findfix.params import param
+from findfix.sim.messages import SIM_CONTACT, SIM_RANGE, SIM_VEHICLE, TrueRange, TrueVehicle
 
 _ASSUMED_MPS = 1500.0
 

@@ -6,12 +6,12 @@ from findfix.apps.config import OriginConfig, SeedConfig
 from findfix.devices import recon
 from findfix.devices.links import Endpoint
 from findfix.messages.inertial import encode_rows
-from findfix.messages.sim import SIM_MOTION, SIM_SEABED, SIM_VEHICLE
 from findfix.moos.app import App
 from findfix.moos.process import entry_point
 from findfix.params import param
 from findfix.sim.dynamics import DynamicVehicle
 from findfix.sim.front_seat import FrontSeat, VehicleSettings
+from findfix.sim.messages import SIM_MOTION, SIM_SEABED, SIM_VEHICLE
 
 _STEPS_PER_S = 10
 _MAX_CATCH_UP_STEPS = 600

@@ -7,12 +7,12 @@ from typing import ClassVar, TypeVar
 from findfix.apps.config import MagneticConfig, SeedConfig
 from findfix.errors import InputError
 from findfix.magnetics.dipole import Dipole
-from findfix.messages.sim import SIM_SEABED, SIM_TARGET, Seabed, TrueTarget
+from findfix.messages.message import Message, Variable
 from findfix.moos.app import App, on
-from findfix.moos.message import Message, Variable
 from findfix.params import param
 from findfix.sim.geology import Geology, GeologySettings
 from findfix.sim.magnetometer import Surrounding
+from findfix.sim.messages import SIM_SEABED, SIM_TARGET, Seabed, TrueTarget
 from findfix.sim.recorded import RecordedField
 from findfix.sim.swell import Swell, SwellSettings
 from findfix.sim.wrecks import WreckSettings, place_bodies, place_wrecks

@@ -4,19 +4,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from findfix.apps.sim_sea import SeaConfig, SimSea
-from findfix.arrays import Floats
 from findfix.devices.links import Address, open_device_side
 from findfix.devices.serial_magnetometers import g882_line
-from findfix.geometry import Pose, bearing_deg
+from findfix.geo.geometry import Pose, bearing_deg
 from findfix.magnetics.dipole import Dipole, dipole_field_nt, total_anomaly_nt
-from findfix.messages.sim import SIM_FISH, SIM_TARGET, SIM_VEHICLE, TrueVehicle
+from findfix.messages.message import Message
 from findfix.moos.app import on
-from findfix.moos.message import Message
 from findfix.moos.process import entry_point
+from findfix.numerics.arrays import Floats
 from findfix.params import param
 from findfix.sim.cable import Cable, CableSettings
 from findfix.sim.kinematics import GaussMarkov
 from findfix.sim.magnetometer import Surrounding
+from findfix.sim.messages import SIM_FISH, SIM_TARGET, SIM_VEHICLE, TrueVehicle
 
 _STEPS_PER_S = 10
 _MAX_GAP_S = 10.0

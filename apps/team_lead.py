@@ -1,7 +1,7 @@
 import math
 from dataclasses import dataclass
 
-from findfix.geometry import Point
+from findfix.geo.geometry import Point
 from findfix.magnetics.results import Target
 from findfix.messages.magnetics import (
     MAG_REACQUIRE,
@@ -10,6 +10,7 @@ from findfix.messages.magnetics import (
     decode_target,
     decode_targets,
 )
+from findfix.messages.message import Fields, Message, joined
 from findfix.messages.stock import MISSION_COMPLETE
 from findfix.messages.team import (
     TEAM_DONE,
@@ -22,7 +23,6 @@ from findfix.messages.team import (
 )
 from findfix.moos.app import App, AppConfig, on
 from findfix.moos.memory import Memory
-from findfix.moos.message import Fields, Message, joined
 from findfix.moos.process import entry_point
 from findfix.params import param
 from findfix.team.allocation import AllocationSettings, Allocator, Task

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from findfix.apps.nav_memory import NavMemory
-from findfix.arrays import Floats
-from findfix.geometry import Point
+from findfix.geo.geometry import Point
 from findfix.messages import stock, viewer
 from findfix.messages.inertial import (
     ATTITUDE,
@@ -17,6 +16,7 @@ from findfix.messages.inertial import (
     WATER_CURRENT,
     decode_rows,
 )
+from findfix.messages.message import Fields, Message, joined
 from findfix.messages.navigation import (
     ACTUATORS,
     DVL_VELOCITY,
@@ -28,10 +28,10 @@ from findfix.messages.navigation import (
 )
 from findfix.messages.tracking import TrackReport
 from findfix.moos.app import App, AppConfig, on
-from findfix.moos.message import Fields, Message, joined
 from findfix.moos.process import entry_point
 from findfix.navigation.inertial import FLOW, InertialFilter, InertialSettings
 from findfix.navigation.multirate import ImuBlock, Multirate
+from findfix.numerics.arrays import Floats
 from findfix.params import param
 
 _SILENCE_S = 10.0
@@ -156,9 +156,9 @@ class UsblNav(App[UsblNavConfig]):
         if self._running is None:
             return "Waiting for an attitude, IMU samples and a starting position"
         filter = self._running.filter
-        doubt_m = math.sqrt(np.trace(filter.covariance[:2, :2]))
+        sigma_m = math.sqrt(np.trace(filter.covariance[:2, :2]))
         return (
-            f"At {Point(*filter.state[:2].round(1))}, give or take {doubt_m:.1f} m\n"
+            f"At {Point(*filter.state[:2].round(1))} +/- {sigma_m:.1f} m\n"
             f"Sound {filter.sound_speed_mps:.1f} m/s; ranges good to {filter.range_sigma_m:.2f} m\n"
             f"Refused: {dict(filter.refused) or 'none'}; too late: {self._running.late}"
         )

@@ -9,7 +9,7 @@ import numpy as np
 
 from findfix.behaviors.transit import Transit
 from findfix.errors import InputError
-from findfix.geometry import Point
+from findfix.geo.geometry import Point
 from findfix.helm.behavior import RETURN_FLAG, Behavior
 from findfix.helm.curfew import must_turn_back
 from findfix.helm.envelope import Envelope
@@ -18,12 +18,12 @@ from findfix.helm.navigation import Nav
 from findfix.messages import viewer
 from findfix.messages.health import MISSION_ABORT
 from findfix.messages.helm import ENVELOPE
+from findfix.messages.message import Message
 from findfix.messages.navigation import NAV_REPORT
 from findfix.messages.stock import NAV_X, OBM_RESOLVED, OBSTACLE_ALERT, VIEW_SEGLIST
 from findfix.messages.tracking import TrackReport
 from findfix.moos.app import App
 from findfix.moos.config_file import Block
-from findfix.moos.message import Message
 from findfix.params import fold, parameters, parse_settings
 
 _REPEAT_S = 60.0

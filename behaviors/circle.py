@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import ClassVar
 
-from findfix.geometry import Point, bearing_deg, wrap_deg
+from findfix.geo.geometry import Point, bearing_deg, wrap_deg
 from findfix.helm.navigation import Nav
 from findfix.helm.routing import nearest_with_room
 from findfix.helm.steering import SteeringBehavior, SteeringConfig, heading_for_course

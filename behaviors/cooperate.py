@@ -5,11 +5,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from findfix.geometry import Pose
+from findfix.geo.geometry import Leg, Pose
 from findfix.helm.navigation import Nav
-from findfix.helm.paths import Leg, mowing_orders
+from findfix.helm.paths import mowing_orders
 from findfix.helm.sortie import Sortie, SortieConfig
 from findfix.helm.utility import Utility
+from findfix.messages.message import Fields, Message
 from findfix.messages.stock import VIEW_SEGLIST
 from findfix.messages.team import (
     INSTRUMENT_SETUP,
@@ -19,7 +20,6 @@ from findfix.messages.team import (
     decode_task,
     encode_task,
 )
-from findfix.moos.message import Fields, Message
 from findfix.params import param
 from findfix.team.allocation import Task
 

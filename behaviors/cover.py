@@ -5,20 +5,20 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from findfix.arrays import Complexes
 from findfix.behaviors.rows import Rows, RowsConfig
+from findfix.geo.geometry import Leg
 from findfix.helm import skirting
 from findfix.helm.coverage import Coverage
 from findfix.helm.envelope import Envelope
 from findfix.helm.navigation import Nav
-from findfix.helm.paths import Leg
 from findfix.helm.utility import Utility
 from findfix.magnetics.dipole import EarthField
 from findfix.messages import viewer
 from findfix.messages.helm import SURVEY_COVERAGE, Searched
 from findfix.messages.magnetics import MAG_EARTH_FIELD, MAG_GAPS, MAG_PROFILE, decode_profile
+from findfix.messages.message import Message, joined
 from findfix.messages.stock import VIEW_POLYGON, VIEW_SEGLIST
-from findfix.moos.message import Message, joined
+from findfix.numerics.arrays import Complexes
 from findfix.params import param
 
 _SHOW_PERIOD_S = 5.0

@@ -6,16 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from findfix.arrays import Floats
-from findfix.geometry import Pose, bearing_deg, direction, wrap_deg
+from findfix.files.text import parse_numbers
+from findfix.geo.geometry import Pose, bearing_deg, direction, wrap_deg
 from findfix.helm.behavior import Behavior, Flag
 from findfix.helm.navigation import Nav
 from findfix.helm.utility import Surface, Utility
+from findfix.messages.message import Fields, Message
 from findfix.messages.stock import NODE_REPORT
 from findfix.messages.tracking import NodeReport
-from findfix.moos.message import Fields, Message
+from findfix.numerics.arrays import Floats
 from findfix.params import param
-from findfix.text import parse_numbers
 
 _COURSES_RAD = np.radians(np.arange(0.0, 360.0, 15.0))
 _STEADY_DEG = 10.0

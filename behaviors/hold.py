@@ -8,8 +8,8 @@ from typing import Literal
 from findfix.helm.behavior import Behavior, carry_on
 from findfix.helm.navigation import Nav
 from findfix.helm.utility import Utility
+from findfix.messages.message import Message
 from findfix.messages.stock import IVPHELM_BHV_ACTIVE
-from findfix.moos.message import Message
 from findfix.params import param
 
 

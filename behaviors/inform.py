@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from findfix.arrays import Floats
 from findfix.helm.planner import Planner, PlannerConfig
+from findfix.messages.message import Fields, Message
 from findfix.messages.stock import NODE_REPORT
 from findfix.messages.tracking import TRACK_CLOUD, Cloud, NodeReport
-from findfix.moos.message import Fields, Message
+from findfix.numerics.arrays import Floats
 from findfix.params import param
 from findfix.tracking.planning import expected_spread_m
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from findfix.helm.behavior import Behavior
 from findfix.helm.navigation import Nav
 from findfix.helm.utility import Utility, peak
+from findfix.messages.message import Fields, Message
 from findfix.messages.tracking import TRACK_REPORT
-from findfix.moos.message import Fields, Message
 from findfix.params import param
 
 

@@ -14,18 +14,18 @@ from findfix.behaviors.surface_loiter import SurfaceLoiter
 from findfix.behaviors.transit import Transit
 from findfix.behaviors.transit_list import TransitList
 from findfix.errors import describe_exception
+from findfix.files.text import parse_number
 from findfix.helm.behavior import Behavior, BehaviorClass
 from findfix.helm.navigation import Nav
 from findfix.helm.utility import Utility
+from findfix.messages.message import Message
 from findfix.messages.team import (
     INSTRUMENT_SETUP,
     OBJECTIVE_ADD,
     OBJECTIVE_CANCEL,
     OBJECTIVE_STATUS,
 )
-from findfix.moos.message import Message
 from findfix.params import Setting, configure, param
-from findfix.text import parse_number
 
 # Objectives also come by mail, so only these can be named: never a user's class.
 _CLASSES: tuple[BehaviorClass, ...] = (

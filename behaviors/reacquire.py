@@ -7,12 +7,11 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from findfix.geometry import Point
+from findfix.geo.geometry import Leg, Point
 from findfix.helm import looks
 from findfix.helm.departures import Departures
 from findfix.helm.looks import Look, LookSettings
 from findfix.helm.navigation import Nav
-from findfix.helm.paths import Leg
 from findfix.helm.sortie import Sortie, SortieConfig
 from findfix.helm.utility import Utility
 from findfix.magnetics.dipole import EarthField
@@ -26,9 +25,9 @@ from findfix.messages.magnetics import (
     decode_target,
     decode_targets,
 )
+from findfix.messages.message import Message
 from findfix.messages.orders import MAG_ORDER, MAG_ORDER_REPLY, Order
 from findfix.messages.stock import VIEW_SEGLIST
-from findfix.moos.message import Message
 from findfix.params import param
 
 # pMagClassify drops a candidate only when two passes have missed it.

@@ -4,15 +4,15 @@ import math
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from findfix.geometry import Polygon, Pose
+from findfix.geo.geometry import Leg, Polygon, Pose
 from findfix.helm.navigation import Nav
-from findfix.helm.paths import Leg, mowing_orders
+from findfix.helm.paths import mowing_orders
 from findfix.helm.steering import LegFollower, SensorFollower, SteeringBehavior, SteeringConfig
 from findfix.helm.utility import Utility
 from findfix.messages import viewer
 from findfix.messages.helm import PYBHV_LANES, LanesAhead
+from findfix.messages.message import Variable
 from findfix.messages.stock import VIEW_SEGLIST
-from findfix.moos.message import Variable
 from findfix.params import param
 
 _MAX_LANES = 10_000

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from findfix.arrays import Floats
 from findfix.helm.planner import Planner, PlannerConfig
 from findfix.messages.tracking import Cloud
+from findfix.numerics.arrays import Floats
 from findfix.params import param
 from findfix.tracking.planning import level_ranges_m
 

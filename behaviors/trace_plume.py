@@ -4,10 +4,11 @@ import math
 from dataclasses import dataclass
 
 from findfix.behaviors.rows import Rows, RowsConfig
-from findfix.geometry import Point
+from findfix.geo.geometry import Point
 from findfix.helm.navigation import Nav
 from findfix.helm.steering import SteeringBehavior, heading_for_course
 from findfix.helm.utility import Utility
+from findfix.messages.message import Message
 from findfix.messages.plume import (
     PLUME_BOX,
     PLUME_EDGE,
@@ -18,7 +19,6 @@ from findfix.messages.plume import (
     decode_map,
 )
 from findfix.messages.stock import VIEW_SEGLIST
-from findfix.moos.message import Message
 from findfix.params import param
 from findfix.plume.boundary import Boundary
 from findfix.plume.edges import EdgePoint

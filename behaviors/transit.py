@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from findfix.geometry import Point, bearing_deg
+from findfix.geo.geometry import Point, bearing_deg
 from findfix.helm.navigation import Nav
 from findfix.helm.steering import SteeringBehavior, SteeringConfig, heading_for_course
 from findfix.helm.utility import Utility

@@ -4,9 +4,8 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from findfix.geometry import Point, Pose, bearing_deg
+from findfix.geo.geometry import Leg, Point, Pose, bearing_deg
 from findfix.helm.navigation import Nav
-from findfix.helm.paths import Leg
 from findfix.helm.steering import LegFollower, SteeringBehavior, SteeringConfig
 from findfix.helm.utility import Utility
 from findfix.params import param

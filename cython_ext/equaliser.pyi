@@ -1,4 +1,4 @@
-from findfix.arrays import Complexes, Floats
+from findfix.numerics.arrays import Complexes, Floats
 
 def run(
     signal: Complexes,
@@ -28,6 +28,6 @@ def soften(
     is_bpsk: bool,
     width: int,
     symbols: Complexes,
-    doubts: Floats,
+    variances: Floats,
     misses: Complexes,
 ) -> float: ...

@@ -1,4 +1,4 @@
-from findfix.arrays import Floats
+from findfix.numerics.arrays import Floats
 
 KINDS: dict[str, int]
 

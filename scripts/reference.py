@@ -5,8 +5,8 @@ from collections.abc import Iterable
 
 from findfix.apps.registry import APPS
 from findfix.helm.bhv_file import SHIPPED
+from findfix.messages.message import Variable
 from findfix.moos import helptext
-from findfix.moos.message import Variable
 from findfix.params import parameters
 
 INTRO = """# Reference

@@ -14,8 +14,8 @@ from threadpoolctl import threadpool_limits
 from findfix.apps.registry import APPS
 from findfix.launch.folder import StagedMission, find_mission
 from findfix.messages.magnetics import decode_targets
-from findfix.messages.sim import TrueVehicle
-from findfix.moos.message import Fields
+from findfix.messages.message import Fields
+from findfix.sim.messages import TrueVehicle
 from tests.harness import Flight
 
 TURNING_CIRCLE_M = 15.0

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import map_coordinates
 
-from findfix.geometry import Pose
-from findfix.magnetics.detector import Detector, DetectorSettings
-from findfix.magnetics.lines import find_lines
-from findfix.magnetics.passes import PassPart
+from findfix.geo.geometry import Pose
+from findfix.magnetics.detection.detector import Detector, DetectorSettings
+from findfix.magnetics.line_sources.finder import find_lines
+from findfix.magnetics.placing.passes import PassPart
 from findfix.magnetics.readings import Readings
 from tests.synthetic import EARTH, power_law_noise
 

@@ -10,7 +10,7 @@ import time
 from findfix.helm.plugin import ensure_plugin
 from findfix.launch.antler import Antler, search_path
 from findfix.launch.watch import has_helm
-from findfix.moos.message import Message
+from findfix.messages.message import Message
 from findfix.moos.socket_client import SocketClient
 
 PROGRAMS = ("MOOSDB", "pAntler", "pHelmIvP", "pLogger", "pNodeReporter", "pMOOSBridge")

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from findfix.magnetics.detector import DetectorSettings
+from findfix.magnetics.detection.detector import DetectorSettings
 from findfix.magnetics.dipole import Dipole, joint_nt
 from findfix.survey.correcting import Corrections
 from findfix.survey.preparing import prepare

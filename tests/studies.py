@@ -8,12 +8,12 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from findfix.acoustics.waveform import Waveform
-from findfix.geometry import Pose, direction
+from findfix.geo.geometry import Pose, direction
 from findfix.magnetics import planning
-from findfix.magnetics.classifier import Classifier
-from findfix.magnetics.detector import Detector, DetectorSettings
-from findfix.magnetics.locate import FitSettings
-from findfix.magnetics.passes import PassPart
+from findfix.magnetics.classifying.classifier import Classifier
+from findfix.magnetics.detection.detector import Detector, DetectorSettings
+from findfix.magnetics.fitting.locate import FitSettings
+from findfix.magnetics.placing.passes import PassPart
 from findfix.magnetics.readings import Readings
 from findfix.sim.channel import ChannelSettings
 from tests.acoustic import DENSE, OWN, errors_m, receive, recording

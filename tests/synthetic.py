@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.ndimage import map_coordinates, spline_filter
 
-from findfix.geometry import Pose
+from findfix.geo.geometry import Pose
 from findfix.magnetics.dipole import Dipole, EarthField
 from findfix.magnetics.readings import Readings
 

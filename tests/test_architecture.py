@@ -1,7 +1,11 @@
 import ast
+import graphlib
+import importlib
 from pathlib import Path
 
 import pytest
+
+from findfix._aliases import MOVED
 
 ROOT = Path(__file__).parent.parent
 
@@ -38,5 +42,27 @@ def test_nothing_imports_the_apps_and_the_library_no_behaviour():
 
 @pytest.mark.parametrize("folder", ["apps", "behaviors", "lib/findfix/helm", "lib/findfix/devices"])
 def test_only_simulators_see_the_truth(folder):
-    seeing = offenders(folder, "findfix.sim", "findfix.messages.sim")
+    seeing = offenders(folder, "findfix.sim")
     assert all(name.startswith("sim_") for name in seeing)
+
+
+@pytest.mark.parametrize("package", ["findfix", "findfix.magnetics"])
+def test_folders_import_each_other_one_way(package):
+    folder = ROOT / "lib" / package.replace(".", "/")
+    graph = {
+        own.name: {
+            name.removeprefix(f"{package}.").partition(".")[0]
+            for _, name in imports(own)
+            if name.startswith(f"{package}.")
+        }
+        - {own.name}
+        for own in folder.iterdir()
+        if own.is_dir()
+    }
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) > 6
+
+
+@pytest.mark.parametrize(("old", "new"), MOVED.items())
+def test_an_old_import_path_gives_the_very_same_module(old, new):
+    assert importlib.import_module(old) is importlib.import_module(new)
+    assert importlib.import_module(new).__spec__.name == new

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from pyproj import Geod
 
-from findfix.geodesy import LocalFrame, fit_frame
+from findfix.geo.geodesy import LocalFrame, fit_frame
 from findfix.magnetics.dipole import EarthField
 from tests import stock
 from tests.harness import Bench, behavior, vehicle_bench

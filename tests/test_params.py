@@ -4,7 +4,7 @@ from typing import Literal
 import pytest
 
 from findfix.errors import InputError
-from findfix.geometry import Point
+from findfix.geo.geometry import Point
 from findfix.params import Setting, configure, param
 
 

@@ -9,17 +9,17 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from findfix import text
 from findfix.apps.registry import APPS
 from findfix.devices import hydrophone, mfam, micromodem, recon
 from findfix.devices.modem_driver import ModemDriver, ModemSettings
 from findfix.embedded.conditions import Condition
 from findfix.errors import InputError
+from findfix.files import text
 from findfix.helm.bhv_file import BehaviorFile
 from findfix.launch.folder import find_mission
-from findfix.magnetics.calibration import Calibration
+from findfix.magnetics.placing.calibration import Calibration
+from findfix.messages.message import Message
 from findfix.moos import wire
-from findfix.moos.message import Message
 from findfix.moos.mission_file import MissionFile
 from findfix.params import Setting, configure, parameters
 from findfix.readers.iaga import read_iaga

@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from findfix.particles import Likelihood, Particles
+from findfix.numerics.particles import Likelihood, Particles
 from findfix.tracking.motion import COURSE, DEPTH, LAST_TURN, SPEED, Motion
 
 STILL = {"course_wander_deg": 0, "speed_wander_mps": 0, "position_wander_m": 0, "depth_wander_m": 0}

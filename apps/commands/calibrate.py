@@ -9,9 +9,9 @@ from matplotlib.figure import Figure
 
 from findfix.apps.commands.options import add_out, out_folder
 from findfix.apps.commands.survey_files import add_reading, read_records
-from findfix.arrays import Floats, robust_sigma
 from findfix.errors import InputError
-from findfix.magnetics.calibration import CircleFit, fit_calibration
+from findfix.magnetics.placing.calibration import CircleFit, fit_calibration
+from findfix.numerics.arrays import Floats, robust_sigma
 from findfix.report.page import Page
 from findfix.survey.correcting import attitude_deg
 from findfix.survey.placing import place

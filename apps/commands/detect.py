@@ -9,8 +9,9 @@ from tqdm import tqdm
 
 from findfix.apps.commands.options import add_out, out_folder, parsed_by, positive
 from findfix.apps.commands.survey_files import add_reading, read_records
-from findfix.magnetics.calibration import Calibration
-from findfix.magnetics.detector import DetectorSettings
+from findfix.files.text import parse_number
+from findfix.magnetics.detection.detector import DetectorSettings
+from findfix.magnetics.placing.calibration import Calibration
 from findfix.report.chart import Chart
 from findfix.report.magnetic import Findings
 from findfix.report.page import Page
@@ -18,7 +19,6 @@ from findfix.survey.correcting import Corrections
 from findfix.survey.preparing import Survey, prepare
 from findfix.survey.search import find_targets, guess_field
 from findfix.survey.unsearched import gaps_m
-from findfix.text import parse_number
 
 Illustrator = Callable[[Findings, Page, Path], None]
 """Adds to the page, and writes files of its own."""

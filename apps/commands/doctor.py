@@ -10,7 +10,7 @@ from findfix import __version__
 from findfix.apps.registry import APPS
 from findfix.errors import InputError
 from findfix.helm.plugin import ensure_plugin, plugin_path
-from findfix.magnetics.bank import FilterBank, scan_with_numpy
+from findfix.magnetics.detection.bank import FilterBank, scan_with_numpy
 from findfix.moos.connect import client_class
 from findfix.moos.socket_client import SocketClient
 

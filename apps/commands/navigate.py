@@ -8,7 +8,6 @@ from pathlib import Path
 import numpy as np
 from tqdm import tqdm
 
-from findfix.alog import is_alog
 from findfix.apps.commands.options import (
     add_out,
     add_sound,
@@ -18,7 +17,9 @@ from findfix.apps.commands.options import (
     whole,
 )
 from findfix.errors import InputError
-from findfix.geodesy import LocalFrame
+from findfix.files.alog import is_alog
+from findfix.files.text import parse_number, parse_numbers
+from findfix.geo.geodesy import LocalFrame
 from findfix.navigation.logged import (
     COMPASS_AND_LOG,
     START_SIGMA_M,
@@ -30,7 +31,6 @@ from findfix.readers import ranging
 from findfix.readers.quantities import Quantities, read_quantities
 from findfix.readers.ranging_logs import RangingLog
 from findfix.report.navigated import Navigated
-from findfix.text import parse_number, parse_numbers
 
 _TABLES = ("odometry", "ranges", "beacons")
 

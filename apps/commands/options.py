@@ -7,7 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TypeVar
 
-from findfix.text import parse_number
+from findfix.files.text import parse_number
 
 _Value = TypeVar("_Value")
 

@@ -12,17 +12,17 @@ from findfix.apps.commands.options import add_out, out_folder, parsed_by, positi
 from findfix.apps.commands.survey_files import add_reading, read_records
 from findfix.apps.registry import APPS
 from findfix.errors import InputError
-from findfix.geodesy import LocalFrame
+from findfix.files.text import parse_numbers
+from findfix.geo.geodesy import LocalFrame
 from findfix.launch.folder import StagedMission, shipped_missions
 from findfix.magnetics import planning
-from findfix.magnetics.detector import DetectorSettings
+from findfix.magnetics.background.noise import NoiseModel
+from findfix.magnetics.detection.detector import DetectorSettings
 from findfix.magnetics.dipole import EarthField
-from findfix.magnetics.noise import NoiseModel
-from findfix.magnetics.passes import Respacer
+from findfix.magnetics.placing.passes import Respacer
 from findfix.report.plan import write_plan
 from findfix.survey.correcting import Corrections
 from findfix.survey.preparing import prepare
-from findfix.text import parse_numbers
 
 PLAN_VERSION = 1
 _DEAD_ZONE_ROOM_DEG = 10.0

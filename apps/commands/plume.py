@@ -8,16 +8,16 @@ from matplotlib.figure import Figure
 
 from findfix.apps.commands.options import add_out, out_folder, parsed_by
 from findfix.apps.commands.survey_files import add_columns
-from findfix.arrays import Floats
 from findfix.errors import InputError
-from findfix.geometry import Point
+from findfix.files.text import parse_number
+from findfix.geo.geometry import Point
+from findfix.numerics.arrays import Floats
 from findfix.plume.logged import LoggedPlume, map_track
 from findfix.readers.fluorometer import read_fluorometer
 from findfix.readers.options import ReadOptions
 from findfix.report.chart import Chart
 from findfix.report.page import Page
 from findfix.report.plume import draw_plume, extent, write_boundary
-from findfix.text import parse_number
 
 _MOST_DRAWN = 20_000
 

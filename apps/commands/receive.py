@@ -14,8 +14,8 @@ from findfix.acoustics.waveform import Waveform
 from findfix.apps.commands.options import add_out, counting, out_folder, parsed_by, positive
 from findfix.devices.wav import Wav
 from findfix.errors import InputError
+from findfix.files.text import parse_number
 from findfix.params import parameters
-from findfix.text import parse_number
 
 _COLUMNS = (
     *("arrival_s", "range_change_m", "change_sigma_m", "from_s", "to_s"),

@@ -3,9 +3,9 @@
 import argparse
 from pathlib import Path
 
-from findfix.alog import is_alog
 from findfix.apps.commands.options import add_out, out_folder
 from findfix.errors import InputError
+from findfix.files.alog import is_alog
 from findfix.report.run_results import RunResults
 
 

@@ -9,13 +9,13 @@ from pyproj import CRS
 from pyproj.exceptions import CRSError
 
 from findfix.apps.commands.options import parsed_by, positive
-from findfix.cells import day_starts_s
 from findfix.errors import suggest
+from findfix.files.cells import day_starts_s
+from findfix.files.text import parse_number
 from findfix.magnetics.dipole import EarthField
 from findfix.readers.columns import COLUMNS, UNITS
 from findfix.readers.opening import ReadOptions, read_navigation, read_survey
 from findfix.survey.record import Record
-from findfix.text import parse_number
 
 _ROLES = {name.partition("_")[0]: name for name in COLUMNS} | {name: name for name in COLUMNS}
 

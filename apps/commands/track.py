@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 from tqdm import tqdm
 
-from findfix.alog import is_alog
 from findfix.apps.commands.options import add_out, add_sound, out_folder, positive, whole
 from findfix.errors import InputError
+from findfix.files.alog import is_alog
 from findfix.messages.tracking import TrackReport
 from findfix.readers.quantities import read_quantities
 from findfix.readers.ranging import Sightings, Sound, read_sightings
@@ -84,7 +84,7 @@ def execute(options: argparse.Namespace) -> int:
     _, east_m, north_m, depth_m, sigma_m, *_ = track.rows[-1]
     lead = (
         f"From {len(observer_m)} ranges: {east_m:.1f} E, {north_m:.1f} N, {depth_m:.1f} m deep, "
-        f"give or take {significant(sigma_m, 2):g} m horizontally."
+        f"± {significant(sigma_m, 2):g} m horizontally."
     )
     if sightings.frame:
         lead += " That is {:.7f}, {:.7f}.".format(*sightings.frame.to_geodetic(east_m, north_m))
@@ -122,10 +122,10 @@ def _survey(sightings: Sightings, options: argparse.Namespace) -> stationary.Sur
 
 def _findings(found: stationary.Survey, assumed_mps: float | None) -> list[str]:
     fix, scale, scale_sigma = found[:3]
-    sound = f"The ranges read {scale:+.2%} long, give or take {scale_sigma:.2%}"
+    sound = f"The ranges read {scale:+.2%} ± {scale_sigma:.2%} long"
     if assumed_mps:
-        sound = f"Sound goes at {assumed_mps / (1 + scale):.1f} m/s, give or take "
-        sound += f"{assumed_mps * scale_sigma:.1f}"
+        sound = f"Sound goes at {assumed_mps / (1 + scale):.1f} ± "
+        sound += f"{assumed_mps * scale_sigma:.1f} m/s"
     lines = [
         f"Left out {np.sum(~fix.used)} wild ranges; the rest fit to {fix.residual_m:.2g} m RMS.",
         f"{sound}. The depth is good to {significant(fix.covariance_m2[2, 2] ** 0.5, 2):g} m.",

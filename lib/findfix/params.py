@@ -13,7 +13,7 @@ from functools import cache
 from typing import Any, Literal, NamedTuple, TypeVar
 
 from findfix.errors import InputError, suggest
-from findfix.text import parse_number
+from findfix.files.text import parse_number
 
 Config = TypeVar("Config")
 

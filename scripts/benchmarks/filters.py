@@ -10,12 +10,12 @@ import numpy as np
 from benchmarks.timing import Result, Work, compare
 from findfix.acoustics.receiver import Receiver
 from findfix.acoustics.waveform import Training, Waveform
-from findfix.arrays import Floats
 from findfix.cython_ext import inertial
 from findfix.navigation import inertial_twin
 from findfix.navigation.unscented import Unscented
 from findfix.navigation.usbl import InstrumentSettings
-from findfix.particles import Likelihood, Particles
+from findfix.numerics.arrays import Floats
+from findfix.numerics.particles import Likelihood, Particles
 from findfix.sim.channel import RATE_HZ, Channel, ChannelSettings, transmission
 from findfix.tracking.motion import Motion
 

@@ -5,12 +5,12 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.signal import butter, oaconvolve, resample_poly, sosfilt
 
 from benchmarks.timing import Result, compare
-from findfix.arrays import Floats
 from findfix.devices import mfam
-from findfix.magnetics.bank import FilterBank, Library
+from findfix.magnetics.cleaning.frontend import FrontEnd, low_pass
+from findfix.magnetics.detection.bank import FilterBank, Library
 from findfix.magnetics.dipole import EarthField, dipole_field_nt
-from findfix.magnetics.frontend import FrontEnd, low_pass
-from findfix.magnetics.library import ideal_templates
+from findfix.magnetics.fitting.library import ideal_templates
+from findfix.numerics.arrays import Floats
 
 
 def dipole_templates(count: int, taps: int) -> Floats:

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from findfix.messages.magnetics import SampleBlock, decode_profile, decode_rejection, decode_target
-from findfix.moos.message import Message
+from findfix.messages.message import Message
 from tests.harness import Bench
 from tests.real_moos import wait_for
 

@@ -3,7 +3,7 @@ import pytest
 
 from findfix.magnetics.readings import Readings
 from findfix.messages.magnetics import SampleBlock, decode_profile, decode_rejection
-from findfix.moos.message import Message
+from findfix.messages.message import Message
 from tests.harness import Bench
 
 TIME_S = np.arange(80_000) / 1000

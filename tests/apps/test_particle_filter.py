@@ -2,8 +2,8 @@ import math
 
 import pytest
 
+from findfix.messages.message import Fields
 from findfix.messages.tracking import NodeReport, TrackReport
-from findfix.moos.message import Fields
 from tests.harness import HELM, Bench, behavior
 
 BLOCK_6 = """AppTick = 4

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from findfix.moos.message import Fields
+from findfix.messages.message import Fields
 from tests.harness import Bench, behavior, vehicle_bench
 
 

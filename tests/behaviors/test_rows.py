@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from findfix.behaviors.rows import RowsConfig
-from findfix.geometry import Polygon
-from findfix.messages.sim import TrueVehicle
+from findfix.geo.geometry import Polygon
+from findfix.sim.messages import TrueVehicle
 from tests.harness import behavior, vehicle_bench
 
 ROWS = behavior(

@@ -10,7 +10,7 @@ import pytest
 from findfix.devices import mfam
 from findfix.devices.raw_log import read_raw_log
 from findfix.errors import InputError
-from findfix.magnetics.calibration import Calibration
+from findfix.magnetics.placing.calibration import Calibration
 from tests.harness import findfix, read_summary
 from tests.team.fleet import Fleet, task
 

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from findfix.errors import InputError
-from findfix.geometry import Polygon, Pose
+from findfix.geo.geometry import Polygon, Pose
 from findfix.helm import paths
 from findfix.helm.envelope import Envelope, Zone
 from findfix.helm.routing import Router
-from findfix.messages.sim import TrueVehicle
+from findfix.sim.messages import TrueVehicle
 from tests.envelope_studies import Water, ring, tight_water
 from tests.harness import HELM, behavior, vehicle_bench
 

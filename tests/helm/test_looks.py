@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from findfix.geometry import Point
+from findfix.geo.geometry import Point
 from findfix.helm.looks import LookSettings, looks
 from findfix.magnetics.dipole import Dipole, EarthField
 from findfix.magnetics.results import Target

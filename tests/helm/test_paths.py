@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from findfix.geometry import Pose, wrap_deg
+from findfix.geo.geometry import Pose, wrap_deg
 from findfix.helm import paths
 
 

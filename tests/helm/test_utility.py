@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 
 from findfix.embedded.solver import solve
-from findfix.helm.utility import Axis, Curve, Surface, peak, to_pieces
+from findfix.helm.utility import Curve, Surface, peak, to_pieces
 from findfix.messages.helm import BehaviorOutput
+from findfix.messages.pieces import Axis
 
 DOMAIN = (Axis.parse("course:0:359:360"), Axis.parse("speed:0:2.5:delta=0.1"))
 COURSES, SPEEDS = np.arange(360.0), np.linspace(0, 2.5, 26)

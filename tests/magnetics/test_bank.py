@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from findfix.cython_ext import bank as kernel
-from findfix.magnetics.bank import BankStream, FilterBank, scan_with_numpy
-from findfix.magnetics.noise import NoiseModel
-from findfix.magnetics.templates import anderson_templates, induced_templates
+from findfix.magnetics.background.noise import NoiseModel
+from findfix.magnetics.detection.bank import BankStream, FilterBank, scan_with_numpy
+from findfix.magnetics.detection.templates import anderson_templates, induced_templates
 from tests.synthetic import EARTH, power_law_noise
 
 NOISE = NoiseModel(0.4, 3e-4, 6e-4)

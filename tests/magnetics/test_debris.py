@@ -4,7 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from findfix.geometry import Pose
+from findfix.geo.geometry import Pose
 from findfix.magnetics.dipole import Dipole, EarthField, anomaly_slopes
 from findfix.magnetics.placement import best_passes, expected_variance_m2, information
 from findfix.messages.magnetics import decode_target, encode_target

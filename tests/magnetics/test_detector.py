@@ -1,13 +1,13 @@
 import numpy as np
 import pytest
 
-from findfix.geometry import Pose
-from findfix.magnetics.bank import FilterBank
-from findfix.magnetics.detector import Detector, DetectorSettings
-from findfix.magnetics.noise import NoiseModel
-from findfix.magnetics.passes import PassPart
+from findfix.geo.geometry import Pose
+from findfix.magnetics.background.noise import NoiseModel
+from findfix.magnetics.detection.bank import FilterBank
+from findfix.magnetics.detection.detector import Detector, DetectorSettings
+from findfix.magnetics.detection.templates import anderson_templates, induced_templates
+from findfix.magnetics.placing.passes import PassPart
 from findfix.magnetics.readings import Readings
-from findfix.magnetics.templates import anderson_templates, induced_templates
 from tests.synthetic import EARTH, dipole, power_law_noise, straight_pass
 
 

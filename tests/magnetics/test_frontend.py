@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from findfix.magnetics.frontend import FrontEnd
-from findfix.magnetics.heading_error import HeadingError
-from findfix.magnetics.stream import FieldStream, StreamSettings
+from findfix.magnetics.cleaning.frontend import FrontEnd
+from findfix.magnetics.cleaning.stream import FieldStream, StreamSettings
+from findfix.magnetics.placing.heading_error import HeadingError
 
 TIME_S = np.arange(40_000) / 1000
 

@@ -3,8 +3,8 @@ import math
 import numpy as np
 import pytest
 
-from findfix.magnetics.frontend import FrontEnd
-from findfix.magnetics.stream import FieldStream, StreamSettings
+from findfix.magnetics.cleaning.frontend import FrontEnd
+from findfix.magnetics.cleaning.stream import FieldStream, StreamSettings
 
 TIME_S = np.arange(40_000) / 1000
 

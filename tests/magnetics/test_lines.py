@@ -4,8 +4,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from findfix.geometry import Pose
-from findfix.magnetics.lines import Line, find_lines
+from findfix.geo.geometry import Pose
+from findfix.magnetics.line_sources.finder import Line, find_lines
 from findfix.magnetics.readings import Readings
 from findfix.readers.opening import read_survey
 from findfix.survey.correcting import Corrections

@@ -3,9 +3,9 @@ import pytest
 from scipy.integrate import quad
 from scipy.special import j0
 
-from findfix.geometry import Pose
+from findfix.geo.geometry import Pose
+from findfix.magnetics.background.noise import Layer, NoiseModel, Swell, estimate_noise
 from findfix.magnetics.dipole import anderson_functions
-from findfix.magnetics.noise import Layer, NoiseModel, Swell, estimate_noise
 from findfix.magnetics.results import Detection
 from findfix.messages.magnetics import decode_detection, encode_detection
 from tests.studies import NOISES, bank_shares, counted_alarms, sea_noise

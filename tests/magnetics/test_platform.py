@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from findfix.geometry import BodyVector
-from findfix.magnetics.detector import DetectorSettings
-from findfix.magnetics.gating import NAV_CHANNELS, TILT_CHANNELS, Gate, GateSettings
+from findfix.geo.geometry import BodyVector
+from findfix.magnetics.detection.detector import DetectorSettings
+from findfix.magnetics.placing.gating import NAV_CHANNELS, TILT_CHANNELS, Gate, GateSettings
 from findfix.magnetics.readings import Readings
 from findfix.survey.correcting import Corrections
 from findfix.survey.preparing import prepare

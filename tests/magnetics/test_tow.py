@@ -3,8 +3,8 @@ import math
 import numpy as np
 import pytest
 
-from findfix.geometry import Point, Pose
-from findfix.magnetics.tow import Tow, TowSettings
+from findfix.geo.geometry import Point, Pose
+from findfix.magnetics.placing.tow import Tow, TowSettings
 from findfix.sim.cable import Cable, CableSettings
 
 

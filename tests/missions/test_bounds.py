@@ -6,10 +6,10 @@ import itertools
 import numpy as np
 import pytest
 
-from findfix.alog import Alog
+from findfix.files.alog import Alog
 from findfix.launch.folder import shipped_missions
 from findfix.launch.watch import DEPLOY_POKES
-from findfix.messages.sim import TrueVehicle
+from findfix.sim.messages import TrueVehicle
 from tests.envelope_studies import Water, ring, trial
 from tests.harness import findfix, read_csv, read_summary, small_search, stage
 from tests.real_moos import launched, wait_for

@@ -13,10 +13,10 @@ from findfix.helm.plugin import ensure_plugin
 from findfix.launch.folder import shipped_missions
 from findfix.launch.watch import DEPLOY_POKES
 from findfix.messages.magnetics import decode_targets
+from findfix.messages.message import Fields, Message
 from findfix.messages.tracking import TrackReport
 from findfix.moos.appcast import AppCast
 from findfix.moos.client import MAX_WAITING_MESSAGES
-from findfix.moos.message import Fields, Message
 from findfix.moos.socket_client import SocketClient
 from tests.harness import Bench, Flight, kill, restart, small_search, stage
 from tests.real_moos import Probe, environment, wait_for

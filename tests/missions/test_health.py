@@ -6,7 +6,7 @@ import subprocess
 
 import pytest
 
-from findfix.alog import Alog
+from findfix.files.alog import Alog
 from findfix.messages.health import Health
 from tests.harness import Bench, Flight, findfix, kill, read_summary, restart, small_search, stage
 from tests.missions.test_faults import SMALL, finish

@@ -4,7 +4,7 @@ import subprocess
 import numpy as np
 import pytest
 
-from findfix.alog import Alog
+from findfix.files.alog import Alog
 from tests.harness import findfix, read_csv, small_search
 
 HEAD = (

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from findfix.alog import Alog
+from findfix.files.alog import Alog
 from findfix.messages.magnetics import decode_profile
-from findfix.messages.sim import TrueVehicle
+from findfix.sim.messages import TrueVehicle
 from tests.harness import findfix, read_csv, read_summary
 
 

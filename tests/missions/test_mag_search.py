@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from findfix.alog import Alog
+from findfix.files.alog import Alog
 from findfix.launch.folder import find_mission
 from tests.harness import findfix, read_csv, read_summary, small_search
 from tests.real_moos import environment, wait_for

@@ -1,9 +1,9 @@
 import os
 
-from findfix.alog import Alog
+from findfix.files.alog import Alog
 from findfix.launch.folder import find_mission
 from findfix.launch.watch import Watch
-from findfix.moos.message import Fields, Message
+from findfix.messages.message import Fields, Message
 from findfix.moos.mission_file import MissionFile
 from tests.harness import behavior, findfix, read_summary, vehicle_bench
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from findfix.moos.message import Fields
+from findfix.messages.message import Fields
 from tests.harness import Flight, findfix, read_csv, read_summary, stage
 
 SMALL = "survey.polygon=0,0:60,0:60,90:0,90", "uSimTowfish.target=27,16,30;18,44,70"

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from pyproj import Geod
 
-from findfix.alog import Alog
+from findfix.files.alog import Alog
 from tests import stock
 from tests.harness import findfix, read_csv, read_summary
 from tests.test_docs import examples

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from findfix.alog import Alog
+from findfix.files.alog import Alog
 from tests.harness import findfix, read_csv, read_summary
 
 SHORT = ("--set", "uSimContact.duration_s=600")

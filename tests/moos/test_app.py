@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from findfix.apps.registry import APPS
+from findfix.messages.message import Variable
 from findfix.moos.app import App, AppConfig, on
 from findfix.moos.appcast import AppCast
-from findfix.moos.message import Variable
 from findfix.moos.mission_file import MissionFile
 from findfix.moos.process import run_app
 from findfix.params import configure

@@ -6,8 +6,8 @@ import time
 
 import pytest
 
+from findfix.messages.message import Message
 from findfix.moos import wire
-from findfix.moos.message import Message
 from findfix.moos.socket_client import SocketClient
 from tests.real_moos import wait_for
 

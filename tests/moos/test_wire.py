@@ -2,8 +2,8 @@ import struct
 
 import pytest
 
+from findfix.messages.message import Message
 from findfix.moos import wire
-from findfix.moos.message import Message
 
 SENT = [
     wire.Envelope(wire.NOTIFY, Message("A", value, 12.5, "me", "here"))

@@ -5,7 +5,7 @@ import pytest
 from filterpy.kalman import JulierSigmaPoints, UnscentedKalmanFilter
 
 from findfix.cython_ext import inertial as kernel
-from findfix.geometry import Point, Pose
+from findfix.geo.geometry import Point, Pose
 from findfix.navigation import inertial_twin as twin
 from findfix.navigation.inertial import InertialFilter, InertialSettings
 from findfix.navigation.multirate import ImuBlock, Multirate

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy.stats import gmean
 
-from findfix.geodesy import LocalFrame
+from findfix.geo.geodesy import LocalFrame
 from findfix.navigation.logged import UNKNOWN_INSTRUMENTS, Replay
 from findfix.navigation.smoothing import smooth
 from findfix.readers.quantities import read_quantities

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from findfix.acoustics.receiver import Packet
-from findfix.geometry import Point
+from findfix.geo.geometry import Point
 from findfix.navigation.acoustic import AcousticSettings, hear_packet
 from findfix.navigation.beacons import Beacon, sender_of
 from findfix.navigation.odometry import Odometer

@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from findfix.geometry import Point, Pose
+from findfix.geo.geometry import Point, Pose
 from findfix.plume.boundary import map_boundary
 from findfix.plume.edges import EdgeFinder, EdgePoint, EdgeSettings
 from findfix.plume.lapping import Seeker

@@ -3,8 +3,8 @@ import json
 import numpy as np
 import pytest
 
-from findfix.geodesy import LocalFrame
-from findfix.geometry import Polygon
+from findfix.geo.geodesy import LocalFrame
+from findfix.geo.geometry import Polygon
 from findfix.plume.logged import map_track
 from findfix.sim.plume import Fluorometer, Plume, PlumeSettings
 from findfix.sim.plume_scoring import overlap

@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 from pyproj import CRS, Proj
 
-from findfix import text
-from findfix.cells import angle_deg
 from findfix.devices.micromodem import frame as nmea
 from findfix.errors import InputError
+from findfix.files import text
+from findfix.files.cells import angle_deg
 from findfix.magnetics.dipole import EarthField
 from findfix.readers.iaga import read_iaga
 from findfix.readers.opening import ReadOptions, read_navigation, read_survey

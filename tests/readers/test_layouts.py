@@ -9,7 +9,7 @@ import openpyxl
 import pytest
 from pyproj import Proj
 
-from findfix.geodesy import LocalFrame
+from findfix.geo.geodesy import LocalFrame
 from findfix.magnetics.dipole import EarthField
 from tests.harness import findfix, read_csv
 from tests.synthetic import dipole

@@ -3,13 +3,13 @@ import pytest
 from scipy.signal import welch
 from scipy.spatial.transform import Rotation
 
-from findfix.arrays import true_runs
-from findfix.geometry import BodyVector, Polygon
+from findfix.geo.geometry import BodyVector, Polygon
 from findfix.magnetics.dipole import EarthField
-from findfix.messages.sim import Seabed
+from findfix.numerics.arrays import true_runs
 from findfix.sim.background import Background, BackgroundSettings
 from findfix.sim.glitches import Glitches, GlitchSettings
 from findfix.sim.magnetometer import Magnetometer, MagnetometerSettings
+from findfix.sim.messages import Seabed
 from findfix.sim.wrecks import TargetSpec, WreckSettings, place_wrecks
 from tests.synthetic import EARTH, dipole
 

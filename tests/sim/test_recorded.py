@@ -7,7 +7,7 @@ import tifffile
 from pyproj import Transformer
 
 from findfix.errors import InputError
-from findfix.geodesy import LocalFrame
+from findfix.geo.geodesy import LocalFrame
 from findfix.launch.folder import find_mission
 from findfix.sim.recorded import RecordedField
 from tests.harness import Bench, findfix, read_csv, small_search

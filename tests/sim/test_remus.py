@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.optimize import fsolve
 
-from findfix.geometry import Point, Pose
+from findfix.geo.geometry import Point, Pose
 from findfix.navigation import remus
 from findfix.navigation.remus import RemusModel
 from findfix.sim.dynamics import DynamicVehicle

@@ -4,8 +4,8 @@ import numpy as np
 
 from findfix.magnetics.results import Target
 from findfix.messages.magnetics import encode_profile, encode_target
-from findfix.messages.sim import TrueTarget, TrueVehicle
 from findfix.report.run_results import RunResults
+from findfix.sim.messages import TrueTarget, TrueVehicle
 from findfix.sim.scoring import match_targets, time_by_target_s
 from tests.harness import read_csv
 from tests.synthetic import EARTH, dipole, straight_pass

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 from scipy.signal import welch
 
-from findfix.geometry import Point, Polygon, Pose
+from findfix.geo.geometry import Point, Polygon, Pose
 from findfix.magnetics.dipole import EarthField, dipole_field_nt, joint_nt
-from findfix.messages.sim import Seabed, TrueTarget, TrueVehicle
 from findfix.sim.bodies import CableSpec, HullSpec
 from findfix.sim.drift import Drift, DriftSettings
 from findfix.sim.geology import Geology, GeologySettings
 from findfix.sim.kinematics import Rocking
+from findfix.sim.messages import Seabed, TrueTarget, TrueVehicle
 from findfix.sim.swell import Swell, SwellSettings
 from findfix.sim.wrecks import TargetSpec, WreckSettings, place_bodies, place_wrecks
 from tests.synthetic import EARTH

@@ -4,7 +4,7 @@ import math
 import numpy as np
 import pytest
 
-from findfix.geodesy import LocalFrame
+from findfix.geo.geodesy import LocalFrame
 from findfix.readers.opening import read_survey
 from tests.harness import findfix, read_csv
 from tests.synthetic import EARTH, dipole, straight_pass

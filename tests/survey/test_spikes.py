@@ -3,9 +3,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from findfix.magnetics.detector import DetectorSettings
+from findfix.magnetics.cleaning.spikes import find_faults, mended
+from findfix.magnetics.detection.detector import DetectorSettings
 from findfix.magnetics.readings import Readings
-from findfix.magnetics.spikes import find_faults, mended
 from findfix.survey.correcting import Corrections
 from findfix.survey.preparing import prepare
 from findfix.survey.record import Record

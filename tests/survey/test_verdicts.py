@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from findfix.geodesy import LocalFrame
-from findfix.geometry import Point
+from findfix.geo.geodesy import LocalFrame
+from findfix.geo.geometry import Point
 from findfix.magnetics.results import Rejection, Target
 from findfix.report.cautions import find_cautions
 from findfix.report.chart import Chart

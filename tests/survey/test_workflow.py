@@ -7,12 +7,12 @@ import rasterio
 from pyproj import Transformer
 from scipy.spatial.transform import Rotation
 
-from findfix.geodesy import LocalFrame
-from findfix.magnetics.calibration import Calibration, fit_calibration
+from findfix.geo.geodesy import LocalFrame
+from findfix.magnetics.cleaning.frontend import FrontEnd
 from findfix.magnetics.dipole import EarthField
-from findfix.magnetics.frontend import FrontEnd
-from findfix.magnetics.gradient import GradientStream, synthetic_gradient
-from findfix.magnetics.passes import PassPart
+from findfix.magnetics.placing.calibration import Calibration, fit_calibration
+from findfix.magnetics.placing.passes import PassPart
+from findfix.survey.gradient import GradientStream, synthetic_gradient
 from findfix.survey.splitting import lane_spacing_m
 from tests.harness import findfix, read_csv, read_summary
 from tests.studies import planned_and_simulated

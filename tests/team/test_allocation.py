@@ -1,4 +1,4 @@
-from findfix.geometry import Point
+from findfix.geo.geometry import Point
 from findfix.team.allocation import AllocationSettings, Allocator, Task
 from findfix.team.setups import Setup, resolve
 

@@ -3,7 +3,7 @@ import pytest
 
 from findfix.devices.links import Chunk
 from findfix.devices.micromodem import frame
-from findfix.moos.message import Fields
+from findfix.messages.message import Fields
 from tests.harness import kill, restart
 from tests.team.fleet import TASK, Fleet, task
 

@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from findfix.geometry import Pose
+from findfix.geo.geometry import Pose
 from findfix.tracking.planning import expected_spread_m, own_positions_m
 
 

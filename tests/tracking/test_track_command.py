@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from findfix.geodesy import LocalFrame
+from findfix.geo.geodesy import LocalFrame
 from findfix.sim.refraction import travel_s
 from tests.harness import findfix, read_csv
 from tests.ranging_studies import located

@@ -5,8 +5,8 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from findfix.arrays import CHI_SQUARE_95
-from findfix.geometry import Polygon
+from findfix.geo.geometry import Polygon
+from findfix.numerics.arrays import CHI_SQUARE_95
 from findfix.sim.track_scoring import position_bound_m
 from findfix.tracking.filters import FilterSettings, Range
 from findfix.tracking.motion import DEPTH, NORTH, PITCH, SPEED, PitchedMotion

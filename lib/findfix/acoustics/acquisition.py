@@ -7,8 +7,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
-from findfix.arrays import Complexes
 from findfix.cython_ext import equaliser
+from findfix.numerics.arrays import Complexes
 
 FORWARD_TAPS, FEEDBACK_TAPS = 28, 16
 """For the blind start, once the probe's response has shortened the channel."""

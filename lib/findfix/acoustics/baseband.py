@@ -6,7 +6,7 @@ from fractions import Fraction
 import numpy as np
 from scipy import fft
 
-from findfix.arrays import Complexes, Floats
+from findfix.numerics.arrays import Complexes, Floats
 
 _FRAME_S = 0.5
 _OVERLAP_S = 0.01

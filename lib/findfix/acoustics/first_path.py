@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from findfix.arrays import Complexes
+from findfix.numerics.arrays import Complexes
 
 _NEAR_TAPS = 4
 """An arrival this close behind the first is nearly as direct."""
@@ -76,7 +76,7 @@ def _extrapolated(channels: Complexes) -> Turn:
     if freedom < 1:
         return Turn(float(mean_rad), math.inf)
     variance = weights @ (turns_rad - mean_rad - slope * offsets) ** 2 / freedom + 1e-9
-    # A slope that the scatter could have made is shrunk away, but some doubt of it stays.
+    # A slope that the scatter could have made is shrunk away, but some uncertainty stays.
     trust = max(1 - 2 * variance / lever / (slope**2 + 1e-30), 0.0)
     # A few paths may agree by luck, so their scatter is widened.
     sigma_rad = math.sqrt(variance * (1 + 4 / freedom) * (1 + max(trust, 0.5) * middle**2 / lever))

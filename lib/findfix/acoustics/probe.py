@@ -10,7 +10,7 @@ from scipy.ndimage import maximum_filter1d, uniform_filter1d
 from findfix.acoustics.acquisition import LEAD_SAMPLES
 from findfix.acoustics.turbo import MAX_SPREAD_SYMBOLS
 from findfix.acoustics.waveform import Waveform
-from findfix.arrays import Complexes, Floats
+from findfix.numerics.arrays import Complexes, Floats
 
 _MAX_SPREAD_S = 0.04
 # Noise passes a share s of the window's energy with chance exp(-s * length * band).

@@ -11,7 +11,7 @@ from findfix.acoustics.baseband import Baseband
 from findfix.acoustics.probe import Probe, Sounding
 from findfix.acoustics.tracking import track
 from findfix.acoustics.waveform import Waveform
-from findfix.arrays import Complexes, Floats
+from findfix.numerics.arrays import Complexes, Floats
 
 
 class Packet(NamedTuple):

@@ -9,7 +9,7 @@ from findfix.acoustics.acquisition import FORWARD_TAPS, LEAD_SAMPLES, acquire
 from findfix.acoustics.first_path import first_path_turn
 from findfix.acoustics.turbo import BLOCK_SYMBOLS, equalise
 from findfix.acoustics.waveform import Waveform
-from findfix.arrays import Complexes, Flags, Floats, true_runs
+from findfix.numerics.arrays import Complexes, Flags, Floats, true_runs
 
 _MAX_DOPPLER = 5 / 1500
 _MIN_BLOCKS = 6

@@ -16,8 +16,8 @@ from scipy.ndimage import uniform_filter1d
 
 from findfix.acoustics.acquisition import Start
 from findfix.acoustics.waveform import Waveform
-from findfix.arrays import Complexes, Flags, Floats
 from findfix.cython_ext import equaliser
+from findfix.numerics.arrays import Complexes, Flags, Floats
 
 BLOCK_SYMBOLS = 200
 MAX_SPREAD_SYMBOLS = 200
@@ -105,9 +105,9 @@ class _Window:
         total = 2 * size + count + length
         padded = np.zeros(total + length - 1, np.complex64)
         self._symbols, self._lines = padded[length - 1 :], sliding_window_view(padded, total)[::-1]
-        self._doubts, self.misses = np.ones(total), np.ones(total, complex)
+        self._variances, self.misses = np.ones(total), np.ones(total, complex)
         given = slice(size, size + len(start.symbols))
-        self._symbols[given], self._doubts[given] = start.symbols, 0.0 if self._known else _POOR
+        self._symbols[given], self._variances[given] = start.symbols, 0.0 if self._known else _POOR
         self._phase = start.rate_rad * np.array([self.end - size / 2, size / 2, 0])
         # By term, half of the symbol, and delay.
         self._channel: Complexes = np.zeros((_TERMS, 2, length), np.complex64)
@@ -116,7 +116,7 @@ class _Window:
 
     def advance(self, hop: int) -> None:
         self._open = slice(self.end, self.end + self.size + hop)
-        soft = self._symbols[self._open].copy(), self._doubts[self._open].copy()
+        soft = self._symbols[self._open].copy(), self._variances[self._open].copy()
         self._before = self.end, self._phase, self._channel.copy(), self._powers.copy(), *soft
         # A turn that all taps share belongs to the carrier, where it also moves the sampling time.
         mean = self._channel[0]
@@ -128,8 +128,8 @@ class _Window:
 
     def retreat(self) -> None:
         """Undoes the last hop, and what was made of it."""
-        self.end, self._phase, self._channel, self._powers, symbols, doubts = self._before
-        self._symbols[self._open], self._doubts[self._open] = symbols, doubts
+        self.end, self._phase, self._channel, self._powers, symbols, variances = self._before
+        self._symbols[self._open], self._variances[self._open] = symbols, variances
 
     def newest_error(self) -> float:
         """Of the last symbols whose every echo has arrived."""
@@ -161,7 +161,7 @@ class _Window:
         basis, begun = self._basis, max(self.size - self.end, 0)
         usual = np.sort(noises[begun::16])
         self._noise = float(usual[len(usual) // 2])
-        # Stretches with doubtful symbols, or a burst of noise, count for less.
+        # Stretches with uncertain symbols, or a burst of noise, count for less.
         weighted = basis / np.maximum(noises, self._noise)
         weighted[:, :begun] = 0
 
@@ -189,15 +189,15 @@ class _Window:
         rows = np.zeros((2, 2, fft.next_fast_len(span + 2 * self._length)), np.complex64)
         rows[0, :, : self._length], rows[1, :, :span] = response, self._explain(span)[2]
         channel, residual = fft.fft(rows, overwrite_x=True)
-        power, doubt = _power(channel), float(self._doubts[first : first + span].sum() / span)
-        inverse = 1 / (self._noise + doubt * power)
+        power, variance = _power(channel), float(self._variances[first : first + span].sum() / span)
+        inverse = 1 / (self._noise + variance * power)
         inverse *= len(power) / (power @ inverse + 1e-20)
         steps = fft.ifft((residual * channel.conj()).sum(axis=0) * inverse)[:ready]
         here, known = slice(first, first + ready), self.size + self._known - first
         if self._known and 0 < known < ready - _LOCAL_SYMBOLS:
             # The data need not be keyed as the training was. Squared, BPSK is 1 and QPSK is not.
             self.is_bpsk = bool(np.mean((self._symbols[here] + steps)[known:] ** 2).real > 0.5)
-        soft = self._symbols[here], self._doubts[here], self.misses[here]
+        soft = self._symbols[here], self._variances[here], self.misses[here]
         return equaliser.soften(steps, known, self.is_bpsk, _LOCAL_SYMBOLS, *soft)
 
     def _learn(self) -> None:

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from findfix.arrays import Complexes, Floats
+from findfix.numerics.arrays import Complexes, Floats
 from findfix.params import param
 
 

@@ -8,8 +8,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy import stats
 
-from findfix.arrays import Floats
 from findfix.campaign.trials import Summary, Trial
+from findfix.numerics.arrays import Floats
 from findfix.report.page import Page
 from findfix.report.tables import significant, write_csv
 

@@ -14,8 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from findfix.arrays import Floats
 from findfix.devices.wav import Wav
+from findfix.numerics.arrays import Floats
 
 _MARK = b"FFA1"
 _HEAD = struct.Struct("<4sIQdI")

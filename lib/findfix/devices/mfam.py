@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from findfix.arrays import Floats
 from findfix.cython_ext import frontend as kernel
+from findfix.numerics.arrays import Floats
 
 RATE_HZ = 1000.0
 SAMPLES_PER_BLOCK = 40

@@ -6,7 +6,7 @@ import operator
 import re
 from typing import NamedTuple
 
-from findfix.text import parse_number
+from findfix.files.text import parse_number
 
 MAX_SENTENCE_BYTES = 8192
 BROADCAST = 0

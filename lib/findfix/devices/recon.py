@@ -8,7 +8,7 @@ import re
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
-from findfix.text import parse_number
+from findfix.files.text import parse_number
 
 PORT = 23456
 MODE_IN_MISSION = 0x01

@@ -9,7 +9,7 @@ import re
 from collections import deque
 from typing import NamedTuple
 
-from findfix.text import parse_numbers
+from findfix.files.text import parse_numbers
 
 _G882 = re.compile(r"\$([1 ]?\d{5}\.\d{3})((?:, *\d{4})*)(?=,[1 ]?\d{5}\.|$)")
 _MARINE = re.compile(r"\*\d\d\.\d{3}/[\d:.]+ +F: *(\d+\.?\d*)(?: +S: *(\d+)(?: .*)?| +D:.*)$")

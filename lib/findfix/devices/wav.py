@@ -9,8 +9,8 @@ from typing import BinaryIO
 
 import numpy as np
 
-from findfix.arrays import Floats
 from findfix.errors import InputError
+from findfix.numerics.arrays import Floats
 
 _PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
 _CHUNK = re.compile(rb"\0?([\w ]{4}|ID3|TAG)")

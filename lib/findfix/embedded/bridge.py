@@ -5,8 +5,8 @@ from collections.abc import Mapping
 
 from findfix.embedded.database import Database, Receiver
 from findfix.errors import InputError
+from findfix.messages.message import Message
 from findfix.moos.config_file import Block
-from findfix.moos.message import Message
 
 _SHARE = re.compile(r"(?:([^@\[]+)@[^\[]+)?\[([^\]]+)\]->([^@]+)@[^\[]+(?:\[([^\]]*)\])?")
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from findfix.embedded.grammar import Tree, read_as_helm, read_loosely, spelling
-from findfix.moos.message import Value, auto_typed
+from findfix.messages.message import Value, auto_typed
 
 _ORDER: dict[str, Callable[[Any, Any], bool]] = {
     "=": operator.eq,

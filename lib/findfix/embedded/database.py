@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Callable
 from fnmatch import fnmatchcase
 
-from findfix.moos.message import Message
+from findfix.messages.message import Message
 
 Receiver = Callable[[Message], None]
 

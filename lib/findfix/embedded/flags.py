@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from findfix.embedded.conditions import Condition
 from findfix.helm.behavior import Flag
 from findfix.helm.bhv_file import PYTHON_KIND
-from findfix.moos.message import Value, auto_typed
+from findfix.messages.message import Value, auto_typed
 
 _MACRO = re.compile(r"\$\[(\w+)\]|\$\((\w+)\)")
 _OWNSHIP = {"OSX": "NAV_X", "OSY": "NAV_Y", "OSH": "NAV_HEADING", "OSV": "NAV_SPEED"}

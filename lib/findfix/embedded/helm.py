@@ -9,11 +9,11 @@ from findfix.embedded.stand_in import StandIn
 from findfix.errors import InputError
 from findfix.helm.bhv_file import PYTHON_KIND, BehaviorFile
 from findfix.helm.limits import REGION_KIND
-from findfix.helm.utility import Axis
 from findfix.messages import stock
 from findfix.messages.helm import PYBHV_STATE, BehaviorState
+from findfix.messages.message import Message, Value, auto_typed
+from findfix.messages.pieces import Axis
 from findfix.moos.app import AppConfig, on
-from findfix.moos.message import Message, Value, auto_typed
 from findfix.params import param
 
 # The real helm decides nothing in its first second either.

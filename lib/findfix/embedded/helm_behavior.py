@@ -7,13 +7,13 @@ from itertools import chain
 from findfix.embedded.conditions import Condition
 from findfix.embedded.flags import HelmFlag, Macros
 from findfix.errors import InputError
+from findfix.files.text import parse_number
 from findfix.helm.behavior import Post
 from findfix.helm.bhv_file import FLAG_KINDS, PythonBlock, is_helm_key
-from findfix.helm.utility import Pieces
 from findfix.messages.helm import BehaviorOutput, utility_variable
-from findfix.moos.message import Value
+from findfix.messages.message import Value
+from findfix.messages.pieces import Pieces
 from findfix.params import fold
-from findfix.text import parse_number
 
 _FLAG_KEYS = {f"{kind}flag": kind for kind in FLAG_KINDS}
 

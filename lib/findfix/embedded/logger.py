@@ -6,8 +6,8 @@ from fnmatch import fnmatchcase
 from functools import cache
 
 from findfix.embedded.stand_in import StandIn
+from findfix.messages.message import Message
 from findfix.moos.app import AppConfig
-from findfix.moos.message import Message
 from findfix.params import param
 
 _MOST_HELD_BYTES = 4 << 20

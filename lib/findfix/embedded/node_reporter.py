@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 from findfix.embedded.stand_in import StandIn
 from findfix.messages import stock
+from findfix.messages.message import Message
 from findfix.moos.app import AppConfig, on
-from findfix.moos.message import Message
 from findfix.params import param
 
 _KEYS = {

@@ -11,8 +11,8 @@ from findfix.embedded.logger import Logger
 from findfix.embedded.network import MemoryNetwork
 from findfix.embedded.node_reporter import NodeReporter
 from findfix.errors import InputError
+from findfix.messages.message import Message, Value
 from findfix.moos.app import App, AppClass, Context
-from findfix.moos.message import Message, Value
 from findfix.moos.mission_file import Launch, MissionFile
 
 START_S = 1_767_225_600.0

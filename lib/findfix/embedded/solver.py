@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from findfix.helm.utility import Domain, Pieces
+from findfix.messages.pieces import Domain, Pieces
 
 
 @lru_cache(maxsize=256)

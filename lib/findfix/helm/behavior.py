@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
 from findfix.helm.navigation import Nav
 from findfix.helm.utility import Utility, peak
-from findfix.moos.message import Message, Variable, auto_typed
+from findfix.messages.message import Message, Variable, auto_typed
 
 ConfigT = TypeVar("ConfigT")
 Post = Callable[[Variable | str, str | float], None]

@@ -5,10 +5,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy.ndimage import binary_dilation
 
-from findfix.arrays import Complexes, Flags, Floats, true_runs
-from findfix.geometry import direction
-from findfix.helm.paths import Leg
+from findfix.geo.geometry import Leg, direction
 from findfix.helm.routing import way_of
+from findfix.numerics.arrays import Complexes, Flags, Floats, true_runs
 
 # A lane shows too little of an anomaly within this of its end.
 _END_M = 5

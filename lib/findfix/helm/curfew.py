@@ -2,7 +2,7 @@
 
 import math
 
-from findfix.geometry import Point, Pose, bearing_deg
+from findfix.geo.geometry import Point, Pose, bearing_deg
 from findfix.helm import paths, routing
 from findfix.helm.navigation import Nav
 

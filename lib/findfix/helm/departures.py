@@ -2,8 +2,7 @@
 
 import math
 
-from findfix.geometry import Point
-from findfix.helm.paths import Leg
+from findfix.geo.geometry import Leg, Point
 from findfix.messages.helm import LanesAhead
 
 # A survey tells of its lanes each second. This allows for a handover between behaviours too.

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from findfix.arrays import Complexes, Floats
-from findfix.geometry import Point, Polygon
+from findfix.geo.geometry import Point, Polygon
+from findfix.numerics.arrays import Complexes, Floats
 
 _DEPTH_MARGIN_M = 0.5
 _BLOCK_M = 10.0

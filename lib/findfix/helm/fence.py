@@ -5,11 +5,11 @@ from functools import lru_cache
 
 import numpy as np
 
-from findfix.arrays import Flags, Floats, true_runs
 from findfix.helm.navigation import Nav
 from findfix.helm.paths import pose_along
 from findfix.helm.routing import way_of
-from findfix.helm.utility import Axis, Domain, Pieces
+from findfix.messages.pieces import Axis, Domain, Pieces
+from findfix.numerics.arrays import Flags, Floats, true_runs
 
 _HEADING_STEP_DEG = 10.0
 _HEADINGS_RAD = np.radians(np.arange(0, 360, _HEADING_STEP_DEG))

@@ -10,8 +10,9 @@ from findfix.helm.behavior import Post, carry_on
 from findfix.helm.bhv_file import PythonBlock, is_helm_key
 from findfix.helm.fence import fenced
 from findfix.helm.navigation import Nav
-from findfix.helm.utility import Domain, Planned, to_pieces
+from findfix.helm.utility import Planned, to_pieces
 from findfix.messages.helm import BehaviorOutput, BehaviorState
+from findfix.messages.pieces import Domain
 from findfix.params import Setting, configure, fold, parse_settings
 
 _HELM_SILENCE_S = 3.0

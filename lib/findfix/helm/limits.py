@@ -6,13 +6,13 @@ from dataclasses import dataclass
 from typing import Any
 
 from findfix.errors import InputError
-from findfix.geometry import Point, Polygon
+from findfix.files.text import parse_number
+from findfix.geo.geometry import Point, Polygon
 from findfix.helm.behavior import Flag
 from findfix.helm.envelope import Envelope, Zone
+from findfix.messages.message import Fields
 from findfix.moos.config_file import Block
-from findfix.moos.message import Fields
 from findfix.params import param
-from findfix.text import parse_number
 
 REGION_KIND, OBSTACLE_KIND = "BHV_OpRegion", "BHV_AvoidObstacle"
 """The names of all their versions begin so."""

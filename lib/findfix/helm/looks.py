@@ -4,9 +4,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from findfix.geometry import Point, Pose
+from findfix.geo.geometry import Leg, Point, Pose
 from findfix.helm.envelope import Envelope
-from findfix.helm.paths import Leg
 from findfix.helm.routing import Water
 from findfix.magnetics.dipole import EarthField
 from findfix.magnetics.placement import Outlook

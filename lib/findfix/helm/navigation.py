@@ -3,11 +3,11 @@
 import math
 from dataclasses import dataclass
 
-from findfix.geometry import Point, Pose, bearing_deg, direction, wrap_deg
+from findfix.geo.geometry import Point, Pose, bearing_deg, direction, wrap_deg
 from findfix.helm.envelope import Envelope
 from findfix.helm.paths import Segment
 from findfix.messages import stock
-from findfix.moos.message import Message
+from findfix.messages.message import Message
 
 NAV_VARIABLES = (
     stock.NAV_X,

@@ -4,29 +4,7 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from findfix.geometry import Point, Pose, bearing_deg
-
-
-class Leg(NamedTuple):
-    """A straight line to be flown in one direction."""
-
-    start: Pose
-    length_m: float
-
-    @classmethod
-    def through(cls, middle: Pose, before_m: float, after_m: float) -> "Leg":
-        return cls(middle.moved(-before_m), before_m + after_m)
-
-    @property
-    def end(self) -> Pose:
-        return self.start.moved(self.length_m)
-
-    @property
-    def ends(self) -> tuple[Point, Point]:
-        return self.start.point, self.end.point
-
-    def reversed(self) -> "Leg":
-        return Leg(self.end.reversed(), self.length_m)
+from findfix.geo.geometry import Leg, Pose, bearing_deg
 
 
 def mowing_orders(lanes: list[Leg]) -> list[list[Leg]]:

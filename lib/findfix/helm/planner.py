@@ -6,12 +6,12 @@ from typing import ClassVar, TypeVar
 
 import numpy as np
 
-from findfix.arrays import Floats
 from findfix.helm.behavior import Behavior
 from findfix.helm.navigation import Nav
 from findfix.helm.utility import Surface, Utility
+from findfix.messages.message import Message, Variable
 from findfix.messages.tracking import TRACK_CLOUD, Cloud
-from findfix.moos.message import Message, Variable
+from findfix.numerics.arrays import Floats
 from findfix.params import param
 from findfix.tracking import planning
 

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from findfix.arrays import Complexes, Floats, true_runs
-from findfix.geometry import Point, Pose, bearing_deg, direction
+from findfix.geo.geometry import Leg, Point, Pose, bearing_deg, direction
 from findfix.helm import paths
 from findfix.helm.envelope import Envelope, corners_m
-from findfix.helm.paths import Leg, Segment
+from findfix.helm.paths import Segment
+from findfix.numerics.arrays import Complexes, Floats, true_runs
 
 _STEP_M = 1.0
 _LEAST_STRETCH_M = 6.0

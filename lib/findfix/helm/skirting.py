@@ -4,10 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from findfix.arrays import Complexes, Flags
-from findfix.geometry import Point, Pose
-from findfix.helm.paths import Leg
+from findfix.geo.geometry import Leg, Point, Pose
 from findfix.helm.routing import Water, way_of
+from findfix.numerics.arrays import Complexes, Flags
 
 # A pass searches what lies this far past its start, and this far short of its end.
 _SETTLE_M, _PAST_M = 7.0, 4.0

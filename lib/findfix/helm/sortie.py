@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TypeVar
 
+from findfix.geo.geometry import Leg
 from findfix.helm import paths
 from findfix.helm.navigation import Nav
-from findfix.helm.paths import Leg
 from findfix.helm.routing import Router
 from findfix.helm.steering import (
     LegFollower,

@@ -4,12 +4,12 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple, TypeVar
 
-from findfix.geometry import Pose, wrap_deg
+from findfix.geo.geometry import Leg, Pose, wrap_deg
 from findfix.helm import paths, routing
 from findfix.helm.behavior import Behavior
 from findfix.helm.envelope import Envelope
 from findfix.helm.navigation import Nav
-from findfix.helm.paths import Leg, Segment
+from findfix.helm.paths import Segment
 from findfix.helm.utility import Planned, Utility, peak
 from findfix.params import param
 

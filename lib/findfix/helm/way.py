@@ -2,10 +2,9 @@
 
 import math
 
-from findfix.geometry import Point, Pose, bearing_deg
+from findfix.geo.geometry import Leg, Point, Pose, bearing_deg
 from findfix.helm import routing
 from findfix.helm.navigation import Nav
-from findfix.helm.paths import Leg
 from findfix.helm.steering import LegFollower, SteeringConfig
 
 _RECHECK_S = 3.0

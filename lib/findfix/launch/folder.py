@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import get_args
 
 from findfix.errors import InputError, suggest
-from findfix.geodesy import Grid, LocalFrame
+from findfix.geo.geodesy import Grid, LocalFrame
 from findfix.helm.bhv_file import BehaviorFile, is_helm_key
 from findfix.helm.hosting import HostedBehavior
 from findfix.helm.limits import Limits, LimitSettings

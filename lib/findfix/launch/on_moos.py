@@ -11,8 +11,8 @@ from findfix.launch.antler import Antler, check_launchable
 from findfix.launch.folder import StagedMission
 from findfix.launch.watch import DEPLOY_POKES, WATCHED, Outcome, Progress, Watch, has_helm
 from findfix.messages import stock
+from findfix.messages.message import Message
 from findfix.moos.appcast import AppCast
-from findfix.moos.message import Message
 from findfix.moos.mission_file import MissionFile
 from findfix.moos.socket_client import SocketClient
 

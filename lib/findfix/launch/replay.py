@@ -5,13 +5,13 @@ import math
 from collections.abc import Mapping
 from pathlib import Path
 
-from findfix.alog import Alog, Posting
 from findfix.embedded.runner import EmbeddedRun
 from findfix.errors import InputError
+from findfix.files.alog import Alog, Posting
 from findfix.launch.folder import StagedMission
 from findfix.messages import magnetics as mag
+from findfix.messages.message import Fields, Message, auto_typed
 from findfix.moos.app import AppClass
-from findfix.moos.message import Fields, Message, auto_typed
 
 # pUsblNav and pPhaseRx are not here: their samples are binary, and an .alog does not hold them.
 ESTIMATORS = ("pMagDetect", "pMagClassify", "pParticleFilterAP", "pPhaseNav", "pPlumeMap")

@@ -5,7 +5,7 @@ from collections import Counter
 
 from findfix.messages.health import APP_HEALTH, MISSION_ABORT, Health
 from findfix.messages.helm import SURVEY_COVERAGE, Searched
-from findfix.moos.message import Message
+from findfix.messages.message import Message
 
 SHORTFALL_VARIABLES = (APP_HEALTH, MISSION_ABORT, SURVEY_COVERAGE)
 

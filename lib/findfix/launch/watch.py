@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 from findfix.launch.shortfall import SHORTFALL_VARIABLES, Shortfall
 from findfix.messages import stock
+from findfix.messages.message import Message
 from findfix.messages.team import ACOMMS_QUEUE, TEAM_OVER
-from findfix.moos.message import Message
 from findfix.moos.mission_file import MissionFile
 
 COMPLETE = "complete"

@@ -12,9 +12,9 @@ from functools import cached_property
 
 import numpy as np
 
-from findfix.arrays import Floats
 from findfix.errors import InputError
-from findfix.text import parse_numbers
+from findfix.files.text import parse_numbers
+from findfix.numerics.arrays import Floats
 
 NT_M3_PER_AM2 = 100.0
 """mu0 / 4 pi, in nT m3 per A m2."""

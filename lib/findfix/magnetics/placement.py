@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from findfix.arrays import Floats
-from findfix.geometry import Point, Pose, direction
+from findfix.geo.geometry import Point, Pose, direction
 from findfix.magnetics.dipole import Dipole, EarthField, anomaly_slopes
 from findfix.magnetics.results import Target
+from findfix.numerics.arrays import Floats
 
 # pMagClassify's defaults, and a calm sea's noise: used until a target's own fit says otherwise.
 _NOISE_NT, _MODEL_ERROR, _NAV_SIGMA_M, _LAG_SIGMA_M = 0.1, 0.01, 0.1, 0.3

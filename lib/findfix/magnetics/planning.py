@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.stats import ncx2
 
-from findfix.arrays import Floats
-from findfix.geometry import Pose, direction
-from findfix.magnetics.detector import MAX_RANGE_RATIO, DetectorSettings
+from findfix.geo.geometry import Pose, direction
+from findfix.magnetics.background.noise import NoiseModel
+from findfix.magnetics.detection.detector import MAX_RANGE_RATIO, DetectorSettings
 from findfix.magnetics.dipole import Dipole, EarthField
-from findfix.magnetics.noise import NoiseModel
+from findfix.numerics.arrays import Floats
 
 # The bank gives one filter full weight and the others little; the search is worth about one more.
 _FREEDOMS = 2.2

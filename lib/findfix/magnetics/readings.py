@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from findfix.arrays import Flags, Floats
-from findfix.geometry import Pose, bearing_deg
+from findfix.geo.geometry import Pose, bearing_deg
+from findfix.numerics.arrays import Flags, Floats
 
 PLAIN_COLUMNS, PAIR_COLUMNS = 6, 10
 

@@ -8,11 +8,11 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from findfix.arrays import Floats
-from findfix.geometry import Point, Pose
+from findfix.geo.geometry import Point, Pose
+from findfix.magnetics.background.noise import NoiseModel
 from findfix.magnetics.dipole import Dipole, EarthField, joint_nt
-from findfix.magnetics.noise import NoiseModel
 from findfix.magnetics.readings import Readings
+from findfix.numerics.arrays import Floats
 
 Status = Literal["candidate", "confirmed", "rejected"]
 Kind = Literal["dipole", "extended", "line"]

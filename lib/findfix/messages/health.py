@@ -2,7 +2,7 @@
 
 from typing import Literal, NamedTuple, cast, get_args
 
-from findfix.moos.message import Fields, Variable
+from findfix.messages.message import Fields, Variable
 
 APP_HEALTH = Variable(
     "APP_HEALTH",

@@ -9,10 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from findfix.geometry import Polygon, Pose
-from findfix.helm.paths import Leg
-from findfix.helm.utility import Axis, Domain, Pieces
-from findfix.moos.message import Fields, Variable, joined
+from findfix.geo.geometry import Leg, Polygon, Pose
+from findfix.messages.message import Fields, Variable, joined
+from findfix.messages.pieces import Axis, Domain, Pieces
 
 PYBHV_STATE = Variable(
     "PYBHV_STATE",

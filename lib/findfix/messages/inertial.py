@@ -4,8 +4,8 @@ import struct
 
 import numpy as np
 
-from findfix.arrays import Floats
-from findfix.moos.message import Value, Variable
+from findfix.messages.message import Value, Variable
+from findfix.numerics.arrays import Floats
 
 IMU_SAMPLES = Variable(
     "IMU_SAMPLES",

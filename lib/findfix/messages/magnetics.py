@@ -7,14 +7,14 @@ from typing import NamedTuple, cast, get_args
 
 import numpy as np
 
-from findfix.arrays import Floats
-from findfix.geometry import Point, Pose
+from findfix.geo.geometry import Point, Pose
+from findfix.magnetics.background.noise import Layer, NoiseModel, Swell
 from findfix.magnetics.dipole import Dipole, EarthField
-from findfix.magnetics.noise import Layer, NoiseModel, Swell
+from findfix.magnetics.placing.tow import Layback
 from findfix.magnetics.readings import PLAIN_COLUMNS, Readings
 from findfix.magnetics.results import Detection, Kind, Reason, Rejection, Status, Target, Verdict
-from findfix.magnetics.tow import Layback
-from findfix.moos.message import Fields, Value, Variable, joined
+from findfix.messages.message import Fields, Value, Variable, joined
+from findfix.numerics.arrays import Floats
 
 MAG_SAMPLES = Variable(
     "MAG_SAMPLES",

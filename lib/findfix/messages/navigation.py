@@ -3,7 +3,7 @@
 import math
 
 from findfix.acoustics.receiver import Packet
-from findfix.moos.message import Fields, Variable
+from findfix.messages.message import Fields, Variable
 
 DVL_VELOCITY = Variable(
     "DVL_VELOCITY",

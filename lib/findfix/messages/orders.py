@@ -4,9 +4,9 @@ import math
 from collections.abc import Iterable
 from typing import Literal, NamedTuple, cast, get_args
 
-from findfix.geometry import Point
+from findfix.geo.geometry import Point
 from findfix.magnetics.results import Target
-from findfix.moos.message import Fields, Variable
+from findfix.messages.message import Fields, Variable
 
 MAG_ORDER = Variable(
     "MAG_ORDER",

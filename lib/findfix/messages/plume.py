@@ -5,8 +5,8 @@ from typing import cast, get_args
 
 import numpy as np
 
-from findfix.geometry import Point
-from findfix.moos.message import Fields, Variable, joined
+from findfix.geo.geometry import Point
+from findfix.messages.message import Fields, Variable, joined
 from findfix.plume.boundary import Boundary, Lag
 from findfix.plume.edges import EdgePoint, Kind
 

@@ -2,9 +2,9 @@
 
 import math
 
-from findfix.geometry import Pose
+from findfix.geo.geometry import Pose
 from findfix.messages import stock
-from findfix.moos.message import Message
+from findfix.messages.message import Message
 
 POSE_VARIABLES = stock.NAV_X, stock.NAV_Y, stock.NAV_HEADING
 # A driver that reads the clock for each post stamps one fix a little differently.

@@ -1,6 +1,6 @@
 """Variables that MOOS-IvP itself defines, and the two that start and end our missions."""
 
-from findfix.moos.message import Variable
+from findfix.messages.message import Variable
 
 APPCAST = Variable("APPCAST", "Status, events and warnings.", "proc=pMagDetect!@#iter=12!@#...")
 APPCAST_REQ = Variable(

@@ -1,7 +1,7 @@
 """Objectives, sensors, the acoustic link, and handing targets to partners."""
 
-from findfix.geometry import Point
-from findfix.moos.message import Fields, Variable
+from findfix.geo.geometry import Point
+from findfix.messages.message import Fields, Variable
 from findfix.team.allocation import Task
 
 OBJECTIVE_ADD = Variable(

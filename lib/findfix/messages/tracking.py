@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from findfix.arrays import Floats
-from findfix.geometry import Pose
-from findfix.moos.message import Fields, Variable
-from findfix.particles import Singles
+from findfix.geo.geometry import Pose
+from findfix.messages.message import Fields, Variable
+from findfix.numerics.arrays import Floats
+from findfix.numerics.particles import Singles
 from findfix.tracking.estimate import Estimate
 from findfix.tracking.motion import STATE_ROWS, Motion
 

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from findfix.arrays import CHI_SQUARE_95, Floats
+from findfix.numerics.arrays import CHI_SQUARE_95, Floats
 
 
 def point(label: str, east_m: float, north_m: float, color: str, size: int = 6) -> str:

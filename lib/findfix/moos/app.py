@@ -9,9 +9,9 @@ from typing import Any, ClassVar, Generic, Protocol, SupportsFloat, TypeVar
 from findfix.devices.links import Network
 from findfix.errors import describe_exception
 from findfix.messages.health import APP_HEALTH, HEARTBEAT_S, Health, State
+from findfix.messages.message import Message, Variable
 from findfix.messages.stock import APPCAST, APPCAST_REQ
 from findfix.moos.appcast import AppCast, AppCastRequests
-from findfix.moos.message import Message, Variable
 from findfix.moos.mission_file import MissionFile
 from findfix.params import configure, fold, param
 

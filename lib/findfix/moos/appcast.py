@@ -3,7 +3,7 @@
 from collections import Counter, deque
 from dataclasses import dataclass, field
 
-from findfix.moos.message import Fields
+from findfix.messages.message import Fields
 
 _OUTER, _INNER = "!@#", "!@"
 _MAX_RUN_WARNINGS = 50

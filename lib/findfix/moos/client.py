@@ -5,7 +5,7 @@ import time
 from abc import ABC, abstractmethod
 from collections import deque
 
-from findfix.moos.message import Message
+from findfix.messages.message import Message
 
 MAX_WAITING_MESSAGES = 100_000
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
+from findfix.files.text import read_lines
 from findfix.params import Setting, fold
-from findfix.text import read_lines
 
 
 class Line(NamedTuple):

@@ -5,9 +5,9 @@ import textwrap
 from collections.abc import Iterable
 
 from findfix.messages.health import APP_HEALTH
+from findfix.messages.message import Variable
 from findfix.messages.stock import APPCAST
 from findfix.moos.app import AppClass
-from findfix.moos.message import Variable
 from findfix.params import Parameter, parameters
 
 _MOOS_SPELLINGS = {"app_tick": "AppTick", "lat_origin": "LatOrigin", "long_origin": "LongOrigin"}

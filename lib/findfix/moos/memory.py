@@ -7,8 +7,8 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+from findfix.messages.message import Message
 from findfix.moos.app import App
-from findfix.moos.message import Message
 
 # Time for the MOOSDB to hand back the old value, before a new one may replace it.
 _RECALL_REAL_S = 0.5

@@ -5,8 +5,8 @@ from typing import Any
 
 import pymoos
 
+from findfix.messages.message import Message, decode_text
 from findfix.moos.client import Client, is_pattern
-from findfix.moos.message import Message, decode_text
 
 # pymoos drops its oldest unsent messages past 2,048.
 _MAX_UNSENT = 500

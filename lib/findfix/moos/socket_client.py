@@ -6,9 +6,9 @@ import socket
 import threading
 import time
 
+from findfix.messages.message import Message, Value
 from findfix.moos import wire
 from findfix.moos.client import Client, is_pattern
-from findfix.moos.message import Message, Value
 
 # All in real seconds: the MOOSDB's own silence timeout must be met at any warp.
 _KEEP_ALIVE_S = 0.25

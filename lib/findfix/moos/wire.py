@@ -4,7 +4,7 @@ import struct
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from findfix.moos.message import Message, decode_text
+from findfix.messages.message import Message, decode_text
 
 GREETING = b"ELKS CAN'T DANCE 2/8/10".ljust(32, b"\0")
 MAX_PACKET_BYTES = 64 << 20

@@ -8,8 +8,8 @@ from typing import Literal
 from findfix.acoustics.receiver import Packet
 from findfix.navigation.beacons import Beacon
 from findfix.navigation.position import PositionFilter
+from findfix.numerics.particles import Position
 from findfix.params import param
-from findfix.particles import Position
 
 Use = Literal["both", "travel_time", "phase"]
 

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from findfix.particles import Position
-from findfix.text import parse_number
+from findfix.files.text import parse_number
+from findfix.numerics.particles import Position
 
 _KEYS = ("name", "x", "y", "depth", "period", "offset")
 _EARLY_S = 0.1

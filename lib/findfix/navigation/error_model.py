@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from findfix.arrays import Complexes, Floats
 from findfix.navigation.kalman_bank import KalmanBank
 from findfix.navigation.odometry import Reckoned
+from findfix.numerics.arrays import Complexes, Floats
+from findfix.numerics.particles import MAX_PARTICLES, Position
 from findfix.params import param
-from findfix.particles import MAX_PARTICLES, Position
 
 CORE = (
     *("east", "north", "bias", "bias_rate", "range_scale", "clock", "clock_rate"),

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from findfix.arrays import Floats
-from findfix.geometry import Point
+from findfix.geo.geometry import Point
 from findfix.navigation.error_model import CORE, Level
 from findfix.navigation.kalman_bank import KalmanBank
+from findfix.numerics.arrays import Floats
 
 # Liu and West's kernel width, as a share of the hypotheses' own spread.
 _ROUGHENING = 0.4

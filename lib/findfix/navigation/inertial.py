@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from findfix.arrays import Floats
 from findfix.cython_ext import inertial as kernel
 from findfix.navigation import remus
 from findfix.navigation.remus import RemusModel, body_to_world
 from findfix.navigation.usbl import InstrumentSettings, direction_in_body
+from findfix.numerics.arrays import Floats
 from findfix.params import param
 
 POSITION, VELOCITY, ATTITUDE, BIASES, FLOW = (
@@ -36,8 +36,12 @@ class InertialSettings(InstrumentSettings):
         True, doc="Take velocity from the REMUS's dynamic model too, and estimate the current."
     )
     model_sigma_mps: float = param(0.03, doc="The model's error in one reading a second.", low=1e-4)
-    model_scale_sigma: float = param(0.05, doc="Doubt in its speed, as a share.", low=1e-6)
-    current_sigma_mps: float = param(0.5, doc="Doubt in the current at the start.", low=1e-6)
+    model_scale_sigma: float = param(
+        0.05, doc="The uncertainty of its speed, as a share.", low=1e-6
+    )
+    current_sigma_mps: float = param(
+        0.5, doc="The uncertainty of the current at the start.", low=1e-6
+    )
     current_wander_mps: float = param(
         0.0012, doc="How much it changes in a second; this grows as the root of time.", low=0
     )
@@ -168,8 +172,8 @@ class InertialFilter:
         if len(travel_s) != len(self._receivers_m):
             raise ValueError(f"expected a time for each of {len(self._receivers_m)} receivers")
         ranges_m = travel_s * self._settings.sound_speed_mps
-        doubt_m = math.sqrt(self.covariance[0, 0] + self.covariance[1, 1])
-        if doubt_m > _TIGHT_WITHIN * ranges_m[0] + 1:
+        sigma_m = math.sqrt(self.covariance[0, 0] + self.covariance[1, 1])
+        if sigma_m > _TIGHT_WITHIN * ranges_m[0] + 1:
             return self._hear_loosely(transponder_m, ranges_m)
         given = np.concatenate([transponder_m, self._receivers_m.ravel()])
         self._learn_range_noise(transponder_m, ranges_m)
@@ -211,7 +215,7 @@ class InertialFilter:
         self.refused[sensor] += 1
         self._in_a_row[sensor] += 1
         if self._in_a_row[sensor] >= _LOST_AFTER:
-            # So many cannot all be wild: doubt what this sensor sees, until it is believed.
+            # So many cannot all be outliers: widen the states that this sensor sees.
             block = self.covariance[sees, sees]
             block += np.minimum(3 * np.trace(block), 1e6) * np.eye(len(block))
         return False

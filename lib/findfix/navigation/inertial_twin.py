@@ -5,7 +5,7 @@ Each takes one state, or many as columns.
 
 import numpy as np
 
-from findfix.arrays import Floats
+from findfix.numerics.arrays import Floats
 
 
 def _rotations(angles_rad: Floats) -> Floats:

@@ -6,8 +6,8 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from findfix.arrays import Floats
 from findfix.cython_ext import kalman as kernel
+from findfix.numerics.arrays import Floats
 
 Slopes = Mapping[int, Floats | float]
 """A measurement's derivatives, by state. Those left out are zero."""

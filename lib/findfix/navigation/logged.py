@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from findfix.arrays import Floats
-from findfix.geometry import Point
+from findfix.geo.geometry import Point
 from findfix.navigation.odometry import Odometer
 from findfix.navigation.position import Fix, PositionFilter, PositionSettings
-from findfix.particles import Position
+from findfix.numerics.arrays import Floats
+from findfix.numerics.particles import Position
 
 # Each is midway, on a log scale, between survey-grade instruments and the cheapest.
 UNKNOWN_INSTRUMENTS = PositionSettings(

@@ -6,8 +6,8 @@ from collections import deque
 from collections.abc import Callable
 from typing import NamedTuple
 
-from findfix.arrays import Floats
 from findfix.navigation.inertial import InertialFilter
+from findfix.numerics.arrays import Floats
 
 _MAX_WAITING = 10_000
 _MAX_GAP_S = 1.0

@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from findfix.arrays import Floats
-from findfix.geometry import Point
+from findfix.geo.geometry import Point
 from findfix.navigation import error_model as model
 from findfix.navigation.error_model import CORE, PositionSettings, Predicted, Sighting
 from findfix.navigation.hypotheses import Hypotheses, Jump
 from findfix.navigation.odometry import Odometer
-from findfix.particles import Position
+from findfix.numerics.arrays import Floats
+from findfix.numerics.particles import Position
 
 __all__ = ["Fix", "PositionFilter", "PositionSettings"]
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from findfix.arrays import Floats
 from findfix.navigation.odometry import Odometer
 from findfix.navigation.unscented import Unscented
+from findfix.numerics.arrays import Floats
 from findfix.params import param
 
 _EAST, _NORTH, _DRIFT_EAST, _DRIFT_NORTH, _SURGE, _HEADING, _TURN = range(7)

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from findfix.arrays import Floats
 from findfix.cython_ext import remus as kernel
+from findfix.numerics.arrays import Floats
 
 EAST, NORTH, DEPTH, ROLL, PITCH, HEADING, SURGE, SWAY, HEAVE = range(9)
 ROLL_RATE, PITCH_RATE, YAW_RATE, FLOW_EAST, FLOW_NORTH = range(9, 14)

@@ -11,14 +11,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from findfix.arrays import Floats, interpolate_rows
-from findfix.geometry import Point
+from findfix.geo.geometry import Point
 from findfix.navigation import error_model as model
 from findfix.navigation.hypotheses import Hypotheses
 from findfix.navigation.kalman_bank import KalmanBank, Slopes
 from findfix.navigation.logged import Range, Replay
 from findfix.navigation.odometry import Reckoned
 from findfix.navigation.position import MAX_COAST_S, Fix
+from findfix.numerics.arrays import Floats, interpolate_rows
 
 _MAX_ROUNDS = 12
 _SETTLED_SIGMAS = 0.2

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from findfix.arrays import Floats
+from findfix.numerics.arrays import Floats
 
 Model = Callable[[Floats], Floats]
 """From states, one a column, to their images."""

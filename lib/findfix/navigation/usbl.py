@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from findfix.arrays import Floats
+from findfix.files.text import parse_numbers
+from findfix.numerics.arrays import Floats
 from findfix.params import param
-from findfix.text import parse_numbers
 
 _MAX_RECEIVERS = 12
 

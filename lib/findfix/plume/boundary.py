@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import ConvexHull, QhullError
 
-from findfix.arrays import Floats
-from findfix.geometry import Point
+from findfix.geo.geometry import Point
+from findfix.numerics.arrays import Floats
 from findfix.plume.edges import EdgePoint
 
 _ORDERS = np.arange(1, 15)
@@ -41,7 +41,7 @@ class Lag(NamedTuple):
     sigma_s: float
 
     def __str__(self) -> str:
-        return f"{self.time_s:.1f} s, give or take {self.sigma_s:.1f}"
+        return f"{self.time_s:.1f} +/- {self.sigma_s:.1f} s"
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ class Boundary:
     corners_m: Floats
     """Clockwise, as the plume lay at `time_s`."""
     sigmas_m: Floats
-    """Each corner's doubt, along its radius."""
+    """Each corner's uncertainty, along its radius."""
     centre: Point
     centre_sigma_m: float
     area_m2: float
@@ -154,10 +154,12 @@ def _fit(
             is_own.reshape(-1, len(rows), 1) * (given_mps - rows[:, 4:6]),
         ]
     )
-    doubts = np.array([_DRIFT_SIGMA_MPS * bool(current_mps)] * 2 + [_LAG_SIGMA_S] * len(sensors))
+    nuisance_sigmas = np.array(
+        [_DRIFT_SIGMA_MPS * bool(current_mps)] * 2 + [_LAG_SIGMA_S] * len(sensors)
+    )
     unknowns: Floats = np.zeros(len(moves))
     slopes: Floats = np.zeros(len(rows))
-    for _ in range(_ROUNDS if doubts.any() else 1):
+    for _ in range(_ROUNDS if nuisance_sigmas.any() else 1):
         places_m = rows[:, 1:3] + np.outer(ages_s, given_mps) + np.tensordot(unknowns, moves, 1)
         try:
             _, pole = area_and_centre(places_m[ConvexHull(places_m).vertices])
@@ -171,7 +173,7 @@ def _fit(
         # After the series comes how far inside the edge a unit of level lies.
         design = np.column_stack([_harmonics(bearings_rad), -rows[:, 3], -outward])
         evidence, scatter_m, weights, covariance = _regress(
-            design, radii_m - outward @ unknowns, float(radii_m.mean()), doubts
+            design, radii_m - outward @ unknowns, float(radii_m.mean()), nuisance_sigmas
         )
         series, unknowns = weights[:_TERMS], weights[_TERMS + 1 :]
         rises_m = (_harmonics(bearings_rad + 1e-3) - design[:, :_TERMS]) @ series / 1e-3
@@ -206,13 +208,13 @@ def _fit(
 
 
 def _regress(
-    design: Floats, radii_m: Floats, size_m: float, doubts: Floats
+    design: Floats, radii_m: Floats, size_m: float, nuisance_sigmas: Floats
 ) -> tuple[float, float, Floats, Floats]:
     """Under the likeliest prior: the log evidence, the scatter, the weights, their covariance."""
     solutions, scatters_m = [], size_m * _SCATTER_SHARES
     for fall in _FALLS:
         harmonics_m = 0.15 * size_m * (np.maximum(_ORDERS, 2) / 2) ** -fall
-        sigmas = np.array([2 * size_m, *harmonics_m, *harmonics_m, size_m / 3, *doubts])
+        sigmas = np.array([2 * size_m, *harmonics_m, *harmonics_m, size_m / 3, *nuisance_sigmas])
         scaled = design * sigmas
         # One decomposition serves every scatter.
         gains, axes = np.linalg.eigh(scaled.T @ scaled)

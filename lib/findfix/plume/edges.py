@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import Literal, NamedTuple
 
-from findfix.geometry import Point
+from findfix.geo.geometry import Point
 from findfix.params import param
 from findfix.plume.background import Background, noise_of
 

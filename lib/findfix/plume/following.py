@@ -4,7 +4,7 @@ import math
 from collections import deque
 from dataclasses import dataclass
 
-from findfix.geometry import Point, Pose, bearing_deg, wrap_deg
+from findfix.geo.geometry import Point, Pose, bearing_deg, wrap_deg
 from findfix.params import param
 
 _LEAST_CHORD_M = 8.0

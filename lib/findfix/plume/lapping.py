@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from findfix.geometry import Point, bearing_deg, wrap_deg
+from findfix.geo.geometry import Point, bearing_deg, wrap_deg
 from findfix.plume.boundary import Boundary
 
 _LOOKAHEAD_M = 13.0

@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.ndimage import median_filter
 
-from findfix.arrays import Flags, Floats, interpolate_rows
-from findfix.geometry import Point
+from findfix.geo.geometry import Point
+from findfix.numerics.arrays import Flags, Floats, interpolate_rows
 from findfix.plume.background import Background
 from findfix.plume.boundary import Boundary, map_boundary, widest_gap_rad
 from findfix.plume.edges import EdgeFinder, EdgePoint, EdgeSettings

@@ -5,8 +5,8 @@ import re
 from functools import lru_cache
 from typing import NamedTuple
 
-from findfix.cells import FOOT_M
-from findfix.table import plain_name
+from findfix.files.cells import FOOT_M
+from findfix.files.table import plain_name
 
 
 def _spelt(scales: dict[str, float]) -> dict[str, float]:

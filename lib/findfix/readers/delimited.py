@@ -8,8 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
-from findfix.arrays import Floats
 from findfix.errors import InputError
+from findfix.files.table import Table, plain_name, table_lines, tables
+from findfix.numerics.arrays import Floats
 from findfix.readers.columns import is_known
 from findfix.readers.fields import choose_field, field_reader, reading_flags
 from findfix.readers.options import ReadOptions
@@ -17,7 +18,6 @@ from findfix.readers.positions import choose_altitude, choose_positions
 from findfix.readers.sample import Column, Sample
 from findfix.readers.times import choose_time
 from findfix.survey.assembling import Batch
-from findfix.table import Table, plain_name, table_lines, tables
 
 # Unbroken blocks show the rate and the speed. A file of up to so many rows is read only once.
 _BLOCK_ROWS, _MOST_BLOCKS, _MOST_KEPT_ROWS = 250, 60, 200_000

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from findfix.arrays import Flags, Floats
 from findfix.errors import InputError
+from findfix.files.table import Table, plain_name
+from findfix.numerics.arrays import Flags, Floats
 from findfix.readers.columns import BOAT, UNITS, Name, unit_in
 from findfix.readers.sample import Column, Read, Sample
 from findfix.survey.record import EARTH_NT
-from findfix.table import Table, plain_name
 
 Flagger = Callable[[Table], Flags]
 

@@ -6,17 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from findfix.arrays import Floats
 from findfix.errors import InputError
-from findfix.geodesy import LocalFrame
+from findfix.files.table import plain_name, tables
+from findfix.files.text import read_lines
+from findfix.files.workbook import is_workbook, workbook_batches
+from findfix.geo.geodesy import LocalFrame
+from findfix.numerics.arrays import Floats
 from findfix.readers.columns import is_known
 from findfix.readers.options import ReadOptions
 from findfix.readers.positions import choose_positions
 from findfix.readers.sample import Column, Sample
 from findfix.readers.times import choose_time
-from findfix.readers.workbook import is_workbook, workbook_batches
-from findfix.table import plain_name, tables
-from findfix.text import read_lines
 
 _READING = re.compile(r"fluor|ppb|conc|rhodamine|rwt|dye|cdom|fdom|chl|rfu|[uμ]gl$")
 

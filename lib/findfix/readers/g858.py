@@ -7,12 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
-from findfix.arrays import Floats
 from findfix.errors import InputError
+from findfix.files.text import parse_number
+from findfix.numerics.arrays import Floats
 from findfix.readers.nmea import FIX, read_fix
 from findfix.survey.cleaning import without_dropouts
 from findfix.survey.record import DEGREE_M, Record, usual_speed
-from findfix.text import parse_number
 
 _READING = re.compile(r"\s*0\s+(\S+)\s+(?:(\S+)\s+)?(\d+:\d+:[\d.]+)\s+(\d+/\d+/\d+)")
 _MARK = re.compile(r"\s*3\s+(\S+)\s+(\S+)\s+(\d+:\d+:[\d.]+)\s+(\d+/\d+/\d+)\s+\S+\s+(\d+)")

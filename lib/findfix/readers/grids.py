@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 import tifffile
 
-from findfix.arrays import Floats
 from findfix.errors import InputError
+from findfix.files.table import read_columns
+from findfix.numerics.arrays import Floats
 from findfix.survey.gridding import MAX_CELLS
-from findfix.table import read_columns
 
 _COLUMNS = ("east_m", "north_m", "field_nt")
 _TIFF_MARKS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")

@@ -13,9 +13,9 @@ import numpy as np
 from pyproj import Proj
 from pyproj.exceptions import CRSError
 
-from findfix.arrays import Floats
-from findfix.cells import day_starts_s
 from findfix.errors import InputError
+from findfix.files.cells import day_starts_s
+from findfix.numerics.arrays import Floats
 from findfix.readers.options import ReadOptions
 from findfix.survey.assembling import MAX_READINGS, Batch
 from findfix.survey.record import EARTH_NT

@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from findfix.arrays import Floats
 from findfix.errors import InputError
-from findfix.table import tables
-from findfix.text import read_lines
+from findfix.files.table import tables
+from findfix.files.text import read_lines
+from findfix.numerics.arrays import Floats
 
 _NO_VALUE = 88_888.0
 _NAME = re.compile(r"(?i:\s*(date|time|doy)\s*)|[A-Z]{1,3}[HDZFXYEGI]")

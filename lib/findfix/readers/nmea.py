@@ -5,7 +5,7 @@ import operator
 import re
 from typing import NamedTuple
 
-from findfix.cells import angle_deg, split_clock
+from findfix.files.cells import angle_deg, split_clock
 
 FIX = re.compile(r"\$(G[A-Z](?:GGA|RMC),[^*$]*)(?:\*([0-9A-Fa-f]{2}))?")
 

@@ -8,13 +8,15 @@ from pathlib import Path
 import numpy as np
 from pyproj import CRS, Transformer
 
-from findfix.alog import is_alog
 from findfix.devices.raw_log import is_raw_log
 from findfix.errors import InputError
+from findfix.files.alog import is_alog
+from findfix.files.header import find_header
+from findfix.files.table import table_lines
+from findfix.files.text import read_lines
 from findfix.readers.columns import is_known, parse_name
 from findfix.readers.delimited import table_batches
 from findfix.readers.g858 import is_g858, read_g858
-from findfix.readers.header import find_header
 from findfix.readers.hypack import hypack_batch, is_hypack
 from findfix.readers.iaga import is_iaga
 from findfix.readers.options import ReadOptions
@@ -22,8 +24,6 @@ from findfix.readers.serial_logs import SerialLog, serial_kind
 from findfix.survey.assembling import Batch, assemble
 from findfix.survey.checking import check, what_was_read
 from findfix.survey.record import CHANNELS, Record
-from findfix.table import table_lines
-from findfix.text import read_lines
 
 __all__ = ["ReadOptions", "read_navigation", "read_survey"]
 

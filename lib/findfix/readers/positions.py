@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 from pyproj import Proj
 
-from findfix.arrays import Floats
 from findfix.errors import InputError
+from findfix.files.table import Table, plain_name
+from findfix.numerics.arrays import Floats
 from findfix.readers.columns import BOAT, SENSOR, UNITS, UNSAID
 from findfix.readers.fields import fix_flags, vectors
 from findfix.readers.sample import Column, Read, Sample
 from findfix.survey.record import DEGREE_M
-from findfix.table import Table, plain_name
 
 _BAND_S_NORTHINGS_M = (3.53e6, 4.44e6)
 _OVER_BOTTOM = re.compile(r"agl|altimeter|rad|clear|laser|lidar|range|terrain|ground|bottom|seabed")
@@ -132,8 +132,8 @@ def choose_altitude(sample: Sample, sensor: str) -> Column | None:
             name.owner == SENSOR or name.sensor or _OVER_BOTTOM.search(plain_name(column.title))
         )
         is_ours = column.title == "altitude_m" or sample.of("depth_m")
-        is_doubtful = has_receiver or (usual_m > _HIGHEST_UNNAMED_M and not is_ours)
-        if usual_m > 0 and not is_gps and (is_sure or not is_doubtful):
+        is_suspect = has_receiver or (usual_m > _HIGHEST_UNNAMED_M and not is_ours)
+        if usual_m > 0 and not is_gps and (is_sure or not is_suspect):
             return column
         passed.append(
             f"{column.title}, about {usual_m:.3g} m, is taken for a GPS height, and not used. "

@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from findfix.arrays import Flags, Floats
 from findfix.errors import InputError
-from findfix.readers.workbook import is_workbook, workbook_batches
-from findfix.table import Table, plain_name, tables
-from findfix.text import read_lines
+from findfix.files.table import Table, plain_name, tables
+from findfix.files.text import read_lines
+from findfix.files.workbook import is_workbook, workbook_batches
+from findfix.numerics.arrays import Flags, Floats
 
 _LENGTHS = {"m": 1.0, "ft": 0.3048}
 _TIMES = {"s": 1.0, "ms": 1e-3}

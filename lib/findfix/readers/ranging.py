@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from findfix.arrays import Flags, Floats, interpolate_rows
 from findfix.errors import InputError
-from findfix.geodesy import LocalFrame
+from findfix.files.table import plain_name
+from findfix.geo.geodesy import LocalFrame
 from findfix.navigation.logged import Range
+from findfix.numerics.arrays import Flags, Floats, interpolate_rows
 from findfix.readers.quantities import Quantities
-from findfix.table import plain_name
 
 MAX_RANGE_M = 1e5
 _MAX_SPEED_MPS = 50.0

@@ -5,12 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
-from findfix.alog import Alog
-from findfix.arrays import Floats, interpolate_rows
 from findfix.errors import InputError
+from findfix.files.alog import Alog
+from findfix.messages.message import Fields
 from findfix.messages.navigation import AHRS, DVL_VELOCITY, PHASE_PACKET
 from findfix.messages.tracking import CRS_RANGE_REPORT, NodeReport
-from findfix.moos.message import Fields
+from findfix.numerics.arrays import Floats, interpolate_rows
 from findfix.readers.quantities import Quantities
 
 _REPORTS = {"BRS_RANGE_REPORT": "id", CRS_RANGE_REPORT.name: "target"}

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from findfix.arrays import Floats
 from findfix.errors import InputError, suggest
+from findfix.files.table import Table, plain_name
+from findfix.numerics.arrays import Floats
 from findfix.readers.columns import UNITS, Name, parse_name, unit_in
 from findfix.readers.options import ReadOptions
-from findfix.table import Table, plain_name
 
 Read = Callable[[Table], Floats]
 """How a decision is carried out, on each batch of rows."""

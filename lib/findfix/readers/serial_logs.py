@@ -8,8 +8,8 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from findfix.cells import day_starts_s, split_clock
 from findfix.devices.serial_magnetometers import Reading, parse_line
+from findfix.files.cells import day_starts_s, split_clock
 from findfix.readers.fields import WEAK_SHARE
 from findfix.readers.nmea import FIX, Fix, read_fix
 from findfix.survey.assembling import Batch

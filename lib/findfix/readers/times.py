@@ -7,11 +7,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from findfix.arrays import Floats
+from findfix.files.table import MISSING, Table, plain_name
+from findfix.numerics.arrays import Floats
 from findfix.readers.columns import UNITS
 from findfix.readers.sample import Column, Read, Sample
 from findfix.survey.record import SPEEDS_MPS, UNIX_YEARS_S, usual_speed
-from findfix.table import MISSING, Table, plain_name
 
 _DAY_S = 86_400.0
 # A spreadsheet counts days from 1900: these are 1970, 1982 and 2064.

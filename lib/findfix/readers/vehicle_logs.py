@@ -5,12 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
-from findfix.alog import Alog
-from findfix.arrays import Floats
 from findfix.devices import mfam
 from findfix.devices.clock import DeviceClock
 from findfix.devices.raw_log import read_raw_log
 from findfix.errors import InputError
+from findfix.files.alog import Alog
 from findfix.magnetics.readings import Readings
 from findfix.messages.magnetics import (
     MAG_FIELD,
@@ -21,6 +20,7 @@ from findfix.messages.magnetics import (
     decode_rejection,
 )
 from findfix.messages.team import ACOMMS_SENDING
+from findfix.numerics.arrays import Floats
 from findfix.survey.assembling import Batch
 
 _NAV = {

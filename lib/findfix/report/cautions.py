@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from findfix.arrays import Floats
+from findfix.magnetics.background.noise import estimate_noise
 from findfix.magnetics.dipole import Dipole, EarthField
-from findfix.magnetics.noise import estimate_noise
 from findfix.magnetics.readings import Readings
 from findfix.magnetics.results import Target
+from findfix.numerics.arrays import Floats
 from findfix.survey.splitting import lane_spacing_m
 
 # A dipole's anomaly holds wavelengths down to about its slant range.
@@ -93,16 +93,16 @@ def _about_target(
     """The gravest caution. An unknown altitude is NaN, which fails every comparison."""
     least_kg, most_kg = earth.mass_range_kg(target.dipole.strength_am2)
     buried_m = target.below_sensor_m - altitude_m
-    doubt_m = 2 * math.sqrt(target.covariance_m2[2, 2])
+    sigma_m = 2 * math.sqrt(target.covariance_m2[2, 2])
     if least_kg > _HEAVIEST_SHIP_KG:
         return Caution("heavier than any ship", True)
     if most_kg / _STEEL_KG_PER_M3 > 4 / 3 * math.pi * range_m**3:
         return Caution("too much steel to fit below the sensor", True)
     if range_m < _AT_SENSOR_ALTITUDES * altitude_m:
         return Caution("almost at the sensor, so probably the platform or a glitch", True)
-    if buried_m - doubt_m > np.maximum(_BURIED_ALTITUDES * altitude_m, _LEAST_BURIED_M):
+    if buried_m - sigma_m > np.maximum(_BURIED_ALTITUDES * altitude_m, _LEAST_BURIED_M):
         return Caution("far below the seabed, so probably geology or a wrong altitude", True)
-    if -buried_m - doubt_m > np.maximum(_PROUD_ALTITUDES * altitude_m, _LEAST_PROUD_M):
+    if -buried_m - sigma_m > np.maximum(_PROUD_ALTITUDES * altitude_m, _LEAST_PROUD_M):
         return Caution("well above the seabed, unless the altitude is wrong")
     if _READINGS_A_RANGE * step_m > range_m:
         return Caution("readings too far apart for its range, so its size and depth are rough")

@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Ellipse
 
-from findfix.arrays import CHI_SQUARE_95, Floats
-from findfix.geometry import Polygon
+from findfix.geo.geometry import Polygon
+from findfix.numerics.arrays import CHI_SQUARE_95, Floats
 
 TARGET_COLOR = "#c81e1e"
 _MAX_POINTS = 50_000

@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from findfix.arrays import CHI_SQUARE_95, Floats
-from findfix.geodesy import LocalFrame
+from findfix.geo.geodesy import LocalFrame
 from findfix.messages.tracking import TrackReport
+from findfix.numerics.arrays import CHI_SQUARE_95, Floats
 from findfix.report.chart import Chart, add_ellipse
 from findfix.report.page import Page
 from findfix.report.section import TRACK_COLUMNS

@@ -3,13 +3,13 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from findfix.alog import Alog
-from findfix.arrays import Floats
+from findfix.files.alog import Alog
 from findfix.messages.inertial import INERTIAL_STATE
-from findfix.messages.sim import SIM_INERTIAL
-from findfix.moos.message import Fields
+from findfix.messages.message import Fields
+from findfix.numerics.arrays import Floats
 from findfix.report.page import Page
 from findfix.report.section import Section
+from findfix.sim.messages import SIM_INERTIAL
 
 VARIABLES = (INERTIAL_STATE, SIM_INERTIAL)
 _SETTLED_S = 30

@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from findfix.arrays import Floats
 from findfix.magnetics.dipole import EarthField
 from findfix.magnetics.readings import Readings
 from findfix.magnetics.results import Rejection, Target
+from findfix.numerics.arrays import Floats
 from findfix.report.cautions import Caution, Cautions, find_cautions
 from findfix.report.chart import TARGET_COLOR, Chart, add_ellipse
 from findfix.report.page import Page

@@ -5,15 +5,15 @@ from pathlib import Path
 
 import numpy as np
 
-from findfix.alog import Alog
-from findfix.geodesy import LocalFrame
-from findfix.magnetics.anderson import MIN_SAMPLES
+from findfix.files.alog import Alog
+from findfix.geo.geodesy import LocalFrame
+from findfix.magnetics.detection.anderson import MIN_SAMPLES
 from findfix.magnetics.dipole import EarthField
 from findfix.magnetics.readings import Readings
 from findfix.magnetics.results import Rejection
 from findfix.messages import magnetics as mag
 from findfix.messages.helm import SURVEY_COVERAGE, Searched
-from findfix.moos.message import Fields
+from findfix.messages.message import Fields
 from findfix.report import magnetic_truth
 from findfix.report.chart import Chart
 from findfix.report.magnetic import Findings

@@ -4,16 +4,16 @@ from pathlib import Path
 
 import numpy as np
 
-from findfix.alog import Alog
+from findfix.files.alog import Alog
 from findfix.magnetics.readings import Readings
 from findfix.magnetics.results import Target
 from findfix.messages.magnetics import MAG_REACQUIRE
-from findfix.messages.sim import SIM_TARGET, SIM_VEHICLE, TrueTarget, TrueVehicle
+from findfix.messages.message import Fields, Variable
 from findfix.messages.stock import NAV_X, NAV_Y
-from findfix.moos.message import Fields, Variable
 from findfix.report.chart import Chart
 from findfix.report.page import Page
 from findfix.report.tables import write_csv
+from findfix.sim.messages import SIM_TARGET, SIM_VEHICLE, TrueTarget, TrueVehicle
 from findfix.sim.scoring import (
     FOUND_WITHIN_M,
     LoggedFrame,

@@ -7,12 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
-from findfix.arrays import Floats
-from findfix.geodesy import LocalFrame
+from findfix.geo.geodesy import LocalFrame
 from findfix.messages.tracking import TrackReport
 from findfix.navigation.logged import Replay
 from findfix.navigation.position import Fix
 from findfix.navigation.smoothing import Smoothed
+from findfix.numerics.arrays import Floats
 from findfix.report.chart import Chart, add_ellipse
 from findfix.report.contact import EstimatedTrack
 from findfix.report.page import Page
@@ -52,7 +52,7 @@ class Navigated:
         _, east_m, north_m, _, sigma_m, *_ = self.track.rows[-1]
         refused = (self.smoothed or self.replay.filter).refused
         return (
-            f"Ended at {east_m:.1f}, {north_m:.1f}, give or take {sigma_m:.2g} m. "
+            f"Ended at {east_m:.1f}, {north_m:.1f} ± {sigma_m:.2g} m. "
             f"Refused {refused} of {len(self.replay.taken)} ranges."
         )
 

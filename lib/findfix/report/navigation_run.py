@@ -3,15 +3,15 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from findfix.alog import Alog
-from findfix.arrays import CHI_SQUARE_95, Floats, interpolate_rows
+from findfix.files.alog import Alog
 from findfix.messages.navigation import NAV_REPORT, PHASE_PACKET, decode_packet
-from findfix.messages.sim import SIM_VEHICLE, TrueVehicle
 from findfix.messages.tracking import TrackReport
+from findfix.numerics.arrays import CHI_SQUARE_95, Floats, interpolate_rows
 from findfix.report.chart import Chart
 from findfix.report.contact import EstimatedTrack
 from findfix.report.page import Page
 from findfix.report.section import Section, Tracks
+from findfix.sim.messages import SIM_VEHICLE, TrueVehicle
 from findfix.sim.track_scoring import first_held_s
 
 VARIABLES = (NAV_REPORT, PHASE_PACKET)
@@ -51,8 +51,8 @@ class NavigationRun(Section):
     def summary_lines(self) -> list[str]:
         errors = ", ".join(f"{name} {s['rms_m']} m" for name, s in self._scores().items())
         heard = f"Heard {len(self._packets)} packets. " * bool(self._packets)
-        doubt = f"The last position is good to about {self._main.rows[-1, 4]:.1f} m."
-        return [heard + (f"RMS error in the second half: {errors}." if errors else doubt)]
+        accuracy = f"The last position is good to about {self._main.rows[-1, 4]:.1f} m."
+        return [heard + (f"RMS error in the second half: {errors}." if errors else accuracy)]
 
     def draw(self, chart: Chart) -> None:
         self._main.draw(chart, "estimate")

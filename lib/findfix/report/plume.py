@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from findfix.geodesy import LocalFrame
+from findfix.geo.geodesy import LocalFrame
 from findfix.plume.boundary import Boundary
 from findfix.plume.edges import EdgePoint
 from findfix.report.chart import Chart
@@ -15,7 +15,7 @@ from findfix.report.tables import write_csv
 
 def extent(plume: Boundary) -> str:
     return (
-        f"covers {plume.area_m2:.0f} m², give or take {plume.area_sigma_m2:.0f}, round "
+        f"covers {plume.area_m2:.0f} ± {plume.area_sigma_m2:.0f} m², round "
         f"{plume.centre.east:.0f} E, {plume.centre.north:.0f} N"
     )
 

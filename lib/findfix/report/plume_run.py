@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from findfix.alog import Alog
-from findfix.arrays import Floats
-from findfix.geodesy import LocalFrame
-from findfix.geometry import Polygon
+from findfix.files.alog import Alog
+from findfix.geo.geodesy import LocalFrame
+from findfix.geo.geometry import Polygon
+from findfix.messages.message import Fields
 from findfix.messages.plume import (
     PLUME_BOX,
     PLUME_EDGE,
@@ -18,14 +18,14 @@ from findfix.messages.plume import (
     decode_edge,
     decode_map,
 )
-from findfix.messages.sim import SIM_PLUME
-from findfix.moos.message import Fields
+from findfix.numerics.arrays import Floats
 from findfix.plume.boundary import area_and_centre
 from findfix.report.chart import Chart
 from findfix.report.page import Page
 from findfix.report.plume import draw_plume, extent, write_boundary
 from findfix.report.section import Section, Tracks
 from findfix.report.tables import write_csv
+from findfix.sim.messages import SIM_PLUME
 from findfix.sim.plume_scoring import lawnmower_path_m, overlap
 
 VARIABLES = (PLUME_BOX, PLUME_EDGE, PLUME_EDGE_LOCAL, PLUME_MAP, PLUME_SEARCH, SIM_PLUME)

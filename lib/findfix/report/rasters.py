@@ -7,7 +7,7 @@ import tifffile
 from matplotlib.colors import PowerNorm, SymLogNorm
 from pyproj import Transformer
 
-from findfix.arrays import Floats, robust_sigma
+from findfix.numerics.arrays import Floats, robust_sigma
 from findfix.report.chart import Chart
 from findfix.survey.gridding import Grid
 from findfix.survey.placing import Georeference

@@ -8,16 +8,15 @@ from pathlib import Path
 
 import numpy as np
 
-from findfix.alog import Alog
-from findfix.geodesy import LocalFrame
+from findfix.files.alog import Alog
+from findfix.geo.geodesy import LocalFrame
 from findfix.messages.helm import ENVELOPE, decode_envelope
 from findfix.messages.magnetics import MAG_EARTH_FIELD
+from findfix.messages.message import Variable
 from findfix.messages.navigation import NAV_REPORT
 from findfix.messages.plume import PLUME_SEARCH
-from findfix.messages.sim import SIM_INERTIAL
 from findfix.messages.team import TEAM_TASK
 from findfix.messages.tracking import TRACK_REPORT
-from findfix.moos.message import Variable
 from findfix.report import (
     inertial_run,
     magnetic_run,
@@ -30,6 +29,7 @@ from findfix.report import (
 from findfix.report.chart import Chart
 from findfix.report.page import Page
 from findfix.report.section import Section, write_tracks
+from findfix.sim.messages import SIM_INERTIAL
 
 SUMMARY_VERSION = 1
 _TRACK_COLORS = ("#b4bcc4", "#c9a8d8", "#dcc08a", "#9fcfc0")

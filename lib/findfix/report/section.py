@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from pathlib import Path
 
-from findfix.arrays import Floats
+from findfix.numerics.arrays import Floats
 from findfix.report.chart import Chart
 from findfix.report.page import Page
 from findfix.report.tables import write_csv

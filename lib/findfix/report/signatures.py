@@ -4,14 +4,14 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from findfix.magnetics.background.noise import NoiseModel
 from findfix.magnetics.dipole import EarthField
-from findfix.magnetics.fit import DipoleFit
-from findfix.magnetics.learning import learn_noise
-from findfix.magnetics.noise import NoiseModel
+from findfix.magnetics.fitting.fit import DipoleFit
+from findfix.magnetics.fitting.learning import learn_noise
+from findfix.magnetics.fitting.snapshot import Snapshot, choose_stretches, detrended
+from findfix.magnetics.fitting.surroundings import Surroundings
 from findfix.magnetics.readings import Readings
 from findfix.magnetics.results import Target
-from findfix.magnetics.snapshot import Snapshot, choose_stretches, detrended
-from findfix.magnetics.surroundings import Surroundings
 from findfix.report.chart import TARGET_COLOR, add_ellipse
 from findfix.report.page import Page
 

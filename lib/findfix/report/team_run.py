@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
-from findfix.alog import Alog
+from findfix.files.alog import Alog
+from findfix.messages.message import Fields
 from findfix.messages.team import TEAM_DONE, TEAM_TASK, decode_task
-from findfix.moos.message import Fields
 from findfix.report.page import Page
 from findfix.report.section import Section
 

@@ -4,15 +4,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from findfix.alog import Alog
-from findfix.arrays import CHI_SQUARE_95, Floats, interpolate_rows
-from findfix.messages.sim import SIM_CONTACT, SIM_RANGE, TrueRange
+from findfix.files.alog import Alog
+from findfix.messages.message import Fields
 from findfix.messages.tracking import TRACK_REPORT, NodeReport, TrackReport
-from findfix.moos.message import Fields
+from findfix.numerics.arrays import CHI_SQUARE_95, Floats, interpolate_rows
 from findfix.report.chart import Chart
 from findfix.report.contact import EstimatedTrack
 from findfix.report.page import Page
 from findfix.report.section import Section, Tracks
+from findfix.sim.messages import SIM_CONTACT, SIM_RANGE, TrueRange
 from findfix.sim.track_scoring import first_fix_s, position_bound_m
 
 VARIABLES = (TRACK_REPORT, SIM_CONTACT, SIM_RANGE)
@@ -72,7 +72,7 @@ class TrackingRun(Section):
         _, east_m, north_m, depth_m, sigma_m, *_ = self._track.rows[-1]
         line = (
             f"{self._contact} was last at {east_m:.0f} E, {north_m:.0f} N, {depth_m:.0f} m deep, "
-            f"give or take {sigma_m:.1f} m."
+            f"± {sigma_m:.1f} m."
         )
         if "mean_error_m" in (summary := self.summary()):
             line += f" Mean error after the first {_SETTLING_S:g} s: {summary['mean_error_m']} m."

@@ -6,13 +6,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from findfix.alog import Alog
-from findfix.arrays import Flags, Floats
-from findfix.geodesy import LocalFrame, fit_frame
+from findfix.files.alog import Alog
+from findfix.geo.geodesy import LocalFrame, fit_frame
 from findfix.messages import stock
-from findfix.messages.sim import SIM_VEHICLE, TrueVehicle
-from findfix.moos.message import Fields
+from findfix.messages.message import Fields
+from findfix.numerics.arrays import Flags, Floats
 from findfix.report.section import Tracks
+from findfix.sim.messages import SIM_VEHICLE, TrueVehicle
 
 _PLACE = (stock.NAV_X, stock.NAV_Y, stock.NAV_LAT, stock.NAV_LONG, stock.NAV_DEPTH)
 _REPORTS = (stock.NODE_REPORT_LOCAL, stock.NODE_REPORT)

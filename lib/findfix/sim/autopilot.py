@@ -7,9 +7,9 @@ from functools import cache
 import numpy as np
 from scipy import linalg
 
-from findfix.arrays import Floats
 from findfix.navigation import remus
 from findfix.navigation.remus import FIN_LIMIT_RAD, RemusModel
+from findfix.numerics.arrays import Floats
 from findfix.sim.kinematics import MAX_SPEED_MPS, RPM_PER_MPS, Goals, clip
 
 PERIOD_S = 0.1

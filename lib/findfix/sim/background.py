@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.signal import lfilter
 
-from findfix.arrays import Floats
 from findfix.devices.mfam import RATE_HZ
+from findfix.numerics.arrays import Floats
 from findfix.params import param
 
 BAND_HZ = (0.02, 2.5)

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from findfix.geometry import Point, Pose, wrap_deg
+from findfix.geo.geometry import Point, Pose, wrap_deg
 from findfix.params import param
 
 _STEP_S = 0.25

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from findfix.arrays import Floats
-from findfix.geometry import Pose, direction
+from findfix.files.text import parse_numbers
+from findfix.geo.geometry import Pose, direction
 from findfix.magnetics.dipole import Dipole, EarthField
-from findfix.messages.sim import Seabed
-from findfix.text import parse_numbers
+from findfix.numerics.arrays import Floats
+from findfix.sim.messages import Seabed
 
 BEAM_SHARE = 0.28
 MEANDER_M = 1.0

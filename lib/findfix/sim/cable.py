@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from findfix.arrays import Floats
-from findfix.geometry import Point, direction
+from findfix.geo.geometry import Point, direction
+from findfix.numerics.arrays import Floats
 from findfix.params import param
 from findfix.sim.kinematics import GaussMarkov
 

@@ -9,7 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from findfix.acoustics.waveform import Waveform
-from findfix.arrays import Complexes, Floats
+from findfix.numerics.arrays import Complexes, Floats
 from findfix.params import param
 
 RATE_HZ = 96_000

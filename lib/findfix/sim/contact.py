@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from findfix.geometry import Point, Pose, bearing_deg, wrap_deg
+from findfix.geo.geometry import Point, Pose, bearing_deg, wrap_deg
 from findfix.params import param
 
 _TURN_DPS = 15.0

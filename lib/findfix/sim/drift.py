@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from findfix.geometry import Point
+from findfix.geo.geometry import Point
 from findfix.params import param
 from findfix.sim.kinematics import GaussMarkov
 

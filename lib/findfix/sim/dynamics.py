@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from findfix.arrays import Floats
-from findfix.geometry import Point, Pose
+from findfix.geo.geometry import Point, Pose
 from findfix.navigation import remus
 from findfix.navigation.remus import RemusModel, body_to_world
+from findfix.numerics.arrays import Floats
 from findfix.sim.autopilot import PERIOD_S, Autopilot
 from findfix.sim.kinematics import GaussMarkov, Goals, Vehicle
 

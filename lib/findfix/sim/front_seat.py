@@ -7,9 +7,8 @@ from typing import Literal
 import numpy as np
 
 from findfix.devices import recon
-from findfix.geodesy import LocalFrame
-from findfix.geometry import Point, Pose
-from findfix.messages.sim import Seabed, TrueVehicle
+from findfix.geo.geodesy import LocalFrame
+from findfix.geo.geometry import Point, Pose
 from findfix.params import param
 from findfix.sim.drift import Drift, DriftSettings
 from findfix.sim.dynamics import DynamicVehicle
@@ -21,6 +20,7 @@ from findfix.sim.kinematics import (
     Rocking,
     Vehicle,
 )
+from findfix.sim.messages import Seabed, TrueVehicle
 
 _NAV_ERROR_MEMORY_S = 300.0
 _DEPTH_SIGMA_M, _ALTITUDE_SIGMA_M, _HEADING_SIGMA_DEG, _SPEED_SIGMA_MPS = 0.01, 0.03, 0.05, 0.01

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from findfix.arrays import Floats
 from findfix.magnetics.dipole import EarthField
-from findfix.messages.sim import Seabed
+from findfix.numerics.arrays import Floats
 from findfix.params import param
+from findfix.sim.messages import Seabed
 
 _RMS_ALTITUDE_M = 3.0
 # Longer waves are a gradient to a survey, and would only make the stated RMS an easier one.

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from findfix.arrays import Floats
 from findfix.devices.mfam import RATE_HZ
+from findfix.numerics.arrays import Floats
 from findfix.params import param
 
 # Each is drawn evenly in its logarithm. The sizes are ours.

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from findfix.arrays import Floats
-from findfix.geometry import Point
+from findfix.geo.geometry import Point
 from findfix.navigation.remus import body_to_world
 from findfix.navigation.usbl import InstrumentSettings
+from findfix.numerics.arrays import Floats
 from findfix.params import param
 from findfix.sim.outage import Outage
 from findfix.sim.refraction import travel_s

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from findfix.geometry import Point, Pose, direction, wrap_deg
+from findfix.geo.geometry import Point, Pose, direction, wrap_deg
 
 RPM_PER_MPS = 1500 / 1.54
 MAX_SPEED_MPS = 2.5

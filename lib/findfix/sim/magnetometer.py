@@ -8,10 +8,10 @@ from typing import Protocol
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
-from findfix.arrays import Floats
 from findfix.devices.mfam import RATE_HZ
-from findfix.geometry import BodyVector
+from findfix.geo.geometry import BodyVector
 from findfix.magnetics.dipole import Dipole, EarthField, dipole_field_nt, total_anomaly_nt
+from findfix.numerics.arrays import Floats
 from findfix.params import param
 from findfix.sim.background import Background, BackgroundSettings
 from findfix.sim.glitches import Glitches, GlitchSettings

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from findfix.text import parse_numbers
+from findfix.files.text import parse_numbers
 
 
 class Outage(NamedTuple):

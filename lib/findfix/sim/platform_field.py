@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.signal import lfilter
 
-from findfix.arrays import Floats
 from findfix.devices.mfam import RATE_HZ
-from findfix.geometry import BodyVector
+from findfix.geo.geometry import BodyVector
 from findfix.magnetics.dipole import dipole_field_nt
+from findfix.numerics.arrays import Floats
 from findfix.params import param
 
 # The nose housing holds the heads 0.56 to 0.81 m ahead of the hull's end cap (Gallimore).

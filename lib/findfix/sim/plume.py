@@ -7,8 +7,8 @@ from typing import Literal
 
 import numpy as np
 
-from findfix.arrays import Floats
-from findfix.geometry import Point, Polygon
+from findfix.geo.geometry import Point, Polygon
+from findfix.numerics.arrays import Floats
 from findfix.params import param
 from findfix.sim.kinematics import GaussMarkov
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from findfix.arrays import Flags, Floats
+from findfix.numerics.arrays import Flags, Floats
 from findfix.plume.boundary import map_boundary
 from findfix.plume.edges import EdgePoint
 

@@ -8,9 +8,9 @@ from pyproj.exceptions import CRSError
 from scipy import ndimage
 from scipy.sparse.linalg import LinearOperator, cg
 
-from findfix.arrays import Flags, Floats
 from findfix.errors import InputError
-from findfix.geodesy import LocalFrame
+from findfix.geo.geodesy import LocalFrame
+from findfix.numerics.arrays import Flags, Floats
 from findfix.readers.grids import read_grid
 
 _MOST_DISTANCE_M = 50e3

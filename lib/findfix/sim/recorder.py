@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from findfix.arrays import Complexes, Floats
 from findfix.devices.hydrophone import MAX_BLOCK_SAMPLES, Audio
 from findfix.navigation.beacons import Beacon
+from findfix.numerics.arrays import Complexes, Floats
 from findfix.params import param
 from findfix.sim.channel import RATE_HZ, Channel, ChannelSettings, transmission
 from findfix.sim.refraction import travel_s

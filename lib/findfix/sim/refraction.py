@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from findfix.arrays import Floats
+from findfix.numerics.arrays import Floats
 
 
 def travel_s(from_m: Floats, to_m: Floats, surface_mps: float, gradient_per_s: float) -> Floats:

@@ -6,7 +6,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from findfix.arrays import Floats
+from findfix.numerics.arrays import Floats
 
 Metres = TypeVar("Metres", float, Floats)
 

@@ -9,10 +9,10 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial import KDTree
 
-from findfix.arrays import Floats
-from findfix.geometry import direction
+from findfix.geo.geometry import direction
 from findfix.magnetics.results import Target
-from findfix.messages.sim import TrueTarget
+from findfix.numerics.arrays import Floats
+from findfix.sim.messages import TrueTarget
 
 FOUND_WITHIN_M = 3.0
 _OUTLINE_STEP_M = 0.25

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import newton
 
-from findfix.arrays import Complexes, Floats
 from findfix.magnetics.dipole import EarthField
-from findfix.messages.sim import Seabed
+from findfix.numerics.arrays import Complexes, Floats
 from findfix.params import param
+from findfix.sim.messages import Seabed
 
 _GRAVITY_MPS2 = 9.81
 _MU0_SIGMA_S_PER_M2 = 4e-7 * math.pi * 4.0  # sea water conducts 4 S/m

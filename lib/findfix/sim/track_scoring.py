@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from findfix.arrays import Flags, Floats
+from findfix.numerics.arrays import Flags, Floats
 
 FIX_WITHIN_M = 10.0
 _FIX_HELD_S = 30.0

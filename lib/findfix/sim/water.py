@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from findfix.numerics.particles import Position
 from findfix.params import param
-from findfix.particles import Position
 from findfix.sim.modem import Burst, Modem
 from findfix.sim.outage import Outage
 

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from findfix.errors import InputError
-from findfix.geometry import Point, Polygon, Pose
+from findfix.files.text import parse_numbers
+from findfix.geo.geometry import Point, Polygon, Pose
 from findfix.magnetics.dipole import Dipole, EarthField
-from findfix.messages.sim import Seabed, TrueTarget
 from findfix.params import param
 from findfix.sim.bodies import (
     BEAM_SHARE,
@@ -20,7 +20,7 @@ from findfix.sim.bodies import (
     cable_dipoles,
     hull_dipoles,
 )
-from findfix.text import parse_numbers
+from findfix.sim.messages import Seabed, TrueTarget
 
 _PLACING_TRIES = 10_000
 # A cable runs on this far past the area, so that its ends are not seen.

@@ -12,11 +12,11 @@ from pathlib import Path
 
 import numpy as np
 
-from findfix.arrays import Floats
 from findfix.errors import InputError
-from findfix.magnetics.frontend import MIN_RATE_HZ, FrontEnd, HeadAverager
-from findfix.magnetics.glitches import Glitch
+from findfix.magnetics.cleaning.frontend import MIN_RATE_HZ, FrontEnd, HeadAverager
+from findfix.magnetics.cleaning.glitches import Glitch
 from findfix.magnetics.results import Rejection
+from findfix.numerics.arrays import Floats
 from findfix.survey import cleaning
 from findfix.survey.record import UNIX_YEARS_S, Record
 

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from findfix.arrays import Floats
 from findfix.magnetics.dipole import EarthField
+from findfix.numerics.arrays import Floats
 from findfix.survey.record import DEGREE_M, EARTH_NT, SPEEDS_MPS, UNIX_YEARS_S, Record, usual_speed
 
 # Over decades the field changes by a few per cent, and the crust seldom adds as much.
@@ -19,7 +19,7 @@ def check(record: Record) -> None:
     if record.depth_m is not None and _median(record.depth_m) < -0.5:
         record.depth_m = -record.depth_m
         record.notes.append("Its depths are negative, so they are taken as negative down.")
-    record.notes += _doubts(record)
+    record.notes += _cautions(record)
 
 
 def facts(record: Record) -> dict[str, str]:
@@ -73,7 +73,7 @@ def what_was_read(record: Record) -> str:
     return f"Read {'; '.join(parts)}"
 
 
-def _doubts(record: Record) -> Iterator[str]:
+def _cautions(record: Record) -> Iterator[str]:
     points_m, level_nt = _points_m(record), _median(record.field_nt)
     speed_mps = np.nan if record.time_s is None else usual_speed(record.time_s, points_m)
     if speed_mps < SPEEDS_MPS[0] or speed_mps > SPEEDS_MPS[1]:

@@ -4,8 +4,8 @@ from collections import Counter
 
 import numpy as np
 
-from findfix.arrays import Flags, Floats
-from findfix.magnetics.spikes import find_faults
+from findfix.magnetics.cleaning.spikes import find_faults
+from findfix.numerics.arrays import Flags, Floats
 
 DROPOUTS = "missing or dropped-out readings"
 _MIN_READINGS = 12

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from findfix.arrays import Floats
 from findfix.errors import InputError
-from findfix.magnetics.calibration import Calibration
-from findfix.magnetics.heading_error import HeadingError
+from findfix.magnetics.placing.calibration import Calibration
+from findfix.magnetics.placing.heading_error import HeadingError
+from findfix.numerics.arrays import Floats
 from findfix.survey import splitting
 from findfix.survey.record import CHANNELS, Record
 

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.interpolate import LinearNDInterpolator
 from scipy.spatial import KDTree, QhullError
 
-from findfix.arrays import Floats
 from findfix.errors import InputError
+from findfix.numerics.arrays import Floats
 
 MAX_CELLS = 4_000_000
 _USUAL_CELLS = 1_000_000

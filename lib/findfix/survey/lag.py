@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from findfix.arrays import robust_sigma
-from findfix.geometry import wrap_deg
+from findfix.geo.geometry import wrap_deg
 from findfix.magnetics.readings import Readings
 from findfix.magnetics.results import Detection
+from findfix.numerics.arrays import robust_sigma
 
 _MIN_PAIRS = 5
 _LEAST_LAG_M = 0.1

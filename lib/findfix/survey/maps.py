@@ -7,11 +7,11 @@ import numpy as np
 from scipy.interpolate import RegularGridInterpolator
 from scipy.optimize import least_squares
 
-from findfix.arrays import Floats
 from findfix.errors import InputError
 from findfix.magnetics.dipole import EarthField, model_name
-from findfix.magnetics.gradient import synthetic_gradient
 from findfix.magnetics.readings import Readings
+from findfix.numerics.arrays import Floats
+from findfix.survey.gradient import synthetic_gradient
 from findfix.survey.preparing import Survey
 from findfix.survey.record import UNIX_YEARS_S
 from findfix.survey.unsearched import gaps_m as gaps_m

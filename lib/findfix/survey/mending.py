@@ -8,11 +8,11 @@ from collections import Counter
 
 import numpy as np
 
-from findfix.arrays import Floats, interpolate_rows, true_runs
-from findfix.geometry import Point
-from findfix.magnetics.glitches import Glitch
+from findfix.geo.geometry import Point
+from findfix.magnetics.cleaning.glitches import Glitch
+from findfix.magnetics.cleaning.spikes import LONGEST_SPIKE, fault_reason, find_faults, mended
 from findfix.magnetics.results import Rejection
-from findfix.magnetics.spikes import LONGEST_SPIKE, fault_reason, find_faults, mended
+from findfix.numerics.arrays import Floats, interpolate_rows, true_runs
 from findfix.survey import splitting
 
 _FIELD = 5

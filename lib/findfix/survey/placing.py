@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from findfix.arrays import Floats
 from findfix.errors import InputError
-from findfix.geodesy import LocalFrame
+from findfix.geo.geodesy import LocalFrame
 from findfix.magnetics.dipole import EarthField
+from findfix.numerics.arrays import Floats
 from findfix.survey.record import Record
 
 _MAX_MISS_M = 50.0

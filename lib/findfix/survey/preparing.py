@@ -8,13 +8,17 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy.ndimage import median_filter
 
-from findfix.arrays import Floats
 from findfix.errors import InputError
-from findfix.magnetics.anderson import MIN_SAMPLES
-from findfix.magnetics.detector import MAX_RANGE_RATIO, MIN_RANGE_SPACINGS, DetectorSettings
-from findfix.magnetics.passes import PassCutter
+from findfix.magnetics.detection.anderson import MIN_SAMPLES
+from findfix.magnetics.detection.detector import (
+    MAX_RANGE_RATIO,
+    MIN_RANGE_SPACINGS,
+    DetectorSettings,
+)
+from findfix.magnetics.placing.passes import PassCutter
 from findfix.magnetics.readings import Readings
 from findfix.magnetics.results import Rejection
+from findfix.numerics.arrays import Floats
 from findfix.survey import sensors, splitting, stretches
 from findfix.survey.checking import what_was_read
 from findfix.survey.correcting import Corrections, correct

@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from findfix.arrays import Floats
-from findfix.magnetics.glitches import Glitch
+from findfix.magnetics.cleaning.glitches import Glitch
 from findfix.magnetics.results import Rejection
+from findfix.numerics.arrays import Floats
 
 CHANNELS = (
     "east_m",

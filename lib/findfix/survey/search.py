@@ -8,16 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from findfix.magnetics.classifier import Classifier
-from findfix.magnetics.detector import Detector
+from findfix.magnetics.background.noise import NoiseModel
+from findfix.magnetics.classifying.classifier import Classifier
+from findfix.magnetics.detection.detector import Detector
 from findfix.magnetics.dipole import EarthField, model_name
-from findfix.magnetics.learning import differs
-from findfix.magnetics.locate import FitSettings
-from findfix.magnetics.noise import NoiseModel
-from findfix.magnetics.passes import PassPart
+from findfix.magnetics.fitting.learning import differs
+from findfix.magnetics.fitting.locate import FitSettings
+from findfix.magnetics.fitting.surroundings import Surroundings
+from findfix.magnetics.placing.passes import PassPart
 from findfix.magnetics.readings import Readings
 from findfix.magnetics.results import Detection, Rejection, Target
-from findfix.magnetics.surroundings import Surroundings
 from findfix.survey.lag import measure_lag, moved_back
 from findfix.survey.placing import Georeference
 from findfix.survey.preparing import Survey

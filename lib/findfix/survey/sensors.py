@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from findfix.arrays import Floats, interpolate_rows
+from findfix.numerics.arrays import Floats, interpolate_rows
 from findfix.survey import splitting
 from findfix.survey.stretches import ALTITUDE, DEPTH, FIELD, HEADING, PLACE
 

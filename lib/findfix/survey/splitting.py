@@ -4,7 +4,7 @@ import numpy as np
 from scipy.ndimage import binary_dilation, uniform_filter1d
 from scipy.signal import savgol_filter
 
-from findfix.arrays import Flags, Floats, robust_sigma, true_runs
+from findfix.numerics.arrays import Flags, Floats, robust_sigma, true_runs
 
 # Gallimore's 2 degrees a second, at 1.5 m/s and 3 m altitude, as a turn per altitude travelled.
 _MAX_TURN_DEG = 4.0

@@ -5,10 +5,10 @@ from collections import Counter
 
 import numpy as np
 
-from findfix.arrays import Floats
-from findfix.geometry import Point
+from findfix.geo.geometry import Point
+from findfix.magnetics.cleaning.steps import StepRemover
 from findfix.magnetics.results import Rejection
-from findfix.magnetics.steps import StepRemover
+from findfix.numerics.arrays import Floats
 from findfix.survey import cleaning, mending, splitting
 from findfix.survey.correcting import laid_back, learnt_errors_nt
 from findfix.survey.record import Record

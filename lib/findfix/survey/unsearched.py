@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from findfix.arrays import Floats
-from findfix.geometry import wrap_deg
+from findfix.geo.geometry import wrap_deg
 from findfix.magnetics.readings import Readings
+from findfix.numerics.arrays import Floats
 from findfix.survey.stretches import FIELD, PLACE, SERIAL, TIME
 
 SEARCHED, NO_POSITION, NO_READING, TOO_SHORT, TURN = range(5)

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from findfix.geometry import Point
+from findfix.geo.geometry import Point
 from findfix.params import param
 
 MAX_ROUND = 15

@@ -5,8 +5,8 @@ import math
 import re
 from dataclasses import dataclass
 
-from findfix.geometry import Polygon
-from findfix.text import parse_number
+from findfix.files.text import parse_number
+from findfix.geo.geometry import Polygon
 
 _KEYS = ("var", "fields", "priority", "ttl", "reliable", "key", "to", "from")
 _MAX_TEXT, _MAX_POINTS = 40, 9

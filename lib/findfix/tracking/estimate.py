@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import distance_transform_edt, gaussian_filter, label
 
-from findfix.arrays import CHI_SQUARE_95, Floats
-from findfix.geometry import Point, bearing_deg
+from findfix.geo.geometry import Point, bearing_deg
+from findfix.numerics.arrays import CHI_SQUARE_95, Floats
 from findfix.tracking.motion import COURSE, DEPTH, SPEED
 
 _CELLS = 24

@@ -8,10 +8,10 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from findfix.arrays import Floats
-from findfix.geometry import Polygon
+from findfix.geo.geometry import Polygon
+from findfix.numerics.arrays import Floats
+from findfix.numerics.particles import MAX_PARTICLES, Likelihood, Particles, Position, Singles
 from findfix.params import param
-from findfix.particles import MAX_PARTICLES, Likelihood, Particles, Position, Singles
 from findfix.tracking.motion import COURSE, EAST, NORTH, PITCH, SPEED, Motion, PitchedMotion
 from findfix.tracking.range_errors import RangeErrors
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from findfix.cython_ext import particles as kernel
-from findfix.particles import Singles
+from findfix.numerics.particles import Singles
 
 EAST, NORTH, DEPTH, COURSE, SPEED, TURN, LAST_TURN = range(7)
 STATE_ROWS = 7

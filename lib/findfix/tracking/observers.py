@@ -3,7 +3,7 @@
 import bisect
 from collections import defaultdict
 
-from findfix.particles import Position
+from findfix.numerics.particles import Position
 
 _MEMORY_S = 300.0
 _MAX_GAP_S = 10.0

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from findfix.arrays import Floats
-from findfix.geometry import Pose
-from findfix.particles import Singles
+from findfix.geo.geometry import Pose
+from findfix.numerics.arrays import Floats
+from findfix.numerics.particles import Singles
 from findfix.tracking.motion import Motion
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from findfix.arrays import Floats
+from findfix.numerics.arrays import Floats
 
 MISFIT = (
     "The ranges do not fit the model, so the stated error is widened. "

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
-from findfix.arrays import CHI_SQUARE_95, Floats
+from findfix.numerics.arrays import CHI_SQUARE_95, Floats
 
 _DISTANCE, _COSINE, _SCALE, _OFFSET, _ANGLE = range(5)
 # A millisecond of unknown delay in the electronics, there and back.

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from findfix.arrays import CHI_SQUARE_95, Flags, Floats, robust_sigma
-from findfix.geometry import Point
+from findfix.geo.geometry import Point
+from findfix.numerics.arrays import CHI_SQUARE_95, Flags, Floats, robust_sigma
 from findfix.tracking.ring import Ring, Slice
 
 MIN_RANGES = 6

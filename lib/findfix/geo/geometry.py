@@ -1,0 +1,156 @@
+"""Points, poses and polygons in the local frame, and compass arithmetic."""
+
+import itertools
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from findfix.files.text import parse_numbers
+from findfix.geo.shapes import parse_corners
+from findfix.numerics.arrays import Flags, Floats
+
+
+def wrap_deg(angle_deg: float) -> float:
+    """The same angle within [-180, 180)."""
+    return (angle_deg + 180.0) % 360.0 - 180.0
+
+
+def bearing_deg(east: float, north: float) -> float:
+    """The compass direction of a vector, within [0, 360)."""
+    return math.degrees(math.atan2(east, north)) % 360.0
+
+
+def direction(heading_deg: float) -> tuple[float, float]:
+    """The east and north parts of a unit vector."""
+    heading_rad = math.radians(heading_deg)
+    return math.sin(heading_rad), math.cos(heading_rad)
+
+
+class Point(NamedTuple):
+    """A horizontal position or vector, written `east,north`."""
+
+    east: float
+    north: float
+
+    @classmethod
+    def parse(cls, text: str) -> "Point":
+        return cls(*parse_numbers(text, "east,north"))
+
+    def __str__(self) -> str:
+        return f"{self.east:g},{self.north:g}"
+
+
+class BodyVector(NamedTuple):
+    """Written `forward,starboard,down`."""
+
+    forward: float = 0.0
+    starboard: float = 0.0
+    down: float = 0.0
+
+    @classmethod
+    def parse(cls, text: str) -> "BodyVector":
+        return cls(*parse_numbers(text, "forward,starboard,down"))
+
+    def __str__(self) -> str:
+        return "{:g},{:g},{:g}".format(*self)
+
+
+class Pose(NamedTuple):
+    """A position and a direction of travel."""
+
+    east_m: float
+    north_m: float
+    heading_deg: float
+
+    @property
+    def point(self) -> Point:
+        return Point(self.east_m, self.north_m)
+
+    def moved(self, ahead_m: float, starboard_m: float = 0.0) -> "Pose":
+        east, north = direction(self.heading_deg)
+        return Pose(
+            self.east_m + ahead_m * east + starboard_m * north,
+            self.north_m + ahead_m * north - starboard_m * east,
+            self.heading_deg,
+        )
+
+    def reversed(self) -> "Pose":
+        return Pose(self.east_m, self.north_m, (self.heading_deg + 180.0) % 360.0)
+
+    def offset_to(self, point: tuple[float, float]) -> tuple[float, float]:
+        """How far `point` lies ahead and to starboard."""
+        east, north = direction(self.heading_deg)
+        east_m, north_m = point[0] - self.east_m, point[1] - self.north_m
+        return east_m * east + north_m * north, east_m * north - north_m * east
+
+
+class Leg(NamedTuple):
+    """A straight line to be flown in one direction."""
+
+    start: Pose
+    length_m: float
+
+    @classmethod
+    def through(cls, middle: Pose, before_m: float, after_m: float) -> "Leg":
+        return cls(middle.moved(-before_m), before_m + after_m)
+
+    @property
+    def end(self) -> Pose:
+        return self.start.moved(self.length_m)
+
+    @property
+    def ends(self) -> tuple[Point, Point]:
+        return self.start.point, self.end.point
+
+    def reversed(self) -> "Leg":
+        return Leg(self.end.reversed(), self.length_m)
+
+
+@dataclass(frozen=True)
+class Polygon:
+    """An area, written as MOOS-IvP does: `x,y:x,y:x,y`, `pts={...}`, or a radial and so on."""
+
+    corners: tuple[Point, ...]
+
+    @classmethod
+    def parse(cls, text: str) -> "Polygon":
+        polygon = cls(tuple(Point(one.real, one.imag) for one in parse_corners(text)))
+        if polygon.area_m2 < 1e-6:
+            raise ValueError(f"{text!r} encloses no area: give three or more corners as x,y:x,y")
+        return polygon
+
+    def __str__(self) -> str:
+        return ":".join(map(str, self.corners))
+
+    @property
+    def edges(self) -> list[tuple[Point, Point]]:
+        return list(zip(self.corners, self.corners[1:] + self.corners[:1], strict=True))
+
+    @property
+    def area_m2(self) -> float:
+        return abs(sum(a.east * b.north - b.east * a.north for a, b in self.edges)) / 2
+
+    @property
+    def is_simple(self) -> bool:
+        """Whether no two edges cross."""
+
+        def parts(a: Point, b: Point, ends: tuple[Point, Point]) -> bool:
+            line = Pose(*a, bearing_deg(b.east - a.east, b.north - a.north))
+            return line.offset_to(ends[0])[1] * line.offset_to(ends[1])[1] < -1e-6
+
+        pairs = itertools.combinations(self.edges, 2)
+        return not any(parts(*one, other) and parts(*other, one) for one, other in pairs)
+
+    def holds(self, east_m: Floats, north_m: Floats) -> Flags:
+        """Which of many points are inside."""
+        inside = np.zeros(np.shape(east_m), bool)
+        for a, b in self.edges:
+            if a.north != b.north:
+                edge_m = a.east + (north_m - a.north) * ((b.east - a.east) / (b.north - a.north))
+                inside ^= ((a.north > north_m) != (b.north > north_m)) & (east_m < edge_m)
+        return inside
+
+    def contains(self, point: Point) -> bool:
+        return bool(self.holds(np.array(point.east), np.array(point.north)))

@@ -1,0 +1,1 @@
+"""Step 3: the noise and the geology are learnt from the passes."""

@@ -1,0 +1,103 @@
+"""The detections that the classifier has been given, and what it has made of each."""
+
+import math
+from collections.abc import Container, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from findfix.magnetics.fitting.locate import Search
+from findfix.magnetics.fitting.snapshot import detrended
+from findfix.magnetics.readings import Readings
+from findfix.magnetics.results import Detection, Reason, Rejection, Target
+
+_TRIES = 2
+# In the logarithms of range and score.
+_ALIKE, _LEAST_ALIKE = 0.2, 4
+
+
+@dataclass
+class Anomaly:
+    detection: Detection
+    search: Search
+    size_nt: float
+    tries_left: int = _TRIES
+    """At starting a target. Later passes may make a fit that failed worth one more."""
+    reason: Reason | None = None
+    explainers: frozenset[int] = frozenset()
+    """The targets that were found to account for it."""
+
+    def reopen(self) -> None:
+        self.tries_left, self.explainers = _TRIES, frozenset()
+
+
+class Anomalies:
+    def __init__(self) -> None:
+        self._anomalies: list[Anomaly] = []
+        self._new: list[Anomaly] = []
+
+    def __iter__(self) -> Iterator[Anomaly]:
+        return iter(self._anomalies)
+
+    def add(self, detection: Detection, readings: Readings) -> Anomaly:
+        spacing_m = detection.noise.spacing_m
+        index = int(np.argmin(np.sum((readings.horizontal_m - detection.abeam.point) ** 2, axis=1)))
+        search = Search.on(readings, index, detection.range_m, spacing_m)
+        near = readings.around(index, max(round(2 * detection.range_m / spacing_m), 2))
+        anomaly = Anomaly(detection, search, float(np.ptp(detrended(near.field_nt))))
+        self._anomalies.append(anomaly)
+        self._new.append(anomaly)
+        return anomaly
+
+    def take_new(self) -> list[Anomaly]:
+        new, self._new = self._new, []
+        return new
+
+    def keep_only(self, pass_ids: Container[int]) -> None:
+        self._anomalies = [
+            anomaly for anomaly in self._anomalies if anomaly.detection.pass_id in pass_ids
+        ]
+
+    def at(self, search: Search) -> list[Anomaly]:
+        point, reach_m = search.abeam.point, search.range_m / 2
+        return [
+            anomaly for anomaly in self if math.dist(anomaly.search.abeam.point, point) < reach_m
+        ]
+
+    def rejections(self, targets: Sequence[Target]) -> list[Rejection]:
+        return [
+            Rejection(anomaly.search.abeam.point, anomaly.reason, anomaly.size_nt)
+            for anomaly in self
+            if anomaly.reason and not any(anomaly.search.is_over(one) for one in targets)
+        ]
+
+    def line_sites(self) -> list[Detection]:
+        """Those put down to geology are left out, unless several others are just like them.
+
+        Ridges make the ground rough for one another, but a patch's anomalies are all unlike.
+        """
+        sizes = np.log([(c.detection.range_m, c.detection.score) for c in self] or np.ones((0, 2)))
+        twins = KDTree(sizes).query_ball_point(sizes, _ALIKE, p=np.inf, return_length=True)
+        is_common = twins >= max(_LEAST_ALIKE, len(sizes) / 4)
+        pairs = zip(self, is_common.tolist(), strict=True)
+        return [
+            anomaly.detection for anomaly, common in pairs if common or anomaly.reason != "geology"
+        ]
+
+    def looks(self, search: Search, passes: Mapping[int, Readings]) -> int:
+        """How many passes have gone right by a detection, its own aside."""
+        own = {anomaly.detection.pass_id for anomaly in self if anomaly.search == search}
+        others = (one for number, one in passes.items() if number not in own)
+        nearest = ((len(one), *one.nearest(search.sensor_m)) for one in others)
+        return sum(0 < at < count - 1 and m < 2 * search.range_m for count, at, m in nearest)
+
+    def close_sightings(self, target: Target, search: Search) -> int:
+        """How many passes have detected it from about as close as `search`, or closer."""
+        places, reach_m = [target.point, target.mirror or target.point], 1.5 * search.range_m
+        close = {
+            seen.pass_id
+            for seen in (anomaly.detection for anomaly in self)
+            if max(seen.range_m, min(math.dist(seen.abeam.point, at) for at in places)) < reach_m
+        }
+        return len(close)

@@ -1,0 +1,100 @@
+"""Blanks the stretches of a 50 Hz stream that are rougher than any source could make them."""
+
+from collections import deque
+
+import numpy as np
+
+from findfix.magnetics.cleaning.glitches import Glitch
+from findfix.magnetics.results import Reason
+from findfix.numerics.arrays import Flags, Floats
+
+_FOURTH_DIFFERENCE = np.array([1.0, 0, -4, 0, 6, 0, -4, 0, 1])
+# The usual roughness is the median over 30 s, which no loss of lock lasts half of.
+_MEMORY = 1500
+_NOISE_MEDIANS = 9.0
+# A dipole 3 m from a sensor at 10 m/s is this rough, as a share of the span within reach.
+_SOURCE_SHARE, _REACH = 0.04, 12
+_MARGIN = 3
+_JOIN = 30
+LONGEST_SPIKE = 35
+_LEAST_LOSS_NT = 20.0
+
+
+class BurstBlanker:
+    """A loop that loses lock may run away and hunt with no jump, and a pulse is two close steps.
+
+    Both show in the fourth difference, where sources a few metres off have next to nothing.
+    """
+
+    def __init__(self, least_nt: float) -> None:
+        self.glitches: deque[Glitch] = deque(maxlen=10_000)
+        self._least_nt = least_nt
+        self._buffer: Floats = np.full(_MEMORY, np.nan)
+        self._first, self._judged, self._given = -_MEMORY, 0, 0
+        self._burst: slice | None = None
+        self._level_nt = self._size_nt = 0.0
+        self._limit = -1, 0.0
+
+    def push(self, field_nt: Floats) -> Floats:
+        """The stream so far, less its last few samples."""
+        buffer, first = np.concatenate([self._buffer, field_nt]), self._first
+        start, stop = self._judged - first, max(len(buffer) - _REACH, self._judged - first)
+        bursts = [self._burst] if self._burst else []
+        for at in (start + np.flatnonzero(self._is_rough(buffer, start, stop))).tolist():
+            if self._burst and first + at - self._burst.stop >= _JOIN:
+                self._close(buffer)
+            if not self._burst:
+                self._level_nt, self._size_nt = buffer[at - 2 * _MARGIN], 0.0
+                bursts.append(slice(first + at - _MARGIN, 0))
+            self._burst = bursts[-1] = slice(bursts[-1].start, first + at + _MARGIN + 1)
+            near_nt = buffer[at - _MARGIN : at + _MARGIN + 1]
+            self._size_nt = np.maximum(self._size_nt, np.abs(near_nt - self._level_nt).max())
+        self._judged = first + stop
+        if self._burst and self._judged - self._burst.stop >= _JOIN:
+            self._close(buffer)
+        # What follows a burst may yet be joined to it.
+        given = max(self._burst.stop if self._burst else self._judged - _MARGIN, self._given)
+        kept_nt = buffer[self._given - first : given - first].copy()
+        for burst in bursts:
+            kept_nt[max(burst.start - self._given, 0) : burst.stop - self._given] = np.nan
+        self._given, unused = given, max(stop - 2 * _MEMORY, 0)
+        self._buffer, self._first = buffer[unused:], first + unused
+        return kept_nt
+
+    def _is_rough(self, buffer: Floats, start: int, stop: int) -> Flags:
+        if stop == start:
+            return np.zeros(0, bool)
+        roughs_nt = _roughness_nt(buffer[start - 4 : stop + 4])
+        is_rough = roughs_nt > self._least_nt
+        for at in np.flatnonzero(is_rough).tolist():
+            is_rough[at] = roughs_nt[at] > self._noise_limit_nt(buffer, start + at) and (
+                not roughs_nt[at]
+                < _SOURCE_SHARE * np.ptp(buffer[start + at - _REACH :][: 2 * _REACH])
+            )
+        return is_rough
+
+    def _noise_limit_nt(self, buffer: Floats, at: int) -> float:
+        """It is worked out once a second, and only if it is needed."""
+        second = (self._first + at) // 50
+        if second != self._limit[0]:
+            end = 50 * second - self._first
+            roughs_nt = _roughness_nt(buffer[max(end - _MEMORY, 0) : end])
+            known_nt = roughs_nt[np.isfinite(roughs_nt)]
+            self._limit = second, float(np.median(known_nt)) if len(known_nt) > 20 else np.inf
+        return _NOISE_MEDIANS * self._limit[1]
+
+    def _close(self, buffer: Floats) -> None:
+        burst, self._burst = self._burst, None
+        assert burst is not None
+        # Beside a hole, it is part of what made the hole.
+        is_alone = np.isfinite(buffer[burst.stop - self._first :][:_MARGIN]).all()
+        if is_alone and self._size_nt > self._least_nt:
+            is_short, size_nt = burst.stop - burst.start <= LONGEST_SPIKE, float(self._size_nt)
+            reason: Reason = "lock_loss" if size_nt > _LEAST_LOSS_NT else "platform"
+            self.glitches.append(
+                Glitch(burst.start + _MARGIN, "spike" if is_short else reason, size_nt)
+            )
+
+
+def _roughness_nt(field_nt: Floats) -> Floats:
+    return np.abs(np.convolve(field_nt, _FOURTH_DIFFERENCE, "valid"))

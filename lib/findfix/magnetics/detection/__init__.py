@@ -1,0 +1,1 @@
+"""Step 4: matched filters find the anomalies along each pass."""

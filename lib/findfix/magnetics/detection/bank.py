@@ -1,0 +1,96 @@
+"""A streaming bank of matched filters. The work is done by the Cython kernel."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+
+from findfix.cython_ext import bank as kernel
+from findfix.numerics.arrays import Floats
+
+
+class Scores(NamedTuple):
+    """For each place that the window fits: the best score, and the template that gave it."""
+
+    best: Floats
+    template: NDArray[np.intc]
+
+
+class FilterBank:
+    """Templates of one filter, which score its output, or several, which score their RSS.
+
+    Dipole templates are so alike that a few basis filters reproduce hundreds of them. The bank
+    keeps as many as bring every filter within `tolerance` of its own length.
+    """
+
+    def __init__(self, filters: Floats, tolerance: float = 1e-4) -> None:
+        """`filters` is (templates, filters in each, taps)."""
+        templates, self.group, self.taps = filters.shape
+        flat = filters.reshape(-1, self.taps)
+        lengths = np.linalg.norm(flat, axis=1, keepdims=True)
+        left, singular, basis = np.linalg.svd(flat / lengths, full_matrices=False)
+        shares = left * singular
+        worst_left_out = np.cumsum(shares[:, ::-1] ** 2, axis=1).max(axis=0)[::-1]
+        self.rank = int(np.sum(worst_left_out > tolerance**2))
+        self._basis = np.ascontiguousarray(basis[: self.rank], np.float32)
+        mix = (shares[:, : self.rank] * lengths).reshape(templates, self.group, self.rank)
+        self._mix = np.ascontiguousarray(mix, np.float32)
+        self._scratch = np.empty((self.rank, kernel.TILE), np.float32)
+
+    def scan(self, signal: Floats) -> Scores:
+        """Score every full window. Sums are single precision: take any large level out first."""
+        count = max(len(signal) - self.taps + 1, 0)
+        padded_count = -(-count // kernel.TILE) * kernel.TILE
+        padded = np.zeros(padded_count + self.taps - 1, np.float32)
+        padded[: len(signal)] = signal
+        best, template = np.empty(padded_count, np.float32), np.empty(padded_count, np.intc)
+        kernel.scan(padded, self._basis, self._mix, self._scratch, best, template)
+        scores = best[:count].astype(float)
+        return Scores(scores if self.group == 1 else np.sqrt(scores), template[:count])
+
+
+class Library:
+    """Many unit-length templates, to be matched with one snapshot at a time."""
+
+    def __init__(self, templates: Floats, tolerance: float = 1e-3) -> None:
+        axes = np.linalg.eigh(templates.T @ templates)[1][:, ::-1]
+        shares = templates @ axes
+        worst_left_out = np.cumsum(shares[:, ::-1] ** 2, axis=1).max(axis=0)
+        self.rank = int(np.sum(worst_left_out > tolerance**2))
+        self._basis = np.ascontiguousarray(axes[:, : self.rank].T, np.float32)
+        self._count = len(templates)
+        # The last tile is filled out with the first templates again.
+        tiles = np.resize(
+            shares[:, : self.rank], (-(-self._count // kernel.TILE), kernel.TILE, self.rank)
+        )
+        self._mix = np.ascontiguousarray(tiles.transpose(0, 2, 1), np.float32)
+
+    def best(self, snapshot: Floats) -> tuple[float, int]:
+        """The greatest product with a template, which is also the least squared error."""
+        score, index = kernel.best_match(self._mix, self._basis @ snapshot.astype(np.float32))
+        return score, index % self._count
+
+
+def scan_with_numpy(filters: Floats, signal: Floats) -> Scores:
+    """The plain twin of `FilterBank.scan`, against which the kernel is checked."""
+    outputs = filters @ sliding_window_view(signal, filters.shape[2]).T
+    scores = outputs[:, 0] if filters.shape[1] == 1 else np.linalg.norm(outputs, axis=1)
+    return Scores(scores.max(axis=0), scores.argmax(axis=0).astype(np.intc))
+
+
+class BankStream:
+    """Gives the same scores, bit for bit, however the stream is cut into blocks."""
+
+    def __init__(self, bank: FilterBank) -> None:
+        self._bank = bank
+        self._history: Floats = np.empty(0)
+
+    def push(self, block: Floats) -> Scores:
+        signal = np.concatenate([self._history, block])
+        self._history = signal[max(len(signal) - self._bank.taps + 1, 0) :]
+        return self._bank.scan(signal)
+
+    def peek(self, block: Floats) -> Scores:
+        """What `push` would give, without taking the block in."""
+        return self._bank.scan(np.concatenate([self._history, block]))

@@ -1,0 +1,1 @@
+"""Step 5: dipoles are fitted to all the passes near an anomaly."""

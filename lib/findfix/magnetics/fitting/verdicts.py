@@ -1,0 +1,91 @@
+"""Tests of whether an anomaly stands out from its surroundings, and what else it may be."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from findfix.magnetics.background.noise import NoiseModel
+from findfix.magnetics.detection.anderson import MIN_SAMPLES, solve_each
+from findfix.magnetics.detection.templates import anderson_templates
+from findfix.magnetics.dipole import anderson_functions
+from findfix.magnetics.fitting.snapshot import Snapshot, Stretch
+from findfix.magnetics.fitting.surroundings import FELT_LINE_RANGES, Surroundings, beside_line
+from findfix.magnetics.readings import Readings
+from findfix.magnetics.results import Reason
+from findfix.numerics.arrays import Floats
+
+# The ground that an anomaly is compared with lies between so many slant ranges from it.
+_GUARD_RANGES, _RING_RANGES = 2.5, (8.0, 16.0)
+_MEDIAN_OF_CHI_SQUARE_3 = 2.366
+_LEAST_CELLS, _MOST_PASSES, _DWARFS = 5, 14, 10.0
+# Geology is named if a target would score this many times more without it.
+_GEOLOGY_MASKING = 1.4
+
+
+def pass_score(
+    pass_id: int, readings: Readings, near_m: Floats, range_m: float, known: Surroundings
+) -> float:
+    """The best score of any dipole at about this range, on one pass alone, less other targets."""
+    index, spacing_m = readings.nearest(near_m)[0], known.noise.spacing_m
+    reach = min(max(round(3 * range_m / spacing_m), MIN_SAMPLES), 300)
+    stretch = readings.around(index, reach)
+    snapshot = Snapshot([Stretch(pass_id, stretch)], known._replace(difference_noise=None))
+    along_m = (np.arange(len(stretch)) - min(index, reach)) * spacing_m
+    shapes = snapshot.whiten(
+        anderson_functions(np.resize(along_m, len(snapshot.field_nt)), range_m).T
+    ).T
+    return math.sqrt(max(solve_each(shapes[None], snapshot.whiten(snapshot.field_nt))[1][0], 0))
+
+
+def roughness(
+    passes: Mapping[int, Readings],
+    point_m: Floats,
+    range_m: float,
+    score: float,
+    known: Surroundings,
+) -> float:
+    """How many times the survey's noise the ground around a place has, at this range; at least 1.
+
+    Geology comes in patches. This is a radar's ordered-statistic test, on rings of cells. It takes
+    their median, which a long wreck does not reach. A failed fit may be such a patch itself, so it
+    is taken out only if it is far stronger than the `score` under test.
+    """
+    trusted = [one for one in known.others if one.is_explained or one.score > _DWARFS * score]
+    known = known._replace(others=trusted)
+    filters = anderson_templates(range_m, range_m, known.noise).filters[0]
+    taps, hop = filters.shape[1], max(round(range_m / known.noise.spacing_m / 2), 1)
+    spans, cells = [], [np.empty((2, 0))]
+    for number, readings in passes.items():
+        apart = np.hypot(*(readings.horizontal_m - point_m).T) / range_m
+        if len(near := np.flatnonzero(apart < _RING_RANGES[-1])) and near[-1] - near[0] >= taps:
+            spans.append((number, readings[near[0] : near[-1]], apart[near[0] : near[-1]]))
+    for number, readings, apart in spans[:: len(spans) // _MOST_PASSES + 1]:
+        windows = sliding_window_view(known.background_nt(number, readings), taps)[::hop]
+        gains = np.sum(((windows - windows[:, :1]) @ filters.T) ** 2, axis=1)
+        middles = np.arange(len(gains)) * hop + taps // 2
+        # A line is not subtracted, and fits near it allow for it themselves.
+        is_clear = np.isfinite(gains)
+        for line in known.lines:
+            is_clear &= np.abs(beside_line(line, readings.horizontal_m[middles])) > FELT_LINE_RANGES
+        cells.append(np.array([apart[middles], gains])[:, is_clear])
+    (apart, gains), ratio = np.hstack(cells), 1.0
+    for reach in _RING_RANGES:
+        ring = gains[(apart > _GUARD_RANGES) & (apart < reach)]
+        # About one cell in three is independent, and a median of n is good to 1.2 / sqrt(n).
+        if (count := len(ring) / 3) >= _LEAST_CELLS:
+            usual = _MEDIAN_OF_CHI_SQUARE_3 * (1 + 1.2 / math.sqrt(count))
+            ratio = max(ratio, float(np.median(ring)) / usual)
+    return math.sqrt(ratio)
+
+
+def likeliest_noise(noise: NoiseModel, range_m: float) -> Reason:
+    """What an anomaly at this range that does not stand out is put down to."""
+    along_m = np.linspace(-3, 3, 1 + 2 * min(max(round(3 * range_m / noise.spacing_m), 3), 300))
+    bump = anderson_functions(along_m, 1.0)[:, 0]
+    masked, bare = (
+        np.linalg.norm(one.whitener(len(bump)) @ bump)
+        for one in (noise, noise._replace(geology=()))
+    )
+    return "geology" if bare > _GEOLOGY_MASKING * masked else "noise"

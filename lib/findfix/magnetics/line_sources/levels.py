@@ -1,0 +1,116 @@
+"""Finds an even line along the lanes, as a level that stands out across them and persists."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import cho_solve
+from scipy.ndimage import correlate1d, maximum_filter1d
+
+from findfix.magnetics.line_sources.cells import Cells
+from findfix.magnetics.line_sources.fit import Background, Tile, line_shape
+from findfix.magnetics.line_sources.trace import Trace, covered
+from findfix.numerics.arrays import Complexes, Floats
+
+_LEAST_LANES, _LEAST_SECTIONS = 5, 8
+# Short strips follow a curve; long ones see through geology.
+_STRIP_SECTIONS = (16, 32)
+_MOST_SLOPE = math.tan(math.radians(35))
+# These only bound the time taken.
+_WORTH_FITTING, _MOST_FAILURES, _MOST_CELLS = 2.5, 8, 400
+
+
+class _Guess(NamedTuple):
+    score: float
+    sections: range
+    middle_m: float
+    across_m: float
+    slope: float
+
+    def across_at(self, along_m: Floats) -> Floats:
+        return self.across_m + self.slope * (along_m - self.middle_m)
+
+
+def level_traces(cells: Cells, known: list[Trace]) -> list[Trace]:
+    """Those that are not among the `known`."""
+    if len(np.unique(cells.pass_id)) < _LEAST_LANES:
+        return []
+    background, traces, failures = Background(cells), list(known), 0
+    reach_m = max(0.75 * cells.lane_spacing_m(), 2 * cells.altitude_m)
+    lone_sections = min(_STRIP_SECTIONS[0], int(np.ptp(cells.section))) - 2
+    for guess in sorted(_guesses(cells, background), key=lambda one: -one.score):
+        if (near := _cells_near(guess, cells, traces, reach_m)) is None:
+            continue
+        ends_m = np.array([near.section.min(), near.section.max() + 1]) * cells.length_m
+        trace = Tile(near, background, traces).trace(guess.across_at(ends_m), reach_m)
+        # One short pass on a level of its own is too common a fault.
+        if trace and (len(trace.passes) > 1 or np.ptp(near.section) >= lone_sections):
+            traces.append(trace)
+        elif (failures := failures + 1) == _MOST_FAILURES:
+            break
+    return traces[len(known) :]
+
+
+def _cells_near(guess: _Guess, cells: Cells, known: list[Trace], reach_m: float) -> Cells | None:
+    """Without what other lines account for. None if too few are left."""
+    aside_m = np.abs(cells.across_m - guess.across_at(cells.along_m))
+    is_inside = (cells.section >= guess.sections.start) & (cells.section < guess.sections.stop)
+    at = np.flatnonzero(is_inside & (aside_m < 16 * reach_m))
+    along_m = cells.along_m[at]
+    at = at[~covered(known, cells.places_m(along_m, guess.across_at(along_m)))]
+    at = at[~covered(known, cells.places_m(cells.along_m[at], cells.across_m[at]), 2.5 * reach_m)]
+    seen = np.unique(cells.section[at[aside_m[at] < reach_m]])
+    at = at[np.isin(cells.section[at], seen)]
+    near = cells[np.sort(at[np.argsort(aside_m[at])[:_MOST_CELLS]])]
+    is_enough = len(seen) >= _LEAST_SECTIONS and len(np.unique(near.pass_id)) >= _LEAST_LANES
+    return near if is_enough else None
+
+
+def _guesses(cells: Cells, background: Background) -> Iterator[_Guess]:
+    """What stands out in each section, summed along every straight line through each strip."""
+    evidence, weights = np.zeros((2, len(cells)))
+    for section in cells.sections():
+        for at in np.array_split(section, math.ceil(len(section) / 40)):
+            if len(at) >= _LEAST_LANES:
+                factor = background.factor(part := cells[at])
+                precision = cho_solve((factor, True), np.eye(len(at)), check_finite=False)
+                evidence[at] = precision @ (part.level_nt - part.level_nt.mean())
+                weights[at] = np.diag(precision)
+    first, stop, along_m = cells.section.min(), cells.section.max() + 1, cells.along_m
+    for size in _STRIP_SECTIONS[: 1 + (stop - first > _STRIP_SECTIONS[0])]:
+        size = min(size, stop - first)
+        count = math.ceil(2 * (stop - first - size) / size) + 1
+        for start in np.linspace(first, stop - size, count).round().astype(int):
+            at = np.flatnonzero((cells.section >= start) & (cells.section < start + size))
+            at = at[np.argsort(cells.across_m[at])]
+            sections, middle_m = range(start, start + size), (start + size / 2) * cells.length_m
+            gaps = np.flatnonzero(np.diff(cells.across_m[at]) > 50 * cells.altitude_m)
+            for block in np.split(at, gaps + 1):
+                if len(block) >= _LEAST_LANES * _LEAST_SECTIONS:
+                    places_m = along_m[block] - middle_m + 1j * cells.across_m[block]
+                    peaks = _peaks(places_m, evidence[block], weights[block], cells.altitude_m)
+                    yield from (_Guess(z, sections, middle_m, *line) for z, *line in peaks)
+
+
+def _peaks(places_m: Complexes, evidence: Floats, weights: Floats, altitude_m: float) -> Floats:
+    """Rows of a rough score, the place across at the strip's middle, and the slope."""
+    bin_m = 0.6 * altitude_m
+    steps = math.ceil(_MOST_SLOPE * np.abs(places_m.real).max() / altitude_m)
+    slopes = np.linspace(-_MOST_SLOPE, _MOST_SLOPE, 2 * steps + 1)
+    across_m = places_m.imag - slopes[:, None] * places_m.real
+    bins = ((across_m - across_m.min()) / bin_m + 0.5).astype(np.intp)
+    width = bins.max() + 1
+    bins = (bins + width * np.arange(len(slopes))[:, None]).ravel()
+    sums, masses = (
+        np.bincount(bins, np.tile(one, len(slopes)), width * len(slopes)).reshape(-1, width)
+        for one in (evidence, weights)
+    )
+    shape = line_shape(np.arange(-6, 7) * bin_m, 1.2 * altitude_m)
+    powers = sum(correlate1d(sums, part, mode="constant") ** 2 for part in (shape.real, shape.imag))
+    masses = correlate1d(masses, np.abs(shape) ** 2, mode="constant")
+    # A line that only clips the strip must not score as one that runs its length.
+    scores = np.sqrt(powers / (masses + 0.1 * masses.max() + 1e-12))
+    best = scores.max(axis=0)
+    at = np.flatnonzero((best == maximum_filter1d(best, 21)) & (best > _WORTH_FITTING))
+    return np.column_stack([best[at], across_m.min() + at * bin_m, slopes[scores[:, at].argmax(0)]])

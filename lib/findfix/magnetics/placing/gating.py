@@ -1,0 +1,200 @@
+"""On board: places each reading with the vehicle's navigation, and gates it on the motion."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from findfix.geo.geometry import BodyVector, Point
+from findfix.magnetics.cleaning.glitches import Glitch
+from findfix.magnetics.dipole import EarthField
+from findfix.magnetics.placing.calibration import Calibration
+from findfix.magnetics.placing.heading_error import HeadingError
+from findfix.magnetics.placing.motion import MAX_GAP_S, Motion, Navigation, Series
+from findfix.magnetics.placing.motion import NAV_CHANNELS as NAV_CHANNELS
+from findfix.magnetics.placing.motion import TILT_CHANNELS as TILT_CHANNELS
+from findfix.magnetics.placing.passes import PassCutter, PassPart
+from findfix.magnetics.readings import Readings
+from findfix.magnetics.results import Rejection
+from findfix.numerics.arrays import Flags, Floats
+from findfix.params import param
+
+BENT_CHANNEL = "is_bent"
+"""1 while a tow cable is too bent to place its sensor by."""
+# No swell turns or lifts a vehicle this many times faster than its limit.
+_NEVER_SWELL = 3.0
+# In readings from a pass's start: a new heading soon shows terms that earlier ones hid.
+_REFIT_AGES = (250, 600, 1500)
+
+
+@dataclass(frozen=True)
+class GateSettings:
+    sensor_forward_m: float = param(
+        0.0, doc="How far the sensor is ahead of the point that NAV_X and NAV_Y describe."
+    )
+    head_offset_m: BodyVector = param(
+        BodyVector(),
+        doc="The first head from the middle of the pair, as forward,starboard,down. The second is "
+        "opposite. Heads that are apart also serve as a gradiometer.",
+    )
+    max_turn_rate_dps: float = param(
+        2.0,
+        doc="Readings in faster turns are left out. Yaw to and fro may be 3 times as fast.",
+        low=0,
+    )
+    min_speed_mps: float = param(0.5, doc="Least speed over the ground.", low=0.01)
+    max_climb_mps: float = param(
+        0.25,
+        doc="Greatest rate of climb or dive. Heave, or following the seabed, may be 3 times that.",
+        low=0,
+    )
+    max_altitude_m: float = param(8.0, doc="Readings from higher up are left out.", low=0)
+    learn_heading_error: bool = param(
+        True, doc="Learn the platform's error with heading, pitch and roll, and take it out."
+    )
+
+
+class _Corrector:
+    """Takes out the error as learnt so far. It refits as a pass starts, and as it goes on."""
+
+    def __init__(self, earth: EarthField | None) -> None:
+        self.model = HeadingError(earth)
+        self._age = 0
+        self._level_nt = 0.0
+
+    def push(self, time_s: Floats, motion: Motion, field_nt: Floats, starts: Flags) -> Floats:
+        heading_deg, rest = (
+            motion.attitude_deg[0],
+            np.vstack([motion.attitude_deg[1:], motion.attitude_dps]),
+        )
+        refits = starts.copy()
+        for at, is_start in enumerate(starts.tolist()):
+            self._age = 0 if is_start else self._age + 1
+            refits[at] |= self._age in _REFIT_AGES or self._age % _REFIT_AGES[-1] == 0
+        errors_nt = np.empty(len(time_s))
+        for run in filter(len, np.split(np.arange(len(time_s)), np.flatnonzero(refits))):
+            angles = heading_deg[run], rest[:, run]
+            if refits[run[0]]:
+                before_nt = self._level_nt + self.model.error_nt(*angles)[0]
+                self.model.refit()
+                # Within a pass, the new correction carries on from the old.
+                level_nt = before_nt - self.model.error_nt(*angles)[0]
+                self._level_nt = 0.0 if starts[run[0]] else float(np.nan_to_num(level_nt))
+            errors_nt[run] = self._level_nt + self.model.error_nt(*angles)
+            self.model.observe(time_s[run], angles[0], field_nt[run], angles[1])
+        return field_nt - errors_nt
+
+
+class Gate:
+    def __init__(
+        self,
+        settings: GateSettings,
+        spacing_m: float,
+        first_pass_id: int = 1,
+        calibration: Calibration | None = None,
+        earth: EarthField | None = None,
+    ) -> None:
+        self._calibration = calibration
+        self._mean, self._difference = _Corrector(earth), _Corrector(earth)
+        self.heading_error = self._mean.model
+        self.reason = "no readings yet"
+        """Why the latest reading was left out; empty if it was used."""
+        self.speed_mps = 0.0
+        """Over the ground, at the latest reading if it was used."""
+        self._settings = settings
+        self._cutter = PassCutter(spacing_m, first_pass_id)
+        self._nav, self._bent = Navigation(), Series()
+        self._waiting: Floats = np.empty((0, 4))
+
+    def add_nav(self, channel: str, time_s: float, value: float) -> None:
+        if channel == BENT_CHANNEL:
+            self._bent.add(time_s, value)
+        else:
+            self._nav.add(channel, time_s, value)
+
+    def push(self, time_s: Floats, field_nt: Floats, *pair: Floats) -> list[PassPart]:
+        """Readings wait here until the navigation has caught up with them, or clearly will not.
+
+        `pair` is the two further columns of `FrontEnd.push_rows`.
+        """
+        pair = pair or (np.full(len(time_s), np.nan), np.zeros(len(time_s)))
+        waiting = np.concatenate([self._waiting, np.column_stack([time_s, field_nt, *pair])])
+        if not len(waiting):
+            return []
+        until_s = max(self._nav.known_until_s, waiting[-1, 0] - 2 * MAX_GAP_S)
+        ready = int(np.searchsorted(waiting[:, 0], until_s))
+        self._waiting = waiting[ready:]
+        return self._gate(*waiting[:ready].T) if ready else []
+
+    def end_pass(self) -> list[PassPart]:
+        """Call it at a break in the samples."""
+        self._waiting = self._waiting[:0]
+        return self._cutter.end_pass()
+
+    def respace(self, spacing_m: float) -> list[PassPart]:
+        """End the pass, and cut those that follow at another spacing."""
+        parts, self._cutter.spacing_m = self._cutter.end_pass(), spacing_m
+        return parts
+
+    def can_place(self, glitch: Glitch) -> bool:
+        return glitch.at <= self._nav.known_until_s
+
+    def place(self, glitch: Glitch) -> Rejection | None:
+        """None with no navigation, or for what is to be expected between passes."""
+        motion = self._nav.at(np.array([glitch.at]))
+        point = Point(*self._sensor_m(motion)[0, :2].tolist())
+        is_in_pass = all(passed[0] for passed in self._tests(motion).values())
+        if math.isfinite(sum(point)) and (is_in_pass or not glitch.is_usual_in_turns):
+            return Rejection(point, glitch.reason, glitch.size_nt)
+        return None
+
+    def _gate(
+        self, time_s: Floats, field_nt: Floats, difference_nt: Floats, lean: Floats
+    ) -> list[PassPart]:
+        settings, motion = self._settings, self._nav.at(time_s)
+        tests = {
+            "no field (dead zone or lost samples)": np.isfinite(field_nt),
+            # The field is then from another place, so the pass cannot go on.
+            "changing heads": np.abs(lean - np.rint(lean)) < 0.25,
+            **self._tests(motion),
+            "the tow cable is bent": ~(self._bent.at(time_s) > 0.5),
+        }
+        self.reason = next((reason for reason, passed in tests.items() if not passed[-1]), "")
+        usable = np.logical_and.reduce(list(tests.values()))
+        self.speed_mps = math.hypot(*motion.rates[:2, -1]) if usable[-1] else 0.0
+        if self._calibration:
+            error_nt = self._calibration.error_nt(motion.attitude_deg, motion.attitude_dps)
+            field_nt = field_nt - error_nt
+        starts = usable & ~np.append(self._cutter.in_pass, usable[:-1])
+        if settings.learn_heading_error:
+            field_nt = self._mean.push(time_s, motion, field_nt, starts)
+        rows = np.column_stack([time_s, self._sensor_m(motion), field_nt])
+        if any(settings.head_offset_m):
+            if settings.learn_heading_error:
+                difference_nt = self._difference.push(time_s, motion, difference_nt, starts)
+            offset_m = motion.turned_m(np.array(settings.head_offset_m))
+            rows[:, 1:5] += np.rint(lean)[:, None] * np.column_stack([offset_m, -offset_m[:, 2]])
+            pair = np.column_stack([difference_nt, 2 * offset_m])
+            rows = np.column_stack([rows, np.where(np.isfinite(pair[:, :1]), pair, 0.0)])
+        return self._cutter.push(Readings(rows), usable)
+
+    def _sensor_m(self, motion: Motion) -> Floats:
+        """Rows of east, north, depth and altitude."""
+        ahead_m = motion.turned_m(np.array([self._settings.sensor_forward_m, 0.0, 0.0]))
+        return np.asarray(motion.place_m.T + np.column_stack([ahead_m, -ahead_m[:, 2]]))
+
+    def _tests(self, motion: Motion) -> dict[str, Flags]:
+        settings, altitude_m = self._settings, motion.place_m[3]
+        east_mps, north_mps, dive_mps, _, turn_dps = np.abs(motion.rates)
+        _, _, sinking_mps, rising_mps, veering_dps = np.abs(motion.trends)
+        # A vehicle that follows the seabed changes its depth, but not its altitude.
+        dive_mps = np.clip(np.minimum(sinking_mps, rising_mps), dive_mps / _NEVER_SWELL, dive_mps)
+        turn_dps = np.clip(veering_dps, turn_dps / _NEVER_SWELL, turn_dps)
+        return {
+            "no navigation": np.isfinite(motion.place_m[:3].sum(axis=0) + turn_dps),
+            "no altitude": np.isfinite(altitude_m),
+            "too slow": np.hypot(east_mps, north_mps) >= settings.min_speed_mps,
+            "too high": altitude_m <= settings.max_altitude_m,
+            "turning": turn_dps <= settings.max_turn_rate_dps,
+            "changing depth": dive_mps <= settings.max_climb_mps,
+        }

@@ -1,0 +1,38 @@
+"""The synthetic gradient of Gallimore's figure 4.10: one bright patch for each anomaly."""
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d, maximum_filter1d, minimum_filter1d
+
+from findfix.magnetics.placing.passes import PassPart
+from findfix.magnetics.readings import Readings
+from findfix.numerics.arrays import Floats
+
+_SMOOTHING_SAMPLES = 1.5
+
+
+def synthetic_gradient(field_nt: Floats, spacing_m: float, join_m: float) -> Floats:
+    """The slope's size along one pass, in nT/m, with peaks up to `join_m` apart made one."""
+    slopes = np.gradient(field_nt, spacing_m)
+    sizes = np.abs(gaussian_filter1d(slopes, _SMOOTHING_SAMPLES, mode="nearest"))
+    window = 2 * round(join_m / spacing_m / 2) + 1
+    return np.asarray(minimum_filter1d(maximum_filter1d(sizes, window), window))
+
+
+class GradientStream:
+    """The same on board. Each value is given once the readings that decide it have come."""
+
+    def __init__(self, spacing_m: float, join_m: float) -> None:
+        self._spacing_m, self._join_m = spacing_m, join_m
+        self._reach = round(join_m / spacing_m + 4 * _SMOOTHING_SAMPLES) + 3
+        self._readings, self._given = Readings.joined(), 0
+
+    def push(self, part: PassPart) -> Readings:
+        """Readings whose field is the gradient."""
+        readings, start = Readings.joined([self._readings, part.readings]), self._given
+        stop = len(readings) if part.ended else max(len(readings) - self._reach, start)
+        kept_from = len(readings) if part.ended else max(stop - self._reach, 0)
+        self._readings, self._given = readings[kept_from:], stop - kept_from
+        if stop == start or len(readings) < 2:
+            return readings[:0]
+        gradient = synthetic_gradient(readings.field_nt, self._spacing_m, self._join_m)
+        return readings.with_field(gradient)[start:stop]
