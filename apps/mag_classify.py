@@ -6,7 +6,7 @@ from findfix.apps.grid_watch import GridWatch
 from findfix.geo.geodesy import LocalFrame
 from findfix.magnetics.classifying.classifier import Classifier
 from findfix.magnetics.fitting.locate import FitSettings
-from findfix.magnetics.placing.passes import PassPart
+from findfix.magnetics.passes import PassPart
 from findfix.magnetics.results import Rejection, Target, Verdict
 from findfix.messages import viewer
 from findfix.messages.magnetics import (

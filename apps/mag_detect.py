@@ -11,10 +11,10 @@ from findfix.magnetics.cleaning.glitches import Glitch
 from findfix.magnetics.cleaning.slow_stream import SlowStream
 from findfix.magnetics.cleaning.stream import FieldStream, StreamSettings
 from findfix.magnetics.detection.detector import MIN_RANGE_SPACINGS, Detector, DetectorSettings
+from findfix.magnetics.passes import PassPart, Respacer
 from findfix.magnetics.placing.calibration import Calibration
 from findfix.magnetics.placing.gating import Gate, GateSettings
 from findfix.magnetics.placing.motion import MAX_GAP_S
-from findfix.magnetics.placing.passes import PassPart, Respacer
 from findfix.messages import stock, viewer
 from findfix.messages.helm import PYBHV_LANES, LanesAhead
 from findfix.messages.magnetics import (

@@ -11,7 +11,7 @@ from scipy.ndimage import map_coordinates
 from findfix.geo.geometry import Pose
 from findfix.magnetics.detection.detector import Detector, DetectorSettings
 from findfix.magnetics.line_sources.finder import find_lines
-from findfix.magnetics.placing.passes import PassPart
+from findfix.magnetics.passes import PassPart
 from findfix.magnetics.readings import Readings
 from tests.synthetic import EARTH, power_law_noise
 

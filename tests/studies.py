@@ -13,7 +13,7 @@ from findfix.magnetics import planning
 from findfix.magnetics.classifying.classifier import Classifier
 from findfix.magnetics.detection.detector import Detector, DetectorSettings
 from findfix.magnetics.fitting.locate import FitSettings
-from findfix.magnetics.placing.passes import PassPart
+from findfix.magnetics.passes import PassPart
 from findfix.magnetics.readings import Readings
 from findfix.sim.channel import ChannelSettings
 from tests.acoustic import DENSE, OWN, errors_m, receive, recording

@@ -19,7 +19,7 @@ from findfix.magnetics import planning
 from findfix.magnetics.background.noise import NoiseModel
 from findfix.magnetics.detection.detector import DetectorSettings
 from findfix.magnetics.dipole import EarthField
-from findfix.magnetics.placing.passes import Respacer
+from findfix.magnetics.passes import Respacer
 from findfix.report.plan import write_plan
 from findfix.survey.correcting import Corrections
 from findfix.survey.preparing import prepare

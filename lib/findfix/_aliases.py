@@ -29,7 +29,6 @@ MOVED = {
     "findfix.magnetics.lines": "findfix.magnetics.line_sources.finder",
     "findfix.magnetics.locate": "findfix.magnetics.fitting.locate",
     "findfix.magnetics.noise": "findfix.magnetics.background.noise",
-    "findfix.magnetics.passes": "findfix.magnetics.placing.passes",
     "findfix.magnetics.scanner": "findfix.magnetics.detection.scanner",
     "findfix.magnetics.snapshot": "findfix.magnetics.fitting.snapshot",
     "findfix.magnetics.steps": "findfix.magnetics.cleaning.steps",

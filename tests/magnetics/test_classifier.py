@@ -8,7 +8,7 @@ from findfix.magnetics.classifying.classifier import Classifier
 from findfix.magnetics.detection.detector import Detector, DetectorSettings
 from findfix.magnetics.dipole import EarthField
 from findfix.magnetics.fitting.locate import FitSettings
-from findfix.magnetics.placing.passes import PassPart
+from findfix.magnetics.passes import PassPart
 from findfix.magnetics.readings import Readings
 from findfix.messages.magnetics import decode_target, encode_target
 from tests.synthetic import EARTH, dipole, straight_pass

@@ -6,7 +6,7 @@ from findfix.magnetics.background.noise import NoiseModel
 from findfix.magnetics.detection.bank import FilterBank
 from findfix.magnetics.detection.detector import Detector, DetectorSettings
 from findfix.magnetics.detection.templates import anderson_templates, induced_templates
-from findfix.magnetics.placing.passes import PassPart
+from findfix.magnetics.passes import PassPart
 from findfix.magnetics.readings import Readings
 from tests.synthetic import EARTH, dipole, power_law_noise, straight_pass
 

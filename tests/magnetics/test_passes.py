@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from findfix.magnetics.placing.passes import PassCutter
+from findfix.magnetics.passes import PassCutter
 from findfix.magnetics.readings import Readings
 from findfix.messages.magnetics import decode_profile, encode_profile
 from tests.synthetic import straight_pass

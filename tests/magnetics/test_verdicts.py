@@ -9,7 +9,7 @@ from findfix.magnetics.classifying.classifier import Classifier
 from findfix.magnetics.detection.detector import Detector, DetectorSettings
 from findfix.magnetics.dipole import joint_nt
 from findfix.magnetics.fitting.locate import FitSettings
-from findfix.magnetics.placing.passes import PassPart
+from findfix.magnetics.passes import PassPart
 from findfix.magnetics.readings import Readings
 from findfix.messages.magnetics import decode_target, encode_target
 from tests.line_studies import LANES_8, cable, dipoles, fly

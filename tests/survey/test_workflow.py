@@ -10,8 +10,8 @@ from scipy.spatial.transform import Rotation
 from findfix.geo.geodesy import LocalFrame
 from findfix.magnetics.cleaning.frontend import FrontEnd
 from findfix.magnetics.dipole import EarthField
+from findfix.magnetics.passes import PassPart
 from findfix.magnetics.placing.calibration import Calibration, fit_calibration
-from findfix.magnetics.placing.passes import PassPart
 from findfix.survey.gradient import GradientStream, synthetic_gradient
 from findfix.survey.splitting import lane_spacing_m
 from tests.harness import findfix, read_csv, read_summary

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.ndimage import gaussian_filter1d, maximum_filter1d, minimum_filter1d
 
-from findfix.magnetics.placing.passes import PassPart
+from findfix.magnetics.passes import PassPart
 from findfix.magnetics.readings import Readings
 from findfix.numerics.arrays import Floats
 

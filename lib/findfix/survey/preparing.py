@@ -15,7 +15,7 @@ from findfix.magnetics.detection.detector import (
     MIN_RANGE_SPACINGS,
     DetectorSettings,
 )
-from findfix.magnetics.placing.passes import PassCutter
+from findfix.magnetics.passes import PassCutter
 from findfix.magnetics.readings import Readings
 from findfix.magnetics.results import Rejection
 from findfix.numerics.arrays import Floats

@@ -15,7 +15,7 @@ from findfix.magnetics.dipole import EarthField, model_name
 from findfix.magnetics.fitting.learning import differs
 from findfix.magnetics.fitting.locate import FitSettings
 from findfix.magnetics.fitting.surroundings import Surroundings
-from findfix.magnetics.placing.passes import PassPart
+from findfix.magnetics.passes import PassPart
 from findfix.magnetics.readings import Readings
 from findfix.magnetics.results import Detection, Rejection, Target
 from findfix.survey.lag import measure_lag, moved_back

@@ -18,7 +18,7 @@ from findfix.magnetics.fitting.surroundings import Surroundings
 from findfix.magnetics.fitting.verdicts import likeliest_noise, pass_score, roughness
 from findfix.magnetics.line_sources.finder import Line, find_lines
 from findfix.magnetics.line_sources.trace import Trace
-from findfix.magnetics.placing.passes import PassPart
+from findfix.magnetics.passes import PassPart
 from findfix.magnetics.readings import Readings
 from findfix.magnetics.results import Detection, Reason, Rejection, Target, Verdict
 

@@ -18,7 +18,7 @@ from findfix.magnetics.detection.templates import (
     induced_templates,
 )
 from findfix.magnetics.dipole import EarthField
-from findfix.magnetics.placing.passes import PassPart
+from findfix.magnetics.passes import PassPart
 from findfix.magnetics.readings import Readings
 from findfix.magnetics.results import Detection
 from findfix.numerics.arrays import Floats

@@ -1,1 +1,1 @@
-"""Step 2: each reading gets the sensor's position, loses the platform's field, and joins a pass."""
+"""Step 2: each reading gets the sensor's position, and loses the platform's field."""

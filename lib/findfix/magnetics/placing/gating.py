@@ -8,12 +8,12 @@ import numpy as np
 from findfix.geo.geometry import BodyVector, Point
 from findfix.magnetics.cleaning.glitches import Glitch
 from findfix.magnetics.dipole import EarthField
+from findfix.magnetics.passes import PassCutter, PassPart
 from findfix.magnetics.placing.calibration import Calibration
 from findfix.magnetics.placing.heading_error import HeadingError
 from findfix.magnetics.placing.motion import MAX_GAP_S, Motion, Navigation, Series
 from findfix.magnetics.placing.motion import NAV_CHANNELS as NAV_CHANNELS
 from findfix.magnetics.placing.motion import TILT_CHANNELS as TILT_CHANNELS
-from findfix.magnetics.placing.passes import PassCutter, PassPart
 from findfix.magnetics.readings import Readings
 from findfix.magnetics.results import Rejection
 from findfix.numerics.arrays import Flags, Floats
