@@ -3,6 +3,7 @@ from dataclasses import dataclass
 
 from findfix.geo.geometry import Point
 from findfix.magnetics.results import Target
+from findfix.messages.health import WORK_PENDING
 from findfix.messages.magnetics import (
     MAG_REACQUIRE,
     MAG_TARGET,
@@ -13,6 +14,7 @@ from findfix.messages.magnetics import (
 from findfix.messages.message import Fields, Message, joined
 from findfix.messages.stock import MISSION_COMPLETE
 from findfix.messages.team import (
+    ACOMMS_QUEUE,
     TEAM_DONE,
     TEAM_MEMORY,
     TEAM_OVER,
@@ -30,6 +32,8 @@ from findfix.team.allocation import AllocationSettings, Allocator, Task
 _REPEAT_S = 30.0
 _LAST_FIT_S = 10.0
 _MAX_MOMENT_AM2 = 1000.0
+# Time for several tries at telling each partner that the work is over.
+_FAREWELL_S = 300.0
 
 
 @dataclass(frozen=True)
@@ -42,13 +46,14 @@ class TeamLead(App[TeamLeadConfig]):
 
     program = "pTeamLead"
     config_class = TeamLeadConfig
-    publishes = (TEAM_TASK, TEAM_OVER, TEAM_MEMORY)
+    publishes = (TEAM_TASK, TEAM_OVER, TEAM_MEMORY, WORK_PENDING)
 
     def start(self) -> None:
         self._allocator = Allocator(self.config)
         self._targets: dict[int, Target] = {}
         self._ready_s: dict[int, float] = {}
-        self._is_home = self._is_over = False
+        self._is_home = self._is_over = self._is_all_told = self._is_pending = False
+        self._over_s = math.inf
         self._repeated_s = -math.inf
         self._memory = Memory(self, TEAM_MEMORY.name, self._recall)
 
@@ -79,6 +84,10 @@ class TeamLead(App[TeamLeadConfig]):
     def _on_complete(self, message: Message) -> None:
         self._is_home = message.text == "true"
 
+    @on(ACOMMS_QUEUE)
+    def _on_queue(self, message: Message) -> None:
+        self._is_all_told |= message.time_s > self._over_s and message.number == 0
+
     def iterate(self) -> None:
         if not self._memory.is_settled:
             return
@@ -99,7 +108,12 @@ class TeamLead(App[TeamLeadConfig]):
         is_over = self._is_home and not (self._ready_s or (allocator.open and has_partner))
         if is_over and not self._is_over:
             self.post(TEAM_OVER, "true")
+            self._over_s = min(self._over_s, now_s)
         self._is_over = is_over
+        is_pending = not self._is_all_told and now_s - self._over_s < _FAREWELL_S
+        if is_pending != self._is_pending:
+            self._is_pending = is_pending
+            self.post(WORK_PENDING, str(is_pending).lower())
         is_alone = bool(allocator.open) and not has_partner
         self.warn_while("alone", "Targets are waiting, and no partner has been heard" * is_alone)
         done = joined(sorted(allocator.done), "d")

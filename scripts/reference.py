@@ -1,12 +1,11 @@
 """Prints docs/reference.md, from the declarations of the apps and behaviours."""
 
-import importlib
 from collections.abc import Iterable
 
-from findfix.apps.registry import APPS
-from findfix.helm.bhv_file import SHIPPED
+from findfix.helm.bhv_file import BEHAVIORS
 from findfix.messages.message import Variable
 from findfix.moos import helptext
+from findfix.moos.registry import APPS
 from findfix.params import parameters
 
 INTRO = """# Reference
@@ -48,8 +47,7 @@ def main() -> None:
         parts.append(section(name, app, app.config_class, reads, posts))
         variables |= {*reads, *posts}
     parts.append("## Behaviours\n")
-    for name, module in SHIPPED.items():
-        owner = getattr(importlib.import_module(module), name)
+    for name, owner in BEHAVIORS.items():
         parts.append(section(name, owner, owner.config_class, owner.subscribes, owner.publishes))
         variables |= {*owner.subscribes, *owner.publishes}
     parts.append("## Variables\n\n| Variable | Meaning | Example |\n|---|---|---|")

@@ -11,10 +11,10 @@ from matplotlib.path import Path as Outline
 from scipy.spatial import KDTree
 from threadpoolctl import threadpool_limits
 
-from findfix.apps.registry import APPS
 from findfix.launch.folder import StagedMission, find_mission
 from findfix.messages.magnetics import decode_targets
 from findfix.messages.message import Fields
+from findfix.moos.registry import APPS
 from findfix.sim.messages import TrueVehicle
 from tests.harness import Flight
 

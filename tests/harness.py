@@ -6,12 +6,12 @@ import json
 from collections import defaultdict
 
 from findfix.apps.cli import main
-from findfix.apps.registry import APPS
 from findfix.embedded.database import Connection
 from findfix.embedded.runner import EmbeddedRun
 from findfix.launch.folder import StagedMission, find_mission
 from findfix.launch.watch import DEPLOY_POKES
 from findfix.moos.mission_file import MissionFile
+from findfix.moos.registry import APPS
 
 GLOBALS = "Community = test\nLatOrigin = 32.867\nLongOrigin = -117.265\nearth_field = 46450,58,11\n"
 HELM = """behaviors = test.bhv

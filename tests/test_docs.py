@@ -9,8 +9,9 @@ from pathlib import Path
 
 import pytest
 
+from findfix.api import missions
 from findfix.apps import cli
-from findfix.apps.commands import run, sweep
+from findfix.apps.commands import sweep
 from tests.harness import Bench, behavior, findfix, vehicle_bench
 from tests.real_moos import Community, environment, wait_for
 from tests.team.fleet import Fleet
@@ -46,7 +47,7 @@ def stops_at_launch(monkeypatch, tmp_path):
 
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("DISPLAY", ":unused")
-    monkeypatch.setattr(run, "_fly", stop)
+    monkeypatch.setattr(missions, "_fly", stop)
     monkeypatch.setattr(sweep, "run_trials", stop)
     for name in set(cli._COMMANDS) - {"run", "sweep"}:
         monkeypatch.setattr(f"findfix.apps.commands.{name}.execute", stop)

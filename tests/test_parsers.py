@@ -9,7 +9,6 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from findfix.apps.registry import APPS
 from findfix.devices import hydrophone, mfam, micromodem, recon
 from findfix.devices.modem_driver import ModemDriver, ModemSettings
 from findfix.embedded.conditions import Condition
@@ -21,6 +20,7 @@ from findfix.magnetics.placing.calibration import Calibration
 from findfix.messages.message import Message
 from findfix.moos import wire
 from findfix.moos.mission_file import MissionFile
+from findfix.moos.registry import APPS
 from findfix.params import Setting, configure, parameters
 from findfix.readers.iaga import read_iaga
 from findfix.readers.opening import read_survey

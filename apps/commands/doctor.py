@@ -7,12 +7,13 @@ import shutil
 import numpy as np
 
 from findfix import __version__
-from findfix.apps.registry import APPS
 from findfix.errors import InputError
 from findfix.helm.plugin import ensure_plugin, plugin_path
 from findfix.magnetics.detection.bank import FilterBank, scan_with_numpy
 from findfix.moos.connect import client_class
+from findfix.moos.registry import APPS
 from findfix.moos.socket_client import SocketClient
+from findfix.plugins import is_ours, packages
 
 _STOCK = ("MOOSDB", "pAntler", "pHelmIvP", "pLogger", "pNodeReporter", "pMOOSBridge")
 
@@ -32,7 +33,9 @@ def execute(options: argparse.Namespace) -> int:
         kernel_agrees, f"the Cython kernel {'agrees' if kernel_agrees else 'disagrees'} with NumPy"
     )
     _say(True, f"MOOSDB client: {'our own' if client_class() is SocketClient else 'pymoos'}")
-    _check_programs("findfix apps", tuple(APPS), "activate the venv before running pAntler by hand")
+    _say(True, f"plug-ins: {', '.join(packages()) or 'none'}")
+    ours = tuple(name for name, one in APPS.references.items() if is_ours(one))
+    _check_programs("findfix apps", ours, "activate the venv before running pAntler by hand")
     has_moos = _check_programs(
         "MOOS-IvP", _STOCK, "only --moos needs it; see https://github.com/moos-ivp/moos-ivp"
     )

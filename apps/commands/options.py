@@ -5,9 +5,12 @@ import itertools
 import time
 from collections.abc import Callable
 from pathlib import Path
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 from findfix.files.text import parse_number
+
+if TYPE_CHECKING:
+    from findfix.api.common import Result
 
 _Value = TypeVar("_Value")
 
@@ -78,3 +81,9 @@ def out_folder(chosen: Path | None, name: str) -> Path:
     stem = f"{name}_{time.strftime('%Y%m%d_%H%M%S')}"
     names = itertools.chain([stem], (f"{stem}_{number}" for number in itertools.count(2)))
     return chosen or next(path for n in names if not (path := Path("runs", n)).exists())
+
+
+def present(result: "Result", chosen: Path | None, name: str) -> int:
+    report = result.save(out_folder(chosen, name))
+    print(*result.notes, result.lead, f"Report: {report}", sep="\n")
+    return 0

@@ -10,7 +10,6 @@ import numpy as np
 
 from findfix.apps.commands.options import add_out, out_folder, parsed_by, positive
 from findfix.apps.commands.survey_files import add_reading, read_records
-from findfix.apps.registry import APPS
 from findfix.errors import InputError
 from findfix.files.text import parse_numbers
 from findfix.geo.geodesy import LocalFrame
@@ -20,6 +19,7 @@ from findfix.magnetics.background.noise import NoiseModel
 from findfix.magnetics.detection.detector import DetectorSettings
 from findfix.magnetics.dipole import EarthField
 from findfix.magnetics.passes import Respacer
+from findfix.moos.registry import APPS
 from findfix.report.plan import write_plan
 from findfix.survey.correcting import Corrections
 from findfix.survey.preparing import prepare
@@ -68,13 +68,16 @@ def execute(options: argparse.Namespace) -> int:
     date = options.date or datetime.date.today()
     earth = options.field or EarthField.from_model(frame.lat_deg, frame.lon_deg, date)
     moment_am2 = options.moment or options.mass / earth.mass_range_kg(1.0)[1]
-    noise = planning.noise_of(options.noise, altitude_m, options.speed, rng)
+    if options.recording:
+        noise = _recorded_noise(options, altitude_m)
+    else:
+        noise = planning.noise_of(options.noise, altitude_m, options.speed, rng)
     brief = planning.Brief(
         earth,
         moment_am2,
         altitude_m,
         options.speed,
-        noise=_recorded_noise(options, altitude_m) if options.recording else noise,
+        noise=noise,
         chance=options.pd,
         alarm_cost_s=options.cost,
         dead_zone_deg=(options.dead_zone and options.dead_zone + _DEAD_ZONE_ROOM_DEG),

@@ -4,11 +4,12 @@ import argparse
 from pathlib import Path
 
 from findfix.apps.commands.options import add_out, out_folder
-from findfix.apps.commands.report import check_log, publish
-from findfix.apps.registry import APPS
+from findfix.apps.commands.report import publish
 from findfix.errors import InputError
+from findfix.files.alog import check_log
 from findfix.launch.folder import StagedMission, find_mission
 from findfix.launch.replay import keep_estimators, replay
+from findfix.moos.registry import APPS
 from findfix.report.run_results import RunResults
 
 
@@ -37,5 +38,6 @@ def execute(options: argparse.Namespace) -> int:
     staged.check()
     staged.save()
     warnings = replay(staged, options.log, APPS)
-    publish(RunResults(staged.log_paths, staged.frame), out, f"{options.log.name}, again", warnings)
+    results = RunResults(staged.log_paths, staged.frame, more=staged.capabilities)
+    publish(results, out, f"{options.log.name}, again", warnings)
     return 0

@@ -4,20 +4,13 @@ import argparse
 from pathlib import Path
 
 from findfix.apps.commands.options import add_out, out_folder
-from findfix.errors import InputError
-from findfix.files.alog import is_alog
+from findfix.files.alog import check_log
 from findfix.report.run_results import RunResults
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("logs", nargs="+", type=Path, metavar="LOG.alog")
     add_out(parser)
-
-
-def check_log(path: Path) -> None:
-    path.stat()
-    if not is_alog(path):
-        raise InputError(f"{path}: this is not a pLogger .alog file")
 
 
 def execute(options: argparse.Namespace) -> int:

@@ -5,19 +5,14 @@ import datetime
 import re
 from pathlib import Path
 
-from pyproj import CRS
-from pyproj.exceptions import CRSError
-
 from findfix.apps.commands.options import parsed_by, positive
-from findfix.errors import suggest
 from findfix.files.cells import day_starts_s
 from findfix.files.text import parse_number
 from findfix.magnetics.dipole import EarthField
-from findfix.readers.columns import COLUMNS, UNITS
+from findfix.readers.columns import COLUMNS
 from findfix.readers.opening import ReadOptions, read_navigation, read_survey
+from findfix.readers.options import by_role, parse_crs, units_by_role
 from findfix.survey.record import Record
-
-_ROLES = {name.partition("_")[0]: name for name in COLUMNS} | {name: name for name in COLUMNS}
 
 
 @parsed_by
@@ -27,35 +22,12 @@ def date(text: str) -> datetime.date:
     return datetime.date(1970, 1, 1) + datetime.timedelta(seconds=starts_s[text])
 
 
-def _by_role(text: str) -> dict[str, str]:
+def _pairs(text: str) -> dict[str, str]:
     """A name may hold a comma, so only one that comes before the next `=` separates."""
-    parts = re.split(r",(?=[^,=]*=)", text)
-    pairs = [[word.strip() for word in part.split("=", 1)] for part in parts]
-    for role, *name in pairs:
-        if role.lower() not in _ROLES or not name:
-            hint = suggest(role, _ROLES) or f" of {', '.join(COLUMNS)}"
-            raise ValueError(f"expected ROLE=NAME, with a role{hint}")
-    return {_ROLES[role.lower()]: name for role, name in pairs}
-
-
-@parsed_by
-def _units(text: str) -> dict[str, str]:
-    units = {role: unit.casefold() for role, unit in _by_role(text).items()}
-    for role, unit in units.items():
-        if unit not in (known := UNITS.get(role, {})):
-            raise ValueError(f"{role} cannot be in {unit}: it takes {', '.join(known) or 'none'}")
-    return units
-
-
-@parsed_by
-def _crs(text: str) -> CRS:
-    try:
-        crs = CRS.from_user_input(text)
-    except CRSError:
-        raise ValueError(f"{text!r} is not a CRS: give one as EPSG:32632") from None
-    if not (crs.is_projected or crs.is_geographic):
-        raise ValueError(f"{crs.name} does not give places on the Earth's surface")
-    return crs
+    pairs = [part.partition("=") for part in re.split(r",(?=[^,=]*=)", text)]
+    if not all(equals for _, equals, _ in pairs):
+        raise ValueError(f"expected ROLE=NAME, with a role of {', '.join(COLUMNS)}")
+    return {role.strip(): name.strip() for role, _, name in pairs}
 
 
 @parsed_by
@@ -71,14 +43,14 @@ def add_columns(parser: argparse.ArgumentParser, example: str) -> None:
     add = parser.add_argument
     add(
         "--columns",
-        type=parsed_by(_by_role),
+        type=parsed_by(lambda text: by_role(_pairs(text))),
         default={},
         metavar="ROLE=NAME,...",
         help=example,
     )
     add(
         "--units",
-        type=_units,
+        type=parsed_by(lambda text: units_by_role(_pairs(text))),
         default={},
         metavar="ROLE=UNIT,...",
         help="as east=ft,time=ms",
@@ -97,7 +69,8 @@ def add_reading(parser: argparse.ArgumentParser) -> None:
     add("--date", type=date, metavar="YYYY-MM-DD", help="of the survey")
     add("--column", metavar="NAME", help="the column with the field; for a G-858, upper or lower")
     add_columns(parser, "by name or number, as lat=Y,lon=X,field=3,altitude=none")
-    add("--crs", type=_crs, help="of the file's positions, as EPSG:32632")
+    add("--crs", type=parsed_by(parse_crs), help="of the file's positions, as EPSG:32632")
+    add("--reader", metavar="NAME", help="the format, by its installed name or as file.py:Class")
     add("--sheet", action="append", default=[], metavar="NAME", help="read only these sheets")
     add(
         "--sensor",
@@ -130,5 +103,6 @@ def read_records(
         options.crs,
         dict(options.sensor),
         options.sheet,
+        options.reader,
     )
     return [read_survey(path, reading) for path in paths]

@@ -9,11 +9,11 @@ from pathlib import Path
 from tqdm import tqdm
 
 from findfix.apps.commands.options import add_out, counting, out_folder, whole
-from findfix.apps.registry import APPS
 from findfix.campaign.results import describe, write_results
 from findfix.campaign.running import Store, run_trials
 from findfix.campaign.trials import Trial, combinations, mission_files, stage
 from findfix.launch.folder import find_mission
+from findfix.moos.registry import APPS
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -7,6 +7,7 @@ from types import ModuleType
 
 MOVED = {
     "findfix.alog": "findfix.files.alog",
+    "findfix.apps.registry": "findfix.moos.registry",
     "findfix.arrays": "findfix.numerics.arrays",
     "findfix.cells": "findfix.files.cells",
     "findfix.geodesy": "findfix.geo.geodesy",

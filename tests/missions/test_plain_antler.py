@@ -3,11 +3,11 @@
 import contextlib
 import math
 
-from findfix.apps.registry import APPS
 from findfix.launch.antler import Antler
 from findfix.launch.folder import StagedMission, find_mission
 from findfix.messages.magnetics import decode_target
 from findfix.moos.appcast import AppCast
+from findfix.moos.registry import APPS
 from findfix.moos.socket_client import SocketClient
 from tests.harness import findfix
 from tests.real_moos import Probe, wait_for

@@ -5,12 +5,12 @@ import threading
 import numpy as np
 import pytest
 
-from findfix.apps.registry import APPS
 from findfix.messages.message import Variable
 from findfix.moos.app import App, AppConfig, on
 from findfix.moos.appcast import AppCast
 from findfix.moos.mission_file import MissionFile
 from findfix.moos.process import run_app
+from findfix.moos.registry import APPS
 from findfix.params import configure
 from tests.harness import Bench
 from tests.real_moos import environment, wait_for
@@ -91,7 +91,7 @@ def test_each_app_is_installed_and_explains_itself(program, capsys):
 
 
 def test_no_app_imports_plotting_code():
-    code = "import sys, findfix.apps.registry; sys.exit('matplotlib' in sys.modules)"
+    code = "import sys, findfix.moos.registry; sys.exit('matplotlib' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 
 

@@ -2,9 +2,9 @@
 
 from collections import defaultdict
 
-from findfix.apps.registry import APPS
 from findfix.embedded.runner import EmbeddedRun
 from findfix.moos.mission_file import MissionFile
+from findfix.moos.registry import APPS
 
 TASK = (
     "var=TEAM_TASK,key=id,priority=3,ttl=3600,fields=id:0:1023:1|x:-3000:3000:0.1|"

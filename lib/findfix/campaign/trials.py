@@ -17,6 +17,7 @@ from findfix.launch.folder import StagedMission
 from findfix.launch.templates import is_templated, read_mission, write_out
 from findfix.launch.watch import DEFAULT_TIMEOUT_S
 from findfix.moos.app import AppClass
+from findfix.plugins import packages
 from findfix.report.run_results import RunResults
 
 Summary = dict[str, Any]
@@ -32,7 +33,7 @@ class Trial(NamedTuple):
     @property
     def key(self) -> str:
         """Changes with anything that could change the result."""
-        return hashlib.sha256(repr((__version__, *self)).encode()).hexdigest()[:20]
+        return hashlib.sha256(repr((__version__, *packages(), *self)).encode()).hexdigest()[:20]
 
 
 def mission_files(folder: Path) -> tuple[tuple[str, bytes], ...]:
@@ -76,5 +77,6 @@ def fly(trial: Trial, apps: Mapping[str, AppClass]) -> Summary:
         outcome = fly_embedded(staged, apps, DEFAULT_TIMEOUT_S, lambda _: None)
         if outcome.ending == "interrupted":
             raise KeyboardInterrupt
-        summary = RunResults(staged.log_paths, staged.frame).summary(outcome.facts)
+        results = RunResults(staged.log_paths, staged.frame, more=staged.capabilities)
+        summary = results.summary(outcome.facts)
     return dict(json.loads(json.dumps(summary)))

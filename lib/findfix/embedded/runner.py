@@ -14,10 +14,11 @@ from findfix.errors import InputError
 from findfix.messages.message import Message, Value
 from findfix.moos.app import App, AppClass, Context
 from findfix.moos.mission_file import Launch, MissionFile
+from findfix.moos.registry import app_class, started
 
 START_S = 1_767_225_600.0
 """Every embedded run starts at 2026-01-01 00:00 UTC, so that its logs repeat exactly."""
-_STAND_INS: tuple[AppClass, ...] = (Helm, Logger, NodeReporter)
+_STAND_INS: dict[str, AppClass] = {app.program: app for app in (Helm, Logger, NodeReporter)}
 _TICKS_PER_S = 1_000_000
 
 
@@ -37,7 +38,7 @@ class EmbeddedRun:
         self.left_out: list[str] = []
         """Programs that the mission names, and that nothing here stands in for."""
         self.databases: dict[str, Database] = {}
-        self._classes = {**{app.program: app for app in _STAND_INS}, **apps}
+        self._classes = apps
         for mission in missions:
             community = mission.globals.community
             if community in self.databases:
@@ -83,10 +84,10 @@ class EmbeddedRun:
         if launch.program == "pMOOSBridge":
             if block := mission.block(launch.alias):
                 connect_bridge(block, database, self.databases)
-        elif launch.program in self._classes:
+        elif app := app_class(mission, launch, self._classes) or _STAND_INS.get(launch.program):
             port = Connection(database)
             context = Context(launch.alias, mission, port, self.network, mission.path.parent, True)
-            self.apps.append(self._classes[launch.program](context))
+            self.apps.append(started(app, context))
             port.attach(self.apps[-1].deliver)
         elif launch.program != "MOOSDB":
             self.left_out.append(launch.alias)

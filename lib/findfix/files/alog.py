@@ -37,6 +37,12 @@ def is_alog(path: Path) -> bool:
         return re.search(rb"%%\s*(LOG FILE|LOGSTART)", file.read(2000)) is not None
 
 
+def check_log(path: Path) -> None:
+    path.stat()
+    if not is_alog(path):
+        raise InputError(f"{path}: this is not a pLogger .alog file")
+
+
 class Alog:
     def __init__(self, path: Path, wanted: Collection[str]) -> None:
         """Keeps the `wanted` variables, each in the order written."""

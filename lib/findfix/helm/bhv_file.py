@@ -1,42 +1,22 @@
 """A .bhv file, and the Python classes that its BHV_Python blocks name."""
 
-import importlib
-import importlib.util
 import re
-import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from types import ModuleType
 
-from findfix.errors import InputError, describe_exception, suggest
+from findfix.errors import InputError
 from findfix.helm.behavior import Behavior, BehaviorClass
 from findfix.moos.config_file import Block, ConfigFile, Line
 from findfix.params import Setting, fold
+from findfix.plugins import Registry, is_ours
 
 PYTHON_KIND = "BHV_Python"
+BEHAVIORS: Registry[BehaviorClass] = Registry("behaviors", Behavior)
 SHIPPED = {
-    name: "findfix.behaviors." + re.sub("(?<=.)([A-Z])", r"_\1", name).lower()
-    for name in (
-        "Transit",
-        "TransitList",
-        "Rows",
-        "Circle",
-        "Loiter",
-        "SurfaceLoiter",
-        "Manual",
-        "Hold",
-        "Objectives",
-        "Reacquire",
-        "Cooperate",
-        "CutRange",
-        "Inform",
-        "Localize",
-        "StandOff",
-        "Cover",
-        "TracePlume",
-    )
+    name: str(one).partition(":")[0] for name, one in BEHAVIORS.references.items() if is_ours(one)
 }
+"""Each of our own behaviours' modules."""
 FLAG_KINDS = ("run", "idle", "active", "inactive", "end")
 # What the helm or the plug-in reads. Every other key belongs to the Python class.
 _HELM_KEYS = frozenset(
@@ -99,30 +79,7 @@ class PythonBlock:
 
     def load_class(self) -> BehaviorClass:
         """The class, named as `Rows`, `package.module:Class` or `file.py:Class`."""
-        spec = self.block.get("class")
-        where, _, class_name = spec.rpartition(":")
-        if not where and class_name not in SHIPPED:
-            raise InputError(
-                f"{self.block.place}: class must be {', '.join(SHIPPED)}, module:Class or "
-                f"file.py:Class, not {spec!r}{suggest(spec, SHIPPED)}"
-            )
         try:
-            found = getattr(self._import(where or SHIPPED[class_name]), class_name)
-        except Exception as error:
-            cause = describe_exception(error)
-            raise InputError(f"{self.block.place}: cannot load {spec}: {cause}") from None
-        if not (isinstance(found, type) and issubclass(found, Behavior)):
-            raise InputError(f"{self.block.place}: {spec} is not a subclass of Behavior")
-        return found
-
-    def _import(self, where: str) -> ModuleType:
-        if not where.endswith(".py"):
-            return importlib.import_module(where)
-        path = self.folder / where
-        spec = importlib.util.spec_from_file_location(f"findfix_user_{path.stem}", path)
-        assert spec is not None
-        assert spec.loader is not None
-        # Dataclasses look their module up by name.
-        module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
-        spec.loader.exec_module(module)
-        return module
+            return BEHAVIORS.find(self.block.get("class"), self.folder)
+        except InputError as error:
+            raise InputError(f"{self.block.place}: {error}") from None

@@ -11,7 +11,7 @@ import time
 from pathlib import Path
 
 from findfix.errors import InputError
-from findfix.moos.mission_file import MissionFile
+from findfix.moos.mission_file import Launch, MissionFile
 
 _EXIT_REAL_S = 8.0
 
@@ -25,8 +25,7 @@ def check_launchable(mission: MissionFile) -> None:
     antler = mission.block("ANTLER")
     programs = ["pAntler"]
     if antler and not antler.get("ExecutablePath"):
-        own_path = [run for run in mission.launches if "/" in run.line.partition("~")[0]]
-        programs += [run.program for run in mission.launches if run not in own_path]
+        programs += [run.executable for run in mission.launches if not _has_own_path(run)]
     if missing := [name for name in programs if not shutil.which(name, path=search_path())]:
         raise InputError(
             f"not on PATH: {', '.join(missing)}. Install MOOS-IvP, or leave out --moos"
@@ -39,6 +38,10 @@ def check_launchable(mission: MissionFile) -> None:
             raise InputError(
                 f"{mission.path.name}: port {port} is in use. Is another community running?"
             ) from None
+
+
+def _has_own_path(run: Launch) -> bool:
+    return "/" in (run.executable if run.is_hosted else run.line.partition("~")[0])
 
 
 class Antler:

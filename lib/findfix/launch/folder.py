@@ -4,6 +4,7 @@ import atexit
 import os
 import re
 import shutil
+import sys
 import tempfile
 from collections.abc import Mapping, Sequence
 from functools import cache
@@ -16,6 +17,7 @@ from findfix.geo.geodesy import Grid, LocalFrame
 from findfix.helm.bhv_file import BehaviorFile, is_helm_key
 from findfix.helm.hosting import HostedBehavior
 from findfix.helm.limits import Limits, LimitSettings
+from findfix.launch.antler import search_path
 from findfix.launch.templates import LEFT_BEHIND as LEFT_BEHIND
 from findfix.launch.templates import (
     TEMPLATE,
@@ -26,8 +28,10 @@ from findfix.launch.templates import (
 )
 from findfix.moos.app import AppClass
 from findfix.moos.config_file import ConfigFile
-from findfix.moos.mission_file import MissionFile
+from findfix.moos.mission_file import Launch, MissionFile
+from findfix.moos.registry import app_class
 from findfix.params import Setting, configure, parse_settings
+from findfix.plugins import Capability, declared_in
 
 _VIEWERS = ("pMarineViewer", "uMACView")
 
@@ -85,6 +89,10 @@ class StagedMission:
         for path in (file.path for file in self._behavior_files):
             if not Path(os.path.normpath(path)).is_relative_to(source):
                 raise InputError(f"{path}: behaviour files must be inside the mission's folder")
+        self.capabilities: list[Capability] = []
+        """Those that are declared beside the apps that the mission names by their files."""
+        for mission in self.missions:
+            self._host_apps(mission)
 
     def set_global(self, key: str, value: str) -> None:
         for mission in self.missions:
@@ -159,8 +167,9 @@ class StagedMission:
             _ = mission.globals
             warnings += mission.problems
             warnings += undefined_macros(one for block in mission.blocks for one in block.settings)
-            for program, alias, _line in mission.launches:
-                if app := self._apps.get(program):
+            for launch in mission.launches:
+                if app := app_class(mission, launch, self._apps):
+                    alias = launch.alias
                     settings = mission.settings_for(alias, app.config_class)
                     settings = [setting for setting in settings if app.reads(setting.key)]
                     warnings += configure(app.config_class, settings, f"{mission.path}: {alias}")[1]
@@ -220,15 +229,36 @@ class StagedMission:
             file.save(self.folder / file.path.relative_to(self._source))
         self.missions = [MissionFile(self.folder / mission.path.name) for mission in self.missions]
 
+    def _host_apps(self, mission: MissionFile) -> None:
+        """Have pPyApp start each app that has no program, so that pAntler can run the copy."""
+        lines = []
+        for run in mission.launches:
+            lines.append(run.line)
+            is_class = run.is_hosted or ":" in run.program
+            if not (is_class or run.program in self._apps) or (not is_class and _has_program(run)):
+                continue
+            app = app_class(mission, run, self._apps)
+            assert app is not None
+            if ".py:" in run.program:
+                self.capabilities += declared_in(sys.modules[app.__module__])
+            if not run.is_hosted:
+                lines[-1] = run.hosted(app.program if ":" in run.alias else run.alias)
+        if lines != [run.line for run in mission.launches] and (antler := mission.block("ANTLER")):
+            mission.set(antler, "Run", lines)
+
     def _config_class(self, file: ConfigFile, owner: str, key: str) -> type | None:
         """The class that declares `key`, unless a stock program reads it."""
         if isinstance(file, MissionFile):
-            programs = (r.program for r in file.launches if r.alias.lower() == owner.lower())
-            app = self._apps.get(next(programs, ""))
+            runs = (run for run in file.launches if run.alias.lower() == owner.lower())
+            app = next((app_class(file, run, self._apps) for run in runs), None)
             return app.config_class if app and app.reads(key) else None
         assert isinstance(file, BehaviorFile)
         blocks = [b for b in file.python_blocks if b.name.lower() == owner.lower()]
         return blocks[0].load_class().config_class if blocks and not is_helm_key(key) else None
+
+
+def _has_program(run: Launch) -> bool:
+    return "/" in run.executable or shutil.which(run.program, path=search_path()) is not None
 
 
 def _log_into_out(mission: MissionFile) -> None:

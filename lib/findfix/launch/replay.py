@@ -12,9 +12,9 @@ from findfix.launch.folder import StagedMission
 from findfix.messages import magnetics as mag
 from findfix.messages.message import Fields, Message, auto_typed
 from findfix.moos.app import AppClass
+from findfix.plugins import capabilities
 
-# pUsblNav and pPhaseRx are not here: their samples are binary, and an .alog does not hold them.
-ESTIMATORS = ("pMagDetect", "pMagClassify", "pParticleFilterAP", "pPhaseNav", "pPlumeMap")
+ESTIMATORS = tuple(name for one in capabilities() for name in one.estimators)
 _MOST_SKIPPED_S = 600.0
 
 

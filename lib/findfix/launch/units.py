@@ -41,7 +41,7 @@ def make_units(mission: MissionFile, user: str) -> dict[str, str]:
 
 
 def _command(run: Launch, mission: MissionFile) -> str:
-    named = run.line.partition("@")[0].partition("~")[0].strip()
+    named = run.executable
     local = str(mission.path.parent / named) if "/" in named else named
     if (program := shutil.which(local, path=search_path())) is None:
         raise InputError(f"{mission.path}: {named} is not on PATH")

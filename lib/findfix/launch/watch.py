@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 from findfix.launch.shortfall import SHORTFALL_VARIABLES, Shortfall
 from findfix.messages import stock
+from findfix.messages.health import WORK_PENDING
 from findfix.messages.message import Message
-from findfix.messages.team import ACOMMS_QUEUE, TEAM_OVER
 from findfix.moos.mission_file import MissionFile
 
 COMPLETE = "complete"
@@ -16,8 +16,7 @@ WATCHED = tuple(
         stock.MISSION_COMPLETE,
         stock.MISSION,
         stock.IVPHELM_ALLSTOP,
-        TEAM_OVER,
-        ACOMMS_QUEUE,
+        WORK_PENDING,
         *SHORTFALL_VARIABLES,
     )
 )
@@ -25,7 +24,6 @@ DEPLOY_POKES = ((stock.DEPLOY.name, "true"), (stock.MOOS_MANUAL_OVERRIDE.name, "
 _ENDINGS = ((stock.MISSION_COMPLETE.name, "true"), (stock.MISSION.name, "complete"))
 DEFAULT_TIMEOUT_S = 43_200.0
 _STALL_S = 120.0
-_FAREWELL_S = 300.0
 
 Progress = Callable[[float], None]
 """Told the mission time so far, in seconds."""
@@ -68,13 +66,7 @@ class Watch:
         self._complete: set[str] = set()
         self._all_stops: dict[str, str] = {}
         self._driving_s = 0.0
-        # A lead that is run apart from its partners must stay until they know the work is over.
-        self._lone_lead = len(self._vehicles) == 1 and any(
-            launch.program == "pTeamLead" for mission in missions for launch in mission.launches
-        )
-        self._team_over_s: float | None = None
-        self._is_all_told = False
-        self._elapsed_s = 0.0
+        self._pending: dict[str, bool] = {}
         self._shortfall = Shortfall()
 
     def hear(self, message: Message) -> None:
@@ -84,16 +76,16 @@ class Watch:
             self._complete.add(message.community)
         elif message.name == stock.IVPHELM_ALLSTOP.name:
             self._all_stops[message.community] = message.text
-        elif message.name == TEAM_OVER.name and message.text == "true":
-            self._team_over_s = self._team_over_s or self._elapsed_s
-        elif message.name == ACOMMS_QUEUE.name and self._team_over_s is not None:
-            self._is_all_told |= message.community in self._vehicles and message.number == 0
+        elif message.name == WORK_PENDING.name:
+            self._pending[message.source] = message.text == "true"
 
     def ending(self, elapsed_s: float) -> str | None:
-        self._elapsed_s, is_home = elapsed_s, self._vehicles and self._vehicles <= self._complete
+        is_home = self._vehicles and self._vehicles <= self._complete
+        # With several vehicles in view, that they are all home shows that nothing is owed.
+        is_owing = len(self._vehicles) == 1 and any(self._pending.values())
         if is_home or "clear" in self._all_stops.values():
             self._driving_s = elapsed_s
-        if self._complete & self._shores or (is_home and not self._owes_partners()):
+        if self._complete & self._shores or (is_home and not is_owing):
             shortfall = self._shortfall.describe(len(self._vehicles) > 1)
             return f"not complete: {shortfall}" if shortfall else COMPLETE
         if elapsed_s >= self._timeout_s:
@@ -104,8 +96,3 @@ class Watch:
                 f"the helm made no decision for {_STALL_S:g} s ({reasons}){self._shortfall.faults}"
             )
         return None
-
-    def _owes_partners(self) -> bool:
-        if not self._lone_lead or self._is_all_told:
-            return False
-        return self._team_over_s is None or self._elapsed_s - self._team_over_s < _FAREWELL_S

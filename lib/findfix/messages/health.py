@@ -20,6 +20,12 @@ MISSION_ABORT = Variable(
     "Why the vehicle has been sent home early; false if that is called off.",
     "the time limit of 3600 s",
 )
+WORK_PENDING = Variable(
+    "WORK_PENDING",
+    "Whether an app still owes something to other vehicles. While one does, `findfix run` of a "
+    "single vehicle goes on after it is home.",
+    "true",
+)
 PROC_WATCH_SUMMARY = Variable("PROC_WATCH_SUMMARY", "From uProcessWatch.", "AWOL: iGPS")
 DB_CLIENTS = Variable("DB_CLIENTS", "The programs that are connected.", "pLogger,iMFAM,")
 

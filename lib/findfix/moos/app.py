@@ -81,9 +81,14 @@ class App(Generic[ConfigT]):
     """
 
     program: ClassVar[str]
-    config_class: type[ConfigT]
+    config_class: type[ConfigT] = AppConfig  # type: ignore[assignment]
     publishes: ClassVar[tuple[Variable, ...]] = ()
     has_heartbeat: ClassVar[bool] = True
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        if not hasattr(cls, "program"):
+            cls.program = cls.__name__
 
     def __init__(self, context: Context) -> None:
         self.context = context

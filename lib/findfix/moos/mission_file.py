@@ -11,6 +11,8 @@ from findfix.errors import InputError
 from findfix.moos.config_file import Block, ConfigFile, Line
 from findfix.params import Setting, configure, fold, param, parameters
 
+HOST = "pPyApp"
+"""The program that runs any app's class."""
 _REFERENCE = re.compile(r"\$\{(\w+)\}")
 _STOCK_GLOBALS = (
     "serverhost",
@@ -34,8 +36,32 @@ class Launch(NamedTuple):
     """One `Run` line of the ANTLER block."""
 
     program: str
+    """Its name, with no folder; or the class that the line names."""
     alias: str
     line: str
+
+    @classmethod
+    def parse(cls, line: str) -> "Launch":
+        command, _, alias = line.partition("~")
+        named, _, options = map(str.strip, command.partition("@"))
+        program = named if re.fullmatch(r".+:\w+", named) else named.rpartition("/")[2]
+        if program == HOST and (given := re.search(r"(?i)\bclass\s*=([^,]+)", options)):
+            return cls(given[1].strip(), alias.strip() or HOST, line)
+        return cls(program, alias.strip() or program, line)
+
+    @property
+    def executable(self) -> str:
+        """As the line gives it."""
+        return re.split("[@~]", self.line)[0].strip()
+
+    @property
+    def is_hosted(self) -> bool:
+        return self.executable.rpartition("/")[2] == HOST
+
+    def hosted(self, alias: str) -> str:
+        """The line that has pAntler start this app through HOST."""
+        options = self.line.partition("~")[0].partition("@")[2].strip()
+        return f"{HOST} @ class = {self.program}{', ' * bool(options)}{options} ~ {alias}"
 
 
 class MissionFile(ConfigFile):
@@ -90,12 +116,7 @@ class MissionFile(ConfigFile):
     @property
     def launches(self) -> list[Launch]:
         antler = self.block("ANTLER")
-        launches = []
-        for setting in antler.all("Run") if antler else []:
-            command, _, alias = setting.value.partition("~")
-            program = command.partition("@")[0].strip().rpartition("/")[2]
-            launches.append(Launch(program, alias.strip() or program, setting.value))
-        return launches
+        return [Launch.parse(setting.value) for setting in antler.all("Run")] if antler else []
 
     def behavior_paths(self, helm: str = "pHelmIvP") -> list[Path]:
         block = self.block(helm)

@@ -18,6 +18,7 @@ from findfix.moos.app import App, AppClass, ConfigT, Context
 from findfix.moos.client import Client
 from findfix.moos.connect import client_class
 from findfix.moos.mission_file import MissionFile
+from findfix.moos.registry import started
 
 _LONGEST_WAIT_REAL_S = 0.2
 _CONNECT_GRACE_REAL_S = 2.0
@@ -94,7 +95,7 @@ def _run(app_class: AppClass, mission: MissionFile, alias: str) -> None:
     network = OsNetwork(client.now_s)
     try:
         start_real_s = time.monotonic()
-        app = app_class(Context(alias, mission, client, network, Path.cwd()))
+        app = started(app_class, Context(alias, mission, client, network, Path.cwd()))
         try:
             _loop(app, client, stopping, start_real_s)
         finally:

@@ -13,6 +13,7 @@ from findfix.files.workbook import is_workbook, workbook_batches
 from findfix.geo.geodesy import LocalFrame
 from findfix.numerics.arrays import Floats
 from findfix.readers.columns import is_known
+from findfix.readers.in_memory import Columns, columns_of, numbers, plain_columns, unused_note
 from findfix.readers.options import ReadOptions
 from findfix.readers.positions import choose_positions
 from findfix.readers.sample import Column, Sample
@@ -51,14 +52,32 @@ def read_fluorometer(
             notes.append(f"Columns not used: {', '.join(sample.unused)}.")
     if len(kinds) > 1:
         raise InputError(f"{path}: some of its tables are in degrees, and some in metres")
-    rows = np.concatenate(parts)
+    return _in_order(np.concatenate(parts), kinds == {True}, notes, str(path))
+
+
+def fluorometer_of(table: Columns, column: str | None = None) -> FluorometerTrack:
+    """As `read_fluorometer`, for a table in memory."""
+    columns = columns_of(table, "table")
+    plain, listing = plain_columns(columns, "table"), ", ".join(columns)
+    found = [title for title in columns if (title == column if column else _is_reading(title))]
+    if len(found) != 1:
+        raise InputError(f"table: name the readings' column, of {listing}, with column=")
+    places = ("east_m", "north_m") if "east_m" in plain else ("lat_deg", "lon_deg")
+    if not {"time_s", *places} <= plain.keys():
+        raise InputError(f"table: no time_s, or no east_m and north_m or latitudes, in {listing}")
+    rows = [*(plain[name] for name in ("time_s", *places)), numbers(columns, found[0], "table")]
+    notes = unused_note(columns, *found)
+    return _in_order(np.column_stack(rows), "lat_deg" in places, notes, "table")
+
+
+def _in_order(rows: Floats, is_geodetic: bool, notes: list[str], source: str) -> FluorometerTrack:
     is_whole = np.isfinite(rows).all(axis=1)
     if not is_whole.any():
-        raise InputError(f"{path}: no row has a time, a place and a reading")
+        raise InputError(f"{source}: no row has a time, a place and a reading")
     if not is_whole.all():
         notes.append(f"Left out {np.sum(~is_whole)} rows that lack a time, a place or a reading.")
     rows, frame = rows[is_whole][np.argsort(rows[is_whole, 0], kind="stable")], None
-    if kinds == {True}:
+    if is_geodetic:
         frame = LocalFrame(*rows[0, 1:3].tolist())
         rows[:, 1:3] = np.column_stack(frame.to_local(rows[:, 1], rows[:, 2]))
         notes.append(f"East and north are from {frame.lat_deg:.7f}, {frame.lon_deg:.7f}.")

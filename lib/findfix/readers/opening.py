@@ -1,31 +1,20 @@
 """Tells a survey file's format from its content, and reads it."""
 
 import datetime
-import itertools
-from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
 from pyproj import CRS, Transformer
 
-from findfix.devices.raw_log import is_raw_log
-from findfix.errors import InputError
-from findfix.files.alog import is_alog
-from findfix.files.header import find_header
-from findfix.files.table import table_lines
-from findfix.files.text import read_lines
-from findfix.readers.columns import is_known, parse_name
-from findfix.readers.delimited import table_batches
-from findfix.readers.g858 import is_g858, read_g858
-from findfix.readers.hypack import hypack_batch, is_hypack
-from findfix.readers.iaga import is_iaga
+from findfix.errors import InputError, describe_exception
+from findfix.plugins import is_ours
+from findfix.readers.in_memory import record_of
 from findfix.readers.options import ReadOptions
-from findfix.readers.serial_logs import SerialLog, serial_kind
-from findfix.survey.assembling import Batch, assemble
+from findfix.readers.reader import READERS, Reader, SurveyFile
 from findfix.survey.checking import check, what_was_read
 from findfix.survey.record import CHANNELS, Record
 
-__all__ = ["ReadOptions", "read_navigation", "read_survey"]
+__all__ = ["ReadOptions", "checked", "read_navigation", "read_survey"]
 
 
 def read_survey(path: Path, options: ReadOptions | None = None) -> Record:
@@ -59,7 +48,12 @@ def _read_placed(path: Path, options: ReadOptions, sensor: str | None) -> Record
         record.mount_m = tuple(options.sensors[sensor])
     if options.navigation:
         _navigate(record, options.navigation)
-    if options.needs_position and record.east_m is None and record.lat_deg is None:
+    return checked(record, options.needs_position)
+
+
+def checked(record: Record, needs_position: bool = True) -> Record:
+    path = record.path
+    if needs_position and record.east_m is None and record.lat_deg is None:
         if columns := record.understood.get("position"):
             raise InputError(
                 f"{path}: every position is 0, 0, empty or marked as no fix ({columns})"
@@ -69,46 +63,41 @@ def _read_placed(path: Path, options: ReadOptions, sensor: str | None) -> Record
             f"or give another file that has them with --nav. {what_was_read(record)}"
         )
     check(record)
+    record.notes = list(dict.fromkeys(record.notes))
     return record
 
 
 def _read(path: Path, options: ReadOptions, sensor: str | None, needs_field: bool) -> Record:
-    column = sensor or options.columns.get("field_nt")
-    batches: Iterable[Batch]
-    if is_raw_log(path) or is_alog(path):
-        # Only these need the messages and the devices, which are slow to import.
-        from findfix.readers.vehicle_logs import alog_batch, raw_batches
-
-        if is_raw_log(path):
-            edges_s = options.navigation.edges_s if options.navigation else np.empty(0)
-            return assemble(path, raw_batches(path, edges_s), options.date)
-        batches = [alog_batch(path, column, options.wants_turns, needs_field)]
+    file = SurveyFile(path, options, sensor, needs_field)
+    if options.reader:
+        kinds = [READERS.find(options.reader, Path())]
     else:
-        rest = table_lines(path)
-        first = next(rest, [])
-        lines = itertools.chain([first], rest)
-        if is_g858(first):
-            return _in_crs(read_g858(path, read_lines(path), column), options)
-        if is_iaga(first):
-            raise InputError(f"{path}: this is a base station's record. Give it to map as --base")
-        if is_hypack(first):
-            batches = [hypack_batch(path, lines, column, options, needs_field)]
-        elif (kind := serial_kind(first)) and not _is_table(first, options):
-            if kind == "NMEA" and needs_field:
-                raise InputError(f"{path}: it has GPS fixes and no readings. Give it as --nav")
-            chained = int(column) if column and column in (*"12345678",) else 1
-            batches = SerialLog(kind, chained).batches(lines)
-        else:
-            named, date = options.columns, options.date
-            batches = table_batches(path, lines, named, date, needs_field, options, sensor)
-    return _in_crs(assemble(path, batches, options.date), options)
+        # Ours come last, as one of them takes any file.
+        kinds = sorted(READERS.values(), key=is_ours)
+    for kind in kinds:
+        try:
+            reader = kind()
+            if options.reader or _recognises(reader, file):
+                found = reader.read(file)
+                break
+        except Exception as error:
+            if is_ours(kind) or isinstance(error, InputError | OSError):
+                raise
+            raise InputError(f"{path}: {kind.__name__}: {describe_exception(error)}") from None
+    if not isinstance(found, Record):
+        found = record_of(found, path, options.date, needs_field)
+        found.understood["format"] = kind.__name__
+    return _in_crs(found, options)
 
 
-def _is_table(lines: list[str], options: ReadOptions) -> bool:
-    """A logger may keep the sensor's own sentence beside its columns."""
-    names = map(parse_name, find_header(lines, is_known)[0].names)
-    roles = {name.role for name in names if name} | set(options.columns)
-    return "field_nt" in roles and bool(roles & {"lat_deg", "east_m"})
+def _recognises(reader: Reader, file: SurveyFile) -> bool:
+    try:
+        return reader.recognises(file)
+    except InputError:
+        if is_ours(type(reader)):
+            raise
+        # It asked for the lines of a file that has none. A later reader may take that.
+        return False
 
 
 def _in_crs(record: Record, options: ReadOptions) -> Record:

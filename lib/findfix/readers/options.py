@@ -5,8 +5,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from pyproj import CRS
+from pyproj.exceptions import CRSError
 
+from findfix.errors import InputError, suggest
+from findfix.readers.columns import COLUMNS, UNITS
 from findfix.survey.record import Record
+
+_ROLES = {name.partition("_")[0]: name for name in COLUMNS} | {name: name for name in COLUMNS}
 
 
 @dataclass(frozen=True)
@@ -24,8 +29,36 @@ class ReadOptions:
     sensors: Mapping[str, Sequence[float]] = field(default_factory=dict)
     """Each sensor to read, and its metres to starboard, forward and up of its logged place."""
     sheets: Sequence[str] = ()
+    reader: type | str | None = None
+    """A Reader, its installed name, or `file.py:Class`. Unset, the file's content decides."""
 
     @property
     def grid_unit_m(self) -> float | None:
         is_grid = self.crs is not None and self.crs.is_projected
         return self.crs.axis_info[0].unit_conversion_factor if self.crs and is_grid else None
+
+
+def by_role(given: Mapping[str, object]) -> dict[str, str]:
+    """A role may be short, as `field` is for `field_nt`."""
+    for role in (role for role in given if role.lower() not in _ROLES):
+        hint = suggest(role, _ROLES) or f" of {', '.join(COLUMNS)}"
+        raise InputError(f"expected ROLE=NAME, with a role{hint}")
+    return {_ROLES[role.lower()]: str(name) for role, name in given.items()}
+
+
+def units_by_role(given: Mapping[str, str]) -> dict[str, str]:
+    units = {role: unit.casefold() for role, unit in by_role(given).items()}
+    for role, unit in units.items():
+        if unit not in (known := UNITS.get(role, {})):
+            raise InputError(f"{role} cannot be in {unit}: it takes {', '.join(known) or 'none'}")
+    return units
+
+
+def parse_crs(given: CRS | str | int) -> CRS:
+    try:
+        crs = CRS.from_user_input(given)
+    except CRSError:
+        raise InputError(f"{given!r} is not a CRS: give one as EPSG:32632") from None
+    if not (crs.is_projected or crs.is_geographic):
+        raise InputError(f"{crs.name} does not give places on the Earth's surface")
+    return crs

@@ -11,6 +11,7 @@ from findfix.files.table import Table, plain_name, tables
 from findfix.files.text import read_lines
 from findfix.files.workbook import is_workbook, workbook_batches
 from findfix.numerics.arrays import Flags, Floats
+from findfix.readers.in_memory import Columns, columns_of, numbers
 
 _LENGTHS = {"m": 1.0, "ft": 0.3048}
 _TIMES = {"s": 1.0, "ms": 1e-3}
@@ -122,6 +123,26 @@ def read_quantities(path: Path) -> Quantities:
     for name in (name for name in _NAMES if name in found.titles):
         columns = (part.get(name, np.full(count, np.nan)) for count, part in parts)
         found.columns[name] = np.concatenate(list(columns))
+    if not found.columns:
+        raise found.lacks("that is understood")
+    return found
+
+
+def quantities_of(table: Columns, source: str) -> Quantities:
+    """As `read_quantities`, for a table in memory."""
+    columns = columns_of(table, source)
+    plain, found = {plain_name(title): title for title in columns}, Quantities(source, {})
+    for name, spellings in _NAMES.items():
+        if spelling := next((one for one in spellings if one in plain), None):
+            found.titles[name] = title = plain[spelling]
+            found.columns[name] = numbers(columns, title, source) * spellings[spelling]
+    if label := next((plain[one] for one in _LABELS if one in plain), None):
+        found.titles["label"] = label
+        found.labels = [
+            f"{one:.15g}" if isinstance(one, float) else str(one).strip().lower()
+            for one in columns[label].tolist()
+        ]
+    found.titles |= {f"? {one}": one for one in columns if one not in found.titles.values()}
     if not found.columns:
         raise found.lacks("that is understood")
     return found

@@ -17,6 +17,13 @@ from findfix.report.tables import write_csv
 
 _COLOR = "#c81e1e"
 _ELLIPSES = 24
+_MORE_DECIMALS = {
+    "lat_deg": 8,
+    "lon_deg": 8,
+    "major_95_m": 3,
+    "minor_95_m": 3,
+    "major_bearing_deg": 2,
+}
 
 
 @dataclass(frozen=True)
@@ -44,18 +51,22 @@ class EstimatedTrack:
         inverses = np.linalg.pinv([report.covariance_m2 for report in self.reports])
         return np.asarray(np.einsum("ni,nij,nj->n", offsets_m, inverses, offsets_m))
 
-    def write(self, path: Path, name: str, frame: LocalFrame | None) -> None:
-        """As track.csv, with each 95% ellipse's half-axes and the bearing of the longer."""
+    def columns(self, frame: LocalFrame | None) -> dict[str, Floats]:
+        """Those of track.csv, with each 95% ellipse's half-axes and the bearing of the longer."""
         variances, axes = np.linalg.eigh([report.covariance_m2 for report in self.reports])
         halves_m = np.sqrt(CHI_SQUARE_95 * np.maximum(variances[:, ::-1], 0))
         bearings_deg = np.degrees(np.arctan2(axes[:, 0, 1], axes[:, 1, 1])) % 180
         places_deg = np.full((len(self.rows), 2), np.nan)
         if frame:
             places_deg = np.column_stack(frame.to_geodetic(*self.rows[:, 1:3].T))
-        more = np.column_stack([places_deg.round(8), halves_m.round(3), bearings_deg.round(2)])
-        columns = ("vehicle", "lat_deg", "lon_deg", "major_95_m", "minor_95_m", "major_bearing_deg")
-        rows = zip(self.rows.round(3).tolist(), more.tolist(), strict=True)
-        write_csv(path, (*TRACK_COLUMNS, *columns), ((*row, name, *rest) for row, rest in rows))
+        rows = np.column_stack([self.rows, places_deg, halves_m, bearings_deg])
+        return dict(zip((*TRACK_COLUMNS, *_MORE_DECIMALS), rows.T, strict=True))
+
+    def write(self, path: Path, name: str, frame: LocalFrame | None) -> None:
+        columns = self.columns(frame).items()
+        cells = [values.round(_MORE_DECIMALS.get(key, 3)).tolist() for key, values in columns]
+        cells.insert(len(TRACK_COLUMNS), [name] * len(self.rows))
+        write_csv(path, (*TRACK_COLUMNS, "vehicle", *_MORE_DECIMALS), zip(*cells, strict=True))
 
     def draw(self, chart: Chart, label: str) -> None:
         if self.true_m is not None:

@@ -8,7 +8,7 @@ from findfix.messages.inertial import INERTIAL_STATE
 from findfix.messages.message import Fields
 from findfix.numerics.arrays import Floats
 from findfix.report.page import Page
-from findfix.report.section import Section
+from findfix.report.section import RunLogs, Section
 from findfix.sim.messages import SIM_INERTIAL
 
 VARIABLES = (INERTIAL_STATE, SIM_INERTIAL)
@@ -30,6 +30,13 @@ def _rows(log: Alog, name: str, keys: tuple[str, ...]) -> Floats:
 
 
 class InertialRun(Section):
+    variables = VARIABLES
+
+    @classmethod
+    def of(cls, run: RunLogs) -> Section | None:
+        log = run.first_with(SIM_INERTIAL, lambda text: Fields(text).numbers("state", 15))
+        return cls(log) if log else None
+
     def __init__(self, log: Alog) -> None:
         own = _rows(log, INERTIAL_STATE.name, ("state", "sigma"))
         true = _rows(log, SIM_INERTIAL.name, ("state",))

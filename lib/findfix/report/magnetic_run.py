@@ -18,7 +18,7 @@ from findfix.report import magnetic_truth
 from findfix.report.chart import Chart
 from findfix.report.magnetic import Findings
 from findfix.report.page import Page
-from findfix.report.section import Section
+from findfix.report.section import RunLogs, Section
 
 VARIABLES = (
     mag.MAG_EARTH_FIELD,
@@ -35,6 +35,13 @@ VARIABLES = (
 
 
 class MagneticRun(Section):
+    variables = VARIABLES
+
+    @classmethod
+    def of(cls, run: RunLogs) -> Section | None:
+        log = run.first_with(mag.MAG_EARTH_FIELD, EarthField.parse)
+        return cls(log, run.frame) if log else None
+
     def __init__(self, log: Alog, frame: LocalFrame | None) -> None:
         earth = log.values(mag.MAG_EARTH_FIELD.name, EarthField.parse)[-1]
         latest = {t.id: t for t in log.values(mag.MAG_TARGET.name, mag.decode_target)}

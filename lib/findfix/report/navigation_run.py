@@ -10,7 +10,7 @@ from findfix.numerics.arrays import CHI_SQUARE_95, Floats, interpolate_rows
 from findfix.report.chart import Chart
 from findfix.report.contact import EstimatedTrack
 from findfix.report.page import Page
-from findfix.report.section import Section, Tracks
+from findfix.report.section import RunLogs, Section, Tracks
 from findfix.sim.messages import SIM_VEHICLE, TrueVehicle
 from findfix.sim.track_scoring import first_held_s
 
@@ -20,6 +20,13 @@ _HELD_S = 60.0
 
 
 class NavigationRun(Section):
+    variables = VARIABLES
+
+    @classmethod
+    def of(cls, run: RunLogs) -> Section | None:
+        log = run.first_with(NAV_REPORT, TrackReport.decode)
+        return cls(log) if log else None
+
     def __init__(self, log: Alog) -> None:
         self._vehicle = log.path.stem
         truth = sorted(log.decoded(SIM_VEHICLE.name, TrueVehicle.decode))

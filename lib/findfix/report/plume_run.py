@@ -23,7 +23,7 @@ from findfix.plume.boundary import area_and_centre
 from findfix.report.chart import Chart
 from findfix.report.page import Page
 from findfix.report.plume import draw_plume, extent, write_boundary
-from findfix.report.section import Section, Tracks
+from findfix.report.section import RunLogs, Section, Tracks
 from findfix.report.tables import write_csv
 from findfix.sim.messages import SIM_PLUME
 from findfix.sim.plume_scoring import lawnmower_path_m, overlap
@@ -32,6 +32,13 @@ VARIABLES = (PLUME_BOX, PLUME_EDGE, PLUME_EDGE_LOCAL, PLUME_MAP, PLUME_SEARCH, S
 
 
 class PlumeRun(Section):
+    variables = VARIABLES
+
+    @classmethod
+    def of(cls, run: RunLogs) -> Section | None:
+        log = run.first_with(PLUME_SEARCH)
+        return cls(log, run.vehicles, run.frame) if log else None
+
     def __init__(self, log: Alog, vehicles: Tracks, frame: LocalFrame | None) -> None:
         self._frame = frame
         ended_s, self._ending = log.entries[PLUME_SEARCH.name][-1]

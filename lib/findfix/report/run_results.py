@@ -1,9 +1,8 @@
 """A run's tables, summary and report, all from its logs: embedded and real runs share this."""
 
-import contextlib
 import itertools
 import json
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -11,53 +10,36 @@ import numpy as np
 from findfix.files.alog import Alog
 from findfix.geo.geodesy import LocalFrame
 from findfix.messages.helm import ENVELOPE, decode_envelope
-from findfix.messages.magnetics import MAG_EARTH_FIELD
-from findfix.messages.message import Variable
-from findfix.messages.navigation import NAV_REPORT
-from findfix.messages.plume import PLUME_SEARCH
-from findfix.messages.team import TEAM_TASK
-from findfix.messages.tracking import TRACK_REPORT
-from findfix.report import (
-    inertial_run,
-    magnetic_run,
-    navigation_run,
-    plume_run,
-    team_run,
-    tracking_run,
-    tracks,
-)
+from findfix.plugins import Capability, capabilities, load
+from findfix.report import tracks
 from findfix.report.chart import Chart
 from findfix.report.page import Page
-from findfix.report.section import Section, write_tracks
-from findfix.sim.messages import SIM_INERTIAL
+from findfix.report.section import RunLogs, Section, write_tracks
 
 SUMMARY_VERSION = 1
 _TRACK_COLORS = ("#b4bcc4", "#c9a8d8", "#dcc08a", "#9fcfc0")
-_PARTS = (tracks, magnetic_run, team_run, plume_run, inertial_run, navigation_run, tracking_run)
-_WANTED = {variable.name for part in _PARTS for variable in part.VARIABLES} | {ENVELOPE.name}
 
 
 class RunResults:
     def __init__(
-        self, log_paths: Sequence[Path], frame: LocalFrame | None, with_others: bool = False
+        self,
+        log_paths: Sequence[Path],
+        frame: LocalFrame | None,
+        with_others: bool = False,
+        more: Sequence[Capability] = (),
     ) -> None:
-        logs = [Alog(path, _WANTED) for path in log_paths]
+        """`more` has capabilities that are not installed, but came with the mission."""
+        named = (kind for one in (*capabilities(), *more) for kind in one.sections)
+        loaded = (load(kind, Section) for kind in named)
+        # A mission's file is imported again for each of its Run lines.
+        kinds = {(kind.__module__, kind.__name__): kind for kind in loaded}.values()
+        wanted = [ENVELOPE, *tracks.VARIABLES, *(one for kind in kinds for one in kind.variables)]
+        logs = [Alog(path, {variable.name for variable in wanted}) for path in log_paths]
         self.vehicles, frame = tracks.read_tracks(logs, frame, with_others)
         envelopes = (log.values(ENVELOPE.name, decode_envelope)[-1:] for log in logs)
         self._zones = list({zone: 0 for latest in envelopes for one in latest for zone in one})
-        makers: dict[Variable, Callable[[Alog], Section]] = {
-            MAG_EARTH_FIELD: lambda log: magnetic_run.MagneticRun(log, frame),
-            TRACK_REPORT: lambda log: tracking_run.TrackingRun(log, logs, self.vehicles),
-            PLUME_SEARCH: lambda log: plume_run.PlumeRun(log, self.vehicles, frame),
-            NAV_REPORT: navigation_run.NavigationRun,
-            SIM_INERTIAL: inertial_run.InertialRun,
-            TEAM_TASK: lambda _: team_run.TeamRun(logs),
-        }
-        self.sections: list[Section] = []
-        for variable, make in makers.items():
-            # Another group's log may use one of our names for something else.
-            with contextlib.suppress(IndexError, StopIteration):
-                self.sections += [make(log)] if (log := _first_with(logs, variable)) else []
+        run = RunLogs(logs, self.vehicles, frame)
+        self.sections = [section for kind in kinds if (section := kind.of(run))]
         estimated = {name: rows for s in self.sections for name, rows in s.tracks.items()}
         self._tabled = self.vehicles | estimated if with_others else estimated or self.vehicles
 
@@ -92,7 +74,3 @@ class RunResults:
         for section in self.sections:
             section.describe(page)
         page.write(path)
-
-
-def _first_with(logs: list[Alog], variable: Variable) -> Alog | None:
-    return next((log for log in logs if log.entries[variable.name]), None)

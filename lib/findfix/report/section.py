@@ -1,8 +1,13 @@
 """What one capability adds to a run's results."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import ClassVar, NamedTuple
 
+from findfix.files.alog import Alog
+from findfix.geo.geodesy import LocalFrame
+from findfix.messages.message import Variable
 from findfix.numerics.arrays import Floats
 from findfix.report.chart import Chart
 from findfix.report.page import Page
@@ -18,7 +23,27 @@ def write_tracks(path: Path, tracks: Tracks) -> None:
     write_csv(path, (*TRACK_COLUMNS, "vehicle"), rows)
 
 
+class RunLogs(NamedTuple):
+    logs: Sequence[Alog]
+    """One for each community."""
+    vehicles: Tracks
+    frame: LocalFrame | None
+
+    def first_with(self, variable: Variable, decode: Callable[[str], object] = str) -> Alog | None:
+        """It must decode: another group's log may use one of our names for something else."""
+        return next((log for log in self.logs if log.values(variable.name, decode)), None)
+
+
 class Section(ABC):
+    variables: ClassVar[Sequence[Variable]] = ()
+    """Only these are kept from the logs."""
+
+    @classmethod
+    def of(cls, run: RunLogs) -> "Section | None":
+        """None if the run has nothing for it. By default, `cls(log)` for its first variable's."""
+        log = run.first_with(cls.variables[0])
+        return cls(log) if log else None  # type: ignore[call-arg]
+
     @property
     def tracks(self) -> Tracks:
         """What track.csv should hold, if not the vehicles' own navigation."""

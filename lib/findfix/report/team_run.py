@@ -6,12 +6,19 @@ from findfix.files.alog import Alog
 from findfix.messages.message import Fields
 from findfix.messages.team import TEAM_DONE, TEAM_TASK, decode_task
 from findfix.report.page import Page
-from findfix.report.section import Section
+from findfix.report.section import RunLogs, Section
 
 VARIABLES = (TEAM_TASK, TEAM_DONE)
 
 
 class TeamRun(Section):
+    variables = VARIABLES
+
+    @classmethod
+    def of(cls, run: RunLogs) -> Section | None:
+        log = run.first_with(TEAM_TASK, decode_task)
+        return cls(run.logs) if log else None
+
     def __init__(self, logs: Sequence[Alog]) -> None:
         tasks = (task for log in logs for task in log.values(TEAM_TASK.name, decode_task))
         self._tasks = {task.id: task for task in sorted(tasks, key=lambda task: task.round)}

@@ -11,7 +11,7 @@ from findfix.numerics.arrays import CHI_SQUARE_95, Floats, interpolate_rows
 from findfix.report.chart import Chart
 from findfix.report.contact import EstimatedTrack
 from findfix.report.page import Page
-from findfix.report.section import Section, Tracks
+from findfix.report.section import RunLogs, Section, Tracks
 from findfix.sim.messages import SIM_CONTACT, SIM_RANGE, TrueRange
 from findfix.sim.track_scoring import first_fix_s, position_bound_m
 
@@ -21,6 +21,13 @@ _SETTLING_S = 300.0
 
 class TrackingRun(Section):
     """The first contact, as the first vehicle that tracked it saw it."""
+
+    variables = VARIABLES
+
+    @classmethod
+    def of(cls, run: RunLogs) -> Section | None:
+        log = run.first_with(TRACK_REPORT, TrackReport.decode)
+        return cls(log, run.logs, run.vehicles) if log else None
 
     def __init__(self, tracking_log: Alog, logs: Sequence[Alog], vehicles: Tracks) -> None:
         reports = tracking_log.values(TRACK_REPORT.name, TrackReport.decode)

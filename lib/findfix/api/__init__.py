@@ -1,0 +1,1 @@
+"""The public functions. Import them from `findfix` itself: these modules may move."""

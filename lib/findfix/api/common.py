@@ -1,0 +1,55 @@
+"""What the public functions share: their kinds of argument, and the base of their results."""
+
+import math
+import os
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+from typing import TypeVar
+
+from findfix.errors import InputError
+from findfix.magnetics.dipole import EarthField
+
+FilePath = str | os.PathLike[str]
+Field = EarthField | Sequence[float]
+_Item = TypeVar("_Item")
+
+
+class Result:
+    """What a command would print and write."""
+
+    lead: str
+    """The result in a sentence."""
+    notes: list[str]
+    """What was assumed, left out or learnt. They name the command's options."""
+    _write: Callable[[Path], None]
+
+    def save(self, folder: FilePath) -> Path:
+        """Write the command's tables and report into `folder`. Gives the report's path."""
+        Path(folder).mkdir(parents=True, exist_ok=True)
+        self._write(Path(folder))
+        return Path(folder, "report.html")
+
+
+def earth_field(field: Field) -> EarthField:
+    try:
+        return field if isinstance(field, EarthField) else EarthField(*map(float, field))
+    except (TypeError, ValueError) as error:
+        cause = error if isinstance(error, ValueError) else "it takes three numbers"
+        raise InputError(
+            f"field={field!r} is not (nT, inclination, declination): {cause}"
+        ) from None
+
+
+def check_positive(**arguments: float | None) -> None:
+    for name, value in arguments.items():
+        if value is not None and not 0 < value < math.inf:
+            raise InputError(f"{name} must be above zero, not {value}")
+
+
+def shown(items: Iterable[_Item], unit: str, total: int, progress: bool) -> Iterable[_Item]:
+    """With a bar, if one is wanted and stderr is a terminal."""
+    if not progress:
+        return items
+    from tqdm import tqdm
+
+    return tqdm(items, unit, total, leave=False, disable=None)

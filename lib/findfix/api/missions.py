@@ -1,0 +1,197 @@
+"""Flying a mission, and reading what came of it."""
+
+import contextlib
+import csv
+import os
+import sys
+import tempfile
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from threadpoolctl import threadpool_limits
+
+from findfix.api.common import FilePath, check_positive
+from findfix.errors import InputError
+from findfix.launch.embedded import fly_embedded
+from findfix.launch.folder import StagedMission, find_mission
+from findfix.launch.watch import COMPLETE, DEFAULT_TIMEOUT_S, Outcome, Progress
+from findfix.moos.registry import APPS
+from findfix.report.run_results import RunResults
+
+
+@dataclass(frozen=True)
+class MissionRun:
+    completed: bool
+    lead: str
+    """How it ended, in a sentence."""
+    summary: dict[str, Any] = field(repr=False)
+    """As in summary.json."""
+    tables: dict[str, dict[str, NDArray[Any]]] = field(repr=False)
+    """The columns of each table that it wrote, by its name: track, targets, boundary and so on."""
+    warnings: list[str]
+    """Of the mission's files, and from the apps."""
+    left_out: list[str]
+    """Programs that only MOOS-IvP has, and so did not run."""
+    lines: list[str] = field(repr=False)
+    """The results, as the command prints them."""
+
+
+def run_mission(
+    mission: FilePath,
+    out: FilePath | None = None,
+    *,
+    seed: int | None = None,
+    settings: Mapping[str, object] | Sequence[str] = (),
+    moos: bool = False,
+    headless: bool = True,
+    warp: float | None = None,
+    timeout_s: float = DEFAULT_TIMEOUT_S,
+    only: Sequence[str] = (),
+    define: Mapping[str, str] | None = None,
+    progress: bool = False,
+) -> MissionRun:
+    """Fly a mission, as `findfix run` does. Ctrl-C ends it early, and keeps its results.
+
+    Parameters
+    ----------
+    mission
+        A shipped mission's name, or a folder of .moos files.
+    out
+        The folder for its logs, tables and report. By default no file is kept.
+    seed
+        The simulators'. An embedded run is the same for the same seed.
+    settings
+        New values by ``APP.KEY``, where APP is a block, a behaviour's name or ``global``. A list
+        gives a key that repeats; a tuple, one value with commas.
+    moos, headless, warp
+        Run on the MOOS-IvP on PATH, rather than in this process; with no viewer, and deployed at
+        once; and at this time warp.
+    timeout_s
+        End after so many mission seconds.
+    only
+        Run only these .moos files, named without the ending.
+    define
+        Values for nsplug's macros, or for ``define:`` lines.
+    progress
+        Show a bar on a terminal, and the files' warnings on stderr before the launch.
+
+    Examples
+    --------
+    >>> import findfix
+    >>> run = findfix.run_mission(
+    ...     "mag_search",
+    ...     seed=3,
+    ...     settings={"survey.polygon": "0,0:48,0:48,80:0,80", "uSimMFAM.target": [(20, 15, 40)]},
+    ... )
+    >>> targets = run.tables["targets"]
+    >>> run.completed, round(targets["east_m"][0]), round(targets["north_m"][0])
+    (True, 15, 40)
+    """
+    check_positive(warp=warp, timeout_s=timeout_s)
+    with tempfile.TemporaryDirectory() as scratch, threadpool_limits(1):
+        source, macros = find_mission(os.fspath(mission)), define or {}
+        staged = StagedMission(source, Path(out or scratch), APPS, macros)
+        if only:
+            staged.keep_only([only] if isinstance(only, str) else only)
+        for name, value in macros.items():
+            staged.define(f"{name}={value}")
+        if seed is not None:
+            staged.set_global("seed", str(seed))
+        if warp:
+            staged.set_global("MOOSTimeWarp", f"{warp:g}")
+        for assignment in _assignments(settings):
+            staged.apply(assignment)
+        if moos:
+            _settle_viewers(staged, headless)
+        early = staged.check()
+        for warning in early if progress else ():
+            print(f"warning: {warning}", file=sys.stderr)
+        staged.save()
+        with _bar(staged.name, progress) as tell:
+            outcome = _fly(staged, moos, headless, timeout_s, tell)
+        return _results(staged, outcome, moos, out is not None, early * (not progress))
+
+
+def _assignments(settings: Mapping[str, object] | Sequence[str]) -> Sequence[str]:
+    def spelt(value: object) -> str:
+        if isinstance(value, list | tuple):
+            return (";" if isinstance(value, list) else ",").join(map(spelt, value))
+        return str(value).lower() if isinstance(value, bool) else str(value)
+
+    if isinstance(settings, Mapping):
+        return [f"{key}={spelt(value)}" for key, value in settings.items()]
+    return settings
+
+
+def _settle_viewers(staged: StagedMission, headless: bool) -> None:
+    if headless:
+        staged.remove_viewers()
+    elif staged.has_viewer and sys.platform == "linux" and not os.environ.get("DISPLAY"):
+        raise InputError("there is no DISPLAY for pMarineViewer: add --headless")
+
+
+@contextlib.contextmanager
+def _bar(name: str, is_shown: bool) -> Iterator[Progress]:
+    from tqdm import tqdm
+
+    layout = "{desc}: {n:.0f} s of mission in {elapsed}"
+    with tqdm(desc=name, bar_format=layout, leave=False, disable=None if is_shown else True) as bar:
+
+        def tell(mission_s: float) -> None:
+            bar.update(mission_s - bar.n)
+
+        yield tell
+
+
+def _fly(
+    staged: StagedMission, moos: bool, headless: bool, timeout_s: float, progress: Progress
+) -> Outcome:
+    if not moos:
+        return fly_embedded(staged, APPS, timeout_s, progress)
+    from findfix.launch.on_moos import fly_on_moos
+
+    if not headless:
+        print("Press DEPLOY in pMarineViewer. Ctrl-C here ends the run early.", flush=True)
+    return fly_on_moos(staged, headless, timeout_s, progress)
+
+
+def _results(
+    staged: StagedMission, outcome: Outcome, moos: bool, is_kept: bool, early: list[str]
+) -> MissionRun:
+    lead = (
+        f"{staged.name}, {'on MOOS-IvP' if moos else 'embedded'}: {outcome.ending}. "
+        f"{outcome.mission_s:.0f} s of mission took {outcome.wall_s:.1f} s "
+        f"({outcome.mission_s / outcome.wall_s:.0f} times real time)."
+    )
+    results = RunResults(staged.log_paths, staged.frame, more=staged.capabilities)
+    facts = {"mission": staged.name, "mode": "moos" if moos else "embedded", "seed": staged.seed}
+    before = {path: path.stat().st_mtime_ns for path in staged.out.glob("*.csv")}
+    results.write_tables(staged.out, facts | outcome.facts)
+    written = (p for p in sorted(staged.out.glob("*.csv")) if before.get(p) != p.stat().st_mtime_ns)
+    if is_kept:
+        results.write_page(staged.out / "report.html", staged.name, lead, outcome.warnings)
+    return MissionRun(
+        outcome.ending == COMPLETE,
+        lead,
+        results.summary(facts | outcome.facts),
+        {path.stem: _columns(path) for path in written},
+        early + outcome.warnings,
+        outcome.left_out,
+        results.summary_lines(),
+    )
+
+
+def _columns(path: Path) -> dict[str, NDArray[Any]]:
+    with path.open(newline="", encoding="utf-8") as file:
+        cells = list(zip(*csv.reader(file), strict=False))
+    columns = {}
+    for name, *texts in cells:
+        try:
+            columns[name] = np.array([text or "nan" for text in texts], float)
+        except ValueError:
+            columns[name] = np.array(texts)
+    return columns

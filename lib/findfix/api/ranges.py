@@ -1,0 +1,367 @@
+"""Acoustic ranges: our own track, a contact's, or the place of something that lies still."""
+
+import math
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cache, partial
+from pathlib import Path
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from findfix.api.common import FilePath, Result, check_positive, shown
+from findfix.errors import InputError
+from findfix.files.alog import is_alog
+from findfix.geo.geodesy import LocalFrame
+from findfix.messages.tracking import TrackReport
+from findfix.navigation.logged import COMPASS_AND_LOG, START_SIGMA_M, UNKNOWN_INSTRUMENTS, Replay
+from findfix.navigation.smoothing import smooth as smoothed
+from findfix.numerics.arrays import Floats
+from findfix.readers import ranging
+from findfix.readers.in_memory import Columns
+from findfix.readers.quantities import Quantities, quantities_of, read_quantities
+from findfix.readers.ranging_logs import RangingLog
+from findfix.report import contact_page
+from findfix.report.contact import EstimatedTrack
+from findfix.report.navigated import Navigated
+from findfix.tracking import stationary
+from findfix.tracking.filters import FilterSettings, JumpFilter, Range
+from findfix.tracking.range_errors import MISFIT
+from findfix.tracking.tracker import Tracker
+
+
+class Track(dict[str, Floats], Result):
+    """The columns of track.csv, a row a fix. `sigma_m` is the expected RMS horizontal error."""
+
+    def __init__(self, track: EstimatedTrack, frame: LocalFrame | None) -> None:
+        super().__init__((k, v) for k, v in track.columns(frame).items() if np.isfinite(v).any())
+        self.covariance_m2 = np.array([report.covariance_m2 for report in track.reports])
+        """For each fix, 2 by 2, of east and north."""
+
+
+class Location(Result):
+    """Where something lies, and how well that is known."""
+
+    def __init__(self, found: stationary.Survey, frame: LocalFrame | None) -> None:
+        self.east_m, self.north_m, self.depth_m = map(float, found.fix.position_m)
+        self.lat_deg: float | None = None
+        self.lon_deg: float | None = None
+        if frame:
+            self.lat_deg, self.lon_deg = frame.to_geodetic(self.east_m, self.north_m)
+        self.covariance_m2 = found.fix.covariance_m2
+        """3 by 3, over every place that fits."""
+        self.sigma_m = math.sqrt(np.trace(self.covariance_m2[:2, :2]))
+        """The expected RMS horizontal error."""
+        self.samples_m = found.samples_m
+        """Equally likely places, which show an arc or two spots where an ellipse cannot."""
+        self.range_scale, self.range_scale_sigma = found.range_scale, found.range_scale_sigma
+        """The share by which the ranges read long."""
+
+    def __repr__(self) -> str:
+        return f"<Location: {self.lead}>"
+
+
+def navigate(
+    odometry: Columns | FilePath,
+    ranges: Columns | FilePath,
+    beacons: Columns | FilePath,
+    start: Sequence[float] | None = None,
+    *,
+    smooth: bool = False,
+    depth_m: float | None = None,
+    sound_speed_mps: float = 1500.0,
+    turn_around_s: float = 0.0,
+    range_sigma_m: float = UNKNOWN_INSTRUMENTS.range_sigma_m,
+    start_sigma_m: float = START_SIGMA_M,
+    beacon_sigma_m: float | None = None,
+    seed: int = 1,
+    progress: bool = False,
+) -> Track:
+    """A vehicle's track from its odometry and ranges to beacons, as `findfix navigate` gives it.
+
+    A range to beacon ``j`` is modelled as ``(1 + scale) |p - b_j| + offset_j + noise``. A
+    Rao-Blackwellised particle filter learns the scale, the offsets, the noise and the odometry's
+    errors as it goes, and refuses outliers. The method is in docs/ranges.md.
+
+    Parameters
+    ----------
+    odometry
+        ``t_s``, then ``speed_mps`` and ``heading_deg`` (clockwise from north), or each step's
+        ``forward_m``, ``left_m`` and ``dyaw_rad``; and perhaps ``depth_m``. Each table is a dict
+        of columns, a DataFrame, or the path of a table or an .alog.
+    ranges
+        ``t_s``, ``beacon``, then ``range_m``, ``one_way_s`` or ``two_way_s``.
+    beacons
+        ``beacon``, then ``east_m`` and ``north_m`` or ``lat_deg`` and ``lon_deg``; and perhaps
+        ``depth_m``, ``sigma_m``, and ``t_s`` if they move.
+    start
+        The first place, as the beacons' are given. With steps, also the yaw in radians,
+        anticlockwise from east. An .alog may supply it.
+    smooth
+        Use the whole run for each fix. Otherwise a fix uses only what came before it.
+    depth_m
+        Ours, if no table has it.
+    sound_speed_mps, turn_around_s
+        They turn travel times into ranges. The speed is then corrected.
+    range_sigma_m, start_sigma_m, beacon_sigma_m
+        First guesses at the ranges' noise, and at how far off the start and the beacons are.
+    seed, progress
+        For the filter's random draws; and whether to show a bar on a terminal.
+
+    Examples
+    --------
+    East at 1 m/s, with a speed log that reads 3% high, so dead reckoning ends 9 m out:
+
+    >>> import findfix, numpy as np
+    >>> t_s = np.arange(301.0)
+    >>> beacons = {"beacon": [0, 1], "east_m": [50, 250], "north_m": [80, -60]}
+    >>> which = np.arange(301) % 2
+    >>> range_m = np.hypot(t_s - np.take([50, 250], which), np.take([80, -60], which))
+    >>> range_m += np.random.default_rng(0).normal(0, 0.3, 301)
+    >>> track = findfix.navigate(
+    ...     {"t_s": t_s, "speed_mps": 1.03, "heading_deg": 90},
+    ...     {"t_s": t_s, "beacon": which, "range_m": range_m},
+    ...     beacons,
+    ...     start=(0, 0),
+    ... )
+    >>> bool(np.hypot(track["east_m"][-1] - 300, track["north_m"][-1]) < 1)
+    True
+    """
+    check_positive(
+        range_sigma_m=range_sigma_m, start_sigma_m=start_sigma_m, beacon_sigma_m=beacon_sigma_m
+    )
+    sound, open_log, logs = _sound(sound_speed_mps, turn_around_s), cache(RangingLog), []
+    tables = []
+    for name, given in (("odometry", odometry), ("ranges", ranges), ("beacons", beacons)):
+        if path := _log_path(given):
+            logs.append(open_log(path))
+        tables.append(getattr(logs[-1], name)() if path else _quantities(given, name))
+    steps = ranging.read_odometry(tables[0])
+    places, frame = ranging.read_beacons(tables[2], sound, beacon_sigma_m)
+    heard = ranging.read_ranges(tables[1], places, steps, sound, depth_m or 0.0)
+    notes = [note for table in tables for note in table.notes]
+    has_depth = depth_m is not None or any(table.has("depth_m") for table in tables[:2])
+    if has_depth and not tables[2].has("depth_m"):
+        notes.append("The beacons have no depth_m, so they are taken to be at the surface.")
+    elif tables[2].has("depth_m") and not has_depth:
+        notes.append("The vehicle has no depth, so it is taken to be at the surface.")
+    if start is None and logs and not frame:
+        start = logs[0].start()
+    settings = COMPASS_AND_LOG if steps.has_compass else UNKNOWN_INSTRUMENTS
+    settings, rng = replace(settings, range_sigma_m=range_sigma_m), np.random.default_rng(seed)
+    replay = Replay(_start(start, steps, frame), steps.start_s, settings, rng, start_sigma_m)
+    with threadpool_limits(1):
+        fixes = list(shown(replay.run(steps.steps, heard), "steps", len(steps.steps), progress))
+        whole = smoothed(replay, fixes, rng) if smooth else None
+    depths = [(one.time_s, one.depth_m) for one in heard] if steps.depths is None else steps.depths
+    depths_m = np.interp(steps.steps[:, 0], *np.transpose(depths))
+    assumed_mps = None if tables[1].has("range_m") else sound.speed_mps
+    found = Navigated(replay, fixes, whole, depths_m, frame, assumed_mps)
+    result = Track(found.track, frame)
+    result.lead, result.notes = found.lead, notes + found.findings
+    result._write = partial(found.write, title=Path(tables[0].source).name, notes=notes)
+    return result
+
+
+def track(
+    table: Columns | FilePath,
+    *,
+    contact: str | None = None,
+    max_depth_m: float = 50.0,
+    max_speed_mps: float = 2.5,
+    range_error_share: float = 0.025,
+    sound_speed_mps: float = 1500.0,
+    turn_around_s: float = 0.0,
+    seed: int = 1,
+    progress: bool = False,
+) -> Track:
+    """A moving contact's track from ranges alone, as `findfix track` gives it.
+
+    A particle filter weighs places, speeds and courses by ``range = |contact - observer| +
+    noise``, after Privette's thesis (see docs/departures.md). It learns the noise. An observer
+    on a straight course cannot tell left from right, and the covariance then spans both.
+
+    Parameters
+    ----------
+    table
+        ``t_s``; the observer's ``east_m`` and ``north_m`` or ``lat_deg`` and ``lon_deg``, and
+        perhaps its ``depth_m``; and the slant ``range_m``, ``one_way_s`` or ``two_way_s``. It is
+        a dict of columns, a DataFrame, or the path of a table or an .alog.
+    contact
+        Which one, if a ``contact`` column names several.
+    max_depth_m, max_speed_mps
+        The most that the contact can do.
+    range_error_share
+        A first guess at the ranges' error, as a share of the range.
+    sound_speed_mps, turn_around_s
+        They turn travel times into ranges.
+    seed, progress
+        For the filter's random draws; and whether to show a bar on a terminal.
+
+    Examples
+    --------
+    A boat circles a contact that goes east at 0.5 m/s, 10 m down:
+
+    >>> import findfix, numpy as np
+    >>> t_s = np.arange(0, 400, 5.0)
+    >>> east_m, north_m = 0.5 * t_s + 40 * np.cos(t_s / 20), 40 * np.sin(t_s / 20)
+    >>> range_m = np.hypot(40, 10) + np.random.default_rng(0).normal(0, 0.5, len(t_s))
+    >>> table = {"t_s": t_s, "east_m": east_m, "north_m": north_m, "range_m": range_m}
+    >>> track = findfix.track(table)
+    >>> error_m = np.hypot(track["east_m"][-1] - 0.5 * t_s[-1], track["north_m"][-1])
+    >>> bool(error_m < 2 * track["sigma_m"][-1] < 20)
+    True
+    """
+    check_positive(
+        max_depth_m=max_depth_m, max_speed_mps=max_speed_mps, range_error_share=range_error_share
+    )
+    given, seen = _sightings(table, _sound(sound_speed_mps, turn_around_s), contact)
+    settings = FilterSettings(
+        max_speed=max_speed_mps,
+        max_depth=max_depth_m,
+        range_error_share=range_error_share,
+    )
+    tracker, reports, notes = Tracker(settings, np.random.default_rng(seed), 0.0), [], given.notes
+    # The particles are single precision, so they are kept near zero even if the file is in UTM.
+    origin_east_m, origin_north_m = np.median(seen.observer_m[:, :2], axis=0).tolist()
+    near_m = seen.observer_m - (origin_east_m, origin_north_m, 0)
+    rows = np.column_stack([seen.time_s, near_m, seen.range_m]).tolist()
+    with threadpool_limits(1):
+        for time_s, east_m, north_m, depth_m, range_m in shown(rows, "ranges", len(rows), progress):
+            tracker.add(Range(time_s, (east_m, north_m, depth_m), range_m))
+            if estimate := tracker.estimate(time_s):
+                near = TrackReport.of("contact", estimate)
+                east_m, north_m = near.east_m + origin_east_m, near.north_m + origin_north_m
+                reports.append(near._replace(east_m=east_m, north_m=north_m))
+    if isinstance(tracker.filter, JumpFilter):
+        notes += [str(tracker.filter.errors), *[MISFIT] * (not tracker.filter.errors.fits)]
+    if tracker.filter and tracker.filter.reseeds:
+        notes.append(f"Lost the track and started again {tracker.filter.reseeds} times.")
+    result = Track(estimates := EstimatedTrack(reports), seen.frame)
+    _describe(result, estimates, seen, given, notes, None)
+    return result
+
+
+def locate(
+    table: Columns | FilePath,
+    *,
+    contact: str | None = None,
+    max_depth_m: float = 6000.0,
+    sound_speed_mps: float = 1500.0,
+    sound_speed_sigma_mps: float = 1500 * stationary.SCALE_SIGMA,
+    turn_around_s: float = 0.0,
+    position_sigma_m: float = stationary.POSITION_SIGMA_M,
+    seed: int = 1,
+) -> Location:
+    """Where a seabed instrument lies, from a ship's ranges, as `findfix track --stationary`.
+
+    It solves ``range = (1 + scale) |instrument - ship|`` by least squares, for the place and
+    the error in the speed of sound, at each angle round the track's long axis. So a track that
+    is nearly a line gives an arc of places, not a small ellipse. Outliers are left out. The
+    method is in docs/locating.md.
+
+    Parameters
+    ----------
+    table, contact
+        As for `track`.
+    max_depth_m
+        The deepest that it can be.
+    sound_speed_mps, sound_speed_sigma_mps
+        The mean speed of sound, and its standard error.
+    turn_around_s
+        The transponder's delay, if two-way times still hold it.
+    position_sigma_m
+        The error in the ship's positions.
+    seed
+        For the search for outliers, and the samples.
+
+    Examples
+    --------
+    Sound goes at 1,490 m/s here, and the ship steams two rings round a transponder 400 m down:
+
+    >>> import findfix, numpy as np
+    >>> turn = np.linspace(0, 4 * np.pi, 60)
+    >>> radius_m = np.where(turn < 2 * np.pi, 150, 500)
+    >>> east_m, north_m = radius_m * np.sin(turn), radius_m * np.cos(turn)
+    >>> range_m = np.sqrt((east_m - 30) ** 2 + (north_m + 20) ** 2 + 400**2)
+    >>> two_way_s = 2 * range_m / 1490 + np.random.default_rng(0).normal(0, 1e-4, 60)
+    >>> table = {"t_s": 60 * turn, "east_m": east_m, "north_m": north_m, "two_way_s": two_way_s}
+    >>> found = findfix.locate(table)
+    >>> round(found.east_m), round(found.north_m), round(found.depth_m)
+    (30, -20, 400)
+    >>> round(1500 / (1 + found.range_scale))
+    1490
+    """
+    check_positive(
+        max_depth_m=max_depth_m,
+        sound_speed_sigma_mps=sound_speed_sigma_mps,
+        position_sigma_m=position_sigma_m,
+    )
+    given, seen = _sightings(table, _sound(sound_speed_mps, turn_around_s), contact)
+    rng, scale_sigma = np.random.default_rng(seed), sound_speed_sigma_mps / sound_speed_mps
+    try:
+        with threadpool_limits(1):
+            found = stationary.survey(
+                seen.observer_m, seen.range_m, max_depth_m, rng, scale_sigma, position_sigma_m
+            )
+    except ValueError as error:
+        raise InputError(f"{given.source}: {error}") from None
+    result, modes = Location(found, seen.frame), 1 + bool(found.fix.mirror)
+    place_m, spread_m2 = (result.east_m, result.north_m, result.depth_m), result.covariance_m2
+    report = TrackReport("contact", seen.time_s[-1], *place_m, spread_m2[:2, :2], modes)
+    findings = contact_page.findings(found, None if given.has("range_m") else sound_speed_mps)
+    _describe(result, EstimatedTrack([report]), seen, given, given.notes + findings, found)
+    return result
+
+
+def _describe(
+    result: Result,
+    estimates: EstimatedTrack,
+    seen: ranging.Sightings,
+    given: Quantities,
+    notes: list[str],
+    found: stationary.Survey | None,
+) -> None:
+    page = contact_page.ContactPage(estimates, seen, Path(given.source).name, notes, found)
+    result.lead, result.notes, result._write = page.lead, notes, page.write
+
+
+def _sound(speed_mps: float, turn_around_s: float) -> ranging.Sound:
+    if not (1000 <= speed_mps <= 2000 and 0 <= turn_around_s < 10):
+        raise InputError("sound_speed_mps must be 1000 to 2000, and turn_around_s 0 to 10")
+    return ranging.Sound(speed_mps, turn_around_s)
+
+
+def _log_path(table: Columns | FilePath) -> Path | None:
+    return Path(table) if isinstance(table, str | os.PathLike) and is_alog(Path(table)) else None
+
+
+def _quantities(table: Columns | FilePath, name: str) -> Quantities:
+    if isinstance(table, str | os.PathLike):
+        return read_quantities(Path(table))
+    return quantities_of(table, name)
+
+
+def _sightings(
+    table: Columns | FilePath, sound: ranging.Sound, contact: str | None
+) -> tuple[Quantities, ranging.Sightings]:
+    path = _log_path(table)
+    given = RangingLog(path).sightings() if path else _quantities(table, "table")
+    return given, ranging.read_sightings(given, sound, contact)
+
+
+def _start(
+    given: Sequence[float] | None, odometry: ranging.Odometry, frame: LocalFrame | None
+) -> tuple[float, float, float]:
+    form = ("LAT,LON" if frame else "X,Y") + ("" if odometry.has_compass else ",YAW_RAD")
+    if given is None or len(given) <= form.count(",") or not np.isfinite(given).all():
+        raise InputError(f"give --start {form}")
+    east_m, north_m = given[:2]
+    if frame:
+        east_m, north_m = frame.to_local(given[0], given[1])
+        if not math.hypot(east_m, north_m) < ranging.MAX_RANGE_M:
+            raise InputError(
+                f"--start is far from the beacons. As they are in degrees, give {form}"
+            )
+    return east_m, north_m, 0.0 if odometry.has_compass else given[2]

@@ -1,0 +1,292 @@
+"""Magnetometer surveys: from a file to columns, and from columns to targets."""
+
+import copy
+import dataclasses
+import datetime
+import os
+from collections.abc import Mapping, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any, Literal
+
+from pyproj import CRS
+from threadpoolctl import threadpool_limits
+
+from findfix.api.common import Field, FilePath, Result, check_positive, earth_field, shown
+from findfix.errors import InputError
+from findfix.magnetics.detection.detector import DetectorSettings
+from findfix.magnetics.dipole import EarthField
+from findfix.magnetics.placing.calibration import Calibration
+from findfix.numerics.arrays import Floats
+from findfix.readers import opening
+from findfix.readers.in_memory import Columns, columns_of, plain_columns, record_of
+from findfix.readers.options import ReadOptions, by_role, parse_crs, units_by_role
+from findfix.report.magnetic import Findings
+from findfix.report.survey_page import Illustrator, write_survey
+from findfix.survey import search
+from findfix.survey.correcting import Corrections
+from findfix.survey.preparing import Survey, prepare
+from findfix.survey.record import CHANNELS, Record
+from findfix.survey.unsearched import gaps_m
+
+
+class SurveyTable(dict[str, Floats]):
+    """A survey's columns, named as in a plain file. They may be changed, or more added."""
+
+    def __init__(self, record: Record) -> None:
+        columns = ((name, getattr(record, name)) for name in ("time_s", *CHANNELS, "field_nt"))
+        super().__init__((name, values) for name, values in columns if values is not None)
+        self.notes = record.notes
+        """What was assumed or left out."""
+        self.understood = record.understood
+        """The format, and which of the file's columns were read, in words."""
+        self._record = record
+
+
+@dataclasses.dataclass(frozen=True)
+class Target:
+    """A row of targets.csv. None is an empty cell."""
+
+    id: int
+    east_m: float
+    north_m: float
+    lat_deg: float | None
+    lon_deg: float | None
+    below_sensor_m: float
+    moment_am2: float | None
+    mass_min_kg: float | None
+    mass_max_kg: float | None
+    position_sigma_m: float
+    """The expected RMS horizontal error."""
+    passes: int
+    score: float
+    """Signal-to-noise ratio, in amplitude."""
+    status: str
+    moment_east_am2: float | None
+    moment_north_am2: float | None
+    moment_down_am2: float | None
+    depth_m: float
+    depth_sigma_m: float
+    mirror_east_m: float | None
+    """Where else it may be, if the passes cannot tell left from right."""
+    mirror_north_m: float | None
+    misfit: float | None
+    kind: str
+    extent_m: float
+    caution: str | None
+    verdict: str | None
+
+
+class Targets(list[Target], Result):
+    """Best score first. `pandas.DataFrame(targets)` is targets.csv."""
+
+    def __init__(self, findings: Findings, settings: DetectorSettings, notes: list[str]) -> None:
+        super().__init__(Target(**row) for row in findings.rows)
+        passes = findings.passes
+        self.lead = (
+            f"{len(self)} targets on {len(passes)} passes "
+            f"({sum(map(len, passes)) * settings.spacing_m:.0f} m), at slant "
+            f"ranges of {settings.min_range_m:.1f} to {settings.max_range_m:.1f} m."
+        )
+        self.notes = notes + [f"Caution: {line}" for line in findings.cautions.lines()]
+        self.rejected = [(*one.point, one.reason) for one in findings.rejections]
+        """East, north and the reason, for each anomaly that is not a target."""
+        self._findings = findings
+
+    def __str__(self) -> str:
+        notes = (note for note in self.notes if not note.startswith("Caution: "))
+        return "\n".join([*notes, self.lead, *self._findings.summary_lines()])
+
+
+def read_survey(
+    path: FilePath,
+    *,
+    columns: Mapping[str, str | int] | None = None,
+    units: Mapping[str, str] | None = None,
+    date: datetime.date | None = None,
+    crs: CRS | str | int | None = None,
+    nav: FilePath | None = None,
+    sensors: Mapping[str, Sequence[float]] | None = None,
+    sheets: Sequence[str] = (),
+    reader: type | str | None = None,
+) -> SurveyTable:
+    """Read a magnetometer file of any known format, as `findfix inspect` does.
+
+    Parameters
+    ----------
+    path
+        The format is told from the content.
+    columns, units
+        By role, the file's own name or number (from 1) for a column, and its unit:
+        ``columns={"field": "TMI"}, units={"east": "ft"}``.
+    date
+        Of the survey, if the file has only times of day.
+    crs
+        Of its positions, such as ``"EPSG:32632"``.
+    nav
+        Another file to take the positions from: an .alog, an NMEA log or a table.
+    sensors
+        For a gradiometer, each sensor's column, and its metres to starboard, forward and up.
+    sheets
+        The only sheets of a workbook to read.
+    reader
+        A `Reader`, its installed name or ``"file.py:Class"``, in place of the usual choice.
+
+    Returns
+    -------
+    A dict of those of ``time_s``, ``east_m``, ``north_m``, ``lat_deg``, ``lon_deg``,
+    ``altitude_m``, ``depth_m``, ``heading_deg``, ``pitch_deg``, ``roll_deg`` and ``field_nt``
+    that the file has, with NaN for a missing value. A sensor of 40 Hz or more is filtered to
+    about 10 Hz. Its `notes` say what was assumed.
+
+    Examples
+    --------
+    >>> import findfix, pathlib
+    >>> _ = pathlib.Path("lane.txt").write_text("X (ft);Y (ft);TMI\\n0;0;48001,5\\n10;0;48002,5\\n")
+    >>> table = findfix.read_survey("lane.txt", columns={"field": "TMI"})
+    >>> table["east_m"].tolist(), table["field_nt"].tolist()
+    ([0.0, 3.048], [48001.5, 48002.5])
+    """
+    grid = None if crs is None else parse_crs(crs)
+    options = ReadOptions(
+        by_role(columns or {}),
+        date,
+        opening.read_navigation(Path(nav), date, grid) if nav else None,
+        needs_position=False,
+        units=units_by_role(units or {}),
+        crs=grid,
+        sensors=sensors or {},
+        sheets=[sheets] if isinstance(sheets, str) else sheets,
+        reader=reader,
+    )
+    return SurveyTable(opening.read_survey(Path(path), options))
+
+
+def find_targets(
+    table: Columns | FilePath | Sequence[Columns | FilePath],
+    field: Field | None = None,
+    *,
+    altitude_m: float | None = None,
+    date: datetime.date | None = None,
+    lag_s: float = 0.0,
+    layback_m: float = 0.0,
+    calibration: FilePath | None = None,
+    bank: Literal["anderson", "induced"] = "anderson",
+    false_alarms_per_km: float = 0.01,
+    progress: bool = False,
+) -> Targets:
+    """Find the ferrous objects under a survey, as `findfix detect` does.
+
+    The track is cut into straight passes, and the noise and geology are learnt from them. Along
+    a pass, any dipole's anomaly is a sum of Anderson's three functions of distance over range,
+    ``u``: ``(a + b u + c u^2) / (1 + u^2)^(5/2)``. A bank of these, whitened for that noise,
+    detects anomalies. Dipoles are then fitted to all the passes near each. See Gallimore,
+    "Advanced Sensing, Navigation, and Autonomy for Unmanned Underwater Vehicles".
+
+    Parameters
+    ----------
+    table
+        A dict of columns or a DataFrame, with its rows in the order flown: ``field_nt`` (the
+        total field or its anomaly), ``east_m`` and ``north_m`` or ``lat_deg`` and ``lon_deg``,
+        and if known ``time_s``, ``altitude_m`` and ``depth_m``. Or a file, or a list of several
+        over the same ground. It is not changed.
+    field
+        The ambient field: nT, degrees of inclination (positive down) and of declination
+        (positive east). By default, the World Magnetic Model's, if there are latitudes.
+    altitude_m
+        The sensor's height above the bottom, in place of the table's.
+    date
+        Of the survey, for the field model.
+    lag_s, layback_m
+        How late the readings are stamped, and how far astern of the positions the sensor is.
+    calibration
+        A calibration.json from `findfix calibrate`.
+    bank
+        ``"induced"`` is the thesis's baseline, which takes every moment to lie along the field.
+    false_alarms_per_km
+        Of track, in Gaussian noise. It sets the detection threshold.
+    progress
+        Show a bar on a terminal.
+
+    Returns
+    -------
+    A list of targets, whose attributes are the columns of targets.csv. East and north are in
+    the table's own frame if it has one. Read its `notes`; `save(folder)` writes the report.
+
+    Examples
+    --------
+    Four lanes 6 m apart, 3 m over a moment of 20 A m^2:
+
+    >>> import findfix, numpy as np
+    >>> along_m = np.arange(0, 120, 0.15)
+    >>> east_m = np.repeat([0.0, 6, 12, 18], len(along_m))
+    >>> north_m = np.concatenate([along_m, along_m[::-1]] * 2)
+    >>> field = (48_000, 60, 0)
+    >>> field_nt = findfix.dipole_anomaly((east_m, north_m, 0), (8, 55, 3), (0, 10, 17.3), field)
+    >>> field_nt += np.random.default_rng(0).normal(48_000, 0.05, len(east_m))
+    >>> table = {"east_m": east_m, "north_m": north_m, "altitude_m": 3, "field_nt": field_nt}
+    >>> (target,) = findfix.find_targets(table, field)
+    >>> round(target.east_m), round(target.north_m), round(target.moment_am2), target.status
+    (8, 55, 20, 'confirmed')
+    """
+    check_positive(altitude_m=altitude_m, false_alarms_per_km=false_alarms_per_km)
+    if bank not in ("anderson", "induced"):
+        raise InputError(f"bank must be anderson or induced, not {bank!r}")
+    earth = None if field is None else earth_field(field)
+    tables = table if isinstance(table, list | tuple) and table else [table]
+    records = [_record(one, date) for one in tables]
+    known = Calibration.load(Path(calibration)) if calibration else None
+    settings = DetectorSettings(bank=bank, false_alarms_per_km=false_alarms_per_km)
+    with threadpool_limits(1):
+        survey = prepare(records, Corrections(altitude_m, lag_s, layback_m, known), settings)
+        title = ", ".join(record.path.name for record in records)
+        return searched(survey, earth, date, title, progress)
+
+
+def searched(
+    survey: Survey,
+    earth: EarthField | None,
+    date: datetime.date | None,
+    title: str,
+    progress: bool,
+    illustrate: Illustrator | None = None,
+) -> Targets:
+    """The second half of `find_targets`. `findfix map` grids the survey before it."""
+    notes, settings = list(survey.notes), survey.settings
+    if earth is None:
+        earth, note = search.guess_field(survey.georeference, survey.level_nt, date or survey.date)
+        notes.append(note)
+    earth = survey.georeference.on_grid(earth) if survey.georeference else earth
+    found = search.find_targets(
+        survey, earth, lambda passes: shown(passes, "passes", len(passes), progress)
+    )
+    findings = Findings(
+        found.targets,
+        found.passes,
+        earth,
+        survey.georeference,
+        gaps_m(found.passes, 3 * settings.min_range_m, survey.unsearched),
+        [*survey.rejections, *found.rejections],
+        step_m=settings.min_spacing_m,
+        altitude_is_known=survey.altitude_is_known,
+        unsearched=survey.unsearched,
+    )
+    targets = Targets(findings, settings, notes := notes + found.notes)
+    page = survey, findings, title, targets.lead, notes
+    targets._write = partial(write_survey, *page, illustrate=illustrate)
+    return targets
+
+
+def _record(table: Any, date: datetime.date | None) -> Record:
+    if isinstance(table, str | os.PathLike):
+        return opening.read_survey(Path(table), ReadOptions(date=date))
+    if isinstance(table, SurveyTable) and "field_nt" in table:
+        # The record also has what columns cannot: further sensors, and the glitches taken out.
+        source = str(table._record.path)
+        columns = plain_columns(columns_of(table, source), source)
+        if len(columns["field_nt"]) == len(table._record.field_nt):
+            record = copy.deepcopy(table._record)
+            for name in ("time_s", "field_nt", *CHANNELS):
+                setattr(record, name, columns.get(name))
+            return opening.checked(record)
+    return opening.checked(record_of(table, Path("table"), date))

@@ -1,0 +1,67 @@
+"""The words, files and page for a plume that was mapped from a logged track."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from findfix.numerics.arrays import Floats
+from findfix.plume.boundary import Boundary
+from findfix.plume.logged import LoggedPlume
+from findfix.readers.fluorometer import FluorometerTrack
+from findfix.report.chart import Chart
+from findfix.report.page import Page
+from findfix.report.plume import draw_plume, extent, write_boundary
+
+_MOST_DRAWN = 20_000
+
+
+@dataclass(frozen=True)
+class PlumePage:
+    track: FluorometerTrack
+    mapped: LoggedPlume
+    title: str
+
+    @property
+    def plume(self) -> Boundary | None:
+        return None if self.mapped.fault else self.mapped.boundary
+
+    @property
+    def lead(self) -> str:
+        if not (plume := self.plume):
+            return f"The track does NOT support a closed boundary: {self.mapped.fault}."
+        drift = "drifts at {:.2f} E, {:.2f} N m/s, and at its last edge point "
+        return f"The plume {drift.format(*plume.drift_mps) * any(plume.drift_mps)}{extent(plume)}."
+
+    @property
+    def notes(self) -> list[str]:
+        notes = [*self.track.notes, f"Clear water reads {self.mapped.background_ppb:.3g}."]
+        if self.mapped.threshold_ppb is not None:
+            notes.append(f"The edge is at {self.mapped.threshold_ppb:.3g}.")
+        lags = self.plume.lags.values() if self.plume else []
+        return notes + [f"The sensor lags by {lag}." for lag in lags]
+
+    def write(self, out: Path) -> None:
+        (rows, frame, _), mapped, plume = self.track, self.mapped, self.plume
+        write_boundary(out, plume, frame, {"threshold": mapped.threshold_ppb})
+        page, shown = Page(self.title), rows[:: 1 + len(rows) // _MOST_DRAWN]
+        page.paragraph(self.lead)
+        page.items(self.notes)
+        chart = Chart(np.concatenate([shown[:, 1:3], *([plume.corners_m] if plume else [])]))
+        chart.line([shown[:, 1:3]], "track", "#8793a0")
+        draw_plume(chart, plume, mapped.points)
+        page.figure(chart.finish(), "Chart of the track and the plume")
+        page.figure(_readings(shown, mapped), "Readings against time")
+        page.write(out / "report.html")
+
+
+def _readings(rows: Floats, mapped: LoggedPlume) -> Figure:
+    figure = Figure(figsize=(10.5, 3), layout="constrained")
+    axes = figure.add_subplot(xlabel="Time (s)", ylabel="Reading")
+    axes.plot(rows[:, 0] - rows[0, 0], rows[:, 3], color="#8793a0", linewidth=0.5)
+    axes.axhline(mapped.background_ppb, color="#1f66a6", label="background")
+    if mapped.threshold_ppb is not None:
+        axes.axhline(mapped.threshold_ppb, color="#e08a00", label="edge")
+    axes.legend(frameon=False)
+    return figure

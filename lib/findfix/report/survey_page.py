@@ -1,0 +1,37 @@
+"""The files and the page for a recorded survey."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from findfix.report.chart import Chart
+from findfix.report.magnetic import Findings
+from findfix.report.page import Page
+from findfix.survey.preparing import Survey
+
+Illustrator = Callable[[Findings, Page, Path], None]
+"""Adds to the page, and writes files of its own."""
+
+
+def write_survey(
+    survey: Survey,
+    findings: Findings,
+    title: str,
+    lead: str,
+    notes: list[str],
+    out: Path,
+    illustrate: Illustrator | None = None,
+) -> None:
+    findings.write_files(out)
+    page = Page(title)
+    page.paragraph(lead)
+    page.items(notes)
+    chart = Chart(np.concatenate(survey.tracks), survey.north_label)
+    chart.line(survey.tracks, "track", "#b4bcc4")
+    findings.draw(chart)
+    page.figure(chart.finish(), "Chart of the survey")
+    if illustrate:
+        illustrate(findings, page, out)
+    findings.describe(page)
+    page.write(out / "report.html")
