@@ -38,7 +38,9 @@ class GridWatch:
         self.frame = self._stated
         """Until the vehicle has shown its own, the mission's, or else MOOS-IvP's usual one."""
         self._on_change = on_change
-        self._latest = {variable.name: (-math.inf, 0.0) for variable in GRID_VARIABLES}
+        self._times_s = {variable.name: -math.inf for variable in GRID_VARIABLES}
+        self._values = dict.fromkeys(self._times_s, 0.0)
+        self._near: tuple[float, ...] = (0, 0)
         self._pairs: deque[tuple[float, ...]] = deque(maxlen=30)
         for variable in GRID_VARIABLES:
             app.listen(variable.name, self._hear)
@@ -55,12 +57,18 @@ class GridWatch:
         return report._replace(value=f"{report.text},X={east_m:.3f},Y={north_m:.3f}")
 
     def _hear(self, message: Message) -> None:
-        self._latest[message.name] = message.time_s, message.number
-        times_s, pair = zip(*self._latest.values(), strict=True)
-        if not max(times_s) - min(times_s) < _TOGETHER_S:
+        self._values[message.name], self._times_s[message.name] = message.number, message.time_s
+        pair, times_s = tuple(self._values.values()), self._times_s.values()
+        place = pair[:2]
+        if (
+            math.dist(place, self._near) <= _APART_M
+            or not max(times_s) - min(times_s) < _TOGETHER_S
+        ):
             return
         # Near the origin, all grids agree.
-        if all(math.dist(pair[:2], one[:2]) > _APART_M for one in (*self._pairs, (0, 0))):
+        places = (one[:2] for one in (*self._pairs, (0, 0)))
+        self._near = next((one for one in places if math.dist(place, one) <= _APART_M), place)
+        if self._near is place:
             self._pairs.append(pair)
             self.frame = fit_frame(np.array(self._pairs), self._stated)
             if self.frame and self._on_change:

@@ -133,7 +133,8 @@ class RemusRecon(App[RemusReconConfig]):
             state.altitude_m,
             None if state.heading_deg is None else (state.heading_deg - self._north_deg) % 360,
             state.speed_mps,
-            *(angle and math.radians(angle) for angle in (state.pitch_deg, state.roll_deg)),
+            state.pitch_deg and math.radians(state.pitch_deg),
+            state.roll_deg and math.radians(state.roll_deg),
         )
         for variable, value in zip(_NAV, values, strict=True):
             if value is not None and (self.config.post_position or variable not in _NAV[:4]):

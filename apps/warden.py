@@ -119,7 +119,7 @@ class Warden:
     def _show(self, envelope: Envelope) -> None:
         """Repeated now and then, for a viewer that started late."""
         app, (shown_s, shown) = self._app, self._shown
-        texts = [f"{'out' if zone.is_keep_out else 'in'}={zone.polygon}" for zone in envelope.zones]
+        texts = _zone_texts(envelope)
         if texts == shown and abs(app.now_s - shown_s) < _REPEAT_S:
             return
         self._shown = app.now_s, texts
@@ -132,3 +132,8 @@ class Warden:
                 app.post(VIEW_SEGLIST, viewer.seglist(label, [*corners, corners[0]], "orangered"))
             else:
                 app.post(VIEW_SEGLIST, viewer.erased(viewer.seglist(label, [(0, 0)], "orangered")))
+
+
+@functools.lru_cache(maxsize=4)
+def _zone_texts(envelope: Envelope) -> list[str]:
+    return [f"{'out' if zone.is_keep_out else 'in'}={zone.polygon}" for zone in envelope.zones]

@@ -57,20 +57,20 @@ class Samples(NamedTuple):
 
 def encode_blocks(samples: Samples) -> bytes:
     """Whole blocks, as the instrument sends them. NaN is sent as the dead zone."""
-    count = len(samples.field_nt)
-    dead = np.isnan(samples.field_nt)
-    counts = np.rint(np.where(dead, 0.0, samples.field_nt) / NT_PER_COUNT).clip(0, 2**32 - 1)
-    indices = samples.first_index + np.arange(count)
-    rows = np.zeros(count, _SAMPLE)
-    rows["frame_id"] = indices % 1000 | ~dead @ _HEAD_VALID
-    rows["system"] = _MEASURING
-    rows["field_1"], rows["field_2"] = counts.T
-    rows["status_1"], rows["status_2"] = dead.T
-    blocks = np.empty(count // SAMPLES_PER_BLOCK, _BLOCK)
-    blocks["mark"] = int.from_bytes(_BLOCK_MARK, "little")
-    blocks["index"] = indices[::SAMPLES_PER_BLOCK]
-    blocks["samples"] = rows.reshape(-1, SAMPLES_PER_BLOCK)
-    return blocks.tobytes()
+    field_nt = samples.field_nt.reshape(-1, SAMPLES_PER_BLOCK, 2)
+    dead = np.isnan(field_nt)
+    # fmax takes NaN to zero.
+    counts = np.minimum(np.fmax(np.rint(field_nt / NT_PER_COUNT), 0.0), 2.0**32 - 1)
+    blocks = np.zeros(len(field_nt), _BLOCK)
+    indices = samples.first_index + np.arange(len(samples.field_nt)).reshape(field_nt.shape[:2])
+    blocks["mark"], blocks["index"] = int.from_bytes(_BLOCK_MARK, "little"), indices[:, 0]
+    rows, frame_ids = blocks["samples"], (indices % 1000).astype(np.uint16)
+    for head, valid in enumerate(_HEAD_VALID):
+        rows[f"field_{head + 1}"], rows[f"status_{head + 1}"] = counts[..., head], dead[..., head]
+        frame_ids |= valid * ~dead[..., head]
+    rows["frame_id"], rows["system"] = frame_ids, _MEASURING
+    # As plain bytes, or they are copied a field at a time.
+    return blocks.view(np.uint8).tobytes()
 
 
 class Decoder:

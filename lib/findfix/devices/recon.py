@@ -4,6 +4,7 @@ The vendor's specification is not published; this follows one open MOOS client. 
 findfix knows of the protocol is in this module, so that it can be corrected in one place.
 """
 
+import operator
 import re
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
@@ -20,6 +21,7 @@ RELEASE_CONTROL = "E,0"
 KEEP_ALIVE = "V,1"
 SHUTDOWN = "s,SHUTDOWN"
 TIME_QUERY = "s,Time,query"
+_FRAME = re.compile(rb"(#([ -~]+)\*)([0-9A-Fa-f]{2})")
 
 
 def time_reply(unix_s: float) -> str:
@@ -34,12 +36,12 @@ def frame(body: str) -> bytes:
 
 def unframe(line: bytes) -> str:
     """The body of one line, or a ValueError that says what is wrong with it."""
-    parts = re.fullmatch(rb"(#([ -~]+?),?\*)([0-9A-Fa-f]{2})", line.strip())
+    parts = _FRAME.fullmatch(line.strip())
     if parts is None:
         raise ValueError(f"not a RECON message: {line[:40]!r}")
     if sum(parts[1]) % 256 != int(parts[3], 16):
         raise ValueError(f"bad checksum: {line[:40]!r}")
-    return parts[2].decode()
+    return parts[2].decode().removesuffix(",")
 
 
 @dataclass(frozen=True)
@@ -86,6 +88,8 @@ _NUMBER_FIELDS = (
     ("HR", "heading_rate_dps", 1),
     ("HG", "heading_goal_deg", 1),
 )
+_NUMBERS = operator.attrgetter(*(name for _, name, _ in _NUMBER_FIELDS))
+_NUMBERS_LAYOUT = ",".join(f"{key}%.{places}f" for key, _, places in _NUMBER_FIELDS)
 _TIME = re.compile(r"(\d\d?):(\d\d):(\d\d(?:\.\d*)?)")
 _ANGLE = re.compile(r"(\d+)([NSEW])(\d+(?:\.\d*)?)")
 
@@ -100,7 +104,7 @@ def encode_state(state: State) -> str:
         f"S,T{minutes // 60:02d}:{minutes % 60:02d}:{tenths / 10:04.1f}",
         f"LAT{_encode_angle(state.lat_deg, 'NS')}",
         f"LON{_encode_angle(state.lon_deg, 'EW')}",
-        *(f"{key}{getattr(state, name) or 0:.{places}f}" for key, name, places in _NUMBER_FIELDS),
+        _NUMBERS_LAYOUT % tuple([number or 0 for number in _NUMBERS(state)]),
         f"M{state.mode or 0:02X},l1",
     ]
     return ",".join(fields)

@@ -37,10 +37,18 @@ class Condition:
             self.warning = f"the real helm refuses the condition {text.strip()}{advice}"
         names = list(_variables(self._tree))
         self.variables = names + [one.removesuffix(_AGE) for one in names if one.endswith(_AGE)]
+        self._is_timed = len(self.variables) > len(names)
+        self._judged: list[Value | None] | None = None
+        self._truth = False
 
     def holds(self, known: Mapping[str, Value], now_s: float = 0.0) -> bool:
         """Where nothing posts X_DELTA, it is the time since the time that X holds."""
+        values = list(map(known.get, self.variables))
+        if self._is_timed or values != self._judged:
+            self._judged, self._truth = values, self._judge(known, now_s)
+        return self._truth
 
+    def _judge(self, known: Mapping[str, Value], now_s: float) -> bool:
         def value_of(name: str) -> Value | None:
             if name in known or not name.endswith(_AGE):
                 return known.get(name)

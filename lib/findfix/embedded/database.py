@@ -14,13 +14,14 @@ class World:
 
     def __init__(self, start_s: float) -> None:
         self.time_s = start_s
-        self.mail: deque[tuple[Receiver, Message]] = deque()
+        self.mail: deque[tuple[tuple[Receiver, ...], Message]] = deque()
 
     def deliver_mail(self) -> None:
         mail = self.mail
         while mail:
-            receiver, message = mail.popleft()
-            receiver(message)
+            receivers, message = mail.popleft()
+            for receiver in receivers:
+                receiver(message)
 
 
 class Database:
@@ -31,24 +32,23 @@ class Database:
         self.community = community
         self._latest: dict[str, Message] = {}
         self._subscriptions: list[tuple[str, Receiver]] = []
-        self._receivers: dict[str, list[Receiver]] = {}
+        self._receivers: dict[str, tuple[Receiver, ...]] = {}
 
     def subscribe(self, pattern: str, receiver: Receiver) -> None:
         self._subscriptions.append((pattern, receiver))
         for name, receivers in self._receivers.items():
             if fnmatchcase(name, pattern) and receiver not in receivers:
-                receivers.append(receiver)
-                self.world.mail.append((receiver, self._latest[name]))
+                self._receivers[name] = (*receivers, receiver)
+                self.world.mail.append(((receiver,), self._latest[name]))
 
     def post(self, message: Message) -> None:
         name = message.name
         receivers = self._receivers.get(name)
         if receivers is None:
             matching = (who for pattern, who in self._subscriptions if fnmatchcase(name, pattern))
-            receivers = self._receivers[name] = list(dict.fromkeys(matching))
+            receivers = self._receivers[name] = tuple(dict.fromkeys(matching))
         self._latest[name] = message
-        for receiver in receivers:
-            self.world.mail.append((receiver, message))
+        self.world.mail.append((receivers, message))
 
 
 class Connection:

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from functools import lru_cache
 
 from findfix.embedded.helm_behavior import HelmBehavior
 from findfix.embedded.solver import solve
@@ -12,7 +13,7 @@ from findfix.helm.limits import REGION_KIND
 from findfix.messages import stock
 from findfix.messages.helm import PYBHV_STATE, BehaviorState
 from findfix.messages.message import Message, Value, auto_typed
-from findfix.messages.pieces import Axis
+from findfix.messages.pieces import Axis, Domain
 from findfix.moos.app import AppConfig, on
 from findfix.params import param
 
@@ -66,16 +67,14 @@ class Helm(StandIn[HelmConfig]):
             if pieces := behavior.step(self._known, self.now_s, self.post):
                 functions.append((behavior.weight, pieces))
                 active.append(behavior.name)
-            state = BehaviorState(behavior.name, behavior.state, behavior.run, domain)
-            self.post(PYBHV_STATE, state.encode())
+            self.post(PYBHV_STATE, _state_text(behavior.name, behavior.state, behavior.run, domain))
             self.warn_while(behavior.name, behavior.warning)
         self._behaviors = [b for b in self._behaviors if b.state != "completed"]
         if active != self._active:
             self._active = active
             self.post(stock.IVPHELM_BHV_ACTIVE, ",".join(active))
         decision = solve(tuple(functions), domain) if functions else {}
-        missing = ",".join(axis.name for axis in domain if axis.name not in decision)
-        if missing:
+        if missing := ",".join([axis.name for axis in domain if axis.name not in decision]):
             self._set_all_stop(f"MissingDecVars:{missing}" if decision else "NothingToDo")
             self._driving = not self.config.park_on_allstop
         else:
@@ -115,3 +114,8 @@ class Helm(StandIn[HelmConfig]):
     def _post_decision(self, decision: dict[str, float]) -> None:
         for name, value in decision.items():
             self.post("DESIRED_HEADING" if name == "course" else f"DESIRED_{name.upper()}", value)
+
+
+@lru_cache(maxsize=64)
+def _state_text(name: str, state: str, run: int, domain: Domain) -> str:
+    return BehaviorState(name, state, run, domain).encode()

@@ -49,7 +49,7 @@ class HelmBehavior:
 
     def step(self, known: Mapping[str, Value], now_s: float, post: Post) -> Pieces | None:
         before = self.state
-        is_running = all(condition.holds(known, now_s) for condition in self._conditions)
+        is_running = False not in [condition.holds(known, now_s) for condition in self._conditions]
         self.state = "running" if is_running else "idle"
         self._durations_s[self.state] += now_s - (self._stepped_s or now_s)
         self._stepped_s = now_s
@@ -69,7 +69,7 @@ class HelmBehavior:
             raised.insert(0, "end")
             self.run += self._perpetual
             self.state = self.state if self._perpetual else "completed"
-        for flag in (flag for kind in raised for flag in self._flags[kind]):
+        for flag in [flag for kind in raised for flag in self._flags[kind]]:
             if flag.condition is None or flag.condition.holds(known, now_s):
                 numbers = {
                     "PWT": self.weight,

@@ -1,5 +1,6 @@
 """pLogger's stand-in: the .alog file, without binary messages."""
 
+import math
 import time
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
@@ -39,17 +40,19 @@ class Logger(StandIn[LoggerConfig]):
             f"%% LOGSTART        {self.started_s:20.6f}\n{rule}\n"
         ]
         self._named = [line.partition("@")[0].strip() for line in config.log]
-        self._is_wanted = cache(self._decide)
+        self._columns = cache(self._lay_out)
+        self._stamp = math.nan, ""
         for name in ["*"] if config.wild_card_logging else self._named:
             self.context.port.subscribe(name)
 
     def deliver(self, message: Message) -> None:
         name, value, time_s, source, _ = message
-        if self._is_wanted(name) and not isinstance(value, bytes):
+        if (columns := self._columns(name, source)) and not isinstance(value, bytes):
+            # Much mail shares a time, and formatting numbers is most of the work.
+            if time_s != self._stamp[0]:
+                self._stamp = time_s, f"{time_s - self.started_s:<15.5f}"
             text = value if isinstance(value, str) else f"{value:.10g}"
-            self._lines.append(
-                f"{time_s - self.started_s:<15.5f} {name:<20} {source:<15} {text} \n"
-            )
+            self._lines.append(f"{self._stamp[1]}{columns}{text} \n")
 
     def iterate(self) -> None:
         """What a full disk refuses is kept, up to a point, and written when there is room."""
@@ -67,7 +70,9 @@ class Logger(StandIn[LoggerConfig]):
         self.iterate()
         self._file.close()
 
-    def _decide(self, name: str) -> bool:
+    def _lay_out(self, name: str, source: str) -> str:
+        """Empty for a variable that is not logged."""
         omitted = ",".join(self.config.wild_card_omit_pattern).replace(" ", "").split(",")
         is_omitted = any(fnmatchcase(name, pattern) for pattern in omitted)
-        return name in self._named or (self.config.wild_card_logging and not is_omitted)
+        is_wanted = name in self._named or (self.config.wild_card_logging and not is_omitted)
+        return f" {name:<20} {source:<15} " * is_wanted

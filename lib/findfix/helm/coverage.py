@@ -1,11 +1,13 @@
 """Which metres of a survey's lanes have been searched."""
 
+import itertools
+import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 from scipy.ndimage import binary_dilation
 
-from findfix.geo.geometry import Leg, direction
+from findfix.geo.geometry import Leg
 from findfix.helm.routing import way_of
 from findfix.numerics.arrays import Complexes, Flags, Floats, true_runs
 
@@ -23,29 +25,34 @@ class Coverage:
         self.cores = [
             Leg(lane.start.moved(overrun_m), lane.length_m - 2 * overrun_m) for lane in lanes
         ]
+        self._starts_m = [self.cores[0].start.offset_to(core.start.point)[0] for core in self.cores]
         self.searched = [np.zeros(max(int(core.length_m), 1), bool) for core in self.cores]
         self.allowed = [np.ones_like(one) for one in self.searched]
         """Which metres the envelope lets the vehicle fly."""
         self.runs: list[list[tuple[int, int]]] = [[] for _ in self.cores]
-        self._last_m: Floats = np.empty((0, 2))
+        self._last_m: list[tuple[float, float]] = []
 
     def add(self, points_m: Floats) -> list[int]:
         """Gives the lanes that these readings were on."""
-        track_m, self._last_m = np.vstack([self._last_m, points_m]), points_m[-1:]
-        steps_m = np.hypot(*np.diff(track_m, axis=0).T)
-        ats = np.flatnonzero((steps_m > 1) & (steps_m < _MOST_STEP_M))
-        points_m = np.vstack([points_m, *np.linspace(track_m[ats], track_m[ats + 1], 5)])
-        east, north = direction(self.cores[0].start.heading_deg)
-        starboard_m = (points_m - self.cores[0].start.point) @ [north, -east]
-        numbers = {round(across_m / self._spacing_m) for across_m in starboard_m.tolist()}
-        for number in (numbers := {one for one in numbers if 0 <= one < len(self.cores)}):
-            is_on = np.abs(starboard_m - number * self._spacing_m) < self._spacing_m / 4
-            metres = ((points_m[is_on] - self.cores[number].start.point) @ [east, north]).astype(
-                int
-            )
-            searched = self.searched[number]
-            searched[metres[(metres >= 0) & (metres < len(searched))]] = True
-            self.runs[number] = [(run.start, run.stop) for run in true_runs(searched)]
+        # They come a few at a time, which is too few for NumPy.
+        places_m = [self.cores[0].start.offset_to(point_m) for point_m in points_m.tolist()]
+        track_m, self._last_m = self._last_m + places_m, places_m[-1:]
+        for a, b in itertools.pairwise(track_m):
+            if 1 < math.dist(a, b) < _MOST_STEP_M:
+                places_m += [
+                    (a[0] + share * (b[0] - a[0]), a[1] + share * (b[1] - a[1]))
+                    for share in (0, 0.25, 0.5, 0.75)
+                ]
+        numbers = set()
+        for ahead_m, starboard_m in places_m:
+            if 0 <= (number := round(starboard_m / self._spacing_m)) < len(self.cores):
+                numbers.add(number)
+                searched, metre = self.searched[number], int(ahead_m - self._starts_m[number])
+                is_on = abs(starboard_m - number * self._spacing_m) < self._spacing_m / 4
+                if is_on and 0 <= metre < len(searched):
+                    searched[metre] = True
+        for number in numbers:
+            self.runs[number] = [(run.start, run.stop) for run in true_runs(self.searched[number])]
         return sorted(numbers)
 
     def recall(self, runs: list[list[tuple[int, int]]]) -> None:

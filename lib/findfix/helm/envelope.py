@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from findfix.cython_ext import zones as kernel
 from findfix.geo.geometry import Point, Polygon
 from findfix.numerics.arrays import Complexes, Floats
 
@@ -37,23 +38,15 @@ class Envelope:
 
     def is_wide_open(self, point: Point, room_m: float) -> bool:
         """A quick test, for every tick: True only if there is this much room."""
-        return _block_room_m(self, *(round(metres / _BLOCK_M) for metres in point)) > room_m
+        return _block_room_m(self, round(point[0] / _BLOCK_M), round(point[1] / _BLOCK_M)) > room_m
 
     def zone_room_m(self, places_m: Complexes | complex) -> Floats:
         """The same for each zone, along a last axis."""
-        if not self.zones:
-            return np.empty((*np.shape(places_m), 0))
-        starts_m, steps_m, firsts = self._edges
-        offsets_m = np.asarray(places_m)[..., None] - starts_m
-        shares = offsets_m / steps_m
-        apart_m = np.abs((shares - shares.real.clip(0, 1)) * steps_m)
-        # A ray to the east crosses an edge that spans its northing and has the place to its west.
-        spans = (offsets_m.imag >= 0) != (offsets_m.imag >= steps_m.imag)
-        crosses = spans & ((shares.imag > 0) == (steps_m.imag > 0))
-        is_inside = np.logical_xor.reduceat(crosses, firsts, axis=-1)
-        signs = np.where(is_inside == [zone.is_keep_out for zone in self.zones], -1, 1)
-        berths_m = [zone.berth_m + self.margin_m for zone in self.zones]
-        return np.asarray(signs * np.minimum.reduceat(apart_m, firsts, axis=-1) - berths_m)
+        places_m = np.asarray(places_m, complex)
+        rooms_m = np.empty((*places_m.shape, len(self.zones)))
+        if self.zones:
+            kernel.room(places_m.ravel().view(float), *self._outlines, rooms_m.ravel())
+        return rooms_m
 
     def turning_room_m(self, places_m: Complexes, ways: Complexes, radius_m: float) -> Floats:
         """The room left by the better of the two circles that a vehicle so placed could fly."""
@@ -62,7 +55,9 @@ class Envelope:
 
     def nearest_edge_deg(self, place_m: complex) -> float:
         """The direction of the boundary that is closest."""
-        starts_m, steps_m, _ = self._edges
+        rings_m = [corners_m(zone.polygon) for zone in self.zones]
+        starts_m = np.concatenate(rings_m)
+        steps_m = np.concatenate([np.roll(ring_m, -1) for ring_m in rings_m]) - starts_m
         shares = (place_m - starts_m) / steps_m
         step_m = steps_m[np.argmin(np.abs((shares - shares.real.clip(0, 1)) * steps_m))]
         return math.degrees(math.atan2(step_m.real, step_m.imag)) % 360
@@ -74,11 +69,14 @@ class Envelope:
         return max(min(self.max_depth_m, floor_m) - _DEPTH_MARGIN_M, 0.0)
 
     @cached_property
-    def _edges(self) -> tuple[Complexes, Complexes, list[int]]:
-        """Where each starts, its step, and the first of each zone."""
+    def _outlines(self) -> tuple[Floats, Floats]:
+        """The corners and the zones, as the kernel takes them."""
         rings_m = [corners_m(zone.polygon) for zone in self.zones]
-        steps_m = np.concatenate([np.roll(ring_m, -1) - ring_m for ring_m in rings_m])
-        return np.concatenate(rings_m), steps_m, np.cumsum([0, *map(len, rings_m)])[:-1].tolist()
+        zones = [
+            (len(ring_m), -1 if zone.is_keep_out else 1, zone.berth_m + self.margin_m)
+            for ring_m, zone in zip(rings_m, self.zones, strict=True)
+        ]
+        return np.concatenate(rings_m).view(float), np.array(zones, float)
 
 
 @lru_cache(maxsize=4)

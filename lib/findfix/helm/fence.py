@@ -5,6 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from findfix.cython_ext import pieces as kernel
 from findfix.helm.navigation import Nav
 from findfix.helm.paths import pose_along
 from findfix.helm.routing import way_of
@@ -26,7 +27,9 @@ def fenced(pieces: Pieces, domain: Domain, nav: Nav, is_planned: bool) -> Pieces
 
     A course that `is_planned` inside the envelope is left alone.
     """
-    for axis in (axis for axis in domain if axis.name in pieces.variables):
+    for axis in domain:
+        if axis.name not in pieces.variables:
+            continue
         is_allowed = None
         if axis.name == "depth":
             is_allowed = _depths(axis, pieces, nav)
@@ -48,13 +51,10 @@ def _depths(axis: Axis, pieces: Pieces, nav: Nav) -> Flags | None:
     return _values(axis) <= max(deepest_m, axis.low)
 
 
-@lru_cache(maxsize=256)
 def _wanted(pieces: Pieces, axis: Axis) -> float:
     """The greatest value of a variable among the best decisions."""
-    slot, (first, last) = pieces.variables.index(axis.name), pieces.ends
-    corners = np.where(pieces.slopes >= 0, last, first)
-    utilities = np.sum(pieces.slopes * corners, axis=1) + pieces.rows[:, -1]
-    return axis.low + axis.step * float(corners[utilities > utilities.max() - 1e-6, slot].max())
+    slot = pieces.variables.index(axis.name)
+    return axis.low + axis.step * kernel.greatest_best(pieces.rows, slot, 1e-6)
 
 
 def _speeds(axis: Axis, nav: Nav) -> Flags | None:

@@ -76,8 +76,11 @@ def looks(
     for offset in (_CLOSE_OFFSET, *_FAR_OFFSETS):
         for places in filter(None, (wanted, _places(target))):
             found = []
-            for leg, seen in _passes(target, places, offset, earth, settings, water):
-                after = [outlook.after(_abeam(leg, at), at) for at in seen]
+            passes = list(_passes(target, places, offset, earth, settings, water))
+            sights = [(_abeam(leg, at), at) for leg, seen in passes for at in seen]
+            forecasts = iter(outlook.after(sights))
+            for leg, seen in passes:
+                after = [next(forecasts) for _ in seen]
                 # A place that it leaves out will need a pass of its own.
                 worth = sum(1 + one.passes for one in after) / len(places)
                 found.append(Look(leg, max(one.sigma_m for one in after), worth))

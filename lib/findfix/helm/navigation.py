@@ -100,8 +100,8 @@ class NavTracker:
 
     def nav(self, envelope: Envelope = _OPEN_WATER) -> Nav:
         """The latest state. Call it only when nothing is `missing`."""
-        (time_s, east_m), (_, north_m), (_, heading_deg), (_, speed_mps) = (
-            self._latest[name] for name in _NEEDED
+        (time_s, east_m), (_, north_m), (_, heading_deg), (_, speed_mps) = map(
+            self._latest.__getitem__, _NEEDED
         )
         depth_m = self._latest.get(stock.NAV_DEPTH.name, (0.0, 0.0))[1]
         self._follow_seabed(depth_m)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from findfix.geo.geometry import Leg, Pose, bearing_deg
+from findfix.geo.geometry import Leg, Pose, bearing_deg, direction
 
 
 def mowing_orders(lanes: list[Leg]) -> list[list[Leg]]:
@@ -22,13 +22,16 @@ class Segment(NamedTuple):
     length_m: float
 
 
+_STRAIGHT_ON = Segment(0, math.inf)
+
+
 def shortest_path(start: Pose, end: Pose, radius_m: float) -> list[Segment]:
     """The Dubins path: the shortest of the ways with two turns and a line, or three turns."""
     return min(all_paths(start, end, radius_m), key=length_m)
 
 
 def length_m(path: list[Segment]) -> float:
-    return sum(segment.length_m for segment in path)
+    return sum([segment.length_m for segment in path])
 
 
 def all_paths(start: Pose, end: Pose, radius_m: float) -> Iterator[list[Segment]]:
@@ -68,17 +71,17 @@ def _bearing_between(origin: Pose, other: Pose) -> float:
 
 def pose_along(start: Pose, path: list[Segment], radius_m: float, distance_m: float) -> Pose:
     """Where the path is after `distance_m`. Past its end it goes straight on."""
-    pose = start
-    for turn, segment_m in path:
-        run_m = min(segment_m, distance_m)
+    east_m, north_m, heading_deg = start
+    for turn, segment_m in (*path, _STRAIGHT_ON):
+        ahead_m = run_m = min(segment_m, distance_m)
+        (east, north), starboard_m = direction(heading_deg), 0.0
         if turn:
             angle_rad = run_m / radius_m
-            pose = pose.moved(
-                radius_m * math.sin(angle_rad), turn * radius_m * (1 - math.cos(angle_rad))
-            )._replace(heading_deg=(pose.heading_deg + turn * math.degrees(angle_rad)) % 360.0)
-        else:
-            pose = pose.moved(run_m)
-        distance_m -= run_m
-        if distance_m <= 0:
-            return pose
-    return pose.moved(distance_m)
+            ahead_m = radius_m * math.sin(angle_rad)
+            starboard_m = turn * radius_m * (1 - math.cos(angle_rad))
+            heading_deg = (heading_deg + turn * math.degrees(angle_rad)) % 360.0
+        east_m = east_m + ahead_m * east + starboard_m * north
+        north_m = north_m + ahead_m * north - starboard_m * east
+        if (distance_m := distance_m - run_m) <= 0:
+            break
+    return Pose(east_m, north_m, heading_deg)

@@ -8,6 +8,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from findfix.cython_ext import pieces as kernel
 from findfix.messages.pieces import Axis, Domain, Pieces
 from findfix.numerics.arrays import Floats
 
@@ -50,6 +51,7 @@ class Curve:
         return Pieces(self.variables, np.array(pieces))
 
 
+@lru_cache(maxsize=2048)
 def peak(variable: str, best: float, width: float = 180.0) -> Curve:
     """100 at `best`, falling evenly to 0 at `width` to either side."""
     return Curve(variable, ((best - width, 0.0), (best, 100.0), (best + width, 0.0)))
@@ -115,11 +117,18 @@ def to_pieces(utility: tuple[Curve | Surface, ...], domain: Domain) -> Pieces | 
         raise ValueError(f"a utility may name each variable once, not {', '.join(variables)}")
     if not terms:
         return None
-    parts = [term.pieces([axes[name] for name in term.variables]) for term in terms]
-    picks = np.indices([len(part.rows) for part in parts]).reshape(len(parts), -1)
-    chosen = [
-        Pieces(part.variables, part.rows[pick]) for part, pick in zip(parts, picks, strict=True)
+    parts = [
+        _curve_rows(term, axes[term.variable])
+        if isinstance(term, Curve)
+        else term.pieces([axes[name] for name in term.variables]).rows
+        for term in terms
     ]
-    constants = sum(part.rows[:, -1:] for part in chosen)
-    means = np.hstack([*(part.slopes for part in chosen), constants]) / len(terms)
-    return Pieces(variables, np.hstack([*(part.bounds for part in chosen), means]))
+    rows = np.empty((math.prod(map(len, parts)), 3 * len(variables) + 1))
+    kernel.mean(parts, rows)
+    return Pieces(variables, rows)
+
+
+# Steering asks for one of 720 courses, and for a speed and a depth that seldom change.
+@lru_cache(maxsize=1024)
+def _curve_rows(curve: Curve, axis: Axis) -> Floats:
+    return curve.pieces([axis]).rows

@@ -3,7 +3,6 @@
 import itertools
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -45,25 +44,27 @@ class Outlook:
         self._errors = _noise_nt(target, earth, half_m, flown), nav_sigma_m
         # The message has only the position's covariance. The passes say how the rest hangs on it.
         known = np.diag([0, 0, 0, *_moment_prior(target), _LAG_SIGMA_M**-2])
-        known += sum(_information(target, earth, middle, half_m, *self._errors) for middle in flown)
+        passes = [(middle, target.point) for middle in flown]
+        known += _informations(target, earth, passes, half_m, *self._errors).sum(axis=0)
         sizes_m2, axes = np.linalg.eigh(target.covariance_m2 - self._floor_m2 * np.diag([1, 1, 0]))
         shared = known[:3, 3:] @ np.linalg.solve(known[3:, 3:], known[3:, :3])
         known[:3, :3] = axes / np.maximum(sizes_m2, _LEAST_M2) @ axes.T + shared
         self._known = known
 
-    def after(self, middle: Pose, place: Point) -> Forecast:
-        """After one more pass, if the target is at `place`."""
-        dipole = self._target.dipole
-        dipole = Dipole(np.array([*place, dipole.position_m[2]]), dipole.moment_am2)
-        target, (_, nav_sigma_m) = replace(self._target, dipole=dipole), self._errors
-        said = _information(target, self._earth, middle, self._half_m, *self._errors)
-        fit_m2 = max(np.trace(np.linalg.inv(self._known + said)[:2, :2]), _LEAST_M2)
-        return Forecast(math.sqrt(fit_m2 + 2 * self._floor_m2), 2 * nav_sigma_m**2 / fit_m2)
+    def after(self, passes: Sequence[tuple[Pose, Point]]) -> list[Forecast]:
+        """After any one more pass. Each is its middle, and where the target is supposed to be."""
+        said = _informations(self._target, self._earth, passes, self._half_m, *self._errors)
+        left_m2, nav_sigma_m = np.linalg.inv(self._known + said), self._errors[1]
+        return [
+            Forecast(math.sqrt(fit_m2 + 2 * self._floor_m2), 2 * nav_sigma_m**2 / fit_m2)
+            for fit_m2 in np.maximum(left_m2[:, 0, 0] + left_m2[:, 1, 1], _LEAST_M2).tolist()
+        ]
 
 
 def information(target: Target, earth: EarthField, middle: Pose, half_m: float) -> Floats:
     """What a pass says of position and moment, given its unknown level and navigation error."""
-    return _information(target, earth, middle, half_m, _NOISE_NT, _NAV_SIGMA_M)[:6, :6]
+    passes = [(middle, target.point)]
+    return _informations(target, earth, passes, half_m, _NOISE_NT, _NAV_SIGMA_M)[0, :6, :6]
 
 
 def expected_variance_m2(target: Target, informations: Sequence[Floats]) -> float:
@@ -97,34 +98,47 @@ def _moment_prior(target: Target) -> list[float]:
     return [(_MOMENT_ERROR * max(target.dipole.strength_am2, 1e-6)) ** -2] * 3
 
 
-def _track_m(target: Target, middle: Pose, half_m: float) -> tuple[Floats, Floats]:
-    """A pass's readings: how far along it each is, and where."""
+def _tracks_m(
+    target: Target, passes: Sequence[tuple[Pose, Point]], half_m: float
+) -> tuple[Floats, Floats, Floats]:
+    """How far along a pass each reading is, each pass's way, and its readings from the target."""
     along_m = np.arange(-half_m, half_m, max(target.below_sensor_m / 4, half_m / 20))
-    sensor_m = np.array([*middle.point, target.dipole.position_m[2] - target.below_sensor_m])
-    return along_m, sensor_m + np.outer(along_m, [*direction(middle.heading_deg), 0.0])
+    ways = np.reshape([(*direction(middle.heading_deg), 0.0) for middle, _ in passes], (-1, 1, 3))
+    middles_m = [
+        (middle.east_m - at.east, middle.north_m - at.north, -target.below_sensor_m)
+        for middle, at in passes
+    ]
+    return along_m, ways, np.reshape(middles_m, (-1, 1, 3)) + along_m[:, None] * ways
+
+
+def _at_origin(target: Target) -> Dipole:
+    return Dipole(np.zeros(3), target.dipole.moment_am2)
 
 
 def _noise_nt(target: Target, earth: EarthField, half_m: float, flown: Sequence[Pose]) -> float:
     """The white noise in which those passes would give the target its score."""
-    tracks_m = (_track_m(target, middle, half_m)[1] for middle in flown)
-    anomalies_nt = [target.dipole.anomaly_nt(track_m, earth) for track_m in tracks_m]
+    tracks_m = _tracks_m(target, [(middle, target.point) for middle in flown], half_m)[2]
+    anomalies_nt = [_at_origin(target).anomaly_nt(track_m, earth) for track_m in tracks_m]
     signal_nt = math.sqrt(sum(len(one) * one.var() for one in anomalies_nt))
     return signal_nt / max(target.score, 1.0) or _NOISE_NT
 
 
-def _information(
+def _informations(
     target: Target,
     earth: EarthField,
-    middle: Pose,
+    passes: Sequence[tuple[Pose, Point]],
     half_m: float,
     noise_nt: float,
     nav_sigma_m: float,
 ) -> Floats:
-    """Of position, moment and then the readings' lag."""
-    along_m, sensor_m = _track_m(target, middle, half_m)
-    slopes = anomaly_slopes(target.dipole, sensor_m, earth)
-    slopes = np.column_stack([slopes, slopes[:, :2] @ direction(middle.heading_deg)])
-    sigma_nt = np.hypot(noise_nt, _MODEL_ERROR * np.ptp(target.dipole.anomaly_nt(sensor_m, earth)))
-    unknown = np.column_stack([nav_sigma_m * slopes[:, :2], 100 + 0 * along_m, along_m])
-    noise = sigma_nt**2 * np.eye(len(along_m)) + unknown @ unknown.T
-    return np.asarray(slopes.T @ np.linalg.solve(noise, slopes))
+    """From each pass: of position, moment and then the readings' lag."""
+    along_m, ways, tracks_m = _tracks_m(target, passes, half_m)
+    dipole, sensor_m, shape = _at_origin(target), tracks_m.reshape(-1, 3), tracks_m.shape[:2]
+    slopes = anomaly_slopes(dipole, sensor_m, earth).reshape(*shape, 6)
+    slopes = np.dstack([slopes, np.sum(slopes[..., :3] * ways, axis=2)])
+    swings_nt = np.ptp(dipole.anomaly_nt(sensor_m, earth).reshape(shape), axis=1)
+    sigmas_nt = np.hypot(noise_nt, _MODEL_ERROR * swings_nt)[:, None, None]
+    levels = np.full(shape, 100.0)
+    unknown = np.dstack([nav_sigma_m * slopes[..., :2], levels, np.broadcast_to(along_m, shape)])
+    noise = sigmas_nt**2 * np.eye(len(along_m)) + unknown @ unknown.swapaxes(1, 2)
+    return np.asarray(slopes.swapaxes(1, 2) @ np.linalg.solve(noise, slopes))

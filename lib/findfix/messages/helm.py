@@ -107,7 +107,8 @@ class BehaviorState:
     domain: Domain
 
     def encode(self) -> str:
-        return f"name={self.name},state={self.state},run={self.run},domain={_axes(self.domain)}"
+        axes = "|".join(map(str, self.domain))
+        return f"name={self.name},state={self.state},run={self.run},domain={axes}"
 
     @staticmethod
     @lru_cache(maxsize=256)
@@ -115,11 +116,6 @@ class BehaviorState:
         fields = Fields(text)
         domain = tuple(map(Axis.parse, fields["domain"].split("|")))
         return BehaviorState(fields["name"], fields["state"], int(fields.number("run")), domain)
-
-
-@lru_cache(maxsize=8)
-def _axes(domain: Domain) -> str:
-    return "|".join(map(str, domain))
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """MOOS messages, declared variables, and the `key=value,key=value` strings that they carry."""
 
+import math
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -20,7 +21,10 @@ class Message(NamedTuple):
     @property
     def number(self) -> float:
         """The value as a finite number, or a ValueError."""
-        return parse_number(self.value if isinstance(self.value, float) else self.text)
+        value = self.value
+        if type(value) is float and math.isfinite(value):
+            return value
+        return parse_number(value if isinstance(value, float) else self.text)
 
     @property
     def text(self) -> str:

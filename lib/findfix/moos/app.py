@@ -166,9 +166,12 @@ class App(Generic[ConfigT]):
         time_s: float | None = None,
     ) -> None:
         name = variable if isinstance(variable, str) else variable.name
-        payload = value if isinstance(value, str | bytes) else float(value)
-        stamp_s = self.now_s if time_s is None else time_s
-        self.context.port.post(Message(name, payload, stamp_s, self.context.alias, self.community))
+        payload = value if isinstance(value, (str, bytes)) else float(value)
+        context = self.context
+        stamp_s = context.port.now_s() if time_s is None else time_s
+        # The same as Message(...), in a third of the time.
+        fields = name, payload, stamp_s, context.alias, self.community
+        context.port.post(tuple.__new__(Message, fields))
 
     def event(self, text: str) -> None:
         self.appcast.events.append(f"[{self.now_s - self.started_s:.2f}]: {text}")
@@ -176,7 +179,8 @@ class App(Generic[ConfigT]):
     def warn_while(self, topic: str, problem: str | None) -> None:
         """Show a run warning for as long as there is a `problem`; None or "" withdraws it."""
         if not problem:
-            self.appcast.retract(topic)
+            if topic in self.appcast.run_warnings:
+                self.appcast.retract(topic)
         elif self.appcast.run_warnings.get(topic, (0, ""))[1] != problem:
             self.appcast.warn(topic, problem)
 
@@ -214,10 +218,9 @@ class App(Generic[ConfigT]):
         except Exception as error:
             self.appcast.warn("iterate", cause := describe_exception(error))
             self.__faults["iterate"] = Health(self.context.alias, "fault", cause)
-        now_s, (beat_s, told) = self.now_s, self.__beat
-        health = max(
-            self.__faults.values(), key=lambda one: one.state == "fault", default=self.__well
-        )
+        now_s, (beat_s, told), health = self.now_s, self.__beat, self.__well
+        if self.__faults:
+            health = max(self.__faults.values(), key=lambda one: one.state == "fault")
         if self.has_heartbeat and (health != told or abs(now_s - beat_s) >= HEARTBEAT_S):
             self.__beat = now_s, health
             self.post(APP_HEALTH, health.encode())
@@ -234,7 +237,7 @@ class App(Generic[ConfigT]):
         if self.iteration > 1 and not -1 < step_s < 1 / self.config.app_tick + self._stall_s:
             self._appcast_due_s = 0.0
             self.warn_briefly("clock", f"The clock stepped, or we stalled, by {step_s:+.0f} s")
-        for topic, warned_s in list(self._passing.items()):
+        for topic, warned_s in list(self._passing.items()) if self._passing else ():
             if abs(self._ticked_s - warned_s) > _PASSING_S:
                 self.appcast.retract(topic)
                 del self._passing[topic]

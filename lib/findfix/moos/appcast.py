@@ -96,4 +96,7 @@ class AppCastRequests:
             self._held[fields["key"]] = (until_s, fields.get("thresh", "any") == "any")
 
     def want_every_report(self, now_s: float) -> bool:
-        return any(every and now_s < until_s for until_s, every in self._held.values())
+        for until_s, every in self._held.values():  # noqa: SIM110 (asked at every tick)
+            if every and now_s < until_s:
+                return True
+        return False

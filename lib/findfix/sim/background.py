@@ -68,7 +68,8 @@ class Background:
         self._made += _SLAB_SAMPLES
         slow_nt = self._slow_nt(round(_SLAB_SAMPLES * _SLOW_RATE_HZ / RATE_HZ))
         shared_nt = np.interp(time_s, time_s[0] + np.arange(len(slow_nt)) / _SLOW_RATE_HZ, slow_nt)
-        ping = (2 * math.pi * (settings.sonar_ping_hz * time_s % 1.0)).astype(np.float32)
+        pings = settings.sonar_ping_hz * time_s
+        ping = (2 * math.pi * (pings - np.floor(pings))).astype(np.float32)
         for harmonic, phase in zip(
             _SONAR_HARMONICS.tolist(), self._sonar_phases.tolist(), strict=True
         ):
@@ -81,7 +82,9 @@ class Background:
     def _slow_nt(self, count: int) -> Floats:
         """The last value of the red noise and drift, then `count` more."""
         steps = self._rng.standard_normal(count) / math.sqrt(_SLOW_RATE_HZ)
-        slow_nt = self._drift_nt + self._settings.drift_nt_per_root_s * np.cumsum([0.0, *steps])
+        slow_nt = (
+            self._drift_nt + self._settings.drift_nt_per_root_s * np.append(0.0, steps).cumsum()
+        )
         self._drift_nt = float(slow_nt[-1])
         for index, (pole, sigma_nt) in enumerate(zip(self._poles, self._sigmas_nt, strict=True)):
             kicks = sigma_nt * math.sqrt(1 - pole**2) * self._rng.standard_normal(count)

@@ -1,7 +1,7 @@
 """The error of dead reckoning by DVL and compass."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 
@@ -30,6 +30,7 @@ class Drift:
 
     def __init__(self, settings: DriftSettings, rng: np.random.Generator) -> None:
         self.error_m = Point(0.0, 0.0)
+        self._is_perfect = not any(getattr(settings, one.name) for one in fields(DriftSettings))
         self._noise_mps, self._rng = settings.dvl_sigma_mps, rng
         self._scale = rng.normal(1, settings.dvl_scale_sigma)
         self._bias_deg = rng.normal(0, settings.compass_bias_deg)
@@ -38,11 +39,15 @@ class Drift:
         self._wander_deg = GaussMarkov(settings.compass_wander_deg, _WANDER_MEMORY_S, rng)
 
     def compass_error_deg(self, heading_deg: float) -> float:
+        if self._is_perfect:
+            return 0.0
         angle, (once, twice) = math.radians(heading_deg), self._phases_rad
         deviation = math.sin(angle + once) + _TWO_CYCLE_SHARE * math.sin(2 * angle + twice)
         return self._bias_deg + self._once_deg * deviation + self._wander_deg.value
 
     def step(self, velocity_mps: Point, heading_deg: float, step_s: float) -> None:
+        if self._is_perfect:
+            return
         self._wander_deg.step(step_s)
         turn_rad, (east, north) = math.radians(self.compass_error_deg(heading_deg)), velocity_mps
         along, across = self._scale * math.cos(turn_rad) - 1, self._scale * math.sin(turn_rad)

@@ -110,10 +110,7 @@ class FrontSeat:
         v = self.vehicle
         pose = v.east_m, v.north_m, v.depth_m, v.heading_deg
         motion = v.thruster_rpm, *v.velocity_mps, v.turn_rate_dps, v.rudder_deg
-        pitch_deg = math.degrees(v.pitch_rad) + self._pitching.value
-        return TrueVehicle(
-            *pose, *motion, pitch_deg, math.degrees(v.roll_rad) + self._rolling.value
-        )
+        return TrueVehicle(*pose, *motion, *self._tilts_deg())
 
     def receive(self, body: str, unix_s: float) -> str | None:
         """Act on one message, and give the reply if there is one."""
@@ -155,7 +152,7 @@ class FrontSeat:
 
     def state(self, unix_s: float) -> recon.State:
         """The state as the vehicle's own sensors measure it."""
-        vehicle, goals, truth = self.vehicle, self._goals, self.truth
+        vehicle, goals, (pitch_deg, roll_deg) = self.vehicle, self._goals, self._tilts_deg()
         depth, altitude, heading, speed = self._rng.standard_normal(4).tolist()
         altitude_m = self.seabed.depth_at(vehicle.east_m, vehicle.north_m) - vehicle.depth_m
         (east_error, north_error), drift_m = self._nav_errors, self._drift.error_m
@@ -170,8 +167,8 @@ class FrontSeat:
             depth_m=vehicle.depth_m + _DEPTH_SIGMA_M * depth,
             depth_goal_m=goals.depth_m,
             altitude_m=altitude_m + _ALTITUDE_SIGMA_M * altitude if has_lock else None,
-            pitch_deg=truth.pitch_deg,
-            roll_deg=truth.roll_deg,
+            pitch_deg=pitch_deg,
+            roll_deg=roll_deg,
             thruster_rpm=vehicle.thruster_rpm,
             thruster_goal_rpm=goals.speed_mps * RPM_PER_MPS,
             speed_mps=vehicle.speed_mps + _SPEED_SIGMA_MPS * speed,
@@ -180,6 +177,10 @@ class FrontSeat:
             heading_goal_deg=(goals.heading_deg + self._north_deg) % 360.0,
             mode=recon.MODE_PAYLOAD_DRIVES if self.payload_drives else recon.MODE_IN_MISSION,
         )
+
+    def _tilts_deg(self) -> tuple[float, float]:
+        pitch_deg = math.degrees(self.vehicle.pitch_rad) + self._pitching.value
+        return pitch_deg, math.degrees(self.vehicle.roll_rad) + self._rolling.value
 
     def _take_back(self) -> None:
         self.payload_drives = False

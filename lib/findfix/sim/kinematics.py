@@ -112,4 +112,4 @@ class KinematicVehicle(Vehicle):
 
 
 def clip(value: float, low: float, high: float) -> float:
-    return max(low, min(high, value))
+    return low if value <= low else value if value < high else high

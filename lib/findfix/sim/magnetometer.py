@@ -1,16 +1,20 @@
 """What the two heads of an MFAM on a vehicle's nose read."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Protocol
 
 import numpy as np
-from scipy.interpolate import make_interp_spline
+from numpy.typing import NDArray
+from scipy.interpolate import BSpline, make_interp_spline
+from scipy.sparse.linalg import splu
 
+from findfix.cython_ext import sim_field as kernel
 from findfix.devices.mfam import RATE_HZ
 from findfix.geo.geometry import BodyVector
-from findfix.magnetics.dipole import Dipole, EarthField, dipole_field_nt, total_anomaly_nt
+from findfix.magnetics.dipole import Dipole, EarthField
 from findfix.numerics.arrays import Floats
 from findfix.params import param
 from findfix.sim.background import Background, BackgroundSettings
@@ -80,8 +84,8 @@ class Magnetometer:
         surroundings: Sequence[Surrounding] = (),
     ) -> None:
         self._settings, self.earth, self._surroundings = settings, earth, surroundings
-        self._places_m = np.reshape([dipole.position_m for dipole in dipoles], (-1, 1, 3))
-        self._moments_am2 = np.reshape([dipole.moment_am2 for dipole in dipoles], (-1, 1, 3))
+        rows = [(*dipole.position_m, *dipole.moment_am2) for dipole in dipoles]
+        self._dipoles = np.array(rows, float).reshape(-1, 6)
         bearing_rad = rng.uniform(0, 2 * math.pi)
         self._gradient = settings.gradient_nt_per_m * np.array(
             [math.sin(bearing_rad), math.cos(bearing_rad), 0.0]
@@ -109,8 +113,9 @@ class Magnetometer:
         """The next samples, given the vehicle's state at each. NaN is no reading."""
         settings, count = self._settings, len(heading_deg)
         time_s, self._count = (self._count + np.arange(count)) / RATE_HZ, self._count + count
-        axes = _body_axes(*np.radians(np.broadcast_arrays(heading_deg, pitch_deg, roll_deg)))
-        cosines = (self.earth.direction @ axes).T
+        attitudes_deg, cosines = np.empty((3, count)), np.empty((count, 3))
+        attitudes_deg[0], attitudes_deg[1], attitudes_deg[2] = heading_deg, pitch_deg, roll_deg
+        kernel.to_body(attitudes_deg, self.earth.direction, cosines)
 
         magnetic_rad = np.radians(heading_deg - self.earth.declination_deg)
         northward = np.cos(magnetic_rad)
@@ -119,28 +124,29 @@ class Magnetometer:
         shared_nt += self.earth.total_nt + self._thruster_nt(thruster_rpm)
 
         heads_nt: Floats = self._background.next(count) + shared_nt[:, None]
-        heads_nt += self._sea_nt(vehicle_m, axes, time_s)
+        heads_nt += self._sea_nt(vehicle_m, attitudes_deg, time_s)
         heads_nt += self._platform.read_nt(cosines, thruster_rpm, np.zeros(count) + rudder_deg)
         heads_nt += self._own_nt(cosines @ self._axis, time_s) + self._glitches.next(count)
         return heads_nt
 
-    def _sea_nt(self, vehicle_m: Floats, axes: Floats, time_s: Floats) -> Floats:
-        last = len(time_s) - 1
-        knots = np.linspace(0, last, math.ceil(last / _KNOT_SAMPLES) + 1).astype(int)
+    def _sea_nt(self, vehicle_m: Floats, attitudes_deg: Floats, time_s: Floats) -> Floats:
+        knots, spline = _spline(len(time_s))
         levers_m = self._levers_m[: 1 + any(self._settings.head_offset_m)]
-        heads_m = vehicle_m[knots, None] + np.einsum("hb,bwk->khw", levers_m, axes[..., knots])
-        sensor_m, at_s = heads_m.reshape(-1, 3), np.repeat(time_s[knots], len(levers_m))
-        targets_nt = dipole_field_nt(sensor_m - self._places_m, self._moments_am2).sum(axis=0)
-        field_nt = total_anomaly_nt(targets_nt, self.earth) + sensor_m @ self._gradient
+        heads_m = np.empty((len(knots), *levers_m.shape))
+        kernel.to_world(attitudes_deg.take(knots, 1), levers_m, heads_m)
+        heads_m += vehicle_m[knots, None]
+        sensor_m, at_s = heads_m.reshape(-1, 3), time_s[knots].repeat(len(levers_m))
+        field_nt, earth_nt = np.empty(len(sensor_m)), self.earth.total_nt * self.earth.direction
+        kernel.anomaly(sensor_m, self._dipoles, earth_nt, field_nt)
+        field_nt += sensor_m @ self._gradient
         for surrounding in self._surroundings:
             field_nt += surrounding.anomaly_nt(sensor_m, at_s)
-        spline = make_interp_spline(knots, field_nt.reshape(len(knots), -1), min(len(knots) - 1, 3))
-        return np.asarray(spline(np.arange(len(time_s))))
+        return spline(field_nt.reshape(len(knots), -1))
 
     def _thruster_nt(self, thruster_rpm: Floats) -> Floats:
         turns = self._shaft_turns + np.cumsum(thruster_rpm) / (60 * RATE_HZ)
         self._shaft_turns = float(turns[-1]) % 1.0
-        shaft_rad = (2 * math.pi * (turns % 1.0)).astype(np.float32)
+        shaft_rad = (2 * math.pi * (turns - np.floor(turns))).astype(np.float32)
         lines = np.sin(shaft_rad[:, None] * _THRUSTER_ORDERS) @ _THRUSTER_SHARES
         return np.asarray(self._settings.thruster_nt * lines)
 
@@ -149,7 +155,9 @@ class Magnetometer:
         settings = self._settings
         # That cosine's swing in a level circle, held up where the field is steep.
         swing = max(math.cos(math.radians(self.earth.inclination_deg)), 0.5)
-        own_nt = np.outer(_HEAD_OFFSET_NT - settings.head_error_nt * along_axis / swing, [1, -1])
+        own_nt = np.empty((len(along_axis), 2))
+        own_nt[:, 0] = _HEAD_OFFSET_NT - settings.head_error_nt * along_axis / swing
+        own_nt[:, 1] = -own_nt[:, 0]
         if settings.head_mismatch_nt:
             # A fourth harmonic, which no sum of hard and soft iron can mimic.
             off_axis_rad = np.arccos(along_axis.clip(-1, 1))[:, None]
@@ -160,9 +168,13 @@ class Magnetometer:
         return own_nt
 
 
-def _body_axes(heading_rad: Floats, pitch_rad: Floats, roll_rad: Floats) -> Floats:
-    """Forward, starboard and down; each as east, north and down; at each sample."""
-    angles = [heading_rad, pitch_rad, roll_rad]
-    (sh, sp, sr), (ch, cp, cr) = np.sin(angles), np.cos(angles)
-    abeam, under = np.array([ch, -sh, 0 * ch]), np.array([sh * sp, ch * sp, cp])
-    return np.array([[sh * cp, ch * cp, -sp], abeam * cr + under * sr, under * cr - abeam * sr])
+@lru_cache(maxsize=8)
+def _spline(count: int) -> tuple[NDArray[np.intp], Callable[[Floats], Floats]]:
+    """The knots among so many samples, and what takes values at them to every sample."""
+    knots = np.linspace(0, count - 1, math.ceil((count - 1) / _KNOT_SAMPLES) + 1).astype(np.intp)
+    if count == 1:
+        return knots, np.asarray
+    curve = make_interp_spline(knots, knots, min(len(knots) - 1, 3))
+    basis = BSpline.design_matrix(np.arange(count, dtype=float), curve.t, curve.k)
+    fit = splu(basis[knots].tocsc())
+    return knots, lambda values: np.asarray(basis @ fit.solve(values))

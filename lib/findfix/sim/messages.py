@@ -1,5 +1,6 @@
 """The simulated truth. Only simulators and scoring may import this."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 from findfix.messages.message import Fields, Variable
@@ -53,6 +54,12 @@ SIM_PLUME = Variable(
 )
 
 
+_VEHICLE_LAYOUT = (
+    "x=%.4f,y=%.4f,depth=%.4f,heading=%.3f,rpm=%.1f,"
+    "vx=%.4f,vy=%.4f,rate=%.3f,rudder=%.2f,pitch=%.3f,roll=%.3f"
+)
+
+
 class TrueRange(NamedTuple):
     time_s: float
     east_m: float
@@ -81,16 +88,15 @@ class TrueVehicle(NamedTuple):
     roll_deg: float = 0.0
 
     def encode(self) -> str:
-        return (
-            "x={:.4f},y={:.4f},depth={:.4f},heading={:.3f},rpm={:.1f},"
-            "vx={:.4f},vy={:.4f},rate={:.3f},rudder={:.2f},pitch={:.3f},roll={:.3f}"
-        ).format(*self)
+        return _VEHICLE_LAYOUT % self
 
-    @classmethod
-    def decode(cls, text: str) -> "TrueVehicle":
+    # Each simulated instrument hears the same message.
+    @staticmethod
+    @lru_cache(maxsize=8)
+    def decode(text: str) -> "TrueVehicle":
         keys = ("x", "y", "depth", "heading", "rpm", "vx", "vy", "rate", "rudder")
         fields = Fields(text)
-        return cls(*map(fields.number, keys), *_optional(fields, "pitch", "roll"))
+        return TrueVehicle(*map(fields.number, keys), *_optional(fields, "pitch", "roll"))
 
 
 class Seabed(NamedTuple):

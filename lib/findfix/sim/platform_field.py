@@ -48,10 +48,14 @@ class PlatformField:
         self._fin, self._motor = ways / np.linalg.norm(ways, axis=1, keepdims=True)
         self._lagged: Floats | None = None
         self._load = np.zeros(1)
+        sizes = settings.soft_iron_nt, settings.eddy_nt_s, settings.fin_nt_per_deg
+        self._is_clean = not any((*settings.hard_iron_nt, *sizes, settings.motor_nt))
 
     def read_nt(self, cosines: Floats, thruster_rpm: Floats, rudder_deg: Floats) -> Floats:
         """A column for each head, given the direction of the Earth's field at each sample."""
         settings = self._settings
+        if self._is_clean:
+            return np.zeros((len(cosines), len(self._to_heads)))
         field_nt = settings.hard_iron_nt + cosines @ self._soft_nt
         if settings.eddy_nt_s:
             field_nt += self._rates_per_s(cosines) @ self._eddy_nt_s

@@ -1,0 +1,3 @@
+from findfix.numerics.arrays import Floats
+
+def room(places_m: Floats, corners_m: Floats, zones: Floats, out_m: Floats) -> None: ...
