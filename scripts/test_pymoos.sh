@@ -14,5 +14,5 @@ cp -r lib apps behaviors cython_ext missions README.md setup.* pyproject.toml "$
 python3.10 -m venv "$scratch/venv"
 "$scratch/venv/bin/pip" install --quiet "$scratch/source" pytest
 "$scratch/venv/bin/python" -c 'import pymoos'
-FINDFIX_MOOS_CLIENT=pymoos "$scratch/venv/bin/pytest" tests/moos/test_clients.py \
+FINDFIX_MOOS_CLIENT=pymoos "$scratch/venv/bin/pytest" --all tests/moos/test_clients.py \
     tests/missions/test_plain_antler.py

@@ -7,7 +7,8 @@ use_venv() {
     # A strict editable install links each file, so a new file needs a new install.
     state=$(cd "$root" && {
         find lib apps behaviors cython_ext missions -type f \
-            \( -name '*.py' -o -name '*.pyi' -o -name '*.moos' -o -name '*.bhv' \) | sort
+            \( -name '*.py' -o -name '*.pyi' -o -name '*.moos' -o -name '*.bhv' \
+            -o -name '*.js' -o -name '*.css' \) | sort
         cat setup.cfg setup.py cython_ext/*.pyx cython_ext/*.pxi
     } | cksum)
     local stamp="$venv/installed-$extra"

@@ -1,4 +1,5 @@
 import os
+import signal
 from pathlib import Path
 
 import pytest
@@ -13,6 +14,18 @@ from threadpoolctl import threadpool_limits  # noqa: E402
 from tests import real_moos  # noqa: E402
 
 threadpool_limits(1)
+# A shell ignores SIGINT in what it starts in the background, and our children would inherit that.
+signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+def pytest_addoption(parser):
+    parser.addoption("--all", action="store_true", help="also run the long tests")
+
+
+def pytest_runtest_setup(item):
+    is_long = item.get_closest_marker("long") or "moos_ivp" in item.fixturenames
+    if is_long and not item.config.getoption("--all"):
+        pytest.skip("it is long, or needs real MOOS-IvP: give --all")
 
 
 @pytest.fixture(scope="session")

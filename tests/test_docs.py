@@ -12,7 +12,7 @@ import pytest
 from findfix.api import missions
 from findfix.apps import cli
 from findfix.apps.commands import sweep
-from tests.harness import Bench, behavior, findfix, vehicle_bench
+from tests.harness import Flight, behavior, findfix, stage, vehicle_bench
 from tests.real_moos import Community, environment, wait_for
 from tests.team.fleet import Fleet
 
@@ -22,7 +22,11 @@ COMMANDS = [
     command
     for page in PAGES
     for command in re.findall(r"^findfix (.*)", page.read_text().replace("\\\n", ""), re.M)
+    # tests/plugins installs that package, and flies it.
+    if "examples/plugin" not in command
 ]
+
+RUN_LINES = re.findall(r"^\| `(Run = .*?)`", (ROOT / "docs/extending.md").read_text(), re.M)
 
 
 def examples(page, language):
@@ -94,22 +98,23 @@ def test_the_mission_for_a_vehicle_has_no_simulator_and_takes_its_settings(
 def test_the_example_app_runs_on_real_moos(community):
     source = examples("extending.md", "python")[0]
     assert len(source.splitlines()) < 30
-    program = community.folder / "pLowAlarm"
-    program.write_text(source)
-    program.chmod(0o755)
-    community.write_mission("ProcessConfig = pLowAlarm\n{\nleast_m = 4\n}")
+    (community.folder / "low_alarm.py").write_text(source)
+    antler = f"ProcessConfig = ANTLER\n{{\n{RUN_LINES[1]}\n}}"
+    community.write_mission(f"{antler}\nProcessConfig = pLowAlarm\n{{\nleast_m = 4\n}}")
     community.start("MOOSDB")
-    community.start("pLowAlarm", command=[program])
+    community.start("pPyApp", "pLowAlarm")
     probe = community.probe("TOO_LOW")
     for altitude_m, verdict in ((3.0, "true"), (5.0, "false")):
         probe.post("NAV_ALTITUDE", altitude_m)
         wait_for(lambda verdict=verdict: probe.latest("TOO_LOW") == verdict, verdict)
 
 
-def test_the_example_app_runs_embedded(tmp_path):
-    names = {"__name__": __name__}
-    exec(examples("extending.md", "python")[0].partition("raise SystemExit")[0], names)
-    bench = Bench(tmp_path, {"pLowAlarm": ""}, apps={"pLowAlarm": names["LowAlarm"]})
+@pytest.mark.parametrize("line", RUN_LINES)
+def test_the_example_app_runs_embedded(tmp_path, line):
+    (tmp_path / "low_alarm.py").write_text(examples("extending.md", "python")[0])
+    (tmp_path / "a.moos").write_text(f"Community = remus\nProcessConfig = ANTLER\n{{\n{line}\n}}")
+    bench = Flight(stage(tmp_path / "out", tmp_path))
+    assert list(bench.apps) == ["pLowAlarm"]
     bench.poke("NAV_ALTITUDE", 1.0)
     bench.advance(1)
     assert bench.values("TOO_LOW") == ["true"]
@@ -166,3 +171,13 @@ def test_the_pshare_blocks_link_a_vehicle_and_the_shore(community, tmp_path_fact
             return (*heard, aboard.latest("DEPLOY")) == ("NAME=remus", "x=1,y=2", "true")
 
         wait_for(all_arrived, "mail both ways")
+
+
+def test_the_python_snippets_run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    exec((ROOT / "examples/survey.py").read_text().partition("targets = ")[0], made := {})
+    made["table"].to_csv("survey.csv", index=False)
+    readme = re.search(r"```python\n(.*?)```", PAGES[0].read_text(), re.S)[1]
+    for source in (readme, *examples("python.md", "python")):
+        exec(source, names := {})
+        assert len(names["targets"]) == len(made["places_m"])

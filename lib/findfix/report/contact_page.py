@@ -62,7 +62,7 @@ def findings(found: stationary.Survey, assumed_mps: float | None) -> list[str]:
         sound = f"Sound goes at {assumed_mps / (1 + scale):.1f} ± "
         sound += f"{assumed_mps * scale_sigma:.1f} m/s"
     lines = [
-        f"Left out {np.sum(~fix.used)} wild ranges; the rest fit to {fix.residual_m:.2g} m RMS.",
+        f"Left out {np.sum(~fix.used)} outliers; the rest fit to {fix.residual_m:.2g} m RMS.",
         f"{sound}. The depth is good to {significant(fix.covariance_m2[2, 2] ** 0.5, 2):g} m.",
     ]
     if found.is_too_deep:

@@ -25,7 +25,7 @@ class GlitchSettings:
         0.0, doc="Losses of lock for 0.2 to 5 s, in one head or both.", low=0, high=1e4
     )
     unflagged_share: float = param(
-        0.5, doc="The share of those that give wild readings marked as valid.", low=0, high=1
+        0.5, doc="The share of those that give wrong readings marked as valid.", low=0, high=1
     )
 
 

@@ -29,7 +29,9 @@ class SensorSettings(InstrumentSettings):
     transponder: Point = param(Point(0.0, 0.0), doc="Where it hangs, as east,north.")
     transponder_depth_m: float = param(2.0, doc="Its depth.", low=0)
     ping_loss: float = param(0.05, doc="Chance that a ping is not heard.", low=0, high=1)
-    wild_share: float = param(0.02, doc="Chance that a ping or DVL reading is wild.", low=0, high=1)
+    wild_share: float = param(
+        0.02, doc="Chance that a ping or DVL reading is an outlier.", low=0, high=1
+    )
     case: int = param(
         0,
         doc="0: all is well. 1: no transponder. During the outage, 2: no DVL and no actuator "

@@ -50,7 +50,7 @@ class RangeErrors:
     def __str__(self) -> str:
         return (
             f"Range error: {self.error_m:.2g} m and {100 * self.share:.2g}% of the range, "
-            f"with {self.wild_chance:.0%} wild."
+            f"with {self.wild_chance:.0%} outliers."
         )
 
     def sigma_m(self, range_m: float) -> float:
