@@ -5,6 +5,7 @@ from libc.stdint cimport uint16_t, uint32_t, uint64_t
 from libc.string cimport memcpy
 
 include "dispatch.pxi"
+include "quads.pxi"
 
 cdef enum:
     BLOCK = 1296
@@ -23,18 +24,9 @@ cdef extern from *:
     """
     /* A block may start at any byte. */
     typedef uint32_t __attribute__((aligned(1), may_alias)) loose_word;
-    typedef double Quad __attribute__((vector_size(32), aligned(8), may_alias));
-    #define NO_QUAD ((Quad){0, 0, 0, 0})
-    #define add_products(sums, a, b) ((sums) += *(const Quad*)(a) * *(const Quad*)(b))
-    #define sum_of(a, b) ((((a) + (b))[0] + ((a) + (b))[2]) + (((a) + (b))[1] + ((a) + (b))[3]))
     """
     ctypedef uint32_t loose_word
-    ctypedef struct Quad:
-        pass
-    Quad NO_QUAD
     void __builtin_prefetch(const void* place) nogil
-    void add_products(Quad sums, const double* a, const double* b) nogil
-    double sum_of(Quad a, Quad b) nogil
 
 cdef packed struct Sample:
     uint16_t frame_id

@@ -12,6 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
+from findfix.cython_ext import dipoles as kernel
 from findfix.errors import InputError
 from findfix.files.text import parse_numbers
 from findfix.numerics.arrays import Floats
@@ -108,8 +109,41 @@ class Dipole:
 
 def joint_nt(dipoles: Sequence[Dipole], sensor_m: Floats, earth: EarthField) -> Floats:
     """What several dipoles together add to the reading."""
-    fields_nt = [dipole_field_nt(sensor_m - one.position_m, one.moment_am2) for one in dipoles]
-    return total_anomaly_nt(np.sum(fields_nt, axis=0), earth)
+    return rows_anomaly_nt(as_rows(dipoles), np.asarray(sensor_m, float), earth)
+
+
+def as_rows(dipoles: Sequence[Dipole]) -> Floats:
+    """A row of place and moment for each, which is how the kernel takes them."""
+    return np.array([(one.position_m, one.moment_am2) for one in dipoles], float).reshape(-1, 6)
+
+
+def rows_anomaly_nt(rows: Floats, sensor_m: Floats, earth: EarthField) -> Floats:
+    field_nt = np.zeros(sensor_m.shape[:-1])
+    kernel.add_joint(
+        sensor_m.reshape(-1, 3), rows, earth.direction, earth.total_nt, field_nt.ravel()
+    )
+    return field_nt
+
+
+def rows_strength_nt(rows: Floats, sensor_m: Floats) -> Floats:
+    """The size of their fields at each place, which unlike the anomaly has no zeros."""
+    power_nt2 = np.zeros(len(sensor_m))
+    kernel.add_powers(sensor_m, rows, power_nt2)
+    return np.sqrt(power_nt2)
+
+
+def rows_slopes(rows: Floats, sensor_m: Floats, earth: EarthField) -> Floats:
+    """`anomaly_slopes` for many dipoles, as (dipoles, 6, readings)."""
+    slopes = np.empty((len(rows), 6, len(sensor_m)))
+    kernel.slopes(sensor_m, rows, earth.direction, slopes.reshape(rows.size, len(sensor_m)))
+    return slopes
+
+
+def moment_shapes(places_m: Floats, sensor_m: Floats, earth: EarthField) -> Floats:
+    """The anomaly of each axis of a unit moment, as (places, 3, readings)."""
+    shapes = np.empty((len(places_m), 3, len(sensor_m)))
+    kernel.shapes(sensor_m, places_m, earth.direction, shapes.reshape(places_m.size, len(sensor_m)))
+    return shapes
 
 
 def _dot(a: Floats, b: Floats) -> Floats:
@@ -153,3 +187,10 @@ def anderson_functions(along_m: Floats, range_m: float | Floats) -> Floats:
     ratio = along_m / range_m
     first = (1.0 + ratio**2) ** -2.5
     return np.stack([first, first * ratio, first * ratio**2], axis=-1)
+
+
+def anderson_shapes(along_m: Floats, abeams_m: Floats, ranges_m: Floats) -> Floats:
+    """`anderson_functions` for many places of closest approach, as (places, 3, readings)."""
+    shapes = np.empty((len(abeams_m), 3, len(along_m)))
+    kernel.anderson(np.ascontiguousarray(along_m, float), abeams_m, ranges_m, shapes)
+    return shapes

@@ -1,10 +1,12 @@
 """Field readings with the sensor's place at each."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
+from findfix.cython_ext import dipoles as kernel
 from findfix.geo.geometry import Pose, bearing_deg
 from findfix.numerics.arrays import Flags, Floats
 
@@ -20,11 +22,20 @@ class Readings:
     field are then their mean. Each further head adds four more, also taken from the last head.
     """
 
+    def __post_init__(self) -> None:
+        if self.rows.dtype != float:
+            object.__setattr__(self, "rows", self.rows.astype(float))
+
     @classmethod
     def joined(cls, parts: Iterable["Readings"] = ()) -> "Readings":
         tables = [np.empty((0, PLAIN_COLUMNS)), *(part.rows for part in parts)]
         width = max(rows.shape[1] for rows in tables)
         return cls(np.concatenate([_widened(rows, width) for rows in tables]))
+
+    def followed_by(self, other: "Readings") -> "Readings":
+        if self.rows.shape[1] != other.rows.shape[1]:
+            return Readings.joined([self, other])
+        return Readings(np.concatenate([self.rows, other.rows]))
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -55,7 +66,7 @@ class Readings:
     @property
     def has_gradient(self) -> bool:
         """Whether any reading has a difference between two heads."""
-        return bool(self.rows[:, PLAIN_COLUMNS + 1 :].any())
+        return self.rows.shape[1] > PLAIN_COLUMNS and bool(self.rows[:, PLAIN_COLUMNS + 1 :].any())
 
     @property
     def difference_nt(self) -> Floats:
@@ -85,23 +96,30 @@ class Readings:
     @property
     def forward(self) -> Floats:
         """The unit vector from the first reading to the last."""
-        chord_m = self.position_m[-1] - self.position_m[0]
-        return np.asarray(chord_m / max(np.linalg.norm(chord_m), 1e-9))
+        chord_m = self.rows[-1, 1:4] - self.rows[0, 1:4]
+        return np.asarray(chord_m / max(math.sqrt(chord_m @ chord_m), 1e-9))
+
+    @property
+    def bounds_m(self) -> tuple[float, float, float, float]:
+        """West, south, east and north."""
+        return kernel.bounds(self.position_m)
 
     def with_field(self, field_nt: Floats) -> "Readings":
         return Readings(np.column_stack([self.rows[:, :5], field_nt, self.rows[:, PLAIN_COLUMNS:]]))
 
     def pose(self, index: int, reach: int) -> Pose:
         """A reading's place, and the course over `reach` readings to either side."""
-        points = self.horizontal_m
-        chord = points[min(index + reach, len(self) - 1)] - points[max(index - reach, 0)]
-        return Pose(float(points[index, 0]), float(points[index, 1]), bearing_deg(*chord))
+        cell, back, on = self.rows.item, max(index - reach, 0), min(index + reach, len(self) - 1)
+        course_deg = bearing_deg(cell(on, 1) - cell(back, 1), cell(on, 2) - cell(back, 2))
+        return Pose(cell(index, 1), cell(index, 2), course_deg)
 
     def nearest(self, position_m: Floats) -> tuple[int, float]:
         """The index of the reading closest to a position, and its distance."""
-        squares_m2 = np.sum((self.position_m - position_m) ** 2, axis=1)
-        index = int(np.argmin(squares_m2))
-        return index, float(np.sqrt(squares_m2[index]))
+        return kernel.nearest(self.position_m, position_m[0], position_m[1], position_m[2])
+
+    def within(self, point_m: Floats, reach_m: float) -> tuple[int, int]:
+        """The first and last readings within a level distance of a point; (0, -1) if none."""
+        return kernel.within(self.position_m, point_m[0], point_m[1], reach_m)
 
     def around(self, index: int, reach: int) -> "Readings":
         return self[max(index - reach, 0) : index + reach + 1]

@@ -10,7 +10,7 @@ import numpy as np
 
 from findfix.geo.geometry import Point, Pose
 from findfix.magnetics.background.noise import NoiseModel
-from findfix.magnetics.dipole import Dipole, EarthField, joint_nt
+from findfix.magnetics.dipole import NT_M3_PER_AM2, Dipole, EarthField, as_rows, joint_nt
 from findfix.magnetics.readings import Readings
 from findfix.numerics.arrays import Floats
 
@@ -18,6 +18,8 @@ Status = Literal["candidate", "confirmed", "rejected"]
 Kind = Literal["dipole", "extended", "line"]
 Reason = Literal["geology", "spike", "lock_loss", "platform", "noise", "operator"]
 Verdict = Literal["", "accepted", "rejected"]
+# Within so many slant ranges, a target that was poorly fitted hides the noise.
+_UNSURE_RANGES = 3.0
 
 
 class Rejection(NamedTuple):
@@ -86,6 +88,13 @@ class Target:
         sensor_m = stretch.position_m - self.lag_m * stretch.forward + shift_m
         heads_nt = [joint_nt(self.dipoles, sensor_m + one, earth) for one in stretch.head_offsets_m]
         return np.asarray(sum(heads_nt) / len(heads_nt))
+
+    @cached_property
+    def rows(self) -> Floats:
+        """For the kernel, each dipole's place, moment, lag, error in nT m3, and its reach."""
+        error_nt, reach_m = self.model_error * NT_M3_PER_AM2, _UNSURE_RANGES * self.below_sensor_m
+        more = [(self.lag_m, error_nt * one.strength_am2, reach_m) for one in self.dipoles]
+        return np.hstack([as_rows(self.dipoles), more])
 
     @cached_property
     def extent_m(self) -> float:

@@ -21,6 +21,18 @@ def true_runs(flags: Flags) -> list[slice]:
     return [slice(start, stop) for start, stop in zip(edges[::2], edges[1::2], strict=True)]
 
 
+def windows(values: Floats, size: int, hop: int = 1) -> Floats:
+    """As `sliding_window_view(values, size)[::hop]`, whose checks take longer than most uses."""
+    values, count = np.ascontiguousarray(values), max((len(values) - size) // hop + 1, 0)
+    strides = hop * values.itemsize, values.itemsize
+    return np.ndarray((count, size), values.dtype, values, 0, strides)
+
+
+def toeplitz(by_lag: Floats) -> Floats:
+    """A view of the symmetric matrix that has these diagonals. Do not write to it."""
+    return windows(np.concatenate([by_lag[:0:-1], by_lag]), len(by_lag))[::-1]
+
+
 def robust_sigma(values: Floats) -> float:
     """The standard deviation of zero-mean Gaussian `values`, little moved by outliers."""
     return 1.4826 * float(np.median(np.abs(values)))

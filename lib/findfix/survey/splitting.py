@@ -2,9 +2,10 @@
 
 import numpy as np
 from scipy.ndimage import binary_dilation, uniform_filter1d
-from scipy.signal import savgol_filter
+from scipy.spatial.distance import cdist
 
 from findfix.numerics.arrays import Flags, Floats, robust_sigma, true_runs
+from findfix.numerics.smoothing import running_polynomial
 
 # Gallimore's 2 degrees a second, at 1.5 m/s and 3 m altitude, as a turn per altitude travelled.
 _MAX_TURN_DEG = 4.0
@@ -31,15 +32,13 @@ def smoothed(values: Floats, count: int) -> Floats:
 def smoothed_pass(points_m: Floats, count: int) -> Floats:
     """The same, but each end lies on the line that fits its last readings, and is as quiet."""
     window = 2 * min(count // 2, (len(points_m) - 1) // 2) + 1
-    return np.asarray(savgol_filter(points_m, window, 1, axis=0)) if window > 1 else points_m
+    return running_polynomial(points_m, window, 1) if window > 1 else points_m
 
 
 def flattened(values: Floats, count: int) -> Floats:
     """As quiet as that mean, near enough, but with the peaks left whole: a running quartic."""
     window = 2 * min(2 * count, (len(values) - 1) // 2) + 1
-    return (
-        values if count < 2 or window < 7 else np.asarray(savgol_filter(values, window, 4, axis=0))
-    )
+    return values if count < 2 or window < 7 else running_polynomial(values, window, 4)
 
 
 def reach(step_m: float, altitude_m: float) -> int:
@@ -118,9 +117,11 @@ def lane_spacing_m(passes_m: list[Floats]) -> float:
     passes_m = [points for points in passes_m if len(points) >= least]
     if len(passes_m) < 2:
         return 0.0
-    gaps_m = []
+    gaps_m, points_m = [], np.concatenate(passes_m)
+    edges = np.cumsum([0, *map(len, passes_m)])
     for at in np.linspace(0, len(passes_m) - 1, min(len(passes_m), 30)).astype(int):
         middle_m = passes_m[at][len(passes_m[at]) // 2]
-        others = (points for index, points in enumerate(passes_m) if index != at)
-        gaps_m.append(min(np.hypot(*(points - middle_m).T).min() for points in others))
+        apart_m = cdist(middle_m[None], points_m)[0]
+        apart_m[edges[at] : edges[at + 1]] = np.inf
+        gaps_m.append(apart_m.min())
     return float(np.median(gaps_m))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from findfix.numerics.arrays import Floats, true_runs
+from findfix.numerics.arrays import Floats, true_runs, windows
 
 WINDOWS = (16, 32, 64, 128, 256, 512, 1024)
 """In samples. Short ones keep a target's harm local, and long ones resolve a swell's peak."""
@@ -63,7 +63,7 @@ def _cycles(window: int) -> list[int]:
 def _pieces(run: Floats, window: int) -> Floats:
     spare = len(run) - window
     starts = np.linspace(0, spare, 1 + round(spare * _HOPS_A_WINDOW / window)).astype(int)
-    return np.asarray(run[starts[:, None] + np.arange(window)])
+    return np.asarray(windows(run, window)[starts])
 
 
 def _clipped_mean(powers: Floats) -> Floats:

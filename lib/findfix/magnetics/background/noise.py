@@ -4,12 +4,13 @@ from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import cholesky, solve_triangular, toeplitz
+from scipy.linalg import lstsq, solve_triangular
 from scipy.special import sici
 
 from findfix.magnetics.background.bands import WINDOWS, expected_power, measure_bands
 from findfix.magnetics.background.spectrum_fit import fit_spectrum
-from findfix.numerics.arrays import Floats
+from findfix.magnetics.background.whitening import Bends, Root, Run
+from findfix.numerics.arrays import Floats, toeplitz
 
 # The terms on offer, with lengths in samples. Each ladder is as fine as a window can resolve.
 _LAYER_DEPTHS = 2 ** np.arange(0.5, 8.1, 0.5)
@@ -98,19 +99,20 @@ class NoiseModel(NamedTuple):
 
     def bend_covariance_nt2(self, count: int, stride: int = 1) -> Floats:
         """Of the second differences of `count` readings, each a mean of `stride`, by lag."""
-        lags = np.abs(np.arange(1.0 - stride, count * stride))
-        overlaps = np.convolve(np.ones(stride), np.ones(stride)) / stride**2
-        return _bend_covariance(np.convolve(self.variogram_nt2(lags), overlaps, "valid")[::stride])
+        return _strided_covariance(self, _rounded_up(count), stride)[: count - 2].copy()
+
+    def whiten(self, field_nt: Floats) -> Floats:
+        """What `whitener` does, along the last axis, in half the arithmetic."""
+        count = field_nt.shape[-1]
+        return _root(self, _rounded_up(count)).whiten_in_place(_bends(count)(field_nt))
 
     def whitener(self, count: int, extra_variogram: Floats | None = None) -> Floats:
         """The (count - 2, count) matrix that turns evenly spaced noise into unit white noise."""
         if extra_variogram is None:
             # It is causal, so a shorter one is the corner of a longer one.
-            return _plain_whitener(self, 64 * -(-count // 64))[: count - 2, :count]
+            return _plain_whitener(self, _rounded_up(count))[: count - 2, :count]
         covariance = self.bend_covariance_nt2(count) + _bend_covariance(extra_variogram)
-        factor = cholesky(toeplitz(covariance), lower=True, check_finite=False)
-        differences = np.diff(np.eye(count), 2, axis=0)
-        return np.asarray(solve_triangular(factor, differences, lower=True, check_finite=False))
+        return Root(toeplitz(covariance)).whiten_in_place(_bends(count)(np.eye(count))).T
 
     def change_nt(self, distance_m: float) -> float:
         """The RMS departure of a reading from the line between two others `distance_m` apart."""
@@ -119,22 +121,50 @@ class NoiseModel(NamedTuple):
 
     def continuation(self, field_nt: Floats, count: int) -> Floats:
         """The likeliest next `count` values of the noise, given those so far."""
-        known = len(field_nt)
-        rows = self.whitener(known + count)[known - 2 :]
-        ahead: Floats = solve_triangular(
-            rows[:, known:], -rows[:, :known] @ field_nt, lower=True, check_finite=False
-        )
-        return ahead
+        return np.asarray(_predictor(self, len(field_nt), count) @ field_nt)
 
     def bridged(self, field_nt: Floats, gap: slice) -> Floats:
         """The likeliest values of the noise in `gap`, given those on each side."""
         whitener = self.whitener(len(field_nt))
-        change_nt = np.linalg.lstsq(whitener[:, gap], whitener @ field_nt, rcond=None)[0]
+        change_nt = lstsq(whitener[:, gap], whitener @ field_nt, lapack_driver="gelsy")[0]
         return np.asarray(field_nt[gap] - change_nt)
 
 
 def _bend_covariance(variogram: Floats) -> Floats:
-    return np.asarray(-np.diff(np.concatenate([variogram[2:0:-1], variogram]), 4))
+    values = np.concatenate([variogram[2:0:-1], variogram])
+    for _ in range(4):
+        values = values[1:] - values[:-1]
+    return -values
+
+
+def _rounded_up(count: int) -> int:
+    """So that few lengths need be kept."""
+    return 64 * -(-count // 64)
+
+
+@lru_cache(maxsize=64)
+def _bends(count: int) -> Bends:
+    return Bends([Run(0, 0, count - 2)])
+
+
+@lru_cache(maxsize=128)
+def _strided_covariance(noise: NoiseModel, count: int, stride: int) -> Floats:
+    lags = np.abs(np.arange(1.0 - stride, count * stride))
+    overlaps = np.convolve(np.ones(stride), np.ones(stride)) / stride**2
+    return _bend_covariance(np.convolve(noise.variogram_nt2(lags), overlaps, "valid")[::stride])
+
+
+@lru_cache(maxsize=8)
+def _root(noise: NoiseModel, count: int) -> Root:
+    return Root(toeplitz(noise.bend_covariance_nt2(count)))
+
+
+@lru_cache(maxsize=16)
+def _predictor(noise: NoiseModel, known: int, count: int) -> Floats:
+    rows = noise.whitener(known + count)[known - 2 :]
+    return np.asarray(
+        solve_triangular(rows[:, known:], -rows[:, :known], lower=True, check_finite=False)
+    )
 
 
 @lru_cache(maxsize=8)
@@ -149,9 +179,14 @@ def _responses() -> dict[int, Floats]:
         NoiseModel(1.0, white, pink, brown, smooth) for white, pink, brown, smooth in np.eye(4)
     ]
     units += [NoiseModel(1.0, 0.0, geology=(Layer(depth, 1.0),)) for depth in _LAYER_DEPTHS]
-    units += [NoiseModel(1.0, 0.0, swell=(Swell(*peak, 1.0),)) for peak in _PEAKS]
-    covariances = np.column_stack([one.bend_covariance_nt2(WINDOWS[-1] + 2) for one in units])
-    return {window: expected_power(covariances, window).clip(0) for window in WINDOWS}
+    lags = np.arange(WINDOWS[-1] + 2.0)
+    rows = [_bend_covariance(one.variogram_nt2(lags)) for one in units]
+    covariances = np.pad(rows, [(0, len(_PEAKS)), (0, 0)])
+    for row, (wavelength, width) in zip(covariances[len(units) :], _PEAKS, strict=True):
+        # Nine standard deviations out, a peak's covariance is lost in rounding.
+        felt = lags[: int(9 * wavelength / (2 * np.pi * width)) + 5]
+        row[: len(felt) - 2] = _bend_covariance(-Swell(wavelength, width, 1.0).covariance_nt2(felt))
+    return {window: expected_power(covariances.T, window).clip(0) for window in WINDOWS}
 
 
 def estimate_noise(

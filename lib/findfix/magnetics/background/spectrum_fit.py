@@ -84,10 +84,10 @@ def _fit(
     for step in range(8):
         ratios, scales = _tamed(powers / power), np.sqrt(freedoms) / power
         weighted = design * scales[:, None]
-        lengths = np.linalg.norm(weighted, axis=0) + 1e-300
+        lengths = np.sqrt(np.einsum("bc,bc->c", weighted, weighted)) + 1e-300
         weights = nnls(weighted / lengths, ratios * np.sqrt(freedoms), maxiter=1000)[0] / lengths
         before, power = power, design @ weights + 1e-300
-        if step and np.allclose(power, before, rtol=0.01, atol=0):
+        if step and (np.abs(power - before) <= 0.01 * before).all():
             break
     ratios = powers / power
     costs = np.where(ratios < 2, ratios, 2 + 2 * np.log(ratios / 2)) - 1 - np.log(ratios)

@@ -52,7 +52,7 @@ def find_faults(field_nt: Floats, altitude: float) -> Flags:
         rough_nt = _misses_nt(rest_nt)[2:-2][np.isfinite(rest_nt[2:-2])].max()
         quiet_nt = 3.5 * max(noise_nt[at], 1.5 * usual_nt[at])
         is_alone = rough_nt < quiet_nt + _SKIRT_SHARE * np.abs(errors_nt).max()
-        if is_alone and cost < readings.innocent_cost(float(np.mean(near)) - at):
+        if is_alone and not readings.is_innocent_at(cost, sum(near) / len(near) - at):
             is_far_out = np.abs(errors_nt) > 3 * noise_nt[at]
             kept_nt[np.intersect1d(near, index[places][is_far_out])] = np.nan
     return np.asarray(np.isnan(kept_nt) & np.isfinite(field_nt))
@@ -90,7 +90,8 @@ def _around(field_nt: Floats, start: int, stop: int) -> Indices:
 
 def _misses_nt(field_nt: Floats) -> Floats:
     """How far each reading is from the cubic through its neighbours, scaled as the noise is."""
-    padded_nt = np.pad(_joined(field_nt), 2, mode="reflect")
+    joined_nt = _joined(field_nt)
+    padded_nt = np.concatenate([joined_nt[2:0:-1], joined_nt, joined_nt[-2:-4:-1]])
     return np.asarray(np.abs(np.diff(padded_nt, 4)) / np.sqrt(70))
 
 
@@ -134,4 +135,4 @@ def _is_fault(field_nt: Floats, start: int, stop: int, noise_nt: float, altitude
         return True
     peak = index[np.argmax(np.abs(field_nt[index] - np.median(field_nt[index])))]
     readings = Neighbourhood(index - peak, field_nt[index] / noise_nt, altitude)
-    return bool(readings.fault_costs(places[None])[0] < readings.innocent_cost())
+    return not readings.is_innocent_at(readings.fault_cost(places))

@@ -6,6 +6,7 @@ from collections import deque
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from findfix.cython_ext import faults as kernel
 from findfix.magnetics.cleaning.edge_fit import Edge, fit_edge
 from findfix.numerics.arrays import Floats
 
@@ -65,8 +66,9 @@ class StepRemover:
         buffer = np.concatenate([self._buffer, field_nt - self._shift_nt])
         ready = max(len(buffer) - self._hold, self._context)
         at = self._context + self._core
-        while (bend := self._next_bend(buffer, at, ready + self._core)) is not None:
-            at = self._examine(buffer, bend)
+        shape = self._min_bend_nt, self._core, self._reach, _SHARPNESS
+        while found := kernel.next_edge(buffer, at, ready + self._core, *shape):
+            at = self._examine(buffer, *found)
         # An expected step is dealt with before the first sample that it could touch is let go.
         while self._expected and self._expected[0][0] - self._first < ready + self._core:
             first, last = (index - self._first for index in self._expected[0])
@@ -85,29 +87,11 @@ class StepRemover:
         self._expected.clear()
         return self.push(np.full(self._hold, np.nan))[:held]
 
-    def _next_bend(self, buffer: Floats, start: int, stop: int) -> int | None:
-        # Looking a short way at a time keeps a long, rough record from costing its square.
-        for at in range(start, stop, 4096):
-            bends = np.abs(np.diff(buffer[at - 1 : min(at + 4096, stop) + 1], 2))
-            if len(found := np.flatnonzero(bends > self._min_bend_nt)):
-                return at + int(found[0])
-        return None
-
-    def _examine(self, buffer: Floats, bend: int) -> int:
-        """Mend the edge that begins near `bend`, if it is one. Gives where to look next."""
-        core, reach = self._core, self._reach
-        slopes = np.diff(buffer[bend - core : bend + 2 * core + 1])
-        excess = np.abs(slopes - (slopes[0] + slopes[-1]) / 2)[core - 1 : 2 * core]
-        centre = max(bend - 1 + int(np.argmax(excess)), bend)
-        window = buffer[centre - reach : centre + reach + 1]
-        if len(window) <= 2 * reach or np.isnan(window).any():
-            return bend + 1
-        bends = np.abs(np.diff(window, 2))
-        beside = self._outside[1:-1]
-        if bends[~beside].max() < _SHARPNESS * bends[beside].max():
-            return bend + 1
+    def _examine(self, buffer: Floats, bend: int, centre: int, bend_nt: float) -> int:
+        """Mend the sharp bend that begins there, if it is an edge. Gives where to look next."""
+        core, window = self._core, buffer[centre - self._reach : centre + self._reach + 1]
         earlier = np.abs(np.diff(buffer[centre - _NOISE_SAMPLES : centre - core], 2))
-        if bends[~beside].max() < _NOISE_MEDIANS * np.nanmedian(earlier):
+        if bend_nt < _NOISE_MEDIANS * np.nanmedian(earlier):
             return bend + 1
         edge = self._edge(buffer, centre)
         change_nt = float(np.abs(window - edge.smooth_nt)[~self._outside].max())

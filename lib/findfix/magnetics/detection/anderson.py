@@ -4,13 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from findfix.cython_ext import whitening as kernel
 from findfix.magnetics.background.noise import NoiseModel
-from findfix.magnetics.dipole import anderson_functions
+from findfix.magnetics.dipole import anderson_shapes
 from findfix.numerics.arrays import Floats
 
 MIN_SAMPLES = 10
 _ROUNDS = 6
-_GRID = np.linspace(-1.0, 1.0, 5)
+_SHIFTS, _STRETCHES = np.reshape(np.meshgrid(*[np.linspace(-1.0, 1.0, 5)] * 2), (2, -1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +27,10 @@ class Signature:
         return self.abeam_m, self.range_m
 
     def field_nt(self, along_m: Floats) -> Floats:
-        return anderson_functions(along_m - self.abeam_m, self.range_m) @ self.weights_nt
+        shapes = anderson_shapes(
+            along_m, np.array([self.abeam_m], float), np.array([self.range_m], float)
+        )
+        return np.asarray(self.weights_nt @ shapes[0])
 
 
 def best_signature(
@@ -38,23 +42,20 @@ def best_signature(
     limits_m: tuple[float, float],
 ) -> Signature:
     """Search near a guess, on a grid that halves each round."""
-    whitener = noise.whitener(len(field_nt))
-    white = whitener @ (field_nt - field_nt[0])
+    white = noise.whiten(field_nt - field_nt[0])
     for span in 0.4 * 0.5 ** np.arange(_ROUNDS):
-        shifts, stretches = (g.ravel() for g in np.meshgrid(span * _GRID, span * _GRID))
-        abeams_m = abeam_m + shifts * range_m
-        ranges_m = np.clip(range_m * np.exp(stretches), *limits_m)
-        shapes = whitener @ anderson_functions(along_m - abeams_m[:, None], ranges_m[:, None])
-        weights, gains = solve_each(shapes, white)
-        best = int(np.argmax(gains))
+        abeams_m = abeam_m + span * range_m * _SHIFTS
+        ranges_m = (range_m * np.exp(span * _STRETCHES)).clip(*limits_m)
+        shapes = noise.whiten(anderson_shapes(along_m, abeams_m, ranges_m))
+        weights, gains = solve_each(shapes.transpose(0, 2, 1), white)
+        best = int(gains.argmax())
         abeam_m, range_m = float(abeams_m[best]), float(ranges_m[best])
     return Signature(abeam_m, range_m, weights[best], float(np.sqrt(max(gains[best], 0.0))))
 
 
 def solve_each(shapes: Floats, data: Floats, ridge: float = 1e-9) -> tuple[Floats, Floats]:
     """Least squares on each matrix of a stack: the weights, and the fall in SSE."""
-    normal = shapes.transpose(0, 2, 1) @ shapes
-    normal += ridge * np.trace(normal, axis1=1, axis2=2)[:, None, None] * np.eye(shapes.shape[2])
-    projected = data @ shapes
-    weights = np.linalg.solve(normal, projected[..., None])[..., 0]
-    return weights, np.sum(weights * projected, axis=1)
+    weights, gains = np.empty((len(shapes), shapes.shape[2])), np.empty(len(shapes))
+    rows = np.ascontiguousarray(shapes.transpose(0, 2, 1), float)
+    kernel.fit_each(rows, np.ascontiguousarray(data, float), ridge, weights, gains)
+    return weights, gains

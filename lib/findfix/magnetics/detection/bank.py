@@ -86,11 +86,12 @@ class BankStream:
         self._bank = bank
         self._history: Floats = np.empty(0)
 
-    def push(self, block: Floats) -> Scores:
+    def push(self, block: Floats, ahead: Floats | None = None) -> Scores:
+        """What is `ahead` is scored after the block, but not taken in."""
         signal = np.concatenate([self._history, block])
         self._history = signal[max(len(signal) - self._bank.taps + 1, 0) :]
-        return self._bank.scan(signal)
+        return self._bank.scan(signal if ahead is None else np.concatenate([signal, ahead]))
 
     def peek(self, block: Floats) -> Scores:
         """What `push` would give, without taking the block in."""
-        return self._bank.scan(np.concatenate([self._history, block]))
+        return self.push(block[:0], block)

@@ -115,10 +115,10 @@ class Detector:
             self._waiting, self._course_deg = Readings.joined(), None
         scanner, waiting = self._scanner, Readings.joined([self._waiting, part.readings])
         detections = []
-        while len(waiting) >= _HOP:
-            detections += self._advance(scanner, waiting[:_HOP], ended=False)
-            waiting = waiting[_HOP:]
-        self._waiting = waiting
+        whole = len(waiting) - len(waiting) % _HOP
+        for at in range(0, whole, _HOP):
+            detections += self._advance(scanner, waiting[at : at + _HOP], ended=False)
+        self._waiting = waiting = waiting[whole:]
         if part.ended:
             detections += self._advance(scanner, waiting, ended=True)
             self._remember(scanner.background_nt())
@@ -150,6 +150,8 @@ class Detector:
         return detections
 
     def _remember(self, background_nt: Floats) -> None:
+        if not self._learns_noise:
+            return
         self._background.append(background_nt)
         while sum(map(len, self._background[1:])) > _NOISE_MEMORY_SAMPLES:
             del self._background[0]

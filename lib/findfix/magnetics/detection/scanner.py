@@ -49,6 +49,7 @@ class PassScanner:
         self.readings = Readings.joined()
         self._spacing_m = spacing_m
         self._first = 0
+        self._along_m: Floats = np.empty(0)
         self._level_nt: float | None = None
         self._found: list[Signature] = []
         self._residual_nt: Floats = np.empty(0)
@@ -61,8 +62,11 @@ class PassScanner:
     def add(self, readings: Readings) -> None:
         if self._level_nt is None:
             self._level_nt = float(readings.field_nt[0])
-        self.readings = Readings.joined([self.readings, readings])
+        self.readings = self.readings.followed_by(readings)
         residual_nt = readings.field_nt - self._level_nt
+        self._along_m = (
+            np.arange(self._first, self._first + len(self.readings), 1.0) * self._spacing_m
+        )
         for signature in self._found:
             residual_nt -= signature.field_nt(self._along_m[-len(readings) :])
         self._residual_nt = np.concatenate([self._residual_nt, residual_nt])
@@ -82,6 +86,7 @@ class PassScanner:
         dropped_nt = self.background_nt()[:-count]
         self._first += len(dropped_nt)
         self.readings, self._residual_nt = self.readings[-count:], self._residual_nt[-count:]
+        self._along_m = self._along_m[-count:]
         start_m, kept_m = self._along_m[0], count * self._spacing_m
         self._found = [found for found in self._found if found.abeam_m > start_m - kept_m]
         self._muted = [mute for mute in self._muted if mute[0] + mute[1] > start_m]
@@ -96,10 +101,12 @@ class PassScanner:
             self._tuning, self._stream = tuning, None
         for _ in range(_MAX_PEAKS_AT_ONCE if len(self.readings) >= MIN_SAMPLES else 0):
             best, template = self._score(tuning)
+            if best[best.argmax()] < tuning.threshold:
+                break
             along_m = self._along_m
             for centre_m, reach_m, floor in self._muted:
                 best[(np.abs(along_m - centre_m) <= reach_m) & (best < floor)] = 0.0
-            peak = int(np.argmax(best))
+            peak = int(best.argmax())
             if best[peak] < tuning.threshold:
                 break
             ranges_m = tuning.templates.ranges_m
@@ -123,10 +130,6 @@ class PassScanner:
                 detections += self._report(found, max(found.score, float(best[peak])), tuning)
         return detections
 
-    @property
-    def _along_m(self) -> Floats:
-        return (self._first + np.arange(len(self.readings))) * self._spacing_m
-
     def _score(self, tuning: Tuning) -> Scores:
         """The bank's scores, one for each reading. The last half window's are provisional."""
         noise, half, field_nt = tuning.templates.noise, tuning.bank.taps // 2, self._residual_nt
@@ -134,9 +137,12 @@ class PassScanner:
             self._stream = BankStream(tuning.bank)
             self._scores = self._stream.push(noise.continuation(field_nt[half::-1], half)[::-1])
             self._streamed = 0
-        self._scores = _joined(self._scores, self._stream.push(field_nt[self._streamed :]))
-        self._streamed = len(field_nt)
-        return _joined(self._scores, self._stream.peek(noise.continuation(field_nt[-half:], half)))
+        ahead_nt = noise.continuation(field_nt[-half:], half)
+        best, template = _joined(
+            self._scores, self._stream.push(field_nt[self._streamed :], ahead_nt)
+        )
+        self._scores, self._streamed = Scores(best[:-half], template[:-half]), len(field_nt)
+        return Scores(best.copy(), template)
 
     def _is_past(self, abeam_m: float, range_m: float) -> bool:
         return bool(self._along_m[-1] - abeam_m >= SUPPORT_RANGES * range_m)
@@ -183,4 +189,6 @@ class PassScanner:
 
 
 def _joined(first: Scores, second: Scores) -> Scores:
-    return Scores(np.append(first.best, second.best), np.append(first.template, second.template))
+    return Scores(
+        np.concatenate([first.best, second.best]), np.concatenate([first.template, second.template])
+    )

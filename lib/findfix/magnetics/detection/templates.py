@@ -41,6 +41,13 @@ def _centred(filters: list[Floats]) -> Floats:
     return np.array([np.pad(f, ((0, 0), ((taps - f.shape[1]) // 2,) * 2)) for f in filters])
 
 
+def anderson_filters(range_m: float, noise: NoiseModel) -> Floats:
+    """Three rows, which give uncorrelated unit noise and span every dipole at this range."""
+    along_m = _along_m(range_m, noise)
+    whitener = noise.whitener(len(along_m))
+    return np.asarray(np.linalg.qr(whitener @ anderson_functions(along_m, range_m))[0].T @ whitener)
+
+
 def anderson_templates(
     min_range_m: float,
     max_range_m: float,
@@ -58,9 +65,7 @@ def anderson_templates(
     ranges_m = np.geomspace(min_range_m, max_range_m, count)
     filters = []
     for range_m in ranges_m:
-        along_m = _along_m(range_m, noise)
-        whitener = noise.whitener(len(along_m))
-        shapes = np.linalg.qr(whitener @ anderson_functions(along_m, range_m))[0].T @ whitener
+        along_m, shapes = _along_m(range_m, noise), anderson_filters(range_m, noise)
         if earth:
             below_m = min(_BELOW_LEAST_RANGES * min_range_m, range_m)
             aside_m = math.sqrt(range_m**2 - below_m**2)

@@ -5,16 +5,20 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg.lapack import dgeqrf, dgesv
 from scipy.spatial.distance import cdist
 
+from findfix.magnetics.background.whitening import Whitener
 from findfix.magnetics.dipole import (
     NT_M3_PER_AM2,
     Dipole,
-    anomaly_slopes,
-    dipole_field_nt,
+    as_rows,
     joint_nt,
+    moment_shapes,
+    rows_anomaly_nt,
+    rows_slopes,
 )
-from findfix.magnetics.fitting.snapshot import DEPTH_SLIP_SHARE, Snapshot, Whitener, detrended
+from findfix.magnetics.fitting.snapshot import DEPTH_SLIP_SHARE, Snapshot, detrended
 from findfix.numerics.arrays import Floats
 
 MODEL_ERRORS = (0.001, 0.003, 0.01, 0.025, 0.06, 0.15, 0.4)
@@ -59,11 +63,7 @@ class DipoleFit:
         self.moment_am2 = 5 * (span_nt + 1e-9) * size_m**3 / NT_M3_PER_AM2
         self._sigmas = np.repeat([20 * size_m, depth_sigma_m, self.moment_am2], [2, 1, 3])
         self._slip_sigmas_m = self.slip_sigmas_m(known.nav_sigma_m, known.lag_sigma_m)
-        # How far each place moves for a metre of each slip.
-        self._moves = np.zeros((len(self._slip_sigmas_m), len(snapshot.field_nt), 3))
-        self._moves[0] = -snapshot.forward
-        for number, part in enumerate(snapshot.parts):
-            self._moves[1 + 3 * number : 4 + 3 * number, part] = np.eye(3)[:, None]
+        self._counts = np.array([part.stop - part.start for part in snapshot.parts])
         self._misshapen_nt2 = list[Floats]()
 
     def slip_sigmas_m(self, nav_sigma_m: float, lag_sigma_m: float) -> Floats:
@@ -71,7 +71,7 @@ class DipoleFit:
         return np.append(lag_sigma_m, np.tile(each_m, len(self.snapshot.parts)))
 
     def guess(self, dipoles: Sequence[Dipole]) -> Model:
-        return Model(tuple(dipoles), np.zeros(len(self._moves)))
+        return Model(tuple(dipoles), np.zeros(len(self._slip_sigmas_m)))
 
     def anomaly_nt(self, dipoles: Sequence[Dipole], slips_m: Floats) -> Floats:
         return joint_nt(dipoles, self._sensor_m(slips_m), self._earth)
@@ -82,7 +82,7 @@ class DipoleFit:
             self.snapshot.misshapen_nt2(dipoles, is_rough=True),
             share,
         )
-        self.whiten = self._whitener(self.snapshot.bent(self._misshapen_nt2), share)
+        self.whiten = self.snapshot.whitener_with(self.snapshot.bent(self._misshapen_nt2), share)
 
     def learn_error(self, model: Model, usual_share: float) -> None:
         """Weigh them for the share of a close fit's field that has the greatest likelihood."""
@@ -92,7 +92,7 @@ class DipoleFit:
 
         def cost(at: int) -> float:
             if at not in tried:
-                whiten = self._whitener(bent_nt2, share := MODEL_ERRORS[at])
+                whiten = self.snapshot.whitener_with(bent_nt2, share := MODEL_ERRORS[at])
                 white = whiten(columns)
                 factor = _root(white, len(white) - 1)
                 *roots, miss = np.abs(factor.diagonal())
@@ -110,8 +110,7 @@ class DipoleFit:
     def best_moments(self, choices: Sequence[Floats], slips_m: Floats) -> list[Model]:
         """For each choice of places, where the moments are a linear problem. Best first."""
         places_m, which = np.unique(np.concatenate(choices), axis=0, return_inverse=True)
-        shapes = dipole_field_nt(self._sensor_m(slips_m) - places_m[:, None], self._earth.direction)
-        white = self.whiten(shapes.transpose(0, 2, 1))
+        white = self.whiten(moment_shapes(places_m, self._sensor_m(slips_m), self._earth))
         data, models = self.whiten(self.snapshot.field_nt), []
         for picks in which.reshape(len(choices), -1):
             design = white[picks].reshape(-1, len(data))
@@ -133,43 +132,51 @@ class DipoleFit:
         if is_held:
             places = np.arange(6 * len(guess.dipoles)).reshape(-1, 6)[:, :3]
             origin[places], scales[places] = guess.places_m, 1e-6
-        model, damping = self._with_best_moments(_values(guess), origin, scales), 1e-4
+        values, chi_square = self._with_best_moments(_values(guess), origin, scales)
+        # The moments are left free. The rest is held back in units of the slant range.
+        holds = np.append([1, 1, 1, 0, 0, 0] * len(guess.dipoles), 1 + 0 * guess.slips_m)
+        holds, unit = np.diag(holds * (scales / self.below_m) ** 2), np.eye(len(scales))
+        damping = 1e-4
         for _ in range(_MAX_STEPS):
-            values = _values(model)
-            white = self.whiten(
-                np.vstack([self._slopes(model) * scales[:, None], self.residual_nt(model)])
-            )
-            normal = white[:-1] @ white[:-1].T + np.eye(len(scales))
-            descent = white[:-1] @ white[-1] - (values - origin) / scales
-            if descent @ _solved(normal, descent) < _CLOSE_ENOUGH * model.chi_square:
+            white = self.whiten(self._slopes(values))
+            white[:-1] *= scales[:, None]
+            products = white @ white.T
+            normal = products[:-1, :-1] + unit
+            descent = products[-1, :-1] - (values - origin) / scales
+            if descent @ _solved(normal, descent) < _CLOSE_ENOUGH * chi_square:
                 break
-            # The moments are left free. The rest is held back in units of the slant range.
-            holds = np.append([1, 1, 1, 0, 0, 0] * len(model.dipoles), 1 + 0 * model.slips_m)
-            holds *= model.chi_square * (scales / self.below_m) ** 2
             while damping < 1e5:
-                step = _solved(normal + damping * np.diag(holds), descent) * scales
+                step = _solved(normal + damping * chi_square * holds, descent) * scales
                 trial = self._with_best_moments(values + step, origin, scales)
-                if trial.chi_square < model.chi_square:
-                    model, damping = trial, damping / 5
+                if trial[1] < chi_square:
+                    (values, chi_square), damping = trial, damping / 5
                     break
                 damping = max(10 * damping, 0.1)
             else:
                 break
-        return model
+        rows, slips_m = self._unpacked(values)
+        return Model(tuple(map(Dipole, rows[:, :3], rows[:, 3:])), slips_m, chi_square)
 
-    def _with_best_moments(self, values: Floats, origin: Floats, scales: Floats) -> Model:
-        size = len(values) - len(self._moves)
-        rows, slips_m = values[:size].reshape(-1, 6).copy(), values[size:]
-        offsets_m = self._sensor_m(slips_m) - rows[:, None, :3]
-        shapes = dipole_field_nt(offsets_m, self._earth.direction).transpose(0, 2, 1)
-        before = Model(tuple(Dipole(row[:3], row[3:]) for row in rows), slips_m)
-        white = self.whiten(np.vstack([*shapes, self.residual_nt(before)]))
-        normal = white[:-1] @ white[:-1].T + np.eye(size // 2) / self.moment_am2**2
-        changes = _solved(normal, white[:-1] @ white[-1] - rows[:, 3:].ravel() / self.moment_am2**2)
-        dipoles = tuple(map(Dipole, rows[:, :3], rows[:, 3:] + changes.reshape(-1, 3)))
-        unknowns = (_values(Model(dipoles, slips_m)) - origin) / scales
-        misses = white[-1] - changes @ white[:-1]
-        return Model(dipoles, slips_m, float(misses @ misses + unknowns @ unknowns))
+    def _with_best_moments(
+        self, values: Floats, origin: Floats, scales: Floats
+    ) -> tuple[Floats, float]:
+        """The moments in `values` are changed in place. Also gives chi-square."""
+        rows, slips_m = self._unpacked(values)
+        sensor_m, weight = self._sensor_m(slips_m), self.moment_am2**-2
+        shapes = moment_shapes(rows[:, :3], sensor_m, self._earth).reshape(-1, len(sensor_m))
+        left_nt = self.snapshot.field_nt - rows_anomaly_nt(rows, sensor_m, self._earth)
+        white = self.whiten(np.concatenate([shapes, left_nt[None]]))
+        products = white @ white.T
+        products.ravel()[:: len(products) + 1] += weight
+        changes = _solved(products[:-1, :-1], products[-1, :-1] - weight * rows[:, 3:].ravel())
+        rows[:, 3:] += changes.reshape(-1, 3)
+        unknowns, misses = (values - origin) / scales, white[-1] - changes @ white[:-1]
+        return values, float(misses @ misses + unknowns @ unknowns)
+
+    def _unpacked(self, values: Floats) -> tuple[Floats, Floats]:
+        """Views of the dipoles' rows and of the slips."""
+        size = len(values) - len(self._slip_sigmas_m)
+        return values[:size].reshape(-1, 6), values[size:]
 
     def residual_nt(self, model: Model) -> Floats:
         return self.snapshot.field_nt - self.anomaly_nt(model.dipoles, model.slips_m)
@@ -208,7 +215,7 @@ class DipoleFit:
         `bounded_m`, their errors are taken to scatter about the truth, and are averaged instead.
         """
         snapshot, size = self.snapshot, 6 * len(model.dipoles)
-        ranges_m = cdist(snapshot.position_m, model.places_m).min(axis=1)
+        ranges_m = cdist(model.places_m, snapshot.position_m).min(axis=0)
         shares = np.array([ranges_m[part].min() for part in snapshot.parts]) ** _FRAME_POWER
         shares /= shares.sum()
         drifting = max(1 - (bounded_m / self._slip_sigmas_m[1]) ** 2, 0.0)
@@ -216,7 +223,9 @@ class DipoleFit:
         shares *= drifting
         slips_m = model.slips_m[1:].reshape(-1, 3)
         shift_m, scales = shares @ slips_m, self._prior(model)[1]
-        factor = _root(self.whiten(self._slopes(model)) * scales[:, None], len(scales))
+        factor = _root(
+            self.whiten(self._slopes(_values(model))[:-1]) * scales[:, None], len(scales)
+        )
         places = np.eye(len(scales))[:size].reshape(-1, 6, len(scales))[:, :3]
         places[:, :, size + 1 :] = -np.kron(shares, np.eye(3))
         roots = places * scales @ np.linalg.inv(factor)
@@ -238,43 +247,47 @@ class DipoleFit:
     def _linearised(self, model: Model) -> Floats:
         """Rows of slopes for unit priors, and last the data that they would be fitted to."""
         origin, scales = self._prior(model)
-        slopes = self._slopes(model)
-        data_nt = self.residual_nt(model) + (_values(model) - origin) @ slopes
-        return np.vstack([slopes * scales[:, None], data_nt])
+        rows = self._slopes(values := _values(model))
+        rows[-1] += (values - origin) @ rows[:-1]
+        rows[:-1] *= scales[:, None]
+        return rows
 
     def _prior(self, model: Model) -> tuple[Floats, Floats]:
         centres = [np.append(place_m[:2], [self.depth_m, 0, 0, 0]) for place_m in model.places_m]
         sigmas = np.concatenate([*[self._sigmas] * len(model.dipoles), self._slip_sigmas_m])
         return np.concatenate([*centres, 0 * model.slips_m]), sigmas
 
-    def _slopes(self, model: Model) -> Floats:
-        sensor_m = self._sensor_m(model.slips_m)
-        slopes = np.array([anomaly_slopes(one, sensor_m, self._earth) for one in model.dipoles])
-        by_slip = -np.einsum("snk,nk->sn", self._moves, slopes[..., :3].sum(axis=0))
-        return np.vstack([*slopes.transpose(0, 2, 1), by_slip])
-
-    def _whitener(self, bent_nt2: Floats, share: float) -> Whitener:
-        return self.snapshot.whitener(self.snapshot.covariance_nt2 + share**2 * bent_nt2)
+    def _slopes(self, values: Floats) -> Floats:
+        """A row of how the readings change with each value, and last the residual."""
+        (rows, slips_m), snapshot = self._unpacked(values), self.snapshot
+        sensor_m = self._sensor_m(slips_m)
+        table = np.zeros((len(values) + 1, len(sensor_m)))
+        slopes = rows_slopes(rows, sensor_m, self._earth)
+        table[: rows.size] = slopes.reshape(rows.size, -1)
+        # Moving the sensor is moving every dipole the other way.
+        by_sensor = -slopes[:, :3].sum(axis=0)
+        table[rows.size] = -np.einsum("kn,nk->n", by_sensor, snapshot.forward)
+        for at, part in zip(range(rows.size + 1, len(values), 3), snapshot.parts, strict=True):
+            table[at : at + 3, part] = by_sensor[:, part]
+        table[-1] = snapshot.field_nt - rows_anomaly_nt(rows, sensor_m, self._earth)
+        return table
 
     def _sensor_m(self, slips_m: Floats) -> Floats:
-        return np.asarray(
-            self.snapshot.position_m
-            + (slips_m @ self._moves.reshape(len(slips_m), -1)).reshape(-1, 3)
-        )
+        moves_m = slips_m[1:].reshape(-1, 3).repeat(self._counts, axis=0)
+        return np.asarray(self.snapshot.position_m + (moves_m - slips_m[0] * self.snapshot.forward))
 
 
 def _values(model: Model) -> Floats:
-    return np.append([[*one.position_m, *one.moment_am2] for one in model.dipoles], model.slips_m)
+    return np.concatenate([as_rows(model.dipoles).ravel(), model.slips_m])
 
 
 def _root(white: Floats, with_prior: int) -> Floats:
     """The triangular root of the rows' normal matrix, with a unit prior on the first of them."""
-    return np.asarray(np.linalg.qr(np.hstack([white, np.eye(len(white), with_prior)]).T, "r"))
+    columns = np.hstack([white, np.eye(len(white), with_prior)]).T
+    return np.asarray(np.triu(dgeqrf(columns, overwrite_a=True)[0][: len(white)]))
 
 
 def _solved(normal: Floats, values: Floats) -> Floats:
     """A trial dipole right beside the sensor swamps the priors, and leaves the matrix singular."""
-    try:
-        return np.asarray(np.linalg.solve(normal, values))
-    except np.linalg.LinAlgError:
-        return np.asarray(np.linalg.lstsq(normal, values, rcond=None)[0])
+    *_, solution, failure = dgesv(normal, values)
+    return np.asarray(np.linalg.lstsq(normal, values, rcond=None)[0] if failure else solution)

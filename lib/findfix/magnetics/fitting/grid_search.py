@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from findfix.magnetics.dipole import dipole_field_nt
+from findfix.magnetics.dipole import moment_shapes
 from findfix.magnetics.fitting.fit import DipoleFit
 from findfix.numerics.arrays import Floats
 
@@ -15,8 +15,8 @@ class GridSearch:
     def __init__(self, fit: DipoleFit, places_m: Floats) -> None:
         self._places_m = places_m
         snapshot, earth = fit.snapshot, fit.snapshot.surroundings.earth
-        shapes = dipole_field_nt(snapshot.position_m - places_m[:, None], earth.direction)
-        white = fit.whiten(shapes.transpose(0, 2, 1).reshape(3 * len(places_m), -1))
+        shapes = moment_shapes(places_m, snapshot.position_m, earth)
+        white = fit.whiten(shapes.reshape(3 * len(places_m), -1))
         self._gram = white @ white.T + np.eye(len(white)) / fit.moment_am2**2
         self._matches = white @ fit.whiten(snapshot.field_nt)
         self._rows = np.arange(len(white)).reshape(-1, 3)

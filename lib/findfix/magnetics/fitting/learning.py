@@ -30,9 +30,8 @@ _NOTABLE = 1.2
 def slip_evidence(fit: DipoleFit, model: Model) -> Floats:
     """The log likelihood of each size of navigation error, and of lag, that one fit gives."""
     normal, projected = fit.slip_information(model)
-    sigmas_m = np.array(
-        [[fit.slip_sigmas_m(nav_m, lag_m) for lag_m in _LAG_SIGMAS_M] for nav_m in _NAV_SIGMAS_M]
-    )
+    sigmas_m = _NAV_SIGMAS_M[:, None, None] * fit.slip_sigmas_m(1.0, 0.0)
+    sigmas_m = sigmas_m + _LAG_SIGMAS_M[:, None] * fit.slip_sigmas_m(0.0, 1.0)
     scaled = normal * sigmas_m[..., None] * sigmas_m[..., None, :] + np.eye(len(normal))
     pulls = (sigmas_m * projected)[..., None]
     gains = np.sum(pulls * np.linalg.solve(scaled, pulls), axis=(2, 3))
@@ -111,4 +110,4 @@ def differs(first: Surroundings, second: Surroundings) -> bool:
 def _sensitivities(noise: NoiseModel) -> Floats:
     """The score of a unit bump, for several widths."""
     bumps = (1 + (np.arange(-96, 96)[:, None] / [3, 6, 12, 24]) ** 2) ** -2.5
-    return np.asarray(np.linalg.norm(noise.whitener(len(bumps)) @ bumps, axis=0))
+    return np.asarray(np.linalg.norm(noise.whiten(bumps.T), axis=1))

@@ -5,10 +5,11 @@ from functools import lru_cache
 import numpy as np
 
 from findfix.geo.geometry import Pose, direction
+from findfix.magnetics.background.whitening import Whitener
 from findfix.magnetics.detection.anderson import solve_each
 from findfix.magnetics.detection.bank import Library
-from findfix.magnetics.dipole import Dipole, EarthField, dipole_field_nt
-from findfix.magnetics.fitting.snapshot import Snapshot, Whitener, detrended
+from findfix.magnetics.dipole import Dipole, EarthField, dipole_field_nt, moment_shapes
+from findfix.magnetics.fitting.snapshot import Snapshot, detrended
 from findfix.numerics.arrays import Floats
 
 _ACROSS = np.linspace(0.06, 1.3, 11)
@@ -33,18 +34,14 @@ def first_guesses(
     """
     whiten = whiten or snapshot.whiten
     white = whiten(snapshot.field_nt)
+    east_m, north_m = range_m * np.array(direction(abeam.heading_deg))
+    middles_m = np.array([(*abeam.point, depth_m) for depth_m in depths_m])
+    middles_m = middles_m + _ALONG[:, None, None, None] * [east_m, north_m, 0]
+    asides_m = _ACROSS[:, None, None] * [north_m, -east_m, 0]
     guesses = []
     for side in (-1, 1):
-        places_m = np.array(
-            [
-                (*abeam.moved(along * range_m, side * across * range_m).point, depth_m)
-                for along in _ALONG
-                for across in _ACROSS
-                for depth_m in depths_m
-            ]
-        )
-        templates = dipole_field_nt(snapshot.position_m - places_m[:, None], earth.direction)
-        shapes = whiten(templates.transpose(0, 2, 1)).transpose(0, 2, 1)
+        places_m = np.reshape(middles_m + side * asides_m, (-1, 3))
+        shapes = whiten(moment_shapes(places_m, snapshot.position_m, earth)).transpose(0, 2, 1)
         moments_am2, gains = solve_each(shapes, white, _RIDGE)
         best = int(np.argmax(gains))
         guesses.append(Dipole(places_m[best], moments_am2[best]))

@@ -1,22 +1,22 @@
 """The readings near one place, from every pass that came close, and their joint covariance."""
 
+import itertools
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.linalg import cholesky, solve_triangular, toeplitz
-from scipy.linalg.blas import dtrsm
 from scipy.spatial.distance import cdist
 
+from findfix.cython_ext import whitening as kernel
 from findfix.magnetics.background.noise import NoiseModel
+from findfix.magnetics.background.whitening import Bends, Run, Whitener
 from findfix.magnetics.detection.anderson import MIN_SAMPLES
-from findfix.magnetics.dipole import Dipole, anomaly_slopes, dipole_field_nt, joint_nt
+from findfix.magnetics.dipole import Dipole, as_rows, rows_anomaly_nt, rows_slopes, rows_strength_nt
 from findfix.magnetics.fitting.surroundings import FELT_LINE_RANGES, Surroundings, beside_line
 from findfix.magnetics.readings import Readings
-from findfix.numerics.arrays import Floats
+from findfix.numerics.arrays import Floats, toeplitz
 
 DEPTH_SLIP_SHARE = 0.1
 """Depth is known far better than position."""
@@ -43,22 +43,24 @@ def choose_stretches(
     passes: Mapping[int, Readings], places_m: Floats, spacing_m: float, also_within_m: float = 0.0
 ) -> list[Stretch]:
     """The part of each pass that dipoles at any of the places would show in, closest first."""
-    ranges_m = {
-        number: cdist(one.position_m, places_m).min(axis=1)
+    closest_m = {
+        number: min(one.nearest(place_m)[1] for place_m in places_m)
         for number, one in passes.items()
         if len(one) >= MIN_SAMPLES
     }
-    order = sorted(ranges_m, key=lambda number: ranges_m[number].min())
-    least_m, stretches = float(ranges_m[order[0]].min()), []
+    order = sorted(closest_m, key=closest_m.__getitem__)
+    least_m, stretches = closest_m[order[0]], []
     for number in order:
-        range_m, nearest = float(ranges_m[number].min()), int(ranges_m[number].argmin())
+        range_m = closest_m[number]
         if range_m > max(_ACROSS_RANGES * least_m, also_within_m):
             break
         stride = max(int(range_m / _READINGS_A_RANGE / spacing_m), 1)
         reach_m = max(_ALONG_RANGES * range_m, _CLOSEST_ALONG_RANGES * least_m)
-        near = np.flatnonzero(ranges_m[number] <= math.hypot(reach_m, range_m))
+        ranges_m = cdist(places_m, passes[number].position_m).min(axis=0)
+        nearest = int(ranges_m.argmin())
+        near = np.flatnonzero(ranges_m <= math.hypot(reach_m, range_m))
         least, most = MIN_SAMPLES, _MOST_HALF_READINGS * stride
-        before, after = np.clip([nearest - near[0], near[-1] - nearest], least, most).tolist()
+        before, after = (min(max(abs(int(near[end]) - nearest), least), most) for end in (0, -1))
         rows = passes[number].rows[max(nearest - before, 0) : nearest + after + 1]
         stride = min(stride, len(rows) // MIN_SAMPLES)
         rows = rows[: len(rows) // stride * stride].reshape(-1, stride, rows.shape[1])
@@ -79,27 +81,10 @@ def stretches_near(
 
 
 def detrended(field_nt: Floats) -> Floats:
-    index = np.linspace(-1.0, 1.0, len(field_nt))
-    return np.asarray(field_nt - field_nt.mean() - index * (index @ field_nt) / (index @ index))
-
-
-class Whitener:
-    """Turns values at a snapshot's places into unit white noise, along the last axis."""
-
-    def __init__(self, bends: sparse.csr_matrix, covariance_nt2: Floats) -> None:
-        self._bends = bends
-        self._factor = cholesky(covariance_nt2, lower=True, check_finite=False)
-        self.log_determinant = 2 * float(np.log(self._factor.diagonal()).sum())
-
-    def __call__(self, field_nt: Floats) -> Floats:
-        columns = self._bends @ field_nt.reshape(-1, field_nt.shape[-1]).T
-        white = dtrsm(1.0, self._factor, columns, lower=True)
-        return np.asarray(white.T.reshape(*field_nt.shape[:-1], -1))
-
-    def weights(self, field_nt: Floats) -> Floats:
-        """Any part of the values' covariance, times this, is that part's likeliest value."""
-        weights = solve_triangular(self._factor, self(field_nt), lower=True, trans="T")
-        return np.asarray(self._bends.T @ weights)
+    index = np.arange(len(field_nt)) - (len(field_nt) - 1) / 2
+    return np.asarray(
+        field_nt - field_nt.mean() - index * (index @ field_nt) / (index @ index or 1)
+    )
 
 
 class Snapshot:
@@ -121,8 +106,14 @@ class Snapshot:
         self.forward = np.repeat([one.readings.forward for one in stretches], sizes, axis=0)
         blocks = [self._own(one, at < _MOST_DIFFERENCES) for at, one in enumerate(stretches)]
         self._own_bends = [bends for bends, _ in blocks]
-        self._bends = sparse.csr_matrix(_diagonal(self._own_bends))
-        self._rows = _slices(bends.shape[0] for bends, _ in blocks)
+        self._rows = _slices(bends.rows for bends in self._own_bends)
+        self._bends = Bends(
+            [
+                Run(rows.start + row, part.start + value, count, weight)
+                for bends, rows, part in zip(self._own_bends, self._rows, self.parts, strict=True)
+                for row, value, count, weight in bends.runs
+            ]
+        )
         self._covariance_nt2 = _diagonal([covariance for _, covariance in blocks])
         self._allow_for_neighbours()
         self._geology_nt2 = self._geology()
@@ -150,8 +141,10 @@ class Snapshot:
 
     def whitener_of(self, index: int) -> Whitener:
         """For one stretch alone."""
-        rows = self._rows[index]
-        return Whitener(self._bends[rows], self.covariance_nt2[rows, rows])
+        rows, start = self._rows[index], self.parts[index].start
+        runs = self._own_bends[index].runs
+        bends = Bends([run._replace(first_value=start + run.first_value) for run in runs])
+        return Whitener(bends, self.covariance_nt2[rows, rows])
 
     def split(self, field_nt: Floats) -> Floats:
         """A row for each stretch, which is zero on the others."""
@@ -159,8 +152,7 @@ class Snapshot:
 
     def strength_nt(self, dipoles: Sequence[Dipole]) -> Floats:
         """The size of their field at each place, which unlike the anomaly has no zeros."""
-        fields = (dipole_field_nt(self.position_m - d.position_m, d.moment_am2) for d in dipoles)
-        return np.asarray(np.linalg.norm(np.hstack(list(fields)), axis=1))
+        return rows_strength_nt(as_rows(dipoles), self.position_m)
 
     def misshapen_nt2(self, dipoles: Sequence[Dipole], is_rough: bool = False) -> list[Floats]:
         """Each stretch's covariance of values, were the dipoles' field wrong by its own size.
@@ -170,70 +162,90 @@ class Snapshot:
         """
         sizes_nt, blocks = self.strength_nt(dipoles), []
         sizes_nt = np.sqrt(sizes_nt * sizes_nt.max()) if is_rough else sizes_nt
-        ranges_m = cdist(self.position_m, [one.position_m for one in dipoles]).min(axis=1)
+        ranges_m = cdist([one.position_m for one in dipoles], self.position_m).min(axis=0)
         for part in self.parts:
-            apart = cdist(self.position_m[part], self.position_m[part]) * 2 / ranges_m[part].min()
-            blocks.append(np.outer(sizes_nt[part], sizes_nt[part]) * (1 + apart) * np.exp(-apart))
+            blocks.append(np.empty((part.stop - part.start,) * 2))
+            length_m = ranges_m[part].min() / 2
+            kernel.matern(self.position_m[part], sizes_nt[part], length_m, blocks[-1])
         return blocks
 
-    def bent(self, blocks_nt2: Sequence[Floats]) -> Floats:
-        """From each stretch's covariance of values to that of all the second differences."""
+    def bent(self, blocks_nt2: Sequence[Floats]) -> list[Floats]:
+        """From each stretch's covariance of values to that of its second differences."""
         pairs = zip(self._own_bends, blocks_nt2, strict=True)
-        return _diagonal([bends @ block @ bends.T for bends, block in pairs])
+        return [bends.covariance(block) for bends, block in pairs]
 
-    def _own(self, stretch: Stretch, has_difference: bool) -> tuple[Floats, Floats]:
+    def whitener_with(self, bent_nt2: Sequence[Floats], share: float) -> Whitener:
+        """With a further error of each stretch's own, this share of one that `bent` gave."""
+        return self.whitener(self._add_own(self.covariance_nt2.copy(), bent_nt2, share))
+
+    def _add_own(self, covariance_nt2: Floats, bent_nt2: Sequence[Floats], share: float) -> Floats:
+        for rows, block in zip(self._rows, bent_nt2, strict=True):
+            covariance_nt2[rows, rows] += share**2 * block
+        return covariance_nt2
+
+    def _own(self, stretch: Stretch, has_difference: bool) -> tuple[Bends, Floats]:
         """How a stretch's values give its second differences, and the noise that is its alone."""
         _, readings, stride = stretch
         count, known = len(readings), self.surroundings
-        bends = np.diff(np.eye(count), 2, axis=0)
+        rows = count - 2
         covariance = _along_track(known.noise._replace(geology=()), count, stride)
         if not readings.has_gradient:
-            return bends, covariance
+            return Bends([Run(0, 0, rows)]), covariance
         heads = len(readings.head_offsets_m)
-        mean = np.tile(bends / heads, heads)
+        mean = [Run(0, head * count, rows, 1 / heads) for head in range(heads)]
         if not (
             has_difference and known.difference_noise and readings.baseline_m.any(axis=1).all()
         ):
-            return mean, covariance
+            return Bends(mean), covariance
         # Every difference is from the last head, so any two share half their noise.
         from_last = np.column_stack([np.eye(heads - 1), -np.ones(heads - 1)])
         each = _along_track(known.difference_noise, count, stride)
         differences = np.kron(from_last @ from_last.T / 2, each)
-        return np.vstack([mean, np.kron(from_last, bends)]), _diagonal([covariance, differences])
+        firsts = [Run((head + 1) * rows, head * count, rows) for head in range(heads - 1)]
+        lasts = [run._replace(first_value=(heads - 1) * count, weight=-1.0) for run in firsts]
+        return Bends(mean + firsts + lasts), _diagonal([covariance, differences])
 
     def _geology(self) -> Floats | None:
         if not (layers := self.surroundings.noise.geology):
             return None
         east_north_m, depth_m = self.readings.horizontal_m, self.readings.position_m[:, 2]
-        apart_m2 = cdist(east_north_m, east_north_m, "sqeuclidean")
         # Any two readings must be above the top layer, or this is no covariance.
         higher_m = np.maximum(np.median(depth_m) - depth_m, -0.4 * layers[0].below_m)
-        summed_m = higher_m + higher_m[:, None]
-        covariance = sum(layer.covariance_nt2(apart_m2, summed_m) for layer in layers)
+        covariance = np.empty((len(depth_m),) * 2)
+        places_m = np.array([*east_north_m.T, higher_m])
+        kernel.geology(places_m, np.array(layers, float), covariance)
         # All heads are given the geology midway, as the difference has its own noise.
-        spans = zip(_slices(len(one.readings) for one in self.stretches), self.parts, strict=True)
-        index = np.concatenate([np.resize(np.r_[own], p.stop - p.start) for own, p in spans])
-        bends = self._bends @ sparse.csr_matrix((np.ones(len(index)), (np.r_[: len(index)], index)))
-        return np.asarray(bends @ (bends @ covariance).T)
+        midway = _slices(len(one.readings) for one in self.stretches)
+        runs = [
+            Run(rows.start + row, own.start, count, weight)
+            for bends, rows, own in zip(self._own_bends, self._rows, midway, strict=True)
+            for row, _, count, weight in bends.runs
+        ]
+        return Bends(runs).covariance(covariance)
 
     def _allow_for_neighbours(self) -> None:
         """Take the other targets out, and count for little whatever their errors could cause."""
         known, errors_nt = self.surroundings, list[Floats]()
         shifted_nt = np.zeros((3, len(self.field_nt)))
         floor_nt = math.sqrt(known.noise.white)
+        pass_ids = [one.pass_id for one in self.stretches]
         for other in known.felt_on(self.readings):
             sensor_m = self.position_m - other.lag_m * self.forward
-            for stretch, part in zip(self.stretches, self.parts, strict=True):
-                sensor_m[part] += other.slips_m.get(stretch.pass_id, 0.0)
-            self.field_nt -= joint_nt(other.dipoles, sensor_m, known.earth)
-            most_nt = self.strength_nt(other.dipoles).max()
-            for one in other.dipoles if _NEIGHBOUR_ERROR * most_nt > floor_nt else ():
-                slopes = anomaly_slopes(one, sensor_m, known.earth).T
-                sizes = np.repeat([other.below_sensor_m, one.strength_am2], 3)
-                errors_nt.extend(_NEIGHBOUR_ERROR * sizes[:, None] * slopes)
-                shifted_nt += slopes[:3]
+            for pass_id, part in zip(pass_ids, self.parts, strict=True):
+                if pass_id in other.slips_m:
+                    sensor_m[part] += other.slips_m[pass_id]
+            rows = other.rows[:, :6].copy()
+            self.field_nt -= rows_anomaly_nt(rows, sensor_m, known.earth)
+            most_nt = rows_strength_nt(rows, self.position_m).max()
+            if _NEIGHBOUR_ERROR * most_nt > floor_nt:
+                each = rows_slopes(rows, sensor_m, known.earth)
+                for one, slopes in zip(other.dipoles, each, strict=True):
+                    sizes = np.repeat([other.below_sensor_m, one.strength_am2], 3)
+                    errors_nt.append(_NEIGHBOUR_ERROR * sizes[:, None] * slopes)
+                    shifted_nt += slopes[:3]
             if (share := max(other.model_error, _LEAST_NEIGHBOUR_MISFIT)) * most_nt > floor_nt:
-                self._covariance_nt2 += share**2 * self.bent(self.misshapen_nt2(other.dipoles))
+                bent_nt2 = self.bent(self.misshapen_nt2(other.dipoles))
+                self._add_own(self._covariance_nt2, bent_nt2, share)
         own_nt = [*(known.nav_sigma_m * shifted_nt * [[1], [1], [DEPTH_SLIP_SHARE]])] * bool(
             errors_nt
         )
@@ -244,10 +256,10 @@ class Snapshot:
                 own_nt += [
                     size_nt * aside**i / (1 + aside**2) ** j for i in (0, 1) for j in (1, 2, 3)
                 ]
-        errors_nt += [row for error_nt in own_nt for row in self.split(error_nt)]
+        errors_nt += [self.split(error_nt) for error_nt in own_nt]
         if errors_nt:
-            bent_nt = self._bends @ np.transpose(errors_nt)
-            self._covariance_nt2 += bent_nt @ bent_nt.T
+            bent_nt = self._bends(np.vstack(errors_nt))
+            self._covariance_nt2 += bent_nt.T @ bent_nt
 
 
 def _heads(readings: Readings) -> tuple[Floats, Floats]:
@@ -257,7 +269,7 @@ def _heads(readings: Readings) -> tuple[Floats, Floats]:
 
 
 def _slices(sizes: Iterable[int]) -> list[slice]:
-    ends = np.cumsum([0, *sizes]).tolist()
+    ends = [0, *itertools.accumulate(sizes)]
     return list(map(slice, ends, ends[1:]))
 
 
@@ -271,4 +283,4 @@ def _diagonal(blocks: Sequence[Floats]) -> Floats:
 
 
 def _along_track(noise: NoiseModel, count: int, stride: int) -> Floats:
-    return np.asarray(toeplitz(noise.bend_covariance_nt2(count, stride)))
+    return toeplitz(noise.bend_covariance_nt2(count, stride))

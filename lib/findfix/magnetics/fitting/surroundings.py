@@ -8,13 +8,14 @@ import numpy as np
 
 from findfix.magnetics.background.noise import NoiseModel
 from findfix.magnetics.dipole import NT_M3_PER_AM2, EarthField
+from findfix.magnetics.fitting.sources import Sources
 from findfix.magnetics.line_sources.finder import Line
 from findfix.magnetics.readings import Readings
 from findfix.magnetics.results import Target
 from findfix.numerics.arrays import Floats
 
-# Within so many slant ranges, a line or a target that was poorly fitted hides the noise.
-_LINE_RANGES, _TARGET_RANGES = 4.0, 3.0
+# Within so many slant ranges, a line hides the noise.
+_LINE_RANGES = 4.0
 FELT_LINE_RANGES = 10.0
 """Beyond so many of its slant ranges, a line is smooth enough to pass for a gradient."""
 
@@ -34,34 +35,32 @@ class Surroundings(NamedTuple):
 
     def felt_on(self, readings: Readings) -> list[Target]:
         """Leaves out the many targets of a large survey that are too far off to matter."""
-        low_m, high_m = readings.horizontal_m.min(axis=0), readings.horizontal_m.max(axis=0)
-        points_m = np.reshape([target.point for target in self.others], (-1, 2))
-        least_m = np.hypot(*(points_m - points_m.clip(low_m, high_m)).T)
-        faint_nt = 0.1 * math.sqrt(self.noise.white)
-        return [
-            target
-            for target, apart_m in zip(self.others, least_m.tolist(), strict=True)
-            if target.kind != "line"
-            and 2 * NT_M3_PER_AM2 * target.dipole.strength_am2
-            > faint_nt * (apart_m - target.extent_m) ** 3
-        ]
+        return self.felt_in(*readings.bounds_m)
+
+    def felt_in(self, west_m: float, south_m: float, east_m: float, north_m: float) -> list[Target]:
+        faint_nt, felt = 0.1 * math.sqrt(self.noise.white), []
+        for target in self.others:
+            x_m, y_m = target.point
+            apart_m = math.hypot(
+                west_m - x_m if x_m < west_m else x_m - east_m if x_m > east_m else 0.0,
+                south_m - y_m if y_m < south_m else y_m - north_m if y_m > north_m else 0.0,
+            )
+            most_nt_m3 = 2 * NT_M3_PER_AM2 * target.dipole.strength_am2
+            if target.kind != "line" and most_nt_m3 > faint_nt * (apart_m - target.extent_m) ** 3:
+                felt.append(target)
+        return felt
 
     def residual(self, pass_id: int, readings: Readings) -> Readings:
         """The pass without the other targets."""
-        field_nt = readings.field_nt.copy()
-        for target in self.felt_on(readings):
-            field_nt -= target.anomaly_nt(readings, self.earth, target.slips_m.get(pass_id, 0.0))
-        return readings.with_field(field_nt)
+        return readings.with_field(
+            Sources(self.felt_on(readings)).taken_from(pass_id, readings, self.earth)
+        )
 
     def background_nt(self, pass_id: int, readings: Readings) -> Floats:
         """The same, and NaN where what is left is not noise."""
-        field_nt = self.residual(pass_id, readings).field_nt
-        for target in self.felt_on(readings):
-            for part in target.dipoles:
-                apart_m = np.linalg.norm(readings.position_m - part.position_m, axis=1)
-                error_nt = target.model_error * part.strength_am2 * NT_M3_PER_AM2 / apart_m**3
-                is_near = apart_m < _TARGET_RANGES * target.below_sensor_m
-                field_nt[is_near & (error_nt > 3 * math.sqrt(self.noise.white))] = np.nan
+        sources = Sources(self.felt_on(readings))
+        field_nt = sources.taken_from(pass_id, readings, self.earth)
+        sources.blank_unsure(readings, field_nt, 3 * math.sqrt(self.noise.white))
         for line in self.lines:
             field_nt[np.abs(beside_line(line, readings.horizontal_m)) < _LINE_RANGES] = np.nan
         return field_nt

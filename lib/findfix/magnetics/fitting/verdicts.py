@@ -4,17 +4,16 @@ import math
 from collections.abc import Mapping
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from findfix.magnetics.background.noise import NoiseModel
 from findfix.magnetics.detection.anderson import MIN_SAMPLES, solve_each
-from findfix.magnetics.detection.templates import anderson_templates
+from findfix.magnetics.detection.templates import anderson_filters
 from findfix.magnetics.dipole import anderson_functions
 from findfix.magnetics.fitting.snapshot import Snapshot, Stretch
 from findfix.magnetics.fitting.surroundings import FELT_LINE_RANGES, Surroundings, beside_line
 from findfix.magnetics.readings import Readings
 from findfix.magnetics.results import Reason
-from findfix.numerics.arrays import Floats
+from findfix.numerics.arrays import Floats, windows
 
 # The ground that an anomaly is compared with lies between so many slant ranges from it.
 _GUARD_RANGES, _RING_RANGES = 2.5, (8.0, 16.0)
@@ -54,22 +53,23 @@ def roughness(
     """
     trusted = [one for one in known.others if one.is_explained or one.score > _DWARFS * score]
     known = known._replace(others=trusted)
-    filters = anderson_templates(range_m, range_m, known.noise).filters[0]
+    filters = anderson_filters(range_m, known.noise)
     taps, hop = filters.shape[1], max(round(range_m / known.noise.spacing_m / 2), 1)
     spans, cells = [], [np.empty((2, 0))]
     for number, readings in passes.items():
-        apart = np.hypot(*(readings.horizontal_m - point_m).T) / range_m
-        if len(near := np.flatnonzero(apart < _RING_RANGES[-1])) and near[-1] - near[0] >= taps:
-            spans.append((number, readings[near[0] : near[-1]], apart[near[0] : near[-1]]))
-    for number, readings, apart in spans[:: len(spans) // _MOST_PASSES + 1]:
-        windows = sliding_window_view(known.background_nt(number, readings), taps)[::hop]
-        gains = np.sum(((windows - windows[:, :1]) @ filters.T) ** 2, axis=1)
-        middles = np.arange(len(gains)) * hop + taps // 2
+        first, last = readings.within(point_m, _RING_RANGES[-1] * range_m)
+        if last - first >= taps:
+            spans.append((number, readings[first:last]))
+    for number, readings in spans[:: len(spans) // _MOST_PASSES + 1]:
+        pieces_nt = windows(known.background_nt(number, readings), taps, hop)
+        gains = np.square((pieces_nt - pieces_nt[:, :1]) @ filters.T).sum(axis=1)
+        middles_m = readings.horizontal_m[taps // 2 :: hop][: len(gains)]
         # A line is not subtracted, and fits near it allow for it themselves.
         is_clear = np.isfinite(gains)
         for line in known.lines:
-            is_clear &= np.abs(beside_line(line, readings.horizontal_m[middles])) > FELT_LINE_RANGES
-        cells.append(np.array([apart[middles], gains])[:, is_clear])
+            is_clear &= np.abs(beside_line(line, middles_m)) > FELT_LINE_RANGES
+        apart = np.hypot(middles_m[:, 0] - point_m[0], middles_m[:, 1] - point_m[1]) / range_m
+        cells.append(np.array([apart, gains])[:, is_clear])
     (apart, gains), ratio = np.hstack(cells), 1.0
     for reach in _RING_RANGES:
         ring = gains[(apart > _GUARD_RANGES) & (apart < reach)]
@@ -84,8 +84,5 @@ def likeliest_noise(noise: NoiseModel, range_m: float) -> Reason:
     """What an anomaly at this range that does not stand out is put down to."""
     along_m = np.linspace(-3, 3, 1 + 2 * min(max(round(3 * range_m / noise.spacing_m), 3), 300))
     bump = anderson_functions(along_m, 1.0)[:, 0]
-    masked, bare = (
-        np.linalg.norm(one.whitener(len(bump)) @ bump)
-        for one in (noise, noise._replace(geology=()))
-    )
+    masked, bare = (np.linalg.norm(one.whiten(bump)) for one in (noise, noise._replace(geology=())))
     return "geology" if bare > _GEOLOGY_MASKING * masked else "noise"

@@ -8,11 +8,13 @@ adds nothing.
 import itertools
 import math
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
-from scipy.linalg import cho_factor, solve_triangular
 from scipy.optimize import nnls
+from scipy.spatial.distance import cdist
 
+from findfix.magnetics.background.whitening import Root
 from findfix.magnetics.line_sources.cells import Cells
 from findfix.magnetics.line_sources.trace import Trace
 from findfix.numerics.arrays import Complexes, Floats, robust_sigma
@@ -47,10 +49,10 @@ class Background:
         self._powers_nt2 = nnls(shapes, np.ones(len(variances)))[0]
         self.bend_nt = math.sqrt(variances[0])
 
-    def factor(self, cells: Cells, known: Sequence[Trace] = ()) -> Floats:
-        """The covariance's lower Cholesky factor."""
+    def root(self, cells: Cells, known: Sequence[Trace] = ()) -> Root:
         along_m, across_m = cells.along_m, cells.across_m
-        squares_m2 = (along_m[:, None] - along_m) ** 2 + (across_m[:, None] - across_m) ** 2
+        points_m = np.column_stack([along_m, across_m])
+        squares_m2 = cdist(points_m, points_m, "sqeuclidean")
         # A cell with a compact source in it counts for little.
         covariance = np.diag(cells.bend_nt**2 + 0.01)
         for power_nt2, depth_m in zip(self._powers_nt2, self._depths_m, strict=True):
@@ -66,7 +68,8 @@ class Background:
         # So is the far field of lines that are known.
         tails = [10 / (1 + (one.apart_m(places_m, 100) / one.range_m) ** 2) for one in known]
         free_nt = _FREE_NT * np.array([cells.way, *trends, *tails])
-        return np.asarray(cho_factor(covariance + free_nt.T @ free_nt, True, True, False)[0])
+        covariance += free_nt.T @ free_nt
+        return Root(covariance)
 
 
 def _layer(squares_m2: Floats, depth_m: Floats | float) -> Floats:
@@ -90,12 +93,16 @@ class Tile:
 
     def __init__(self, cells: Cells, background: Background, known: Sequence[Trace]) -> None:
         self._cells, self._background = cells, background
-        factor = background.factor(cells, known)
-        self._whiten = solve_triangular(factor, np.eye(len(cells)), lower=True, check_finite=False)
-        self._data = self._whiten @ (cells.level_nt - cells.level_nt.mean())
+        self._root = background.root(cells, known)
+        self._data = self._root.whiten_in_place(cells.level_nt - cells.level_nt.mean())
         self._ends_m = np.array([cells.section.min(), cells.section.max() + 1]) * cells.length_m
         self._ids = np.array(list(dict.fromkeys(cells.pass_id.tolist())))
         self._is_on = cells.pass_id[:, None] == self._ids
+
+    @cached_property
+    def _whiten(self) -> Floats:
+        """As a matrix. Most guesses fail before it is needed."""
+        return self._root.whiten_in_place(np.eye(len(self._cells))).T
 
     def trace(self, ends_m: Floats, reach_m: float) -> Trace | None:
         """The line near a guess at where its ends lie across, if there is one."""
@@ -179,7 +186,7 @@ class Tile:
         ranges_m = courses[:, 3:] * np.hypot(1, 2 * smear_m / cells.length_m)
         shapes = line_shape(cells.across_m - start_m - smear_m, ranges_m, smear_m)
         pairs = np.stack([shapes.real, shapes.imag], axis=1)
-        white = (pairs.reshape(-1, len(cells)) @ self._whiten.T).reshape(pairs.shape)
+        white = self._root.whiten_in_place(pairs.copy())
         matches = (white @ self._data)[..., None]
         sizes_nt = np.linalg.solve(white @ white.transpose(0, 2, 1) + 1e-9 * np.eye(2), matches)
         return np.sum(sizes_nt * matches, axis=(1, 2)), np.sum(sizes_nt * pairs, axis=1)

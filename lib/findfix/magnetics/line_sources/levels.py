@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import cho_solve
 from scipy.ndimage import correlate1d, maximum_filter1d
 
 from findfix.magnetics.line_sources.cells import Cells
@@ -73,8 +72,8 @@ def _guesses(cells: Cells, background: Background) -> Iterator[_Guess]:
     for section in cells.sections():
         for at in np.array_split(section, math.ceil(len(section) / 40)):
             if len(at) >= _LEAST_LANES:
-                factor = background.factor(part := cells[at])
-                precision = cho_solve((factor, True), np.eye(len(at)), check_finite=False)
+                white = background.root(part := cells[at]).whiten_in_place(np.eye(len(at)))
+                precision = white @ white.T
                 evidence[at] = precision @ (part.level_nt - part.level_nt.mean())
                 weights[at] = np.diag(precision)
     first, stop, along_m = cells.section.min(), cells.section.max() + 1, cells.along_m

@@ -5,9 +5,9 @@ from collections import deque
 from typing import NamedTuple
 
 import numpy as np
-from scipy.signal import savgol_coeffs
 
 from findfix.numerics.arrays import Floats
+from findfix.numerics.smoothing import polynomial_taps
 
 NAV_CHANNELS = ("east_m", "north_m", "depth_m", "altitude_m", "heading_deg")
 TILT_CHANNELS = ("pitch_rad", "roll_rad")
@@ -20,7 +20,7 @@ _AROUND_S = np.linspace(-REACH_S, REACH_S, 17)
 
 def _taps(count: int, degree: int, derivative: int = 0) -> Floats:
     """Savitzky and Golay's, over the middle `count` of the offsets."""
-    taps = savgol_coeffs(count, degree, derivative, _AROUND_S[1] - _AROUND_S[0], use="dot")
+    taps = polynomial_taps(count, degree, derivative, _AROUND_S[1] - _AROUND_S[0])
     return np.pad(taps, (len(_AROUND_S) - count) // 2)
 
 

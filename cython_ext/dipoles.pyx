@@ -1,0 +1,360 @@
+"""What dipoles do to a total-field sensor, and which of its readings are near them.
+
+A dipole is a row that begins with its place and its moment. Readings are taken a tile at a time,
+with each axis in an array of its own, so that the arithmetic runs in vectors.
+"""
+
+from libc.math cimport INFINITY, NAN, sqrt
+
+include "dispatch.pxi"
+
+cdef enum:
+    LANES = 64
+    # The further columns of a target's dipoles.
+    LAG = 6
+    UNSURE = 7
+    NEAR = 8
+    TARGET_COLUMNS = 9
+
+cdef struct Tile:
+    Py_ssize_t count
+    double east[LANES]
+    double north[LANES]
+    double down[LANES]
+
+cdef struct Vector:
+    double east, north, down
+
+
+cdef inline void load(const double[:, :] sensor_m, Py_ssize_t start, Tile* tile) noexcept nogil:
+    cdef Py_ssize_t at
+    tile.count = min(<Py_ssize_t>LANES, sensor_m.shape[0] - start)
+    for at in range(tile.count):
+        tile.east[at] = sensor_m[start + at, 0]
+        tile.north[at] = sensor_m[start + at, 1]
+        tile.down[at] = sensor_m[start + at, 2]
+
+
+cdef inline void clear(Tile* tile, Py_ssize_t count) noexcept nogil:
+    cdef Py_ssize_t at
+    for at in range(count):
+        tile.east[at] = tile.north[at] = tile.down[at] = 0
+
+
+cdef inline Vector vector(const double* values) noexcept nogil:
+    cdef Vector result
+    result.east, result.north, result.down = values[0], values[1], values[2]
+    return result
+
+
+cdef inline Vector offset(const Tile* tile, Py_ssize_t at, Vector place) noexcept nogil:
+    cdef Vector result
+    result.east = tile.east[at] - place.east
+    result.north = tile.north[at] - place.north
+    result.down = tile.down[at] - place.down
+    return result
+
+
+cdef inline double dot(Vector a, Vector b) noexcept nogil:
+    return a.east * b.east + a.north * b.north + a.down * b.down
+
+
+cdef inline double inverse_square(Vector apart) noexcept nogil:
+    cdef double square = dot(apart, apart)
+    return 1 / (1e-6 if square < 1e-6 else square)
+
+
+cdef inline Vector field(Vector apart, Vector moment) noexcept nogil:
+    """In nT: mu0 / 4 pi is 100 nT m3 per A m2."""
+    cdef double inverse = inverse_square(apart)
+    cdef double radial = 3 * inverse * dot(apart, moment), falloff = 100 * inverse * sqrt(inverse)
+    cdef Vector result
+    result.east = falloff * (radial * apart.east - moment.east)
+    result.north = falloff * (radial * apart.north - moment.north)
+    result.down = falloff * (radial * apart.down - moment.down)
+    return result
+
+
+cdef kernel add_field(const Tile* tile, Vector place, Vector moment, Tile* total) noexcept nogil:
+    cdef Vector one
+    cdef Py_ssize_t at
+    for at in range(tile.count):
+        one = field(offset(tile, at, place), moment)
+        total.east[at] += one.east
+        total.north[at] += one.north
+        total.down[at] += one.down
+
+
+cdef kernel add_anomaly(
+    const Tile* total, Py_ssize_t count, Vector way, double earth_nt, double weight, double* out
+) noexcept nogil:
+    cdef Vector whole, less_earth
+    cdef Py_ssize_t at
+    less_earth.east, less_earth.north = -earth_nt * way.east, -earth_nt * way.north
+    less_earth.down = -earth_nt * way.down
+    for at in range(count):
+        whole = offset(total, at, less_earth)
+        out[at] += weight * (sqrt(dot(whole, whole)) - earth_nt)
+
+
+cdef check(const double[:, :] sensor_m, Py_ssize_t count, bint is_sound):
+    if not is_sound or sensor_m.shape[1] != 3 or sensor_m.shape[0] != count:
+        raise ValueError("the shapes of the dipoles' arrays do not agree")
+
+
+def add_joint(
+    const double[:, :] sensor_m, const double[:, ::1] dipoles, const double[::1] direction,
+    double earth_nt, double[::1] field_nt,
+):
+    """Add the exact anomaly of all the dipoles together."""
+    cdef Tile tile, total
+    cdef Py_ssize_t start, one
+    check(sensor_m, field_nt.shape[0], dipoles.shape[1] == 6 and direction.shape[0] == 3)
+    with nogil:
+        for start in range(0, sensor_m.shape[0], 64):
+            load(sensor_m, start, &tile)
+            clear(&total, tile.count)
+            for one in range(dipoles.shape[0]):
+                add_field(&tile, vector(&dipoles[one, 0]), vector(&dipoles[one, 3]), &total)
+            add_anomaly(&total, tile.count, vector(&direction[0]), earth_nt, 1, &field_nt[start])
+
+
+def add_targets(
+    const double[:, :] sensor_m, const double[::1] forward, const double[:, ::1] dipoles,
+    const Py_ssize_t[::1] counts, const double[:, ::1] slips_m, const double[::1] direction,
+    double earth_nt, double weight, double[::1] field_nt,
+):
+    """Add `weight` times each target's anomaly. Each has so many dipoles, a lag and a slip."""
+    cdef Tile tile, total
+    cdef Vector place
+    cdef Py_ssize_t start, target, one, first = 0
+    for target in range(counts.shape[0]):
+        first += max(counts[target], 0)
+    check(
+        sensor_m,
+        field_nt.shape[0],
+        dipoles.shape[0] == first and dipoles.shape[1] == TARGET_COLUMNS
+        and slips_m.shape[0] == counts.shape[0]
+        and slips_m.shape[1] == forward.shape[0] == direction.shape[0] == 3,
+    )
+    with nogil:
+        for start in range(0, sensor_m.shape[0], 64):
+            load(sensor_m, start, &tile)
+            first = 0
+            for target in range(counts.shape[0]):
+                clear(&total, tile.count)
+                for one in range(first, first + counts[target]):
+                    place = vector(&dipoles[one, 0])
+                    place.east += dipoles[one, LAG] * forward[0] - slips_m[target, 0]
+                    place.north += dipoles[one, LAG] * forward[1] - slips_m[target, 1]
+                    place.down += dipoles[one, LAG] * forward[2] - slips_m[target, 2]
+                    add_field(&tile, place, vector(&dipoles[one, 3]), &total)
+                    first += 1
+                add_anomaly(
+                    &total, tile.count, vector(&direction[0]), earth_nt, weight, &field_nt[start]
+                )
+
+
+def blank_unsure(
+    const double[:, :] sensor_m, const double[:, ::1] dipoles, double most_nt, double[::1] field_nt
+):
+    """NaN where a target's dipole is near, and its field's error is over `most_nt`."""
+    cdef Tile tile
+    cdef Vector apart
+    cdef double square
+    cdef Py_ssize_t start, one, at
+    check(sensor_m, field_nt.shape[0], dipoles.shape[1] == TARGET_COLUMNS)
+    with nogil:
+        for start in range(0, sensor_m.shape[0], 64):
+            load(sensor_m, start, &tile)
+            for one in range(dipoles.shape[0]):
+                for at in range(tile.count if dipoles[one, NEAR] > 0 else 0):
+                    apart = offset(&tile, at, vector(&dipoles[one, 0]))
+                    square = dot(apart, apart)
+                    if square < dipoles[one, NEAR] * dipoles[one, NEAR]:
+                        if dipoles[one, UNSURE] > most_nt * square * sqrt(square):
+                            field_nt[start + at] = NAN
+
+
+cdef kernel add_power(const Tile* tile, Vector place, Vector moment, double* out) noexcept nogil:
+    cdef Vector apart
+    cdef double inverse, along
+    cdef Py_ssize_t at
+    for at in range(tile.count):
+        apart = offset(tile, at, place)
+        inverse, along = inverse_square(apart), dot(apart, moment)
+        out[at] += 1e4 * inverse * inverse * inverse * (
+            dot(moment, moment) + 3 * inverse * along * along
+        )
+
+
+def add_powers(const double[:, :] sensor_m, const double[:, ::1] dipoles, double[::1] power_nt2):
+    """Add the square of each dipole's field."""
+    cdef Tile tile
+    cdef Py_ssize_t start, one
+    check(sensor_m, power_nt2.shape[0], dipoles.shape[1] == 6)
+    with nogil:
+        for start in range(0, sensor_m.shape[0], 64):
+            load(sensor_m, start, &tile)
+            for one in range(dipoles.shape[0]):
+                add_power(
+                    &tile, vector(&dipoles[one, 0]), vector(&dipoles[one, 3]), &power_nt2[start]
+                )
+
+
+cdef kernel by_moment(
+    const Tile* tile, Vector place, Vector way, double* out, Py_ssize_t row
+) noexcept nogil:
+    cdef Tile total
+    cdef Vector one
+    cdef Py_ssize_t at
+    for at in range(tile.count):
+        one = field(offset(tile, at, place), way)
+        total.east[at], total.north[at], total.down[at] = one.east, one.north, one.down
+    store(&total, tile.count, out, row)
+
+
+cdef kernel by_place(
+    const Tile* tile, Vector place, Vector moment, Vector way, double* out, Py_ssize_t row
+) noexcept nogil:
+    cdef Tile total
+    cdef Vector apart
+    cdef double inverse, on_way, on_moment, radial, scale
+    cdef Py_ssize_t at
+    for at in range(tile.count):
+        apart = offset(tile, at, place)
+        inverse, on_way, on_moment = inverse_square(apart), dot(apart, way), dot(apart, moment)
+        radial = dot(way, moment) - 5 * on_way * on_moment * inverse
+        scale = -300 * inverse * inverse * sqrt(inverse)
+        total.east[at] = scale * (way.east * on_moment + moment.east * on_way + apart.east * radial)
+        total.north[at] = scale * (
+            way.north * on_moment + moment.north * on_way + apart.north * radial
+        )
+        total.down[at] = scale * (way.down * on_moment + moment.down * on_way + apart.down * radial)
+    store(&total, tile.count, out, row)
+
+
+cdef inline void store(
+    const Tile* tile, Py_ssize_t count, double* out, Py_ssize_t row
+) noexcept nogil:
+    cdef Py_ssize_t at
+    for at in range(count):
+        out[at] = tile.east[at]
+    for at in range(count):
+        out[row + at] = tile.north[at]
+    for at in range(count):
+        out[2 * row + at] = tile.down[at]
+
+
+def shapes(
+    const double[:, :] sensor_m, const double[:, :] places_m, const double[::1] direction,
+    double[:, ::1] out,
+):
+    """Three rows for each place: the anomaly of each axis of a moment there."""
+    cdef Tile tile
+    cdef Vector place
+    cdef Py_ssize_t start, one
+    check(
+        sensor_m,
+        out.shape[1],
+        places_m.shape[1] == direction.shape[0] == 3 and out.shape[0] == 3 * places_m.shape[0],
+    )
+    with nogil:
+        for start in range(0, sensor_m.shape[0], 64):
+            load(sensor_m, start, &tile)
+            for one in range(places_m.shape[0]):
+                place.east, place.north = places_m[one, 0], places_m[one, 1]
+                place.down = places_m[one, 2]
+                by_moment(&tile, place, vector(&direction[0]), &out[3 * one, start], out.shape[1])
+
+
+def slopes(
+    const double[:, :] sensor_m, const double[:, ::1] dipoles, const double[::1] direction,
+    double[:, ::1] out,
+):
+    """Six rows for each dipole: how the readings change with each of its numbers."""
+    cdef Tile tile
+    cdef Vector place, way
+    cdef Py_ssize_t start, one, row = out.shape[1]
+    check(
+        sensor_m,
+        row,
+        dipoles.shape[1] == 6 and direction.shape[0] == 3 and out.shape[0] == 6 * dipoles.shape[0],
+    )
+    way = vector(&direction[0])
+    with nogil:
+        for start in range(0, row, 64):
+            load(sensor_m, start, &tile)
+            for one in range(dipoles.shape[0]):
+                place = vector(&dipoles[one, 0])
+                by_place(&tile, place, vector(&dipoles[one, 3]), way, &out[6 * one, start], row)
+                by_moment(&tile, place, way, &out[6 * one + 3, start], row)
+
+
+cdef kernel three_shapes(
+    const double* along_m, Py_ssize_t count, double abeam_m, double range_m, double* out
+) noexcept nogil:
+    cdef double ratio, square, first, per_m = 1 / range_m
+    cdef Py_ssize_t at
+    for at in range(count):
+        ratio = (along_m[at] - abeam_m) * per_m
+        square = 1 + ratio * ratio
+        first = 1 / (square * square * sqrt(square))
+        out[at], out[count + at], out[2 * count + at] = first, first * ratio, first * ratio * ratio
+
+
+def anderson(
+    const double[::1] along_m, const double[::1] abeams_m, const double[::1] ranges_m,
+    double[:, :, ::1] out,
+):
+    """Anderson's three functions, for each place of closest approach and its range."""
+    cdef Py_ssize_t one, count = along_m.shape[0]
+    if not (
+        out.shape[0] == abeams_m.shape[0] == ranges_m.shape[0]
+        and out.shape[1] == 3
+        and out.shape[2] == count
+    ):
+        raise ValueError("there must be three rows for each place")
+    with nogil:
+        for one in range(out.shape[0] if count else 0):
+            three_shapes(&along_m[0], count, abeams_m[one], ranges_m[one], &out[one, 0, 0])
+
+
+def nearest(const double[:, :] sensor_m, double east_m, double north_m, double depth_m):
+    """The index of the first reading that is closest to a place, and its distance."""
+    cdef double east, north, down, square, least = INFINITY
+    cdef Py_ssize_t at, best = 0
+    check(sensor_m, sensor_m.shape[0], sensor_m.shape[0] > 0)
+    with nogil:
+        for at in range(sensor_m.shape[0]):
+            east, north = sensor_m[at, 0] - east_m, sensor_m[at, 1] - north_m
+            down = sensor_m[at, 2] - depth_m
+            square = east * east + north * north + down * down
+            if square < least:
+                best, least = at, square
+    return best, sqrt(least)
+
+
+def within(const double[:, :] sensor_m, double east_m, double north_m, double reach_m):
+    """The first and last readings within a level distance of a point; (0, -1) if none."""
+    cdef double east, north
+    cdef Py_ssize_t at, first = 0, last = -1
+    check(sensor_m, sensor_m.shape[0], True)
+    with nogil:
+        for at in range(sensor_m.shape[0]):
+            east, north = sensor_m[at, 0] - east_m, sensor_m[at, 1] - north_m
+            if east * east + north * north < reach_m * reach_m:
+                first, last = at if last < 0 else first, at
+    return first, last
+
+
+def bounds(const double[:, :] sensor_m):
+    """West, south, east and north."""
+    cdef double west = INFINITY, south = INFINITY, east = -INFINITY, north = -INFINITY
+    cdef Py_ssize_t at
+    check(sensor_m, sensor_m.shape[0], True)
+    with nogil:
+        for at in range(sensor_m.shape[0]):
+            west, east = min(west, sensor_m[at, 0]), max(east, sensor_m[at, 0])
+            south, north = min(south, sensor_m[at, 1]), max(north, sensor_m[at, 1])
+    return west, south, east, north

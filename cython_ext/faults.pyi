@@ -1,0 +1,21 @@
+from findfix.numerics.arrays import Floats
+
+def cheapest(
+    shapes: Floats,
+    prices: Floats,
+    axes: Floats,
+    scales: Floats,
+    white: Floats,
+    plain_costs: Floats,
+    least_costs: Floats,
+    ceiling: float,
+) -> tuple[float, int, int]: ...
+def next_edge(
+    values: Floats,
+    start: int,
+    stop: int,
+    least_bend: float,
+    core: int,
+    reach: int,
+    sharpness: float,
+) -> tuple[int, int, float] | None: ...

@@ -1,0 +1,186 @@
+"""A sensor's faults: the cheapest account of a few readings, and the next sharp edge."""
+
+from libc.math cimport fabs, isnan, log
+from libc.stdlib cimport free, malloc
+
+include "dispatch.pxi"
+include "quads.pxi"
+
+
+cdef kernel turn(
+    const double* shapes, Py_ssize_t count, Py_ssize_t length, const double* axes, Py_ssize_t rank,
+    double* turned,
+) noexcept nogil:
+    """`axes` has a row for each reading. A fault's shape is nearly all zeros."""
+    cdef double value
+    cdef Py_ssize_t shape, at, axis
+    for shape in range(count):
+        for axis in range(rank):
+            turned[shape * rank + axis] = 0
+        for at in range(length):
+            value = shapes[shape * length + at]
+            if value != 0:
+                for axis in range(rank):
+                    turned[shape * rank + axis] += value * axes[at * rank + axis]
+
+
+cdef inline void inner_of_four(
+    const double* a, const double* b, Py_ssize_t rank, double* out
+) noexcept nogil:
+    cdef Quad even = NO_QUAD, odd = NO_QUAD
+    cdef Py_ssize_t axis
+    for axis in range(0, rank - 1, 2):
+        add_products(even, a + 4 * axis, b + 4 * axis)
+        add_products(odd, a + 4 * axis + 4, b + 4 * axis + 4)
+    if rank % 2:
+        add_products(even, a + 4 * (rank - 1), b + 4 * (rank - 1))
+    put_quad(out, plus(even, odd))
+
+
+cdef kernel fit_four(
+    const double* turned, Py_ssize_t count, Py_ssize_t rank, const double* scales,
+    const double* white, double* work, double* gains, double* odds,
+) noexcept nogil:
+    """Gram and Schmidt's method on four backgrounds at once, one in each lane."""
+    cdef double along[4]
+    cdef double* inverses = work + 4 * count * rank
+    cdef double* own
+    cdef Quad share, rest
+    cdef Py_ssize_t shape, earlier, axis, lane
+    for lane in range(4):
+        gains[lane], odds[lane] = 0, 1
+    for shape in range(count):
+        own = work + 4 * shape * rank
+        for axis in range(rank):
+            put_quad(own + 4 * axis, scaled(quad_at(scales + 4 * axis), turned[shape * rank + axis]))
+        for earlier in range(shape):
+            inner_of_four(own, work + 4 * earlier * rank, rank, along)
+            share = times(quad_at(along), quad_at(inverses + 4 * earlier))
+            for axis in range(rank):
+                rest = quad_at(own + 4 * axis)
+                take_product(rest, share, quad_at(work + 4 * (earlier * rank + axis)))
+                put_quad(own + 4 * axis, rest)
+        inner_of_four(own, own, rank, along)
+        for lane in range(4):
+            inverses[4 * shape + lane] = 1 / (along[lane] + 1e-60)
+        inner_of_four(own, white, rank, along)
+        for lane in range(4):
+            along[lane] *= along[lane] * inverses[4 * shape + lane]
+            gains[lane] += along[lane]
+            odds[lane] *= 1 + along[lane]
+
+
+def cheapest(
+    const double[:, :, ::1] shapes,
+    const double[::1] prices,
+    const double[:, :, ::1] axes,
+    const double[:, :, :, ::1] scales,
+    const double[:, :, :, ::1] white,
+    const double[:, :, ::1] plain_costs,
+    const double[:, ::1] least_costs,
+    double ceiling,
+):
+    """The lowest cost under `ceiling`, its set of shapes (or -1), and its background's number.
+
+    `shapes` is (sets, shapes, readings) and `axes` (depths, readings, rank). Backgrounds come in
+    fours: `scales` and `white` are (depths, fours, rank, 4). No fit on any of a four can cost less
+    than its `least_costs`, so most need not be tried.
+    """
+    cdef Py_ssize_t count = shapes.shape[1], length = shapes.shape[2], rank = axes.shape[2]
+    cdef Py_ssize_t depths = axes.shape[0], fours = scales.shape[1]
+    cdef Py_ssize_t one, depth, four, lane, best = -1, background = 0
+    cdef double gains[4]
+    cdef double odds[4]
+    cdef double cost
+    cdef bint is_turned
+    if not (
+        min(count, length, rank) > 0
+        and prices.shape[0] == shapes.shape[0]
+        and axes.shape[1] == length
+        and scales.shape[0] == white.shape[0] == plain_costs.shape[0] == least_costs.shape[0] == depths
+        and white.shape[1] == plain_costs.shape[1] == least_costs.shape[1] == fours
+        and scales.shape[2] == white.shape[2] == rank
+        and scales.shape[3] == white.shape[3] == plain_costs.shape[2] == 4
+    ):
+        raise ValueError("the shapes of the accounts' arrays do not agree")
+    cdef double* turned = <double*>malloc(count * (5 * rank + 4) * sizeof(double))
+    if turned == NULL:
+        raise MemoryError
+    with nogil:
+        for one in range(shapes.shape[0]):
+            for depth in range(depths):
+                is_turned = False
+                for four in range(fours):
+                    if least_costs[depth, four] + prices[one] >= ceiling:
+                        continue
+                    if not is_turned:
+                        turn(&shapes[one, 0, 0], count, length, &axes[depth, 0, 0], rank, turned)
+                        is_turned = True
+                    fit_four(
+                        turned, count, rank, &scales[depth, four, 0, 0], &white[depth, four, 0, 0],
+                        turned + count * rank, gains, odds,
+                    )
+                    for lane in range(4):
+                        cost = plain_costs[depth, four, lane] - gains[lane] + prices[one]
+                        if cost < ceiling:
+                            cost += log(odds[lane])
+                        if cost < ceiling:
+                            ceiling, best = cost, one
+                            background = (depth * fours + four) * 4 + lane
+    free(turned)
+    return ceiling, best, background
+
+
+cdef inline double bend_at(const double* values) noexcept nogil:
+    return fabs((values[1] - values[0]) - (values[0] - (values - 1)[0]))
+
+
+cdef Py_ssize_t steepest(const double* values, Py_ssize_t core) noexcept nogil:
+    """How far on from a bend the slope is furthest from those to either side of its core."""
+    cdef double usual = values[1 - core] - values[-core]
+    cdef double excess, most = 0
+    cdef Py_ssize_t at, best = 0
+    usual = (usual + (values[2 * core] - values[2 * core - 1])) / 2
+    for at in range(-1, core):
+        excess = fabs(values[at + 1] - values[at] - usual)
+        if excess > most:
+            best, most = at, excess
+    return max(best, 0)
+
+
+cdef double sharp_bend(
+    const double* centre, Py_ssize_t core, Py_ssize_t reach, double sharpness
+) noexcept nogil:
+    """The core's greatest bend if it is so much sharper than any beside it, and otherwise -1."""
+    cdef double bend, inside = 0, beside = 0
+    cdef Py_ssize_t at
+    for at in range(1 - reach, reach):
+        bend = bend_at(centre + at)
+        if isnan(bend):
+            return -1
+        if -core <= at <= core:
+            inside = max(inside, bend)
+        else:
+            beside = max(beside, bend)
+    return -1 if inside < sharpness * beside else inside
+
+
+def next_edge(
+    const double[::1] values, Py_ssize_t start, Py_ssize_t stop, double least_bend, Py_ssize_t core,
+    Py_ssize_t reach, double sharpness,
+):
+    """Where the first sharp edge begins, its centre, and its greatest bend; or None."""
+    cdef Py_ssize_t at = start, centre = 0
+    cdef double bend = -1
+    if start >= stop:
+        return None
+    if not (0 < core < reach <= start and stop + core + reach <= values.shape[0]):
+        raise ValueError("an edge needs readings to either side")
+    with nogil:
+        for at in range(start, stop):
+            if bend_at(&values[at]) > least_bend:
+                centre = at + steepest(&values[at], core)
+                bend = sharp_bend(&values[centre], core, reach, sharpness)
+                if bend >= 0:
+                    break
+    return (at, centre, bend) if bend >= 0 else None
