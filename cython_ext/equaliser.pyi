@@ -28,6 +28,5 @@ def soften(
     is_bpsk: bool,
     width: int,
     symbols: Complexes,
-    variances: Floats,
     misses: Complexes,
 ) -> float: ...

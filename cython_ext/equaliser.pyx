@@ -153,10 +153,9 @@ def soften(
     bint is_bpsk,
     Py_ssize_t width,
     float complex[::1] symbols,
-    double[::1] variances,
     sample[::1] misses,
 ):
-    """Turn `symbols` plus `steps` into soft symbols and their variances, but for the first `known`.
+    """Turn `symbols` plus `steps` into soft symbols, but for the first `known`.
 
     `misses` gets each one's distance from its symbol, outward and around, and their mean square is
     returned. The noise is judged from the `width` symbols around each.
@@ -165,7 +164,7 @@ def soften(
     cdef double along = 1 if is_bpsk else M_SQRT1_2, across = 0 if is_bpsk else M_SQRT1_2
     cdef double total = 0, echo
     cdef sample output, nearest
-    if not 0 < count == symbols.shape[0] == variances.shape[0] == misses.shape[0] or width < 1:
+    if not 0 < count == symbols.shape[0] == misses.shape[0] or width < 1:
         raise ValueError("the shapes of the equaliser's arrays do not agree")
     cdef double[:, ::1] scratch = np.empty((6, count))
     cdef double[::1] noises = scratch[0], variances = scratch[1], local = scratch[2]
@@ -197,5 +196,4 @@ def soften(
             output = symbols[k] + steps[k]
             symbols[k].real = (reals[k] - echo * output.real) / (1 - echo)
             symbols[k].imag = (imags[k] - echo * output.imag) / (1 - echo)
-            variances[k] = local[k] / (1 - echo)
     return total / count
