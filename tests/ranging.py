@@ -140,6 +140,10 @@ def plain_ekf(run):
 
 def gtsam_track(run, beacon_sigma_m=1e-3):
     """GTSAM's batch solution, told the same, with a robust loss, from the EKF's track."""
+    return gtsam_solver(run, beacon_sigma_m)()
+
+
+def gtsam_solver(run, beacon_sigma_m=1e-3):
     import gtsam
 
     noise, graph, values = gtsam.noiseModel, gtsam.NonlinearFactorGraph(), gtsam.Values()
@@ -164,8 +168,12 @@ def gtsam_track(run, beacon_sigma_m=1e-3):
             sigma_m = run.range_sigma_m * max(one.range_m / level_m, 1)
             robust = noise.Robust.Create(loss, noise.Isotropic.Sigma(1, sigma_m))
             graph.add(gtsam.RangeFactor2D(key, beacon, level_m, robust))
-    solved = gtsam.LevenbergMarquardtOptimizer(graph, values).optimize()
-    return gtsam.utilities.extractPose2(solved)[1:, :2]
+
+    def solve():
+        solved = gtsam.LevenbergMarquardtOptimizer(graph, values).optimize()
+        return gtsam.utilities.extractPose2(solved)[1:, :2]
+
+    return solve
 
 
 def judged(fixes, true_m):

@@ -43,10 +43,11 @@ def test_changing_a_prior_in_hindsight_gives_what_the_closed_form_does():
 def test_the_kernel_refuses_arrays_that_do_not_match():
     cells, each = np.zeros((6, 4)), np.zeros(4)
     for call in (
-        lambda: kernel.shear(cells, 4, 0, 1, each),
-        lambda: kernel.shear(cells, 3, 0, 3, each),
-        lambda: kernel.add_column(np.zeros((3, 4)), cells, 0, each[:3]),
-        lambda: kernel.add_outer(cells, np.zeros((3, 4)), np.zeros((3, 5))),
+        lambda: kernel.shear(cells, 4, [(0, 1, each)]),
+        lambda: kernel.shear(cells, 3, [(0, 3, each)]),
+        lambda: kernel.project(cells, {0: each[:3]}, np.zeros((3, 4)), each),
+        lambda: kernel.project(cells, {3: each}, np.zeros((3, 4)), each),
+        lambda: kernel.correct(np.zeros((3, 4)), cells, np.zeros((3, 5)), each, each),
     ):
         with pytest.raises(ValueError, match="needs"):
             call()

@@ -124,7 +124,7 @@ def moved(states: Floats, then: Reckoned, now: Reckoned) -> Moved:
     )
     step_m = turned_m * (1 + states[DISTANCE_SCALE])
     slopes = {BIAS: -1j * step_m, BIAS_RATE: -0.5j * elapsed_s * step_m, DISTANCE_SCALE: turned_m}
-    slopes |= {CURRENT: complex(elapsed_s), CURRENT + 1: 1j * elapsed_s}
+    slopes |= {CURRENT: elapsed_s + 0j, CURRENT + 1: 1j * elapsed_s}
     return Moved(step_m + (states[CURRENT] + 1j * states[CURRENT + 1]) * elapsed_s, slopes)
 
 
@@ -136,7 +136,7 @@ def onward(states: Floats, step: Moved, elapsed_s: float) -> Floats:
 
 
 def shears(step: Moved, elapsed_s: float) -> list[tuple[int, int, Floats | float]]:
-    """The transition matrix, as `KalmanBank.shear` takes it, in order."""
+    """The transition matrix, as `KalmanBank.transform` takes it."""
     return [
         *((EAST, column, slope.real) for column, slope in step.slopes.items()),
         *((NORTH, column, slope.imag) for column, slope in step.slopes.items()),
@@ -220,7 +220,11 @@ def learnt(rows: dict[str, int], mean: Floats) -> dict[str, float]:
 
 
 def noise_mixture(
-    levels: dict[str, Floats], innovation: Floats, spread: Floats, noise: Floats, wild_m: float
+    levels: dict[str, Floats],
+    innovation: Floats,
+    spread: Floats,
+    noise: Floats,
+    wild_m: Floats | float,
 ) -> tuple[Floats, Floats]:
     """The innovation's joint density with being usual, noisier and wild; and its precision then.
 

@@ -14,47 +14,44 @@ Slopes = Mapping[int, Floats | float]
 
 
 class KalmanBank:
-    """The last axis of every array runs over the filters."""
+    """The last axis of every array runs over the filters. `cells` is the lower triangles."""
 
     def __init__(self, count: int) -> None:
-        self.means, self._cells = np.zeros((0, count)), np.zeros((0, count))
+        self.means, self.cells = np.zeros((0, count)), np.zeros((0, count))
 
     def add_state(self, variance: Floats | float) -> None:
         self.means = np.pad(self.means, ((0, 1), (0, 0)))
-        self._cells = np.pad(self._cells, ((0, len(self.means)), (0, 0)))
-        self._cells[-1] = variance
+        self.cells = np.pad(self.cells, ((0, len(self.means)), (0, 0)))
+        self.cells[-1] = variance
 
     def covariance(self, rows: int | slice | Sequence[int], columns: int | slice) -> Floats:
-        return self._cells[self._index[rows, columns]]
+        return self.cells[self._index[rows, columns]]
 
     def add_covariance(self, row: int, column: int, covariance: Floats | float) -> None:
-        self._cells[self._index[row, column]] += covariance
+        self.cells[self._index[row, column]] += covariance
 
     def shear(self, row: int, column: int, factor: Floats | float) -> None:
         """The error of state `row` gains `factor` times that of state `column`."""
-        kernel.shear(self._cells, len(self.means), row, column, self._each(factor))
+        self.transform([(row, column, factor)])
+
+    def transform(self, shears: list[tuple[int, int, Floats | float]]) -> None:
+        """Each `shear` in turn."""
+        kernel.shear(self.cells, len(self.means), shears)
 
     def scale(self, row: int, factor: Floats | float) -> None:
         self.means[row] *= factor
-        self._cells[self._index[row]] *= factor
-        self._cells[self._index[row, row]] *= factor
+        self.cells[self._index[row]] *= factor
+        self.cells[self._index[row, row]] *= factor
 
     def project(self, slopes: Slopes) -> tuple[Floats, Floats]:
         """A measurement's covariance with each state, and its variance before its own noise."""
-        cross = np.zeros_like(self.means)
-        for row, slope in slopes.items():
-            kernel.add_column(cross, self._cells, row, self._each(slope))
-        return cross, np.maximum(sum(slope * cross[row] for row, slope in slopes.items()), 0)
+        cross, spread = np.zeros(self.means.shape), np.zeros(self.means.shape[1])
+        kernel.project(self.cells, slopes, cross, spread)
+        return cross, np.maximum(spread, 0)
 
     def correct(self, cross: Floats, innovation: Floats, precision: Floats) -> None:
         """`precision` is one over the innovation's variance; zero leaves a filter as it is."""
-        self.means += cross * (precision * innovation)
-        kernel.add_outer(self._cells, -precision * cross, cross)
-
-    def add_products(self, one: Floats, other: Floats) -> None:
-        """Add the outer product of two vectors, and its transpose."""
-        kernel.add_outer(self._cells, one, other)
-        kernel.add_outer(self._cells, other, one)
+        kernel.correct(self.means, self.cells, cross, innovation, precision)
 
     def change_priors(self, rows: Sequence[int], gained: Floats) -> Floats:
         """As if constant states of zero mean had started with so much more precision, or less.
@@ -72,26 +69,21 @@ class KalmanBank:
     def marginal(self, rows: Sequence[int]) -> "KalmanBank":
         part = KalmanBank(self.means.shape[1])
         part.means = self.means[list(rows)]
-        part._cells = self._cells[self._index[np.ix_(rows, rows)][np.tri(len(rows), dtype=bool)]]
+        part.cells = self.cells[self._index[np.ix_(rows, rows)][np.tri(len(rows), dtype=bool)]]
         return part
 
     def take(self, filters: NDArray[np.intp]) -> None:
-        self.means, self._cells = self.means.take(filters, 1), self._cells.take(filters, 1)
+        self.means, self.cells = self.means.take(filters, 1), self.cells.take(filters, 1)
 
     def moments(self, weights: Floats) -> tuple[Floats, Floats]:
         """The mean and covariance of the mixture."""
         mean = self.means @ weights
         offsets = self.means - mean[:, None]
-        return mean, (self._cells @ weights)[self._index] + (offsets * weights) @ offsets.T
+        return mean, (self.cells @ weights)[self._index] + (offsets * weights) @ offsets.T
 
     @property
     def _index(self) -> NDArray[np.intp]:
         return _triangle(len(self.means))
-
-    def _each(self, factor: Floats | float) -> Floats:
-        each = np.empty(self.means.shape[1])
-        each[:] = factor
-        return each
 
 
 @lru_cache(maxsize=64)

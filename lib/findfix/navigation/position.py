@@ -237,8 +237,7 @@ class PositionFilter:
         if (elapsed_s := now.time_s - then.time_s) <= 0:
             return
         step = model.moved(bank.means, then, now)
-        for shear in model.shears(step, elapsed_s):
-            bank.shear(*shear)
+        bank.transform(model.shears(step, elapsed_s))
         model.add_process_noise(bank, self.hypotheses.levels, step, then, now)
         bank.means[:] = model.onward(bank.means, step, elapsed_s)
         self._reckoned, self._moments = now, None

@@ -11,21 +11,20 @@ from typing import NamedTuple
 
 import numpy as np
 
+from findfix.cython_ext import smoother as kernel
 from findfix.geo.geometry import Point
 from findfix.navigation import error_model as model
-from findfix.navigation.hypotheses import Hypotheses
-from findfix.navigation.kalman_bank import KalmanBank, Slopes
-from findfix.navigation.logged import Range, Replay
+from findfix.navigation.logged import Replay
 from findfix.navigation.odometry import Reckoned
-from findfix.navigation.position import MAX_COAST_S, Fix
+from findfix.navigation.position import Fix
+from findfix.navigation.smoothing_tables import Round, find_nodes, tabulate
 from findfix.numerics.arrays import Floats, interpolate_rows
 
 _MAX_ROUNDS = 12
 _SETTLED_SIGMAS = 0.2
 _HYPOTHESES = 24
-# A long run gets fewer hypotheses, so that a round keeps at most about this many numbers.
+# A long run gets fewer hypotheses, so that a round works out at most about this many covariances.
 _MAX_KEPT = 3e7
-_POSE = slice(model.BIAS + 1)
 
 
 class Smoothed(NamedTuple):
@@ -35,32 +34,6 @@ class Smoothed(NamedTuple):
     beacon_covariances_m2: dict[str, Floats]
     refused: int
     has_settled: bool
-
-
-class _Node(NamedTuple):
-    """A time at which the states are solved for, and the numbers of the ranges heard by then."""
-
-    reckoned: Reckoned
-    ranges: list[int]
-
-
-class _Update(NamedTuple):
-    number: int
-    faded: list[tuple[int, Floats | float]]
-    slopes: Slopes
-    cross: Floats
-    innovation: Floats
-    spread: Floats
-    precision: Floats
-
-
-class _Visit(NamedTuple):
-    """What the backward pass needs of the forward pass at a node."""
-
-    shears: list[tuple[int, int, Floats | float]]
-    updates: list[_Update]
-    pose: Floats
-    pose_covariances: Floats
 
 
 def smooth(replay: Replay, filtered: Sequence[Fix], rng: np.random.Generator) -> Smoothed:
@@ -83,154 +56,68 @@ def smooth(replay: Replay, filtered: Sequence[Fix], rng: np.random.Generator) ->
 
 class _Smoother:
     def __init__(self, replay: Replay, times_s: list[float], rng: np.random.Generator) -> None:
-        self._replay, self._ranges = replay, [one for one, _ in replay.taken]
-        self._nodes = _nodes(replay, times_s, self._ranges)
-        self._jumps, found = replay.filter.jumps, replay.filter.hypotheses
-        kept = len(found.rows) * (len(self._ranges) + 3 * len(self._nodes))
-        chosen = found.draw(int(np.clip(_MAX_KEPT / kept, 1, _HYPOTHESES)), rng)
-        self._chosen, self.last = chosen, found
-        self._about = np.tile(replay.filter.mean_and_covariance()[0][:, None], len(chosen))
-        self._poses: Floats | None = None
-        self._covariances_m2 = np.zeros((len(self._nodes), 2, 2))
-        self.trust = np.outer([is_used for _, is_used in replay.taken], np.ones(len(chosen)))
-        """Each range's weight in each hypothesis, where a usual range has 1."""
+        self._replay, found = replay, replay.filter.hypotheses
+        self._nodes, heard = find_nodes(replay, times_s)
+        kept = len(found.rows) * (len(replay.taken) + 3 * len(self._nodes))
+        count = int(np.clip(_MAX_KEPT / kept, 1, _HYPOTHESES))
+        self.last = found.restarted(found.draw(count, rng))
+        self._tables, bank = tabulate(replay, self._nodes, heard, self.last), self.last.bank
+        self._start = bank.means.copy(), bank.cells.copy()
+        self._wild_m = np.array([model.wild_m(one.range_m) for one, _ in replay.taken])[:, None]
+        self.trust = np.outer([is_used for _, is_used in replay.taken], np.ones(count))
+        about = np.tile(replay.filter.mean_and_covariance()[0][:, None], count)
+        poses, own_m2 = np.zeros((2, 3, len(self._nodes), count))
+        left_out = np.zeros((2, *self.trust.shape))
+        self._round = Round(about, bank.means, bank.cells, self.trust, poses, own_m2, left_out)
+        self._places_m: Floats | None = None
 
     def improve(self) -> float:
         """One round. Gives how far the track moved, in its own standard errors, RMS."""
-        before = self._poses
-        self.last = self._replay.filter.hypotheses.restarted(self._chosen)
-        visits = self._forward(self.last)
-        self._poses, self._about = self._backward(visits), self.last.bank.means
-        if before is None:
+        state, levels, before_m = self._round, self.last.levels, self._places_m
+        state.means[:], state.cells[:] = self._start
+        kernel.sweep(self._tables, state, before_m is not None)
+        state.about[:], (alone_m, others_m2) = state.means, state.left_out
+        (usual, tail, wild), _ = model.noise_mixture(
+            levels, alone_m, np.maximum(others_m2, 0), levels["range_sigma_m"] ** 2, self._wild_m
+        )
+        self.trust[:] = (usual + tail / model.TAIL_VARIANCE) / (usual + tail + wild)
+        self._places_m = state.poses[:2].mean(axis=2)
+        if before_m is None:
             return math.inf
-        moved_m2 = np.sum((self._poses - before)[:, :2].mean(axis=2) ** 2, axis=1)
-        return math.sqrt(np.mean(moved_m2 / (np.einsum("nii->n", self._covariances_m2) + 1e-12)))
+        moved_m2, cells_m2 = np.sum((self._places_m - before_m) ** 2, axis=0), self._cells_m2()
+        return math.sqrt(np.mean(moved_m2 / (cells_m2[0] + cells_m2[3] + 1e-12)))
 
     def fixes(self, filtered: Sequence[Fix]) -> list[Fix]:
         """Between nodes, dead reckoning is bent to meet both."""
-        assert self._poses is not None
-        times_s = np.array([fix.time_s for fix in filtered])
-        node_s = np.array([node.reckoned.time_s for node in self._nodes])
-        states, poses = self._about.mean(axis=1), self._poses.mean(axis=2)
-        rows = interpolate_rows(
-            times_s, np.column_stack([node_s, self._covariances_m2.reshape(-1, 4)])
+        times_s, node_s = [fix.time_s for fix in filtered], [one.time_s for one in self._nodes]
+        cells_m2 = interpolate_rows(np.array(times_s), np.vstack([node_s, self._cells_m2()]).T)
+        ats, poses = np.searchsorted(node_s, times_s).clip(1), self._round.poses.mean(axis=2)
+        then, end = (_columns([self._nodes[at] for at in some.tolist()]) for some in (ats - 1, ats))
+        now = _columns(list(map(self._replay.odometer.at, times_s)))
+        states = np.tile(self._round.about[: len(model.CORE)].mean(axis=1)[:, None], len(ats))
+        states[: len(poses)], places_m = poses[:, ats - 1], poses[0] + 1j * poses[1]
+        so_far_m, whole_m = (
+            places_m[ats - 1] + model.moved(states, then, one).step_m for one in (now, end)
         )
-        fixes = []
-        for time_s, at, cells in zip(times_s, np.searchsorted(node_s, times_s), rows, strict=True):
-            at = max(at, 1)
-            then, end = self._nodes[at - 1].reckoned, self._nodes[at].reckoned
-            states[_POSE] = poses[at - 1]
-            so_far_m, whole_m = (
-                complex(*states[:2]) + complex(model.moved(states, then, now).step_m)
-                for now in (self._replay.odometer.at(time_s), end)
+        spans_s, shares = end.time_s - then.time_s, np.ones(len(ats))
+        np.divide(now.time_s - then.time_s, spans_s, out=shares, where=spans_s != 0)
+        bent_m = (so_far_m + shares * (places_m[ats] - whole_m)).tolist()
+        return [
+            Fix(time_s, Point(place_m.real, place_m.imag), own_m2)
+            for time_s, place_m, own_m2 in zip(
+                times_s, bent_m, cells_m2.reshape(-1, 2, 2), strict=True
             )
-            share = (time_s - then.time_s) / span_s if (span_s := end.time_s - then.time_s) else 1
-            place_m = so_far_m + share * (complex(*poses[at, :2]) - whole_m)
-            fixes.append(Fix(float(time_s), Point(place_m.real, place_m.imag), cells.reshape(2, 2)))
-        return fixes
-
-    def _forward(self, hypotheses: Hypotheses) -> list[_Visit]:
-        bank, about, visits = hypotheses.bank, self._about.copy(), []
-        heard_s: dict[str, float] = {}
-        then = self._nodes[0].reckoned
-        for at, (now, numbers) in enumerate(self._nodes):
-            elapsed_s, step = now.time_s - then.time_s, model.moved(about, then, now)
-            shears, apart = model.shears(step, elapsed_s), bank.means - about
-            for row, column, factor in shears:
-                bank.shear(row, column, factor)
-                apart[row] += factor * apart[column]
-            bank.means = model.onward(about, step, elapsed_s) + apart
-            model.add_process_noise(bank, hypotheses.levels, step, then, now)
-            updates = []
-            for number in numbers:
-                about[_POSE] = bank.means[_POSE] if self._poses is None else self._poses[at]
-                updates.append(self._hear(hypotheses, about, now, number, heard_s))
-            about[_POSE] = bank.means[_POSE] if self._poses is None else self._poses[at]
-            pose = bank.means[_POSE].copy()
-            visits.append(_Visit(shears, updates, pose, bank.covariance(_POSE, slice(None))))
-            then = now
-        return visits
-
-    def _hear(
-        self,
-        hypotheses: Hypotheses,
-        about: Floats,
-        now: Reckoned,
-        number: int,
-        heard_s: dict[str, float],
-    ) -> _Update:
-        bank, one = hypotheses.bank, self._ranges[number]
-        row, time_s = hypotheses.wander_row(one.beacon), one.time_s - one.age_s
-        since_s, heard_s[one.beacon] = time_s - heard_s.get(one.beacon, -math.inf), time_s
-        faded: list[tuple[int, Floats | float]] = [
-            (row, model.fade_wander(bank, hypotheses.levels, row, since_s))
         ]
-        for jump in (jump for jump in self._jumps if jump.measurement == number):
-            hypotheses.jump(jump, np.arange(len(hypotheses.weights)))
-            faded.append((hypotheses.rows[jump.state], float(jump.variance > 0)))
-        sighting = model.Sighting(self._replay.odometer.at(time_s), one.beacon_m, one.depth_m)
-        place_row = hypotheses.place_row(one.beacon, None)
-        range_m, slopes, _ = model.slant_range(about, now, sighting, place_row)
-        range_m = range_m + sum(by * (bank.means[at] - about[at]) for at, by in slopes.items())
-        offsets = hypotheses.offset_rows(one.beacon)
-        slopes |= dict.fromkeys(offsets, 1.0)
-        innovation = one.range_m - range_m - bank.means[offsets].sum(axis=0)
-        cross, spread = bank.project(slopes)
-        trust = self.trust[number]
-        precision = trust / (trust * spread + hypotheses.levels["range_sigma_m"] ** 2)
-        bank.correct(cross, innovation, precision)
-        return _Update(number, faded, slopes, cross, innovation, spread, precision)
 
-    def _backward(self, visits: list[_Visit]) -> Floats:
-        """`later` is what the later ranges say of the states: a gradient and its curvature."""
-        later, poses = KalmanBank(self.trust.shape[1]), []
-        for _ in self.last.rows:
-            later.add_state(0.0)
-        for at, (shears, updates, pose, covariances) in reversed(list(enumerate(visits))):
-            poses.append(pose + np.einsum("ijk,jk->ik", covariances, later.means))
-            explained = np.einsum(
-                "ijk,ajk->aik", later.covariance(slice(None), slice(None)), covariances[:2]
-            )
-            own_m2 = covariances[:2, :2] - np.einsum("aik,bik->abk", explained, covariances[:2])
-            apart_m = poses[-1][:2] - poses[-1][:2].mean(axis=1, keepdims=True)
-            self._covariances_m2[at] = np.mean(own_m2 + apart_m[:, None] * apart_m, axis=2)
-            for update in reversed(updates):
-                self._unhear(later, update)
-            for row, column, factor in reversed(shears):
-                later.shear(column, row, factor)
-                later.means[column] += factor * later.means[row]
-        return np.array(poses[::-1])
-
-    def _unhear(self, later: KalmanBank, update: _Update) -> None:
-        number, faded, slopes, cross, innovation, spread, precision = update
-        pulled = np.einsum("ijk,jk->ik", later.covariance(slice(None), slice(None)), cross)
-        explained = precision * np.sum(cross * pulled, axis=0)
-        miss_m = innovation - np.sum(cross * later.means, axis=0)
-        dense = np.zeros_like(cross)
-        for row, slope in slopes.items():
-            dense[row] = slope
-        later.means += dense * (precision * miss_m)
-        later.add_products(dense, precision * (dense * (1 + explained) / 2 - pulled))
-        for row, kept in reversed(faded):
-            later.scale(row, kept)
-        # As if this range had been left out.
-        alone_m = miss_m / (1 + explained)
-        others_m2 = (spread - (1 - spread * precision) * np.sum(cross * pulled, axis=0)) / (
-            1 + explained
-        )
-        levels, wild_m = self.last.levels, model.wild_m(self._ranges[number].range_m)
-        (usual, tail, wild), _ = model.noise_mixture(
-            levels, alone_m, np.maximum(others_m2, 0), levels["range_sigma_m"] ** 2, wild_m
-        )
-        self.trust[number] = (usual + tail / model.TAIL_VARIANCE) / (usual + tail + wild)
+    def _cells_m2(self) -> Floats:
+        """The four cells of the position's covariance at each node, over all the hypotheses."""
+        poses = self._round.poses[:2]
+        east_m, north_m = poses - poses.mean(axis=2, keepdims=True)
+        apart_m2 = np.array([east_m * east_m, east_m * north_m, north_m * north_m])
+        return np.asarray(np.mean(self._round.own_m2 + apart_m2, axis=2)[[0, 1, 1, 2]])
 
 
-def _nodes(replay: Replay, times_s: list[float], ranges: list[Range]) -> list[_Node]:
-    nodes, taken = [_Node(Reckoned(replay.start_s, 0j, 0.0, 0.0), [])], 0
-    for at, time_s in enumerate(times_s, 1):
-        first = taken
-        while taken < len(ranges) and ranges[taken].time_s <= time_s:
-            taken += 1
-        if taken > first or at == len(times_s) or time_s - nodes[-1].reckoned.time_s > MAX_COAST_S:
-            nodes.append(_Node(replay.odometer.at(time_s), list(range(first, taken))))
-    return nodes
+def _columns(track: list[Reckoned]) -> Reckoned:
+    """With an array for each field, which the error model takes as well."""
+    times_s, places_m, *variances = np.array(track, complex).reshape(-1, 4).T
+    return Reckoned(times_s.real, places_m, *(one.real for one in variances))

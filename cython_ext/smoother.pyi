@@ -1,0 +1,3 @@
+from findfix.navigation.smoothing_tables import Round, Tables
+
+def sweep(tables: Tables, state: Round, has_poses: bool) -> None: ...
