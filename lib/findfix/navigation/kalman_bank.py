@@ -17,7 +17,8 @@ class KalmanBank:
     """The last axis of every array runs over the filters. `cells` is the lower triangles."""
 
     def __init__(self, count: int) -> None:
-        self.means, self.cells = np.zeros((0, count)), np.zeros((0, count))
+        self.means: Floats = np.zeros((0, count))
+        self.cells: Floats = np.zeros((0, count))
 
     def add_state(self, variance: Floats | float) -> None:
         self.means = np.pad(self.means, ((0, 1), (0, 0)))
