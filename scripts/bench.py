@@ -8,10 +8,13 @@ import json
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks.filters import packet, particles, ukf
+from benchmarks.filters import kalman_bank, packet, particles, smoother, ukf
 from benchmarks.magnetic import bank, classify, frontend
 
-BENCHMARKS = {one.__name__: one for one in (bank, classify, particles, ukf, frontend, packet)}
+BENCHMARKS = {
+    one.__name__: one
+    for one in (bank, classify, particles, kalman_bank, smoother, ukf, frontend, packet)
+}
 
 
 def main() -> None:
