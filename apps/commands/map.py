@@ -12,7 +12,6 @@ from findfix.magnetics.readings import Readings
 from findfix.readers.iaga import read_iaga
 from findfix.report.chart import Chart
 from findfix.report.magnetic import Findings
-from findfix.report.page import Page
 from findfix.report.rasters import in_utm, shade, write_geotiff
 from findfix.report.rejections import draw_rejections
 from findfix.survey import maps
@@ -44,7 +43,7 @@ def execute(options: argparse.Namespace) -> int:
     reach_m = max(0.8 * lanes_m, 2 * altitude_m)
     check_size(points_m, cell_m)
 
-    def illustrate(findings: Findings, page: Page, out: Path) -> None:
+    def illustrate(findings: Findings, chart: Chart, out: Path) -> None:
         points_m = Readings.joined(findings.passes).horizontal_m
         for name, label in _LABELS.items():
             own = grid(points_m, values[name], cell_m, reach_m)
@@ -53,13 +52,12 @@ def execute(options: argparse.Namespace) -> int:
                 write_geotiff(out / f"{name}.tif", grid(utm_m, values[name], cell_m, reach_m), code)
             else:
                 write_geotiff(out / f"{name}.tif", own, None)
-            chart = Chart(points_m, survey.north_label)
-            shade(chart, own, label, is_signed=name == "field")
-            draw_rejections(chart, findings.rejections)
+            chart.field(own, label, is_signed=name == "field")
+            picture = Chart(points_m, survey.north_label)
+            shade(picture, own, label, is_signed=name == "field")
+            draw_rejections(picture, findings.rejections)
             if points := [target.point for target in findings.targets]:
-                chart.axes.plot(*np.transpose(points), "k+", mew=0.6, label="target")
-            figure = chart.finish()
-            figure.savefig(out / f"{name}.png", dpi=150)
-            page.figure(figure, label)
+                picture.axes.plot(*np.transpose(points), "k+", mew=0.6, label="target")
+            picture.finish().savefig(out / f"{name}.png", dpi=150)
 
     return detect.search(survey, options, illustrate)

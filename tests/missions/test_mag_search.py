@@ -10,6 +10,7 @@ from findfix.files.alog import Alog
 from findfix.launch.folder import find_mission
 from tests.harness import findfix, read_csv, read_summary, small_search
 from tests.real_moos import environment, wait_for
+from tests.report.pages import charts_and_signatures
 
 SMALL = small_search("18,19,40", "5,55,62")
 
@@ -53,7 +54,7 @@ def test_the_mission_as_shipped(tmp_path, capsys):
         "t_s,east_m,north_m,depth_m,sigma_m,true_east_m,true_north_m"
     )
     assert math.dist((float(track[-1]["east_m"]), float(track[-1]["north_m"])), (-60, -70)) < 15
-    assert (tmp_path / "report.html").read_text().count("<img") == 6
+    assert charts_and_signatures(tmp_path) == (1, 5)
     vehicle = Alog(tmp_path / "remus/remus.alog", {"DESIRED_DEPTH"})
     assert vehicle.series("DESIRED_DEPTH")[5:-5, 1].min() >= 2
     shore = Alog(

@@ -1,5 +1,6 @@
 import json
 import math
+import re
 
 import numpy as np
 import pytest
@@ -7,6 +8,7 @@ import pytest
 from findfix.geo.geodesy import LocalFrame
 from findfix.readers.opening import read_survey
 from tests.harness import findfix, read_csv
+from tests.report.pages import XML_NAMESPACES, charts_and_signatures
 from tests.synthetic import EARTH, dipole, straight_pass
 
 TRUTH = [dipole(14, 40, 30), dipole(33, 75, 12, (1, -1, -0.3))]
@@ -110,8 +112,8 @@ def test_latitudes_give_geojson_and_the_field_from_the_world_model(tmp_path, cap
     np.testing.assert_allclose(places, [true.position_m[:2] for true in TRUTH], atol=0.3)
     page = (tmp_path / "out" / "report.html").read_text()
     assert "<b>" not in page
-    assert "http" not in page
-    assert page.count("<img") == 3
+    assert set(re.findall(r"https?:[^\"']*", page)) == XML_NAMESPACES
+    assert charts_and_signatures(tmp_path / "out") == (1, 2)
 
 
 def test_what_is_assumed_is_said(tmp_path, capsys):

@@ -1,93 +1,201 @@
-"""A plan view with a scale bar and a north arrow."""
+"""A plan view in layers, which a page's reader can pan, zoom, switch and scrub in time."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib import patches
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from matplotlib.patches import Ellipse
+from numpy.typing import ArrayLike
 
 from findfix.geo.geometry import Polygon
-from findfix.numerics.arrays import CHI_SQUARE_95, Floats
+from findfix.numerics.arrays import CHI_SQUARE_95, Floats, robust_sigma
+from findfix.report.layers import END_S, Layer, geodetic_terms
+from findfix.report.shading import shaded
+from findfix.report.tables import ToGeodetic
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from findfix.report.still import Still
+    from findfix.survey.gridding import Grid
 
 TARGET_COLOR = "#c81e1e"
-_MAX_POINTS = 50_000
+AT_END = (END_S, math.inf)
+"""The `when_s` of a result that was known only when the mission was over."""
+
+
+def in_turn(times_s: Sequence[float] | Floats) -> Floats:
+    """The `when_s` of things that each stand until the next does, and the last until `AT_END`."""
+    return np.column_stack([times_s, np.append(times_s, END_S)[1:]])
 
 
 class Chart:
-    def __init__(self, points_m: Floats, north_label: str = "N") -> None:
-        """Framed to hold `points_m`."""
-        low, high = np.nanmin(points_m, axis=0), np.nanmax(points_m, axis=0)
-        margin_m = 0.08 * max(np.max(high - low), 10.0)
-        width_m, height_m = high - low + 2 * margin_m
-        height_in = min(max(9.0 * height_m / width_m, 3.0), 8.0) + 1.2
-        self.figure = Figure(figsize=(10.5, height_in), layout="constrained")
-        self.axes = self.figure.add_subplot(xlabel="East (m)", ylabel="North (m)")
-        self.axes.update_datalim([low - margin_m, high + margin_m])
-        self.axes.margins(0)
-        self.axes.set_aspect("equal", adjustable="datalim")
-        self.axes.ticklabel_format(useOffset=False, style="plain")
-        self._width_m = width_m
-        self._north_label = north_label
+    """Places are rows of east and north, in metres. Colours are CSS's, such as `#1f66a6`.
 
-    def line(self, parts: Iterable[Floats], label: str, color: str, width: float = 0.8) -> None:
-        """Draw separate stretches of track as one item of the legend."""
-        gap = np.full((1, 2), np.nan)
-        parts = list(parts)
-        stride = sum(map(len, parts)) // _MAX_POINTS + 1
-        points = np.concatenate([gap, *(p for part in parts for p in (part[::stride], gap))])
-        # A name from a log must not be taken for mathematics, or hidden for its underscore.
-        shown = label[:40].replace("$", r"\$").lstrip("_")
-        self.axes.plot(*points.T, color=color, linewidth=width, label=shown)
+    Each label gets a switch in the legend, which all that is drawn with that label shares.
+
+    A chart with a `track` can be scrubbed, and its times are all on that track's clock: in a run,
+    MOOS time. `when_s` says when each item is shown, as rows of from and until, or one such pair
+    for all. Without it, an item is always shown.
+    """
+
+    def __init__(
+        self, points_m: Floats, north_label: str = "N", to_geodetic: ToGeodetic | None = None
+    ) -> None:
+        """Framed to hold `points_m`, and the lines and marks that are added."""
+        self.bounds_m = _bounds_m(points_m)
+        self.north_label = north_label
+        self.layers: list[Layer] = []
+        self._to_geodetic = to_geodetic
+        self._still: Still | None = None
+
+    def line(
+        self,
+        parts: Iterable[Floats],
+        label: str,
+        color: str,
+        width: float = 0.8,
+        *,
+        when_s: ArrayLike | None = None,
+    ) -> None:
+        """Separate stretches. One with times as a third column grows as the chart is scrubbed."""
+        self._add(Layer("line", label, color, _arrays(parts), when_s, {"width": width}))
+
+    def track(self, time_s: Floats, points_m: Floats, label: str, color: str) -> None:
+        """A vehicle's. Scrubbing shows the vehicle, and its track so far."""
+        rows = np.column_stack([points_m, time_s])[np.argsort(time_s, kind="stable")]
+        self._add(Layer("track", label, color, [rows], None, {"width": 0.8}))
+
+    def area(
+        self, outlines: Iterable[Floats], label: str, color: str, *, when_s: ArrayLike | None = None
+    ) -> None:
+        """Polygons, tinted inside."""
+        self._add(Layer("area", label, color, _arrays(outlines), when_s))
+
+    def swath(self, parts: Iterable[Floats], width_m: float, label: str, color: str) -> None:
+        """The ground along stretches like those of `line`. It starts switched off."""
+        style = {"width_m": width_m, "is_off": True}
+        self.layers.append(Layer("swath", label, color, _arrays(parts), None, style))
 
     def boundaries(self, polygons: Iterable[Polygon], label: str, color: str) -> None:
-        """They do not widen the view, and are in the legend only if they may be in it."""
-        for polygon in polygons:
-            outline = patches.Polygon(polygon.corners, fill=False, color=color, linestyle="--")
-            self.axes.add_artist(outline)
-            if outline.get_path().intersects_bbox(self.axes.dataLim, filled=False):
-                outline.set_label(label)
-                label = ""
+        """Dashed outlines, which do not widen the view."""
+        if rings := [np.array([*one.corners, one.corners[0]]) for one in polygons]:
+            self.layers.append(Layer("boundary", label, color, rings, None, {"width": 1.0}))
 
-    def finish(self) -> Figure:
-        axes, rough_m = self.axes, self._width_m / 5
-        decade_m = 10 ** math.floor(math.log10(rough_m))
-        bar_m = max(step * decade_m for step in (1, 2, 5) if step * decade_m <= rough_m)
-        axes.autoscale()
-        if axes.get_legend_handles_labels()[0]:
-            self.figure.legend(loc="outside lower center", ncols=6, frameon=False)
-        self.figure.draw_without_rendering()
-        left_m, right_m = axes.get_xlim()
-        end = 0.03 + bar_m / (right_m - left_m)
-        axes.plot(
-            [0.03, end],
-            [0.03, 0.03],
-            color="black",
-            linewidth=3,
-            transform=axes.transAxes,
-            scalex=False,
-            scaley=False,
-        )
-        axes.text(end + 0.01, 0.03, f"{bar_m:g} m", va="center", transform=axes.transAxes)
-        axes.annotate(
-            self._north_label,
-            xy=(0.965, 0.98),
-            xytext=(0, -45),
-            xycoords="axes fraction",
-            textcoords="offset points",
-            ha="center",
-            arrowprops={"arrowstyle": "-|>", "color": "black"},
-        )
-        return self.figure
+    def marks(
+        self,
+        points_m: ArrayLike,
+        label: str,
+        color: str,
+        marker: str = "o",
+        size: float = 5.0,
+        *,
+        hollow: bool = False,
+        names: Sequence[object] = (),
+        are_targets: bool = False,
+        when_s: ArrayLike | None = None,
+    ) -> None:
+        """`marker` is one of Matplotlib's `. o s D ^ v p x X +`, and `size` is in points.
+
+        `names` are written beside them. If they `are_targets`, these are ids in the target table.
+        """
+        style = {"marker": marker, "size": size, "hollow": hollow, "are_targets": are_targets}
+        rows = np.reshape(np.asarray(points_m, float), (-1, 2))
+        self._add(Layer("marks", label, color, [rows], when_s, style, [*map(str, names)]))
+
+    def ellipses(
+        self,
+        centres_m: ArrayLike,
+        covariances_m2: ArrayLike,
+        label: str,
+        color: str,
+        *,
+        when_s: ArrayLike | None = None,
+    ) -> None:
+        """The regions that hold the truth 95% of the time."""
+        if len(centres_m := np.asarray(centres_m, float)):
+            rows = np.column_stack([centres_m, ellipse_shapes(covariances_m2)])
+            self.layers.append(Layer("ellipses", label, color, [rows], when_s))
+
+    def field(self, grid: "Grid", label: str, is_signed: bool = True) -> None:
+        """A map under the rest, with a colour scale. One such map is shown at a time."""
+        known = grid.values[np.isfinite(grid.values)]
+        if not len(known):
+            return
+        # A level, such as what a field model leaves, would give the whole map one colour.
+        middle = round(float(np.median(known)), 1)
+        middle *= is_signed and abs(middle) > robust_sigma(known - middle)
+        label += f", about {middle:g}" * bool(middle)
+        style = {
+            **shaded(grid.values - middle, is_signed),
+            "extent_m": [*map(float, grid.extent_m)],
+        }
+        self.layers.append(Layer("field", label, "", [], None, style))
+
+    def encode(self) -> dict[str, Any]:
+        """What the page's script draws."""
+        return {
+            "bounds_m": self.bounds_m.tolist(),
+            "north": self.north_label,
+            "geodetic": self._to_geodetic and geodetic_terms(self._to_geodetic, self.bounds_m),
+            "end_s": END_S,
+            "layers": [layer.encode() for layer in self.layers],
+        }
+
+    @property
+    def has_picture(self) -> bool:
+        return self._still is not None
+
+    @property
+    def axes(self) -> "Axes":
+        """Matplotlib's, for a still picture of the layers as they end, less fields and swaths."""
+        return self._picture().axes
+
+    @property
+    def figure(self) -> "Figure":
+        return self._picture().figure
+
+    def finish(self) -> "Figure":
+        """The still picture, with its legend, scale bar and north arrow."""
+        return self._picture().finish(self.north_label)
+
+    def _picture(self) -> "Still":
+        # Matplotlib takes half a second to import, and a page does not need it.
+        from findfix.report.still import Still
+
+        self._still = self._still or Still(self.bounds_m)
+        self._still.catch_up(self.layers)
+        return self._still
+
+    def _add(self, layer: Layer) -> None:
+        """What is gone by the end, such as a first wild fit, does not widen the view."""
+        if any(map(len, layer.parts)):
+            self.layers.append(layer)
+            self.bounds_m = _bounds_m(np.concatenate([self.bounds_m, *layer.final_m]))
 
 
-def add_ellipse(axes: Axes, centre: tuple[float, float], covariance_m2: Floats, color: str) -> None:
-    """The region that holds the truth 95% of the time."""
-    variances, vectors = np.linalg.eigh(covariance_m2[:2, :2])
-    minor_m, major_m = 2 * np.sqrt(CHI_SQUARE_95 * np.maximum(variances, 0))
-    angle_deg = math.degrees(math.atan2(vectors[1, 1], vectors[0, 1]))
-    axes.add_patch(
-        Ellipse(centre, major_m, minor_m, angle=angle_deg, fill=False, color=color, zorder=4)
-    )
+def _arrays(parts: Iterable[Floats]) -> list[Floats]:
+    return [np.asarray(part, float) if len(part) else np.empty((0, 2)) for part in parts]
+
+
+def _bounds_m(points_m: Floats) -> Floats:
+    """The south-west and north-east corners."""
+    points_m = np.asarray(points_m, float)[np.isfinite(points_m).all(axis=1)]
+    return np.array([points_m.min(axis=0), points_m.max(axis=0)])
+
+
+def ellipse_shapes(covariances_m2: ArrayLike) -> Floats:
+    """Rows of the 95% half-axes in metres, longer first, and its angle from east in radians."""
+    variances, vectors = np.linalg.eigh(np.asarray(covariances_m2, float)[:, :2, :2])
+    halves_m = np.sqrt(CHI_SQUARE_95 * np.maximum(variances[:, ::-1], 0))
+    return np.column_stack([halves_m, np.arctan2(vectors[:, 1, 1], vectors[:, 0, 1])])
+
+
+def add_ellipse(
+    axes: "Axes", centre: tuple[float, float], covariance_m2: Floats, color: str
+) -> None:
+    """One of `Chart.ellipses`, on Matplotlib's axes."""
+    from findfix.report.still import draw_ellipse
+
+    draw_ellipse(axes, np.append(centre, ellipse_shapes([covariance_m2])), color)

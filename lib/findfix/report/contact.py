@@ -5,18 +5,17 @@ from functools import cached_property
 from pathlib import Path
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from findfix.geo.geodesy import LocalFrame
 from findfix.messages.tracking import TrackReport
 from findfix.numerics.arrays import CHI_SQUARE_95, Floats
-from findfix.report.chart import Chart, add_ellipse
+from findfix.report.chart import AT_END, Chart, in_turn
+from findfix.report.figures import new_figure
 from findfix.report.page import Page
 from findfix.report.section import TRACK_COLUMNS
 from findfix.report.tables import write_csv
 
 _COLOR = "#c81e1e"
-_ELLIPSES = 24
 _MORE_DECIMALS = {
     "lat_deg": 8,
     "lon_deg": 8,
@@ -24,6 +23,9 @@ _MORE_DECIMALS = {
     "minor_95_m": 3,
     "major_bearing_deg": 2,
 }
+_REGION, _ELLIPSES = "95% ellipse", 24
+# More steps than a slider has pixels.
+_MOST_DRAWN = 4000
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,8 @@ class EstimatedTrack:
 
     reports: list[TrackReport]
     true_m: Floats | None = None
+    start_s: float = 0.0
+    """The time on the chart's clock from which the reports' times count."""
 
     @cached_property
     def rows(self) -> Floats:
@@ -69,19 +73,24 @@ class EstimatedTrack:
         write_csv(path, (*TRACK_COLUMNS, "vehicle", *_MORE_DECIMALS), zip(*cells, strict=True))
 
     def draw(self, chart: Chart, label: str) -> None:
+        time_s, points_m = self.rows[:, 0] + self.start_s, self.rows[:, 1:3]
+        covariances_m2 = np.array([report.covariance_m2 for report in self.reports])
         if self.true_m is not None:
-            chart.line([self.true_m], "truth", "#1d7a34", 1.6)
-        chart.axes.plot(*self.rows[:, 1:3].T, ".", color=_COLOR, ms=2, label=label)
-        chart.axes.plot(*self.rows[-1, 1:3], "D", color=_COLOR, label="last")
-        for report in self.reports[:: -max(len(self.reports) // _ELLIPSES, 1)][: _ELLIPSES - 1]:
-            add_ellipse(
-                chart.axes, (report.east_m, report.north_m), report.covariance_m2, "#e39a9a"
-            )
+            chart.line([np.column_stack([self.true_m, time_s])], "truth", "#1d7a34", 1.6)
+        drawn = np.arange(len(time_s))[:: -(len(time_s) // _MOST_DRAWN + 1)][::-1]
+        since_s = np.column_stack([time_s[drawn], np.full(len(drawn), np.inf)])
+        chart.marks(points_m[drawn], label, _COLOR, ".", 3, when_s=since_s)
+        latest_s = np.vstack([in_turn(time_s[drawn]), AT_END])
+        drawn = np.append(drawn, -1)
+        chart.marks(points_m[drawn], "latest fix", _COLOR, "D", when_s=latest_s)
+        chart.ellipses(points_m[drawn], covariances_m2[drawn], _REGION, _COLOR, when_s=latest_s)
+        few = np.arange(len(time_s))[:: -max(len(time_s) // _ELLIPSES, 1)][1 : _ELLIPSES - 1]
+        chart.ellipses(points_m[few], covariances_m2[few], _REGION, "#e39a9a", when_s=AT_END)
 
     def describe(self, page: Page) -> None:
         page.heading("Uncertainty")
-        page.paragraph("Ellipses on the chart are 95% regions, at even times.")
-        figure = Figure(figsize=(10.5, 3), layout="constrained")
+        page.paragraph("The chart shows the 95% ellipse at even times, or at the time chosen.")
+        figure = new_figure(3)
         axes = figure.add_subplot(xlabel="Time (s)", ylabel="Horizontal (m)", yscale="log")
         time_s = self.rows[:, 0] - self.rows[0, 0]
         axes.plot(time_s, self.rows[:, 4], color="#3b7fb8", linewidth=1, label="expected RMS error")

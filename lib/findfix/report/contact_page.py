@@ -37,19 +37,20 @@ class ContactPage:
 
     def write(self, out: Path) -> None:
         track, found, observer_m = self.track, self.found, self.sightings.observer_m[:, :2]
-        track.write(out / "track.csv", "contact", self.sightings.frame)
+        track.write(out / "track.csv", "contact", frame := self.sightings.frame)
         page = Page(self.title)
         page.paragraph(self.lead)
         page.items(self.notes)
-        region_m = found.samples_m[::_REGION_STRIDE] if found else np.empty((0, 3))
-        chart = Chart(np.concatenate([observer_m, track.rows[:, 1:3], region_m[:, :2]]))
-        chart.line([observer_m], "observer", "#8793a0")
+        chart = Chart(observer_m, to_geodetic=frame.to_geodetic if frame else None)
         if found:
-            columns = ("east_m", "north_m", "depth_m")
+            region_m, columns = found.samples_m[::_REGION_STRIDE], ("east_m", "north_m", "depth_m")
             write_csv(out / "region.csv", columns, region_m.round(3).tolist())
-            chart.axes.plot(*region_m[:, :2].T, ".", color="#d9a441", ms=3, label="where it may be")
+            chart.line([observer_m], "observer", "#8793a0")
+            chart.marks(region_m[:, :2], "where it may be", "#d9a441", ".", 3)
+        else:
+            chart.track(self.sightings.time_s, observer_m, "observer", "#8793a0")
         track.draw(chart, "contact")
-        page.figure(chart.finish(), "Chart of the observer and the contact")
+        page.chart(chart, "Chart of the observer and the contact")
         if not found:
             track.describe(page)
         page.write(out / "report.html")

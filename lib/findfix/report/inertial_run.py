@@ -1,12 +1,12 @@
 """The inertial filter's attitude and biases against the truth, as part of a run's results."""
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from findfix.files.alog import Alog
 from findfix.messages.inertial import INERTIAL_STATE
 from findfix.messages.message import Fields
 from findfix.numerics.arrays import Floats
+from findfix.report.figures import new_figure
 from findfix.report.page import Page
 from findfix.report.section import RunLogs, Section
 from findfix.sim.messages import SIM_INERTIAL
@@ -72,7 +72,7 @@ class InertialRun(Section):
     def describe(self, page: Page) -> None:
         page.heading("Errors of the inertial filter")
         page.paragraph("Dotted lines are three standard errors, as the filter judged them.")
-        figure = Figure(figsize=(10.5, 6), layout="constrained")
+        figure = new_figure(6)
         for place, (label, first, names) in enumerate(_PANELS, 1):
             axes = figure.add_subplot(2, 2, place, xlabel="Time (s)", ylabel=label)
             shown = slice(None, None, len(self._time_s) // 1500 + 1) if first < 9 else slice(120)

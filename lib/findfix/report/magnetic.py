@@ -1,5 +1,6 @@
 """The magnetic targets' files, and their part of a report."""
 
+from collections import defaultdict
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,7 +13,8 @@ from findfix.magnetics.readings import Readings
 from findfix.magnetics.results import Rejection, Target
 from findfix.numerics.arrays import Floats
 from findfix.report.cautions import Caution, Cautions, find_cautions
-from findfix.report.chart import TARGET_COLOR, Chart, add_ellipse
+from findfix.report.chart import AT_END, TARGET_COLOR, Chart, in_turn
+from findfix.report.ground import draw_ground
 from findfix.report.page import Page
 from findfix.report.rejections import (
     describe_rejections,
@@ -20,10 +22,13 @@ from findfix.report.rejections import (
     rejection_lines,
     write_rejections,
 )
-from findfix.report.signatures import describe_signatures
+from findfix.report.signatures import find_signatures
 from findfix.report.tables import TARGET_COLUMNS, Row, ToGeodetic, target_row, write_csv
+from findfix.report.target_list import list_targets, sizes
 from findfix.report.waypoints import write_waypoints
 from findfix.survey.unsearched import Unsearched
+
+_STATUSES = (("confirmed", "target", TARGET_COLOR), ("candidate", "candidate", "#d6409f"))
 
 
 @dataclass(frozen=True)
@@ -42,6 +47,8 @@ class Findings:
     restricted: Collection[int] = ()
     """The ids of those that the envelope allowed no pass over."""
     unsearched: Sequence[Unsearched] = ()
+    history: Sequence[tuple[float, Target]] = ()
+    """In a mission, each fit and its time, in order."""
 
     @cached_property
     def cautions(self) -> Cautions:
@@ -82,7 +89,7 @@ class Findings:
         lines[0] += "status     kind"
         lines += [
             "{id:4} {east_m:9.1f} {north_m:9.1f} {below_sensor_m:8.1f} {moment:>8} {mass:>13} "
-            "{position_sigma_m:8g} {passes:7}  {status:9}  {kind}".format(**row, **_sizes(row))
+            "{position_sigma_m:8g} {passes:7}  {status:9}  {kind}".format(**row, **sizes(row))
             for row in self.rows[:most]
         ]
         more = len(self.targets) - most
@@ -91,59 +98,34 @@ class Findings:
         return (lines if self.targets else []) + rejection_lines(self.rejections) + cautions
 
     def draw(self, chart: Chart) -> None:
-        chart.line((one.horizontal_m for one in self.passes), "searched", "#3b7fb8")
+        draw_ground(chart, self.passes)
         turns = [one.path_m for one in self.unsearched if one.reason == "turn"]
         others = [one.path_m for one in self.unsearched if one.reason != "turn"]
-        if turns:
-            chart.line(turns, "turn, not searched", "#f0a000")
-        if others := [*self.gaps_m.reshape(-1, 2, 2), *others]:
-            chart.line(others, "not searched", "#f0a000", 3)
+        chart.line(turns, "turn, not searched", "#f0a000")
+        gaps_m = [*self.gaps_m.reshape(-1, 2, 2), *others]
+        chart.line(gaps_m, "not searched", "#f0a000", 3, when_s=AT_END)
         draw_rejections(chart, self.rejections)
-        if not self.targets:
-            return
-        axes, points = chart.axes, np.array([target.point for target in self.targets])
-        axes.plot(*points.T, "D", color=TARGET_COLOR, ms=4.5, zorder=5, label="target")
-        for target in (one for one in self.targets if one.parts):
-            axes.plot(
-                *_outline_m(target).T, ".--" if target.kind == "line" else "x", color=TARGET_COLOR
-            )
-        if mirrors := [target.mirror for target in self.targets if target.mirror]:
-            style = {"color": TARGET_COLOR, "mfc": "none", "ms": 4.5, "label": "or its mirror"}
-            axes.plot(*np.transpose(mirrors), "D", **style)  # type: ignore[arg-type]
-        for target in self.targets:
-            add_ellipse(axes, target.point, target.ground_covariance_m2, TARGET_COLOR)
-            label = axes.annotate(str(target.id), target.point, (5, 5), textcoords="offset points")
-            label.set(zorder=6, bbox={"fc": "white", "ec": "none", "pad": 0.5, "alpha": 0.7})
+        fits = defaultdict(list)
+        for time_s, target in self.history:
+            fits[target.id].append((time_s, target))
+        staged = [(target, np.array(AT_END)) for target in self.targets]
+        for own in fits.values():
+            times_s, targets = zip(*own, strict=True)
+            staged += zip(targets, in_turn(times_s), strict=True)
+        _draw_targets(chart, [one for one in staged if one[0].status != "rejected"])
 
     def describe(self, page: Page) -> None:
         page.heading("Targets")
         page.items((f"Caution: {line}" for line in self.cautions.lines()), warning=True)
         if self.targets:
-            self._tabulate(page)
+            signatures = find_signatures(self.targets, self.passes, self.earth)
+            list_targets(page, self.targets, self.rows, signatures)
+            self._explain(page)
         else:
             page.paragraph("None found.")
         describe_rejections(page, self.rejections)
-        describe_signatures(page, self.targets, self.passes, self.earth)
 
-    def _tabulate(self, page: Page) -> None:
-        page.table(
-            (
-                "Id",
-                "East (m)",
-                "North (m)",
-                "Latitude",
-                "Longitude",
-                "Below sensor (m)",
-                "Moment (A m²)",
-                "Steel (kg)",
-                "Position ± (m)",
-                "Passes",
-                "Score",
-                "Status",
-                "Kind",
-            ),
-            map(_table_row, self.rows),
-        )
+    def _explain(self, page: Page) -> None:
         page.paragraph(
             "Confirmed: the model explains the data, within the learnt noise, on two passes, and "
             "the side is settled. Candidate: something is there, but it was seen on one pass, may "
@@ -166,26 +148,25 @@ def _outline_m(target: Target) -> Floats:
     return np.array([part.position_m[:2] for part in target.parts])
 
 
-def _sizes(row: Row) -> dict[str, str]:
-    if row["kind"] == "line":
-        return {"moment": "", "mass": ""}
-    if row["mass_min_kg"] is None:
-        return {"moment": f"~{row['moment_am2']:g}", "mass": ""}
-    return {
-        "moment": f"{row['moment_am2']:g}",
-        "mass": "{mass_min_kg:g}-{mass_max_kg:g}".format(**row),
-    }
-
-
-def _table_row(row: Row) -> Sequence[object]:
-    return (
-        row["id"],
-        *(f"{row[key]:.2f}" for key in ("east_m", "north_m")),
-        *("" if row[key] is None else f"{row[key]:.7f}" for key in ("lat_deg", "lon_deg")),
-        f"{row['below_sensor_m']:.2f}",
-        *_sizes(row).values(),
-        *(row[key] for key in ("position_sigma_m", "passes")),
-        f"{row['score']:.0f}",
-        ", ".join(filter(None, (row["status"], row["verdict"]))),
-        row["kind"] + f", {row['extent_m']:.0f} m" * (row["kind"] != "dipole"),
+def _draw_targets(chart: Chart, staged: list[tuple[Target, Floats]]) -> None:
+    """Each comes with the times from and until which it is shown."""
+    for status, label, color in _STATUSES:
+        own = [(one.point, one.id, when_s) for one, when_s in staged if one.status == status]
+        points, ids, spans_s = zip(*own, strict=True) if own else ((), (), ())
+        chart.marks(points, label, color, "D", 6, names=ids, are_targets=True, when_s=spans_s)
+    if lines := [(_outline_m(one), when_s) for one, when_s in staged if one.kind == "line"]:
+        outlines_m, spans_s = zip(*lines, strict=True)
+        chart.line(outlines_m, "cable or pipe", TARGET_COLOR, 1.5, when_s=spans_s)
+    hulls = [(one, when_s) for one, when_s in staged if one.kind == "extended"]
+    parts = [(place_m, when_s) for one, when_s in hulls for place_m in _outline_m(one)]
+    mirrors = [(one.mirror, when_s) for one, when_s in staged if one.mirror]
+    for marks, label, marker in ((parts, "part of a target", "x"), (mirrors, "mirror", "D")):
+        points, spans_s = zip(*marks, strict=True) if marks else ((), ())
+        chart.marks(points, label, TARGET_COLOR, marker, 4.5, hollow=True, when_s=spans_s)
+    chart.ellipses(
+        [one.point for one, _ in staged],
+        [one.ground_covariance_m2 for one, _ in staged],
+        "95% ellipse",
+        "#1c2530",
+        when_s=[when_s for _, when_s in staged],
     )

@@ -44,7 +44,8 @@ class MagneticRun(Section):
 
     def __init__(self, log: Alog, frame: LocalFrame | None) -> None:
         earth = log.values(mag.MAG_EARTH_FIELD.name, EarthField.parse)[-1]
-        latest = {t.id: t for t in log.values(mag.MAG_TARGET.name, mag.decode_target)}
+        fits = log.decoded(mag.MAG_TARGET.name, mag.decode_target)
+        latest = {target.id: target for _, target in fits}
         for _, listed in log.values(mag.MAG_TARGETS.name, mag.decode_targets)[-1:]:
             latest = {target.id: target for target in listed} | latest
         targets = [target for target in latest.values() if target.status != "rejected"]
@@ -60,8 +61,10 @@ class MagneticRun(Section):
             [np.empty((0, 4)), *log.values(mag.MAG_GAPS.name, mag.decode_gaps)][-1],
             _standing_rejections(log),
             restricted=_restricted(log),
+            history=[(log.start_s + at_s, target) for at_s, target in fits],
         )
-        self._detections = log.values(mag.MAG_DETECTION.name, mag.decode_detection)
+        detections = log.decoded(mag.MAG_DETECTION.name, mag.decode_detection)
+        self._detections = [(log.start_s + at_s, one.abeam.point) for at_s, one in detections]
         self._phases = log.values(mag.MAG_REACQUIRE.name, lambda text: Fields(text)["phase"])
         self._searched = [None, *log.values(SURVEY_COVERAGE.name, Searched.decode)][-1]
         dropped = [target for target in latest.values() if target.status == "rejected"]
@@ -90,9 +93,9 @@ class MagneticRun(Section):
 
     def draw(self, chart: Chart) -> None:
         self.findings.draw(chart)
-        if self._detections:
-            points = np.array([detection.abeam.point for detection in self._detections])
-            chart.axes.plot(*points.T, ".", color="#e09b00", ms=5, label="detection")
+        since_s = [(time_s, np.inf) for time_s, _ in self._detections]
+        points = [point for _, point in self._detections]
+        chart.marks(points, "detection", "#e09b00", size=3.5, when_s=since_s)
         self._truth.draw(chart)
 
     def describe(self, page: Page) -> None:

@@ -110,11 +110,9 @@ class MagneticTruth:
     def draw(self, chart: Chart) -> None:
         """In the logged frame, as the rest of the chart is."""
         lines_m = [self._frame.place_m(centre_line_m(true)) for true in self.truth]
-        if points_m := [line_m[0] for line_m in lines_m if len(line_m) == 1]:
-            chart.axes.plot(
-                *np.transpose(points_m), "o", c=_COLOR, mfc="none", ms=11, label="truth"
-            )
-        low_m, high_m = chart.axes.dataLim.get_points()
+        points_m = [line_m[0] for line_m in lines_m if len(line_m) == 1]
+        chart.marks(points_m, "truth", _COLOR, "o", 12, hollow=True)
+        low_m, high_m = chart.bounds_m
         if bodies_m := [line_m for line_m in lines_m if len(line_m) > 1]:
             shown_m = (one[((low_m < one) & (one < high_m)).all(axis=1)] for one in bodies_m)
             chart.line(shown_m, "true hull or cable", _COLOR, 1.5)

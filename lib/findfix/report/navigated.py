@@ -13,7 +13,7 @@ from findfix.navigation.logged import Replay
 from findfix.navigation.position import Fix
 from findfix.navigation.smoothing import Smoothed
 from findfix.numerics.arrays import Floats
-from findfix.report.chart import Chart, add_ellipse
+from findfix.report.chart import Chart
 from findfix.report.contact import EstimatedTrack
 from findfix.report.page import Page
 from findfix.report.tables import Cell, place_cells, write_csv
@@ -98,14 +98,16 @@ class Navigated:
         page.paragraph(self.lead)
         page.items([*notes, *self.findings])
         places_m = np.unique([one.beacon_m[:2] for one, _ in self.replay.taken], axis=0)
-        chart = Chart(
-            np.concatenate([self.track.rows[:, 1:3], places_m]), "N" if self.frame else "y"
-        )
-        chart.axes.plot(*places_m.T, "^", color=_BEACON_COLOR, label="beacon, as given")
+        to_geodetic = self.frame.to_geodetic if self.frame else None
+        chart = Chart(places_m, "N" if self.frame else "y", to_geodetic)
+        chart.track(self.track.rows[:, 0], self.track.rows[:, 1:3], "vehicle", "#8793a0")
+        chart.marks(places_m, "beacon, as given", _BEACON_COLOR, "^", 6)
+        last_m = {one.beacon: one.beacon_m[:2] for one, _ in self.replay.taken}
+        chart.marks([*last_m.values()], "beacon, as given", _BEACON_COLOR, "^", 6, names=[*last_m])
         self.track.draw(chart, "smoothed" if self.smoothed else "estimate")
         if self.smoothed:
             write_csv(out / "surveyed_beacons.csv", _BEACON_COLUMNS, self._survey(chart))
-        page.figure(chart.finish(), "Chart of the track")
+        page.chart(chart, "Chart of the track")
         self.track.describe(page)
         page.write(out / "report.html")
 
@@ -124,7 +126,7 @@ class Navigated:
         for name, given_m in {one.beacon: one.beacon_m for one, _ in self.replay.taken}.items():
             moved_m, covariance_m2 = self._moved_m(name), self.smoothed.beacon_covariances_m2[name]
             place_m = given_m[0] + moved_m.real, given_m[1] + moved_m.imag
-            add_ellipse(chart.axes, place_m, covariance_m2, _BEACON_COLOR)
+            chart.ellipses([place_m], [covariance_m2], "beacon, as surveyed", _BEACON_COLOR)
             sizes_m = given_m[2], math.sqrt(np.trace(covariance_m2) / 2), abs(moved_m)
             row: list[Cell] = [name, *place_cells(place_m, to_geodetic)]
             row += [round(size_m, 3) for size_m in (*sizes_m, self._errors[f"{name}_offset_m"])]

@@ -1,7 +1,6 @@
 """Own navigation's part of a run's results, with each filter that ran set beside the others."""
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from findfix.files.alog import Alog
 from findfix.messages.navigation import NAV_REPORT, PHASE_PACKET, decode_packet
@@ -9,6 +8,7 @@ from findfix.messages.tracking import TrackReport
 from findfix.numerics.arrays import CHI_SQUARE_95, Floats, interpolate_rows
 from findfix.report.chart import Chart
 from findfix.report.contact import EstimatedTrack
+from findfix.report.figures import new_figure
 from findfix.report.page import Page
 from findfix.report.section import RunLogs, Section, Tracks
 from findfix.sim.messages import SIM_VEHICLE, TrueVehicle
@@ -37,7 +37,9 @@ class NavigationRun(Section):
             reports.setdefault(report.contact, []).append(since)
         self._filters = {
             name: EstimatedTrack(
-                own, interpolate_rows(np.array([r.time_s for r in own]), true) if truth else None
+                own,
+                interpolate_rows(np.array([r.time_s for r in own]), true) if truth else None,
+                log.start_s,
             )
             for name, own in reports.items()
         }
@@ -69,7 +71,7 @@ class NavigationRun(Section):
         if len(scores := self._scores()) < 2:
             return
         page.heading("Filters compared")
-        figure = Figure(figsize=(10.5, 3.2), layout="constrained")
+        figure = new_figure(3.2)
         axes = figure.add_subplot(xlabel="Time (s)", ylabel="True error (m)", yscale="log")
         for name, track in self._filters.items():
             axes.plot(track.rows[:, 0], np.maximum(track.errors_m, 0.03), linewidth=1, label=name)

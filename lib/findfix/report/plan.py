@@ -3,9 +3,9 @@
 from pathlib import Path
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from findfix.magnetics.planning import Brief, Lanes, Option, chance_of_detection
+from findfix.report.figures import new_figure
 from findfix.report.page import Page
 
 
@@ -21,7 +21,7 @@ def write_plan(
     )
     page = Page("Survey plan")
     page.paragraph(lead)
-    figure = Figure(figsize=(10.5, 4), layout="constrained")
+    figure = new_figure(4)
     curves = figure.add_subplot(121, xlabel="False alarms a km", ylabel="Chance of detection")
     lanes, rates = Lanes(brief, best.lane_spacing_m, rng), np.geomspace(1e-3, 30, 40)
     thresholds = np.array([lanes.alarms.threshold(rate) for rate in rates])

@@ -9,7 +9,7 @@ import numpy as np
 from findfix.geo.geodesy import LocalFrame
 from findfix.plume.boundary import Boundary
 from findfix.plume.edges import EdgePoint
-from findfix.report.chart import Chart
+from findfix.report.chart import AT_END, Chart, in_turn
 from findfix.report.tables import write_csv
 
 
@@ -38,8 +38,17 @@ def write_boundary(
     (folder / "boundary.geojson").write_text(json.dumps(collection))
 
 
-def draw_plume(chart: Chart, plume: Boundary | None, points: Sequence[EdgePoint]) -> None:
-    if plume:
-        chart.line([plume.corners_m[[*range(len(plume.corners_m)), 0]]], "map", "#1f66a6", 1.6)
-    if crossings := [point[1:3] for point in points if point.kind != "near"]:
-        chart.axes.plot(*np.array(crossings).T, "o", color="#e08a00", ms=4, label="crossing")
+def draw_plume(
+    chart: Chart,
+    plume: Boundary | None,
+    points: Sequence[EdgePoint],
+    history: Sequence[tuple[float, Boundary]] = (),
+) -> None:
+    """`history` is each map that was made on the way, and its time."""
+    maps = [one for _, one in history] + ([plume] if plume else [])
+    when_s = np.vstack([in_turn([time_s for time_s, _ in history]), AT_END])[: len(maps)]
+    rings_m = (np.vstack([one.corners_m, one.corners_m[:1]]) for one in maps)
+    chart.line(rings_m, "mapped boundary", "#1f66a6", 1.6, when_s=when_s)
+    crossings = [point for point in points if point.kind != "near"]
+    since_s = [(point.time_s, np.inf) for point in crossings]
+    chart.marks([point[1:3] for point in crossings], "crossing", "#e08a00", size=4, when_s=since_s)

@@ -3,14 +3,12 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
-from matplotlib.figure import Figure
-
 from findfix.numerics.arrays import Floats
 from findfix.plume.boundary import Boundary
 from findfix.plume.logged import LoggedPlume
 from findfix.readers.fluorometer import FluorometerTrack
 from findfix.report.chart import Chart
+from findfix.report.figures import new_figure
 from findfix.report.page import Page
 from findfix.report.plume import draw_plume, extent, write_boundary
 
@@ -48,20 +46,20 @@ class PlumePage:
         page, shown = Page(self.title), rows[:: 1 + len(rows) // _MOST_DRAWN]
         page.paragraph(self.lead)
         page.items(self.notes)
-        chart = Chart(np.concatenate([shown[:, 1:3], *([plume.corners_m] if plume else [])]))
-        chart.line([shown[:, 1:3]], "track", "#8793a0")
+        chart = Chart(rows[:, 1:3], to_geodetic=frame.to_geodetic if frame else None)
+        chart.track(rows[:, 0], rows[:, 1:3], "track", "#8793a0")
         draw_plume(chart, plume, mapped.points)
-        page.figure(chart.finish(), "Chart of the track and the plume")
-        page.figure(_readings(shown, mapped), "Readings against time")
+        page.chart(chart, "Chart of the track and the plume")
+        _plot_readings(page, shown, mapped)
         page.write(out / "report.html")
 
 
-def _readings(rows: Floats, mapped: LoggedPlume) -> Figure:
-    figure = Figure(figsize=(10.5, 3), layout="constrained")
+def _plot_readings(page: Page, rows: Floats, mapped: LoggedPlume) -> None:
+    figure = new_figure(3)
     axes = figure.add_subplot(xlabel="Time (s)", ylabel="Reading")
     axes.plot(rows[:, 0] - rows[0, 0], rows[:, 3], color="#8793a0", linewidth=0.5)
     axes.axhline(mapped.background_ppb, color="#1f66a6", label="background")
     if mapped.threshold_ppb is not None:
         axes.axhline(mapped.threshold_ppb, color="#e08a00", label="edge")
     axes.legend(frameon=False)
-    return figure
+    page.figure(figure, "Readings against time")

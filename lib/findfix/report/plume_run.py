@@ -20,7 +20,7 @@ from findfix.messages.plume import (
 )
 from findfix.numerics.arrays import Floats
 from findfix.plume.boundary import area_and_centre
-from findfix.report.chart import Chart
+from findfix.report.chart import AT_END, Chart, in_turn
 from findfix.report.page import Page
 from findfix.report.plume import draw_plume, extent, write_boundary
 from findfix.report.section import RunLogs, Section, Tracks
@@ -29,6 +29,8 @@ from findfix.sim.messages import SIM_PLUME
 from findfix.sim.plume_scoring import lawnmower_path_m, overlap
 
 VARIABLES = (PLUME_BOX, PLUME_EDGE, PLUME_EDGE_LOCAL, PLUME_MAP, PLUME_SEARCH, SIM_PLUME)
+# Enough outlines for the plume to move smoothly as the chart is scrubbed.
+_MOST_SCRUBBED = 150
 
 
 class PlumeRun(Section):
@@ -43,10 +45,14 @@ class PlumeRun(Section):
         self._frame = frame
         ended_s, self._ending = log.entries[PLUME_SEARCH.name][-1]
         maps = log.decoded(PLUME_MAP.name, decode_map)
+        outlines = log.values(SIM_PLUME.name, Fields)
+        self._outlines = outlines[:: len(outlines) // _MOST_SCRUBBED + 1]
         if self._ending == "closed":
             # Readings on the way home may show a different plume, or the same one changed.
             maps = [(at_s, one) for at_s, one in maps if one.is_closed and at_s <= ended_s + 1]
         self._map = maps[-1][1] if maps else None
+        history = [(log.start_s + at_s, one) for at_s, one in maps]
+        self._history = history[:: len(history) // _MOST_SCRUBBED + 1]
         self._edges = log.values(PLUME_EDGE_LOCAL.name, decode_edge)
         self._edges += log.values(PLUME_EDGE.name, decode_edge)
         flown = [rows[rows[:, 0] <= ended_s, 1:3][::5] for rows in vehicles.values()]
@@ -83,8 +89,10 @@ class PlumeRun(Section):
 
     def draw(self, chart: Chart) -> None:
         if self._true_m is not None:
-            chart.axes.fill(*self._true_m.T, color="#1d7a34", alpha=0.15, label="true plume")
-        draw_plume(chart, self._map, self._edges)
+            outlines_m = [np.reshape(one.numbers("corners"), (-1, 2)) for one in self._outlines]
+            when_s = np.vstack([in_turn([one.number("time") for one in self._outlines]), AT_END])
+            chart.area([*outlines_m, self._true_m], "true plume", "#1d7a34", when_s=when_s)
+        draw_plume(chart, self._map, self._edges, self._history)
 
     def describe(self, page: Page) -> None:
         page.heading("Plume")

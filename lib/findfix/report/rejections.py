@@ -5,10 +5,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-import numpy as np
-
 from findfix.magnetics.results import Reason, Rejection
-from findfix.report.chart import Chart
+from findfix.report.chart import AT_END, Chart
 from findfix.report.page import Page
 from findfix.report.tables import ToGeodetic, place_cells, significant, write_csv
 
@@ -51,16 +49,15 @@ def rejection_lines(rejections: Sequence[Rejection]) -> list[str]:
 def draw_rejections(chart: Chart, rejections: Sequence[Rejection]) -> None:
     for reason, _ in _counts(rejections):
         marker, color, _meaning = _LEGENDS[reason]
-        points = np.array([one.point for one in rejections if one.reason == reason])
-        label = reason.replace("_", " ")
-        chart.axes.plot(*points.T, marker, color=color, mfc="none", ms=5, alpha=0.55, label=label)
+        points = [one.point for one in rejections if one.reason == reason]
+        chart.marks(points, reason.replace("_", " "), color, marker, hollow=True, when_s=AT_END)
 
 
 def describe_rejections(page: Page, rejections: Sequence[Rejection]) -> None:
     if not rejections:
         return
     page.heading("Not targets")
-    page.paragraph("These are drawn faintly where the sensor was, and listed in rejected.csv.")
+    page.paragraph("These are charted where the sensor was, and listed in rejected.csv.")
     page.items(
         f"{count} {reason}: {_LEGENDS[reason].meaning}" for reason, count in _counts(rejections)
     )

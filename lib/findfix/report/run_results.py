@@ -17,7 +17,7 @@ from findfix.report.page import Page
 from findfix.report.section import RunLogs, Section, write_tracks
 
 SUMMARY_VERSION = 1
-_TRACK_COLORS = ("#b4bcc4", "#c9a8d8", "#dcc08a", "#9fcfc0")
+_TRACK_COLORS = ("#9aa5b0", "#b088c8", "#c8a458", "#68b49c")
 
 
 class RunResults:
@@ -35,9 +35,10 @@ class RunResults:
         kinds = {(kind.__module__, kind.__name__): kind for kind in loaded}.values()
         wanted = [ENVELOPE, *tracks.VARIABLES, *(one for kind in kinds for one in kind.variables)]
         logs = [Alog(path, {variable.name for variable in wanted}) for path in log_paths]
-        self.vehicles, frame = tracks.read_tracks(logs, frame, with_others)
+        self.vehicles, self._starts_s, frame = tracks.read_tracks(logs, frame, with_others)
         envelopes = (log.values(ENVELOPE.name, decode_envelope)[-1:] for log in logs)
         self._zones = list({zone: 0 for latest in envelopes for one in latest for zone in one})
+        self._to_geodetic = frame.to_geodetic if frame else None
         run = RunLogs(logs, self.vehicles, frame)
         self.sections = [section for kind in kinds if (section := kind.of(run))]
         estimated = {name: rows for s in self.sections for name, rows in s.tracks.items()}
@@ -63,14 +64,14 @@ class RunResults:
         )
         page.items(warnings, warning=True)
         if self.vehicles:
-            lines = [track[:, 1:3] for track in self.vehicles.values()]
-            chart = Chart(np.concatenate(lines + [rows[:, 1:3] for rows in self._tabled.values()]))
-            for name, line, color in zip(self.vehicles, lines, itertools.cycle(_TRACK_COLORS)):
-                chart.line([line], name, color)
+            tracks_m = [rows[:, 1:3] for rows in (*self.vehicles.values(), *self._tabled.values())]
+            chart = Chart(np.concatenate(tracks_m), to_geodetic=self._to_geodetic)
+            for (name, rows), color in zip(self.vehicles.items(), itertools.cycle(_TRACK_COLORS)):
+                chart.track(rows[:, 0] + self._starts_s[name], rows[:, 1:3], name, color)
             chart.boundaries(self._zones, "envelope", "#d04020")
             for section in self.sections:
                 section.draw(chart)
-            page.figure(chart.finish(), "Chart of the run")
+            page.chart(chart, "Chart of the run")
         for section in self.sections:
             section.describe(page)
         page.write(path)

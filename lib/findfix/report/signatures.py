@@ -1,8 +1,9 @@
-"""Each target's measured anomaly over its fit."""
+"""Each target's measured anomaly over its fit, for the page to plot."""
+
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from findfix.magnetics.background.noise import NoiseModel
 from findfix.magnetics.dipole import EarthField
@@ -12,40 +13,36 @@ from findfix.magnetics.fitting.snapshot import Snapshot, choose_stretches, detre
 from findfix.magnetics.fitting.surroundings import Surroundings
 from findfix.magnetics.readings import Readings
 from findfix.magnetics.results import Target
-from findfix.report.chart import TARGET_COLOR, add_ellipse
-from findfix.report.page import Page
+from findfix.report.layers import packed
 
+Signature = list[dict[str, Any]]
+"""The closest passes, closest first."""
 _PASSES_SHOWN = 4
-_MAX_SIGNATURES = 100
 _SHAPE_ERROR = 0.025
+# Steps from zero to the peak: several to a pixel of the plot.
+_STEPS = 2000
 
 
-def describe_signatures(
-    page: Page, targets: list[Target], passes: list[Readings], earth: EarthField
-) -> None:
+def find_signatures(
+    targets: list[Target], passes: list[Readings], earth: EarthField
+) -> dict[int, Signature]:
+    """By id. A line has none."""
     fitted = [target for target in targets if target.kind != "line"]
     if not fitted or not passes:
-        return
-    page.heading("Signatures")
-    page.paragraph(
-        "Measured (dots) over fitted (lines) on each target's closest passes, less the other "
-        "targets and what is put down to geology, swell and slow noise. Grey: the closest pass "
-        "with those left in. Right: the 95% ellipse."
-    )
+        return {}
     numbered = dict(enumerate(passes))
     spacing_m = float(np.linalg.norm(np.diff(passes[0].horizontal_m[:2], axis=0)))
     known = learn_noise(Surroundings(earth, NoiseModel(spacing_m, 1e-2), targets), numbered)
-    for target in fitted[:_MAX_SIGNATURES]:
+    signatures = {}
+    for target in fitted:
         others = known._replace(others=[one for one in targets if one is not target])
-        page.figure(_signature(target, numbered, others), f"Signature of target {target.id}")
-    if len(fitted) > _MAX_SIGNATURES:
-        page.paragraph(f"Only the best {_MAX_SIGNATURES} are drawn.")
+        signatures[target.id] = list(_passes(target, numbered, others))
+    return signatures
 
 
-def _signature(target: Target, passes: dict[int, Readings], known: Surroundings) -> Figure:
-    figure = Figure(figsize=(10.5, 2.5))
-    trace = figure.add_axes((0.075, 0.19, 0.66, 0.68))
-    plan = figure.add_axes((0.81, 0.19, 0.17, 0.68))
+def _passes(
+    target: Target, passes: dict[int, Readings], known: Surroundings
+) -> Iterator[dict[str, Any]]:
     places_m, position_m = [one.position_m for one in target.dipoles], target.dipole.position_m
     stretches = choose_stretches(passes, np.array(places_m), known.noise.spacing_m)[:_PASSES_SHOWN]
     # A log does not keep each pass's offset, or the background under it, so they are found again.
@@ -55,27 +52,17 @@ def _signature(target: Target, passes: dict[int, Readings], known: Surroundings)
     fit.learn_error(model, _SHAPE_ERROR)
     fit_nt = fit.anomaly_nt(model.dipoles, model.slips_m)
     fields_nt = np.array([fit_nt, np.add(*fit.unexplained_nt(model)), fit.residual_nt(model)])
+    fields_nt = np.nan_to_num(fields_nt)
+    unit_nt = float(f"{max(np.abs(fields_nt[:2]).max(), 1e-3) / _STEPS:.1g}")
     for stretch, part in zip(stretches, fit.snapshot.parts, strict=True):
         count, (index, range_m) = len(stretch.readings), stretch.readings.nearest(position_m)
-        along_m = (np.arange(count) - index) * stretch.stride * known.noise.spacing_m
         own_nt, left_nt, residual_nt = fields_nt[:, part].reshape(3, -1, count).mean(axis=1)
+        curves_nt = {"fit_nt": own_nt, "measured_nt": own_nt + left_nt}
         if stretch is stretches[0]:
-            trace.plot(along_m, own_nt + detrended(residual_nt), color="#b4bcc4", linewidth=1)
-        (line,) = trace.plot(along_m, own_nt, linewidth=1, label=f"at {range_m:.1f} m")
-        trace.plot(along_m, own_nt + left_nt, ".", ms=3, color=line.get_color())
-    trace.set(xlabel="Along the pass from closest approach (m)", ylabel="Anomaly (nT)")
-    title = f"Target {target.id}: {target.dipole.strength_am2:.3g} A m², misfit "
-    trace.set_title(f"{title}{target.misfit:.0%}", loc="left", fontsize=11)
-    trace.legend(fontsize=8, frameon=False, loc="upper right")
-    _draw_uncertainty(plan, target)
-    return figure
-
-
-def _draw_uncertainty(axes: Axes, target: Target) -> None:
-    add_ellipse(axes, (0.0, 0.0), target.ground_covariance_m2, TARGET_COLOR)
-    axes.plot(0, 0, "D", color=TARGET_COLOR, ms=4)
-    if target.mirror:
-        axes.plot(*np.subtract(target.mirror, target.point), "D", color=TARGET_COLOR, mfc="none")
-    axes.margins(0.2)
-    axes.set_aspect("equal", adjustable="datalim")
-    axes.set(xlabel="East (m)", ylabel="North (m)")
+            curves_nt["raw_nt"] = own_nt + detrended(residual_nt)
+        yield {
+            "range_m": round(range_m, 1),
+            "closest": index,
+            "step_m": round(stretch.stride * known.noise.spacing_m, 4),
+            **{name: packed(values, unit_nt) for name, values in curves_nt.items()},
+        }

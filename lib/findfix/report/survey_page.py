@@ -10,8 +10,8 @@ from findfix.report.magnetic import Findings
 from findfix.report.page import Page
 from findfix.survey.preparing import Survey
 
-Illustrator = Callable[[Findings, Page, Path], None]
-"""Adds to the page, and writes files of its own."""
+Illustrator = Callable[[Findings, Chart, Path], None]
+"""Adds to the chart, and writes files of its own."""
 
 
 def write_survey(
@@ -27,11 +27,11 @@ def write_survey(
     page = Page(title)
     page.paragraph(lead)
     page.items(notes)
-    chart = Chart(np.concatenate(survey.tracks), survey.north_label)
-    chart.line(survey.tracks, "track", "#b4bcc4")
-    findings.draw(chart)
-    page.figure(chart.finish(), "Chart of the survey")
+    chart = Chart(np.concatenate(survey.tracks), survey.north_label, survey.georeference)
     if illustrate:
-        illustrate(findings, page, out)
+        illustrate(findings, chart, out)
+    chart.line(survey.tracks, "track", "#9aa5b0")
+    findings.draw(chart)
+    page.chart(chart, "Chart of the survey")
     findings.describe(page)
     page.write(out / "report.html")

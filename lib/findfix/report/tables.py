@@ -48,10 +48,10 @@ def write_csv(path: Path, columns: Sequence[str], rows: Iterable[Sequence[Cell]]
     with path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(columns)
-        writer.writerows(map(_safe, row) for row in rows)
+        writer.writerows(map(safe_cell, row) for row in rows)
 
 
-def _safe(cell: Cell) -> Cell:
+def safe_cell(cell: Cell) -> Cell:
     """A name from a file must not become a spreadsheet's formula."""
     if isinstance(cell, str):
         return "'" + cell if cell.lstrip()[:1] in ("=", "+", "-", "@") else cell

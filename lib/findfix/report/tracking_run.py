@@ -53,6 +53,7 @@ class TrackingRun(Section):
         self._track = EstimatedTrack(
             [report._replace(time_s=report.time_s - self._start_s) for report in reports],
             interpolate_rows(time_s, self._truth)[:, :2] if states else None,
+            self._start_s,
         )
 
     @property

@@ -31,7 +31,7 @@ def write_waypoints(folder: Path, rows: list[Row] | None, courses: list[Course])
         ElementTree(root).write(path, "utf-8", xml_declaration=True)
 
 
-def _describe(row: Row) -> str:
+def describe_waypoint(row: Row) -> str:
     size = "{moment_am2:g} A m2, {mass_min_kg:g} to {mass_max_kg:g} kg of steel, "
     if row["mass_min_kg"] is None:
         size = "" if row["kind"] == "line" else "roughly {moment_am2:g} A m2, mass unknown, "
@@ -45,7 +45,7 @@ def _kml(rows: list[Row], courses: list[Course]) -> Element:
     for row in rows:
         mark = SubElement(document, "Placemark")
         SubElement(mark, "name").text = f"T{row['id']}"
-        SubElement(mark, "description").text = _describe(row)
+        SubElement(mark, "description").text = describe_waypoint(row)
         SubElement(
             SubElement(mark, "Point"), "coordinates"
         ).text = "{lon_deg:.7f},{lat_deg:.7f}".format(**row)
@@ -62,5 +62,5 @@ def _gpx(rows: list[Row]) -> Element:
     for row in rows:
         mark = SubElement(root, "wpt", lat=f"{row['lat_deg']:.7f}", lon=f"{row['lon_deg']:.7f}")
         SubElement(mark, "name").text = f"T{row['id']}"
-        SubElement(mark, "desc").text = _describe(row)
+        SubElement(mark, "desc").text = describe_waypoint(row)
     return root
