@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from findfix.api.surveys import SurveyTable, Targets, find_targets, searched
-from findfix.apps.commands.options import add_out, out_folder, parsed_by, positive
+from findfix.apps.commands.options import add_out, add_workers, out_folder, parsed_by, positive
 from findfix.apps.commands.survey_files import add_reading, read_records
 from findfix.files.text import parse_number
 from findfix.magnetics.detection.detector import DetectorSettings
@@ -23,6 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--calibration", type=Path, metavar="FILE", help="from findfix calibrate")
     add("--bank", choices=("anderson", "induced"), default="anderson", help="induced: the baseline")
     add("--false-alarms", type=positive, default=0.01, metavar="PER_KM", help="sets the threshold")
+    add_workers(parser)
     add_out(parser)
 
 
@@ -38,6 +39,8 @@ def execute(options: argparse.Namespace) -> int:
         bank=options.bank,
         false_alarms_per_km=options.false_alarms,
         progress=True,
+        jobs=options.jobs,
+        scheduler=options.scheduler,
     )
     return _present(targets, options)
 
@@ -51,7 +54,9 @@ def load(options: argparse.Namespace) -> Survey:
 
 def search(survey: Survey, options: argparse.Namespace, illustrate: Illustrator) -> int:
     title = ", ".join(path.name for path in options.files)
-    return _present(searched(survey, options.field, options.date, title, True, illustrate), options)
+    workers = options.scheduler or options.jobs
+    targets = searched(survey, options.field, options.date, title, True, illustrate, workers)
+    return _present(targets, options)
 
 
 def _present(targets: Targets, options: argparse.Namespace) -> int:

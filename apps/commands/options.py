@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
 
 from findfix.files.text import parse_number
+from findfix.parallel import usable_cores
 
 if TYPE_CHECKING:
     from findfix.api.common import Result
@@ -68,6 +69,12 @@ def add_sound(parser: argparse.ArgumentParser) -> None:
     add("--sound-speed", type=_sound_speed, default=1500.0, metavar="MPS", help=about)
     about = "a transponder's delay, if two-way times still hold it"
     add("--turn-around", type=_turn_around, default=0.0, metavar="S", help=about)
+
+
+def add_workers(parser: argparse.ArgumentParser) -> None:
+    add, about = parser.add_argument, "local processes (default: one a core)"
+    add("--jobs", type=counting, default=usable_cores(), metavar="N", help=about)
+    add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster instead")
 
 
 def add_out(parser: argparse.ArgumentParser) -> None:

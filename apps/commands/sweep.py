@@ -1,14 +1,13 @@
 """Fly a mission embedded over many seeds and settings, and give statistics."""
 
 import argparse
-import os
 import sys
 import tempfile
 from pathlib import Path
 
 from tqdm import tqdm
 
-from findfix.apps.commands.options import add_out, counting, out_folder, whole
+from findfix.apps.commands.options import add_out, add_workers, counting, out_folder, whole
 from findfix.campaign.results import describe, write_results
 from findfix.campaign.running import Store, run_trials
 from findfix.campaign.trials import Trial, combinations, mission_files, stage
@@ -28,8 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="APP.KEY=a,b,c",
         help="values to try, in every combination. Part values that hold commas with |",
     )
-    add("--jobs", type=counting, default=os.cpu_count() or 1, metavar="N", help="local processes")
-    add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster instead")
+    add_workers(parser)
     add_out(parser)
 
 

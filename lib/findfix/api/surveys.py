@@ -18,6 +18,7 @@ from findfix.magnetics.detection.detector import DetectorSettings
 from findfix.magnetics.dipole import EarthField
 from findfix.magnetics.placing.calibration import Calibration
 from findfix.numerics.arrays import Floats
+from findfix.parallel import spreading
 from findfix.readers import opening
 from findfix.readers.in_memory import Columns, columns_of, plain_columns, record_of
 from findfix.readers.options import ReadOptions, by_role, parse_crs, units_by_role
@@ -174,6 +175,8 @@ def find_targets(
     bank: Literal["anderson", "induced"] = "anderson",
     false_alarms_per_km: float = 0.01,
     progress: bool = False,
+    jobs: int = 1,
+    scheduler: str | None = None,
 ) -> Targets:
     """Find the ferrous objects under a survey, as `findfix detect` does.
 
@@ -207,6 +210,10 @@ def find_targets(
         Of track, in Gaussian noise. It sets the detection threshold.
     progress
         Show a bar on a terminal.
+    jobs, scheduler
+        How many processes share a large survey, or the address of a Dask scheduler to use
+        instead. The result is the same. Except on Linux, a script that asks for more than one
+        job needs ``if __name__ == "__main__":``.
 
     Returns
     -------
@@ -232,6 +239,8 @@ def find_targets(
     check_positive(altitude_m=altitude_m, false_alarms_per_km=false_alarms_per_km)
     if bank not in ("anderson", "induced"):
         raise InputError(f"bank must be anderson or induced, not {bank!r}")
+    if not (isinstance(jobs, int) and jobs > 0):
+        raise InputError(f"jobs must be a whole number above zero, not {jobs!r}")
     earth = None if field is None else earth_field(field)
     tables = table if isinstance(table, list | tuple) and table else [table]
     records = [_record(one, date) for one in tables]
@@ -240,7 +249,7 @@ def find_targets(
     with threadpool_limits(1):
         survey = prepare(records, Corrections(altitude_m, lag_s, layback_m, known), settings)
         title = ", ".join(record.path.name for record in records)
-        return searched(survey, earth, date, title, progress)
+        return searched(survey, earth, date, title, progress, None, scheduler or jobs)
 
 
 def searched(
@@ -250,6 +259,7 @@ def searched(
     title: str,
     progress: bool,
     illustrate: Illustrator | None = None,
+    workers: int | str = 1,
 ) -> Targets:
     """The second half of `find_targets`. `findfix map` grids the survey before it."""
     notes, settings = list(survey.notes), survey.settings
@@ -257,9 +267,10 @@ def searched(
         earth, note = search.guess_field(survey.georeference, survey.level_nt, date or survey.date)
         notes.append(note)
     earth = survey.georeference.on_grid(earth) if survey.georeference else earth
-    found = search.find_targets(
-        survey, earth, lambda passes: shown(passes, "passes", len(passes), progress)
-    )
+    with spreading(workers) as spread:
+        found = search.find_targets(
+            survey, earth, lambda passes: shown(passes, "passes", len(passes), progress), spread
+        )
     findings = Findings(
         found.targets,
         found.passes,

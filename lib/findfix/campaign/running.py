@@ -11,6 +11,7 @@ from pathlib import Path
 from findfix.campaign.trials import Summary, Trial, fly
 from findfix.errors import InputError
 from findfix.moos.app import AppClass
+from findfix.parallel import dask_client
 
 _MAX_FRUITLESS_POOLS = 3
 _Results = Iterator[tuple[Trial, Summary]]
@@ -78,15 +79,9 @@ def _here(trials: list[Trial], apps: Mapping[str, AppClass], processes: int) -> 
 
 
 def _on_dask(trials: list[Trial], apps: Mapping[str, AppClass], address: str) -> _Results:
-    try:
+    with dask_client(address) as client:
         import distributed
-    except ImportError:
-        raise InputError("--scheduler needs Dask: install findfix with the extra [dask]") from None
-    try:
-        client = distributed.Client(address, timeout=10)
-    except (OSError, ValueError) as error:
-        raise InputError(f"no Dask scheduler at {address}: {error}") from None
-    with client:
+
         futures = {
             client.submit(fly, trial, apps, key=f"fly-{trial.key}"): trial for trial in trials
         }

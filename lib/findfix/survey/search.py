@@ -1,9 +1,11 @@
 """Runs the on-board detector and classifier over a recorded survey."""
 
 import datetime
+import itertools
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,12 +20,17 @@ from findfix.magnetics.fitting.surroundings import Surroundings
 from findfix.magnetics.passes import PassPart
 from findfix.magnetics.readings import Readings
 from findfix.magnetics.results import Detection, Rejection, Target
+from findfix.numerics.jobs import Spread, one_by_one
 from findfix.survey.lag import measure_lag, moved_back
 from findfix.survey.placing import Georeference
 from findfix.survey.preparing import Survey
 
 _ASSUMED_FIELD = EarthField(50_000.0, 60.0, 0.0)
 _MAX_SEARCHES = 3
+# Fewer readings than this are searched in about a second, which workers would not shorten.
+_LARGE_READINGS = 10_000
+# So many take about a tenth of a second, against a few milliseconds to hand them to a worker.
+_READINGS_A_JOB = 2_000
 
 
 def guess_field(
@@ -59,13 +66,19 @@ def find_targets(
     survey: Survey,
     earth: EarthField,
     progress: Callable[[list[Readings]], Iterable[Readings]] = iter,
+    spread: Spread = one_by_one,
 ) -> SearchResult:
-    """Targets pass for noise until they are fitted, so what they leave is searched again."""
+    """Targets pass for noise until they are fitted, so what they leave is searched again.
+
+    The result does not depend on `spread`.
+    """
+    is_large = sum(map(len, survey.passes)) >= _LARGE_READINGS
 
     def detect(passes: list[Readings], noise: NoiseModel | None) -> list[Detection]:
         detector = Detector(survey.settings, earth, np.random.default_rng(0), noise)
-        parts = (PassPart(number, one, True) for number, one in enumerate(progress(passes)))
-        return [detection for part in parts for detection in detector.push(part)]
+        parts = [PassPart(number, one, True) for number, one in enumerate(passes)]
+        each = _detections(detector, parts, spread if is_large and noise else one_by_one)
+        return [one for _, own in zip(progress(passes), each, strict=True) for one in own]
 
     passes, notes = survey.passes, []
     noise = survey.settings.estimate_noise([one.field_nt for one in passes])
@@ -82,7 +95,10 @@ def find_targets(
     settings = FitSettings(
         burial_m=min(0.5, altitude_m / 6), burial_sigma_m=burial_sigma_m, nav_sigma_m=0.0
     )
-    classifier, taken = Classifier(settings, earth), list[Detection]()
+    classifier, taken = (
+        Classifier(settings, earth, None, spread if is_large else None),
+        list[Detection](),
+    )
     for number, readings in enumerate(passes):
         classifier.add_pass(PassPart(number, readings, True))
     for searches_left in range(_MAX_SEARCHES)[::-1]:
@@ -95,18 +111,36 @@ def find_targets(
             break
         noise = known.noise
         again = detect([known.residual(*item) for item in enumerate(passes)], noise)
-        detections = [one for one in again if not any(_is_same(one, old) for old in taken)]
+        by_pass: dict[int, list[Detection]] = {number: [] for number in range(len(passes))}
+        for old in taken:
+            by_pass[old.pass_id].append(old)
+        detections = [
+            one for one in again if not any(_is_same(one, old) for old in by_pass[one.pass_id])
+        ]
     classifier.untangle()
     targets = [replace(target, id=number) for number, target in enumerate(classifier.targets, 1)]
     return SearchResult(targets, passes, notes + _noise_notes(known), classifier.rejections)
 
 
-def _is_same(first: Detection, second: Detection) -> bool:
-    reach_m = min(first.range_m, second.range_m)
-    return (
-        first.pass_id == second.pass_id
-        and math.dist(first.abeam.point, second.abeam.point) < reach_m
+def _detections(
+    detector: Detector, parts: list[PassPart], spread: Spread
+) -> Iterator[list[Detection]]:
+    """Each pass's. The first sets the threshold, and with known noise the rest are independent."""
+    yield from map(detector.push, parts[:1])
+    ends = itertools.accumulate(len(part.readings) for part in parts[1:])
+    groups = itertools.groupby(
+        zip(parts[1:], ends, strict=True), lambda pair: pair[1] // _READINGS_A_JOB
     )
+    jobs = [partial(_pushed, detector, [part for part, _ in group]) for _, group in groups]
+    yield from itertools.chain.from_iterable(spread(jobs))
+
+
+def _pushed(detector: Detector, parts: list[PassPart]) -> list[list[Detection]]:
+    return list(map(detector.push, parts))
+
+
+def _is_same(first: Detection, second: Detection) -> bool:
+    return math.dist(first.abeam.point, second.abeam.point) < min(first.range_m, second.range_m)
 
 
 def _noise_notes(known: Surroundings | None) -> list[str]:

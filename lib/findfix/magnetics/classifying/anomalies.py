@@ -65,6 +65,16 @@ class Anomalies:
             anomaly for anomaly in self if math.dist(anomaly.search.abeam.point, point) < reach_m
         ]
 
+    def over_each(self, targets: Sequence[Target]) -> Iterator[list[Anomaly]]:
+        """For each single dipole, the anomalies whose searches are over it."""
+        points_m = np.array([complex(*anomaly.search.abeam.point) for anomaly in self])
+        ranges_m = np.array([anomaly.search.range_m for anomaly in self])
+        for target in targets:
+            apart_m = np.abs(points_m - complex(*target.point))
+            near = np.flatnonzero(apart_m < 2 * np.maximum(ranges_m, target.below_sensor_m))
+            anomalies = (self._anomalies[at] for at in near.tolist())
+            yield [anomaly for anomaly in anomalies if anomaly.search.is_over(target)]
+
     def rejections(self, targets: Sequence[Target]) -> list[Rejection]:
         return [
             Rejection(anomaly.search.abeam.point, anomaly.reason, anomaly.size_nt)

@@ -2,42 +2,42 @@
 
 import itertools
 import math
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
+from functools import partial
+from typing import TypeVar
 
 import numpy as np
 
 from findfix.magnetics.classifying.anomalies import Anomalies, Anomaly
+from findfix.magnetics.classifying.inquiry import ROUGH, UNEVEN, Inquiry, inquire, is_lost_in_rough
 from findfix.magnetics.classifying.line_spot import spot_trace
+from findfix.magnetics.classifying.waves import PassIndex, Site, waves
 from findfix.magnetics.detection.anderson import MIN_SAMPLES
 from findfix.magnetics.dipole import EarthField
 from findfix.magnetics.fitting import debris
 from findfix.magnetics.fitting.learning import differs, learn_navigation, learn_noise
 from findfix.magnetics.fitting.locate import FitSettings, Located, Locator, Search
 from findfix.magnetics.fitting.surroundings import Surroundings
-from findfix.magnetics.fitting.verdicts import likeliest_noise, pass_score, roughness
+from findfix.magnetics.fitting.verdicts import likeliest_noise
 from findfix.magnetics.line_sources.finder import Line, find_lines
 from findfix.magnetics.line_sources.trace import Trace
 from findfix.magnetics.passes import PassPart
 from findfix.magnetics.readings import Readings
 from findfix.magnetics.results import Detection, Reason, Rejection, Target, Verdict
+from findfix.numerics.jobs import Job, Outcome, Spread, one_by_one
 
 # In slant ranges: a pass bears on a fit within the first, a detection may be of a target within
 # the second, and two fits are of one thing within the third.
 _NEAR_RANGES, _SIGHTING_RANGES, _SAME_PLACE_RANGES = 4.0, 3.0, 0.75
-# A detection starts a target if it keeps this much of the threshold once the others are taken out.
-_START_THRESHOLDS = 0.95
-# It is their skirt if it keeps less than this share of its score.
-_SKIRT_SHARE = 0.6
 # Gaussian noise never reaches this score.
 _PLAIN_SCORE = 10.0
-# Ground this many times the survey's noise is rough. A patch is uneven, so there the threshold is
-# raised by more than its median says.
-_ROUGH, _UNEVEN = 1.3, 1.5
 # The noise is learnt again once this share of the readings is new, in at most so many rounds.
 _RELEARN_SHARE, _MAX_ROUNDS = 0.2, 2
 _LEAST_LANE_READINGS = 150
 _FIND_PASSES = 2
+
+_Item = TypeVar("_Item")
 
 
 class Classifier:
@@ -49,9 +49,18 @@ class Classifier:
     """
 
     def __init__(
-        self, settings: FitSettings, earth: EarthField, max_readings: int | None = None
+        self,
+        settings: FitSettings,
+        earth: EarthField,
+        max_readings: int | None = None,
+        spread: Spread | None = None,
     ) -> None:
-        """Past `max_readings`, the oldest passes are forgotten; their targets stay."""
+        """Past `max_readings`, the oldest passes are forgotten; their targets stay.
+
+        Given `spread`, fits that are far apart go to it together, each with only what is near it.
+        """
+        self._spread = spread
+        self._index: PassIndex | None = None
         self._settings = settings
         self._earth = earth
         self._max_readings = max_readings
@@ -121,6 +130,7 @@ class Classifier:
         if len(readings) >= (MIN_SAMPLES if part.ended else 1):
             self._passes[part.pass_id] = readings
         self._changed_passes.add(part.pass_id)
+        self._index = None
         self._unlearnt += len(part.readings)
         self._start_s = float(part.readings.time_s.min(initial=self._start_s))
         if part.ended and self._max_readings:
@@ -160,10 +170,19 @@ class Classifier:
         before = dict(self._found)
         fresh = [self._passes[key] for key in self._changed_passes if key in self._passes]
         self._changed_passes.clear()
-        for anomaly in (new := self._anomalies.take_new()):
-            anomaly.reason = (
-                "geology" if self._is_lost_in_rough(anomaly, anomaly.detection.score) else None
+        new = self._anomalies.take_new()
+        jobs = [
+            partial(
+                is_lost_in_rough,
+                self._locator(self.targets, _site(one)),
+                one.search,
+                one.detection.score,
+                one.detection.threshold,
             )
+            for one in new
+        ]
+        for anomaly, is_lost in zip(new, (self._spread or one_by_one)(jobs), strict=True):
+            anomaly.reason = "geology" if is_lost else None
         if new or sum(map(len, fresh)) > _LEAST_LANE_READINGS:
             fresh += self._find_lines()
         if self._known:
@@ -183,42 +202,60 @@ class Classifier:
         """
         before = dict(self._found)
         fitted = [t for t in self.targets if t.id not in self._recalled and not t.verdict]
-        for members in debris.clusters(fitted, self._known.nav_sigma_m if self._known else 0.0):
-            own = [member.id for member in members]
-            if numbers is not None and set(numbers).isdisjoint(own):
-                continue
-            others = [target for target in self.targets if target.id not in own]
-            locator = self._locator(others)
-            # Its own fits may have blamed the navigation for a shape that is no dipole's.
-            locator = replace(locator, known=self._navigation_by(others, locator.known))
-            if bodies := debris.untangle([self._found[n] for n in own], locator):
-                for number in own:
-                    del self._found[number]
-                for body in (one for one in bodies if not self._is_on_a_line(one.target)):
-                    number = self._fresh_id() if body.target.id in self._found else body.target.id
-                    self._found[number] = body._replace(target=replace(body.target, id=number))
-                    self._settled.add(number)
+        clusters = [
+            [self._found[member.id] for member in members]
+            for members in debris.clusters(fitted, self._known.nav_sigma_m if self._known else 0.0)
+            if numbers is None or any(member.id in numbers for member in members)
+        ]
+        self._work_through(clusters, Site.around, self._ask_untangling, self._take_bodies)
         self._follow_orphans(before)
         return self._changes_since(before)
 
+    def _work_through(
+        self,
+        items: Sequence[_Item],
+        site: Callable[[_Item], Site],
+        ask: Callable[[_Item], Job[Outcome] | None],
+        take: Callable[[_Item, Outcome], None],
+    ) -> None:
+        """Each item's job is set only when those before it that could bear on it are taken in."""
+        turns = waves([*map(site, items)]) if self._spread else [[at] for at in range(len(items))]
+        for turn in turns:
+            asked = [(items[at], job) for at in turn if (job := ask(items[at]))]
+            outcomes = (self._spread or one_by_one)([job for _, job in asked])
+            for (item, _), outcome in zip(asked, outcomes, strict=True):
+                take(item, outcome)
+
+    def _ask_untangling(self, members: list[Located]) -> Job[list[Located] | None]:
+        own = {member.target.id for member in members}
+        others = [target for target in self.targets if target.id not in own]
+        locator = self._locator(others, Site.around(members))
+        # Its own fits may have blamed the navigation for a shape that is no dipole's.
+        locator = replace(locator, known=self._navigation_by(others, locator.known))
+        return partial(debris.untangle, members, locator)
+
+    def _take_bodies(self, members: list[Located], bodies: list[Located] | None) -> None:
+        for member in members if bodies else ():
+            del self._found[member.target.id]
+        for body in (one for one in bodies or () if not self._is_on_a_line(one.target)):
+            number = self._fresh_id() if body.target.id in self._found else body.target.id
+            self._found[number] = body._replace(target=replace(body.target, id=number))
+            self._settled.add(number)
+
     def _fit_near(self, fresh: list[Readings], is_thorough: bool) -> None:
         first_new = self.next_id
-        for target in self.targets:
-            if target.id in self._found and _is_near(self._found[target.id].search, fresh):
-                self._refit(target.id, is_thorough)
+        self._refit(lambda found: _is_near(found.search, fresh), is_thorough)
         anomalies = [c for c in self._anomalies if c.tries_left and _is_near(c.search, fresh)]
-        for anomaly in sorted(anomalies, key=lambda anomaly: -anomaly.detection.score):
-            if not (anomaly.explainers and anomaly.explainers <= self._found.keys()):
-                self._follow(anomaly)
+        self._follow(sorted(anomalies, key=lambda anomaly: -anomaly.detection.score))
         # A target fitted before its neighbour was known has some of the neighbour's field in it.
         new = [target for target in self.targets if target.id >= first_new]
-        for target in self.targets:
-            found = self._found.get(target.id)
-            if found and any(
-                other.id > target.id and found.search.reaches(other, 2 * _NEAR_RANGES)
+        self._refit(
+            lambda found: any(
+                other.id > found.target.id and found.search.reaches(other, 2 * _NEAR_RANGES)
                 for other in new
-            ):
-                self._refit(target.id, is_thorough=False)
+            ),
+            is_thorough=False,
+        )
 
     def _learn(self, known: Surroundings) -> bool:
         """Learn from what the targets leave. Gives whether they are worth fitting again."""
@@ -291,7 +328,8 @@ class Classifier:
                     for other in self.targets
                     if other.status == "confirmed" or not found.search.reaches(other, _NEAR_RANGES)
                 ]
-                fit = self._locator(others).fit_near(target.dipole.position_m[None], found.search)
+                locator = self._locator(others, Site.around([found]))
+                fit = locator.fit_near(target.dipole.position_m[None], found.search)
                 self._spots += filter(None, [spot_trace(fit, target)])
         if len(self._spots) > count:
             self._find_lines()
@@ -301,14 +339,14 @@ class Classifier:
 
     def _follow_orphans(self, before: dict[int, Located]) -> None:
         """A target that has gone over to a stronger neighbour leaves its own anomaly unlisted."""
-        for old in before.values():
-            if old.target.kind == "dipole" and old.target.is_explained:
-                for anomaly in self._anomalies:
-                    is_plain = anomaly.detection.score > _PLAIN_SCORE
-                    is_own = is_plain and anomaly.search.is_over(old.target)
-                    if is_own and not any(map(anomaly.search.is_over, self.targets)):
-                        anomaly.reopen()
-                        self._follow(anomaly)
+        olds = [t for t, *_ in before.values() if t.kind == "dipole" and t.is_explained]
+        for old, anomalies in zip(olds, self._anomalies.over_each(olds), strict=True):
+            for anomaly in (one for one in anomalies if one.detection.score > _PLAIN_SCORE):
+                now = self._found.get(old.id)
+                is_listed = now is not None and anomaly.search.is_over(now.target)
+                if not (is_listed or any(map(anomaly.search.is_over, self.targets))):
+                    anomaly.reopen()
+                    self._follow([anomaly])
 
     def _put_line(self, line: Line, earlier: list[int]) -> None:
         """It takes the place of the targets along it."""
@@ -333,78 +371,95 @@ class Classifier:
     def _reading_count(self) -> int:
         return sum(map(len, self._passes.values()))
 
-    def _locator(self, others: list[Target]) -> Locator:
+    def _locator(self, others: list[Target], site: Site | None = None) -> Locator:
         assert self._known is not None
         known = self._known._replace(others=others, lines=list(self._lines.values()))
-        return Locator(self._settings, known, self._passes)
+        locator = Locator(self._settings, known, self._passes)
+        if not (self._spread and site):
+            return locator
+        self._index = self._index or PassIndex(self._passes)
+        return self._index.narrowed(locator, site)
 
-    def _refit(self, number: int, is_thorough: bool) -> None:
-        target, search = self._found[number][:2]
-        if number in self._settled:
-            return
-        needed = 2 if target.status == "confirmed" else 1
-        if number in self._recalled and self._anomalies.close_sightings(target, search) < needed:
-            return
-        self._recalled.discard(number)
-        before = self._found.pop(number)
-        # A weaker candidate may be a second sighting of this target, so it is not subtracted.
-        others = [
-            other
-            for other in self.targets
-            if other.status == "confirmed"
-            or other.score > target.score
-            or not search.reaches(other, _SIGHTING_RANGES)
-        ]
-        found = self._locator(others).locate(number, search, target, is_thorough)
-        if target.is_explained and not search.reaches(found.target, _SIGHTING_RANGES):
-            # It has been drawn to a stronger neighbour, which has yet to get a target of its own.
-            self._found[number] = before
-        else:
-            self._admit(found)
+    def _refit(self, is_due: Callable[[Located], bool], is_thorough: bool) -> None:
+        asked: dict[int, Located] = {}
 
-    def _follow(self, anomaly: Anomaly) -> None:
-        """Start a target there, unless the targets so far or the noise account for it."""
+        def ask(number: int) -> Job[Located] | None:
+            before = self._found.get(number)
+            if before is None or not is_due(before) or not self._may_refit(before):
+                return None
+            self._recalled.discard(number)
+            asked[number], (target, search) = before, before[:2]
+            # A weaker candidate may be a second sighting of this target, so it is not subtracted.
+            others = [
+                other
+                for other in self.targets
+                if other is not target
+                and (
+                    other.status == "confirmed"
+                    or other.score > target.score
+                    or not search.reaches(other, _SIGHTING_RANGES)
+                )
+            ]
+            locator = self._locator(others, Site.around([before]))
+            return partial(locator.locate, number, search, target, is_thorough)
+
+        def take(number: int, found: Located) -> None:
+            if (before := asked[number]) is not self._found.get(number):
+                return
+            del self._found[number]
+            if before.target.is_explained and not before.search.reaches(
+                found.target, _SIGHTING_RANGES
+            ):
+                # It was drawn to a stronger neighbour, which has yet to get a target of its own.
+                self._found[number] = before
+            else:
+                self._admit(found)
+
+        numbers = [target.id for target in self.targets]
+        self._work_through(numbers, lambda number: Site.around([self._found[number]]), ask, take)
+
+    def _may_refit(self, found: Located) -> bool:
+        target, needed = found.target, 2 if found.target.status == "confirmed" else 1
+        return target.id not in self._settled and (
+            target.id not in self._recalled
+            or self._anomalies.close_sightings(target, found.search) >= needed
+        )
+
+    def _follow(self, anomalies: list[Anomaly]) -> None:
+        """Start a target at each, unless the targets so far or the noise account for it."""
+        self._work_through(anomalies, _site, self._ask_about, self._take_inquiry)
+
+    def _ask_about(self, anomaly: Anomaly) -> Job[Inquiry] | None:
         seen = anomaly.detection
+        if anomaly.explainers and anomaly.explainers <= self._found.keys():
+            return None
         if any(line.owns(seen.abeam.point, seen.score, True) for line in self._lines.values()):
             anomaly.reason = None
-            return
-        locator, number, search = (
-            self._locator(self.targets),
-            anomaly.detection.pass_id,
-            anomaly.search,
-        )
-        where = number, self._passes[number], search.sensor_m, search.range_m
-        score = pass_score(*where, locator.known)
-        whole_score = pass_score(*where, locator.known._replace(others=(), lines=()))
-        is_skirt = score < _SKIRT_SHARE * whole_score
-        # What a poor fit leaves is not a second target, unless a joint fit finds it so.
-        is_crumb = is_skirt and any(search.is_over(t) for t in self.targets if not t.is_explained)
-        if score > _START_THRESHOLDS * anomaly.detection.threshold and not is_crumb:
-            if self._is_lost_in_rough(anomaly, score):
-                anomaly.reason = "geology"
-                return
+            return None
+        return partial(inquire, self._locator(self.targets, _site(anomaly)), seen, anomaly.search)
+
+    def _take_inquiry(self, anomaly: Anomaly, inquiry: Inquiry) -> None:
+        search, found = anomaly.search, inquiry.found
+        if inquiry.is_lost_in_rough:
+            anomaly.reason = "geology"
+        elif found:
             anomaly.tries_left, anomaly.reason = anomaly.tries_left - 1, None
-            found = locator.locate(self.next_id, search)
-            if not (found.target.is_explained or search.reaches(found.target, _SIGHTING_RANGES)):
-                return self._dismiss(search, None if score < _PLAIN_SCORE else "geology")
-            self._admit(found)
-            self.next_id += self.next_id in self._found
-        elif is_skirt:
+            if found.target.is_explained or search.reaches(found.target, _SIGHTING_RANGES):
+                self._admit(found._replace(target=replace(found.target, id=self.next_id)))
+                self.next_id += self.next_id in self._found
+            else:
+                self._dismiss(search, None if inquiry.score < _PLAIN_SCORE else "geology")
+        elif inquiry.is_skirt:
             near = (one.id for one in self.targets if search.reaches(one, _NEAR_RANGES))
             anomaly.reason, anomaly.explainers = None, frozenset(near)
         else:
             self._dismiss(search, anomaly.reason)
 
-    def _is_lost_in_rough(self, anomaly: Anomaly, score: float) -> bool:
-        known, search = self._locator(self.targets).known, anomaly.search
-        rough = roughness(self._passes, search.sensor_m[:2], search.range_m, score, known)
-        return rough > _ROUGH and score / rough < _UNEVEN * anomaly.detection.threshold
-
     def _admit(self, found: Located) -> None:
         """Keep a fit if it is significant, and more than a patch on a target already there."""
         target = found.target
-        is_rough = found.roughness > _ROUGH
-        if found.evidence < self._threshold * (_UNEVEN if is_rough else 1):
+        is_rough = found.roughness > ROUGH
+        if found.evidence < self._threshold * (UNEVEN if is_rough else 1):
             return self._dismiss(found.search, "geology" if is_rough else None)
         if found.is_denied or target.below_sensor_m <= 0:
             return self._dismiss(found.search, "geology" if is_rough else "platform")
@@ -418,7 +473,8 @@ class Classifier:
             for twin in twins:
                 del self._found[twin.id]
             number = min(target.id, twins[0].id)
-            self._admit(self._locator(self.targets).locate(number, found.search, target))
+            locator = self._locator(self.targets, Site.around([found]))
+            self._admit(locator.locate(number, found.search, target))
         return None
 
     def _dismiss(self, search: Search, reason: Reason | None, for_good: bool = False) -> None:
@@ -429,13 +485,19 @@ class Classifier:
             anomaly.tries_left *= not for_good
 
 
+def _site(anomaly: Anomaly) -> Site:
+    return Site.of(anomaly.search, anomaly.detection.score)
+
+
 def _is_near(search: Search, passes: list[Readings]) -> bool:
-    reach_m = _NEAR_RANGES * search.range_m
-    return any(len(one) and one.nearest(search.sensor_m)[1] < reach_m for one in passes)
+    reach_m, sensor_m = _NEAR_RANGES * search.range_m, search.sensor_m
+    return any(len(one) and one.nearest(sensor_m)[1] < reach_m for one in passes)
 
 
 def _coincide(first: Target, second: Target) -> bool:
     below_m = max(first.below_sensor_m, second.below_sensor_m)
+    if not (first.mirror or second.mirror):
+        return math.dist(first.point, second.point) < _SAME_PLACE_RANGES * below_m
     places = [filter(None, (target.point, target.mirror)) for target in (first, second)]
     apart_m = min(math.dist(*pair) for pair in itertools.product(*places))
     return apart_m < _SAME_PLACE_RANGES * below_m
