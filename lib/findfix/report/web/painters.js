@@ -54,7 +54,8 @@ function paintLine(scene, layer) {
   const { pen, view } = scene;
   const end = trace(scene, layer);
   // Close lanes would hide the map, so they fade until the view is close too.
-  if (scene.hasField) pen.globalAlpha = clamped((layer.apartM * view.pxPerM) / 70, 0.08, 1);
+  const fades = scene.hasField && layer.width < 1;
+  if (fades) pen.globalAlpha = clamped((layer.apartM * view.pxPerM) / 70, 0.08, 1);
   pen.lineWidth = layer.width * PX_PER_POINT;
   pen.stroke();
   return end;
