@@ -1,5 +1,7 @@
 """Times each kernel beside its peers: same inputs, one thread, after checking that they agree.
 
+A peer named plain_ is a library's own call, with another algorithm. `limit_s` is what the
+arithmetic or the reading of memory alone takes. Commands are timed beside the first release.
 Some peers come with the extra [bench]. One that is not installed is left out, with a note.
 """
 
@@ -8,13 +10,16 @@ import json
 
 from threadpoolctl import threadpool_limits
 
+from benchmarks import commands
 from benchmarks.filters import kalman_bank, packet, particles, smoother, ukf
-from benchmarks.magnetic import bank, classify, frontend
+from benchmarks.fits import fit
+from benchmarks.magnetic import anderson, bank, classify, decimation, frontend
 
 BENCHMARKS = {
     one.__name__: one
     for one in (bank, classify, particles, kalman_bank, smoother, ukf, frontend, packet)
 }
+BENCHMARKS |= {one.__name__: one for one in (anderson, fit, decimation, *commands.ALL)}
 
 
 def main() -> None:
@@ -31,9 +36,15 @@ def main() -> None:
         return
     for name, result in results.items():
         ours_s, setup_s = result["ours_s"], result["setup_s"]
-        print(f"{name}: {ours_s * 1e3:.3g} ms, after {setup_s * 1e3:.3g} ms of set-up")
+        print(f"{name}: {_shown(ours_s)}" + f", after {_shown(setup_s)} of set-up" * (setup_s > 0))
         for peer, peer_s in result["peers_s"].items():
-            print(f"  {peer:14} {peer_s * 1e3:8.3g} ms  {peer_s / ours_s:5.1f} times ours")
+            print(f"  {peer:20} {_shown(peer_s):>10}  {peer_s / ours_s:5.1f} times ours")
+        if limit_s := result.get("limit_s"):
+            print(f"  {'the limit':20} {_shown(limit_s):>10}  {limit_s / ours_s:5.1f} times ours")
+
+
+def _shown(time_s: float) -> str:
+    return f"{time_s:.3g} s" if time_s > 0.9995 else f"{time_s * 1e3:.3g} ms"
 
 
 if __name__ == "__main__":

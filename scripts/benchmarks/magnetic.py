@@ -1,80 +1,187 @@
 """The magnetic kernels."""
 
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft
 from scipy.signal import butter, oaconvolve, resample_poly, sosfilt
 
-from benchmarks.timing import Result, compare
+from benchmarks.surveys import EARTH
+from benchmarks.timing import Result, compare, loops, time_s
 from findfix.devices import mfam
-from findfix.magnetics.cleaning.frontend import FrontEnd, low_pass
+from findfix.magnetics.background.noise import NoiseModel
+from findfix.magnetics.cleaning.frontend import Decimator, FrontEnd, HeadAverager, low_pass
 from findfix.magnetics.detection.bank import FilterBank, Library
-from findfix.magnetics.dipole import EarthField, dipole_field_nt
+from findfix.magnetics.detection.detector import DetectorSettings
+from findfix.magnetics.dipole import dipole_field_nt
 from findfix.magnetics.fitting.library import ideal_templates
 from findfix.numerics.arrays import Floats
 
 
 def dipole_templates(count: int, taps: int) -> Floats:
     """Unit-length induced templates, sampled at 10 Hz and 1.5 m/s."""
-    earth = EarthField(46_450, 58, 11)
     track_m = np.outer((np.arange(taps) - taps / 2) * 0.15, [0, 1, 0])
     sides_m, depths_m = np.meshgrid(np.linspace(-12, 12, count // 10), np.linspace(3, 7.5, 10))
     places_m = np.column_stack([sides_m.ravel(), np.zeros(count), depths_m.ravel()])
-    templates = dipole_field_nt(track_m - places_m[:, None], earth.direction) @ earth.direction
+    templates = dipole_field_nt(track_m - places_m[:, None], EARTH.direction) @ EARTH.direction
     templates -= templates.mean(axis=1, keepdims=True)
     return np.asarray(templates / np.linalg.norm(templates, axis=1, keepdims=True))
 
 
+def anderson() -> Result:
+    """The default bank, for the default ranges and 1/f noise, over 36,000 readings."""
+    noise = NoiseModel(0.4, 1e-3, pink=1e-3)
+    return _scan(DetectorSettings().templates(noise, EARTH, 0).filters, 1e-4)
+
+
 def bank() -> Result:
-    """500 templates of 400 taps over 36,000 samples: the best score and template at each."""
-    templates = dipole_templates(500, 400)
+    """The thesis's baseline: 500 induced templates of 400 taps over 36,000 samples."""
+    return _scan(dipole_templates(500, 400)[:, None], 2e-4)
+
+
+def _scan(filters: Floats, tolerance: float) -> Result:
+    """The best score and template at each sample. All but the plain peers use the same basis."""
+    (templates, group, taps), ours = filters.shape, FilterBank(filters, tolerance)
     signal = np.random.default_rng(1).standard_normal(36_000)
-    templates32, signal32 = templates.astype(np.float32), signal.astype(np.float32)
-    ours = FilterBank(templates[:, None], tolerance=2e-4)
+    signal32, flat = signal.astype(np.float32), filters.reshape(-1, taps).astype(np.float32)
+    basis, mix, count = ours.basis, ours.mix.reshape(-1, ours.rank), len(signal) - taps + 1
 
-    def best_of(scores: Floats) -> Floats:
-        return np.take_along_axis(scores, scores.argmax(axis=1)[:, None], axis=1)[:, 0]
+    def best_of(outputs: Floats) -> Floats:
+        """From a row for each filter."""
+        scores = outputs
+        if group > 1:
+            members = outputs.reshape(templates, group, -1)
+            scores = np.einsum("tgn,tgn->tn", members, members)
+        best = np.take_along_axis(scores, scores.argmax(axis=0)[None], axis=0)[0]
+        return np.asarray(np.sqrt(best) if group > 1 else best)
 
-    def overlap_add() -> Floats:
-        return best_of(oaconvolve(signal32[None], templates32[:, ::-1], "valid", axes=1).T)
+    def in_blocks(table: Floats, scored: Callable[[Floats], Floats]) -> Floats:
+        """Blocks stay in the cache, which is faster than one large product."""
+        return np.concatenate([scored(table[at : at + 512]) for at in range(0, count, 512)])
 
-    def blas() -> Floats:
-        # In blocks that stay in the cache, which is faster than one large product.
-        windows = sliding_window_view(signal32, 400)
-        blocks = (
-            np.ascontiguousarray(windows[at : at + 512]) for at in range(0, len(windows), 512)
-        )
-        return np.concatenate([best_of(block @ templates32.T) for block in blocks])
+    def mixed(filtered: Floats) -> Floats:
+        # Many templates are searched faster along a row, and few down a column.
+        return best_of((filtered @ mix.T).T if templates > 100 else mix @ filtered.T)
 
-    peers = {"oaconvolve": overlap_add, "blas": blas}
+    windows, size = sliding_window_view(signal32, taps), 2048
+    spectra = fft.rfft(basis[:, ::-1], size)
+
+    def overlap_save() -> Floats:
+        blocks = sliding_window_view(np.pad(signal32, (0, size)), size)[: count : size - taps + 1]
+        filtered = (fft.irfft(spectra * block)[:, taps - 1 :] for block in fft.rfft(blocks))
+        return np.concatenate([mixed(block.T) for block in filtered])[:count]
+
+    peers: dict[str, Callable[[], Floats]] = {
+        "numpy_blas": lambda: in_blocks(windows, lambda block: mixed(block.copy() @ basis.T)),
+        "scipy_fft": overlap_save,
+    }
+    if numba := loops():
+        peers["numba"] = lambda: numba.scan(signal32, basis, ours.mix)
+    peers["plain_blas"] = lambda: in_blocks(
+        windows, lambda block: best_of((block.copy() @ flat.T).T)
+    )
+    peers["plain_oaconvolve"] = lambda: best_of(
+        oaconvolve(signal32[None], flat[:, ::-1], "valid", axes=1)
+    )
+    best = ours.scan(signal).best
     for peer in peers.values():
-        np.testing.assert_allclose(ours.scan(signal).best, peer(), atol=1e-3)
-    return compare(lambda: ours.scan(signal), peers, lambda: FilterBank(templates[:, None], 2e-4))
+        np.testing.assert_allclose(best, peer(), atol=3e-4 * best.max())
+    result = compare(lambda: ours.scan(signal), peers, lambda: FilterBank(filters, tolerance))
+    return result | {"limit_s": _arithmetic_s(count * (basis.size + mix.size))}
+
+
+def _arithmetic_s(multiply_adds: int) -> float:
+    """How long so many take, in single precision, at the rate of BLAS's large square product."""
+    square = np.ones((768, 768), np.float32)
+    return min(time_s(lambda: square @ square) for _ in range(9)) * multiply_adds / 768**3
 
 
 def classify() -> Result:
-    """One snapshot of 400 readings against 10,000 templates: the best, and its score."""
-    templates = ideal_templates(EarthField(46_450, 58, 11), 0)[1]
+    """The thesis's baseline: one snapshot of 400 readings against 10,000 templates."""
+    templates = ideal_templates(EARTH, 0)[1]
     templates /= np.linalg.norm(templates, axis=1, keepdims=True)
     templates32, ours = templates.astype(np.float32), Library(templates)
     snapshot = templates[1234] + 0.02 * np.random.default_rng(1).standard_normal(400)
+    mix = ours.basis @ templates32.T
 
-    def blas() -> tuple[float, int]:
-        scores = templates32 @ snapshot.astype(np.float32)
-        return float(scores.max()), int(scores.argmax())
+    def best_of(scores: Floats) -> tuple[float, int]:
+        return float(scores[best := int(scores.argmax())]), best
 
+    peers = {"numpy": lambda: best_of(ours.basis @ snapshot.astype(np.float32) @ mix)}
+    if numba := loops():
+        peers["numba"] = lambda: numba.best_match(mix, ours.basis, snapshot)
+    peers["plain_blas"] = lambda: best_of(templates32 @ snapshot.astype(np.float32))
     score, index = ours.best(snapshot)
-    np.testing.assert_allclose([score, templates[index] @ snapshot], blas()[0], atol=1e-3)
-    return compare(lambda: ours.best(snapshot), {"numpy": blas}, lambda: Library(templates), 50)
+    for peer in peers.values():
+        np.testing.assert_allclose([score, templates[index] @ snapshot], peer()[0], atol=1e-3)
+    return compare(lambda: ours.best(snapshot), peers, lambda: Library(templates), 50)
+
+
+@cache
+def _hour_of_blocks() -> tuple[bytes, list[bytes]]:
+    """Two heads at 1 kHz: whole, and a minute at a time."""
+    times_s = np.arange(3_600_000) / 1000
+    heads_nt = np.random.default_rng(1).normal(46_000, 0.1, (len(times_s), 2))
+    heads_nt += (5 * np.sin(times_s / 20) + np.sin(2 * np.pi * 28 * times_s))[:, None]
+    stream, size = mfam.encode_blocks(mfam.Samples(0, heads_nt)), 1500 * mfam.BLOCK_BYTES
+    return stream, [stream[at : at + size] for at in range(0, len(stream), size)]
+
+
+def _words(blocks: bytes) -> Any:
+    return np.frombuffer(blocks, "<u4").reshape(-1, mfam.BLOCK_BYTES // 4)
+
+
+def decimation() -> Result:
+    """The front end's kernels: an hour's blocks checked, the heads averaged, and both filters."""
+    chunks, first, second = _hour_of_blocks()[1], low_pass(11, 0.12, 1000), low_pass(2.5, 0.7, 50)
+
+    def ours() -> Floats:
+        decoder, heads, stage = mfam.Decoder(), HeadAverager(), Decimator(first, 20)
+        runs = (run for chunk in chunks for run in decoder.feed(chunk))
+        middle_nt = np.concatenate([stage.push(heads.push(run.field_nt)) for run in runs])
+        return Decimator(second, 5).push(middle_nt)
+
+    def mean_of_heads(words: Any, nt_per_count: float) -> Floats:
+        flags, one, status, other = (words[:, at::8].ravel() for at in range(4, 8))
+        is_bad = (flags & 0x3C000 != 0xC000) | (status & 0x10001 != 0)
+        is_bad |= np.maximum(one - 200_000_000, other - 200_000_000) > 2_800_000_000
+        mean_nt = np.add(one, other, dtype=float)
+        mean_nt[is_bad] = np.nan
+        return np.asarray(np.multiply(mean_nt, nt_per_count / 2, out=mean_nt))
+
+    def decimated(samples: Floats, taps: Floats, factor: int) -> Floats:
+        """Polyphase, as one product in BLAS and a sum along its diagonals."""
+        phases = np.pad(taps, (0, -len(taps) % factor)).reshape(-1, factor)
+        count = (len(samples) - len(taps)) // factor + 1
+        products = (
+            phases
+            @ np.append(samples, np.zeros(2 * factor - len(samples) % factor)).reshape(-1, factor).T
+        )
+        return np.asarray(sum(row[at : at + count] for at, row in enumerate(products)))
+
+    def by(mean_of_heads: Any, decimated: Any) -> Floats:
+        held_nt, parts = np.empty(0), []
+        for chunk in chunks:
+            samples_nt = np.concatenate([held_nt, mean_of_heads(_words(chunk), mfam.NT_PER_COUNT)])
+            parts.append(decimated(samples_nt, first, 20))
+            held_nt = samples_nt[20 * len(parts[-1]) :]
+        return np.asarray(decimated(np.concatenate(parts), second, 5))
+
+    peers = {"numpy": lambda: by(mean_of_heads, decimated)}
+    if numba := loops():
+        peers["numba"] = lambda: by(numba.mean_of_heads, numba.decimated)
+    for peer in peers.values():
+        np.testing.assert_allclose(ours(), peer(), rtol=1e-12)
+    reading_s = min(time_s(lambda: [_words(chunk).max() for chunk in chunks]) for _ in range(9))
+    return compare(ours, peers, None) | {"limit_s": reading_s}
 
 
 def frontend() -> Result:
-    """An hour of two-head 1 kHz blocks to 10 Hz. Only ours also frames and checks them."""
-    time_s = np.arange(3_600_000) / 1000
-    heads_nt = np.random.default_rng(1).normal(46_000, 0.1, (len(time_s), 2))
-    heads_nt += (5 * np.sin(time_s / 20) + np.sin(2 * np.pi * 28 * time_s))[:, None]
-    stream = mfam.encode_blocks(mfam.Samples(0, heads_nt))
-    size = 1500 * mfam.BLOCK_BYTES
-    chunks = [stream[at : at + size] for at in range(0, len(stream), size)]
+    """The whole front end, on that hour. Only ours checks blocks and removes glitches and steps."""
+    stream, chunks = _hour_of_blocks()
     first, second = low_pass(11, 0.12, 1000), low_pass(2.5, 0.7, 50)
     sections = butter(4, 2.5, fs=1000, output="sos")
 
@@ -84,7 +191,7 @@ def frontend() -> Result:
         return np.hstack([front_end.push(run.field_nt) for run in runs])
 
     def decoded(blocks: bytes) -> Floats:
-        words = np.frombuffer(blocks, "<u4").reshape(-1, mfam.BLOCK_BYTES // 4)
+        words = _words(blocks)
         counts = np.add(words[:, 5::8], words[:, 7::8], dtype=float).ravel()
         return np.asarray(np.multiply(counts, mfam.NT_PER_COUNT / 2, out=counts))
 
@@ -100,9 +207,9 @@ def frontend() -> Result:
         return np.concatenate(parts)
 
     index, field_nt = ours()[:, 100:-100]
-    peers = {"resample_poly": polyphase, "sosfilt": recursive}
+    peers = {"plain_resample_poly": polyphase, "plain_sosfilt": recursive}
     # The recursive filter is late by its group delay, in samples.
     for peer, delay in ((polyphase, 0), (recursive, 166)):
-        theirs_nt = np.interp(index + delay, np.arange(0, len(time_s), 100), peer())
+        theirs_nt = np.interp(index + delay, np.arange(0, 3_600_000, 100), peer())
         np.testing.assert_allclose(field_nt, theirs_nt, atol=0.02, rtol=0)
     return compare(ours, peers, lambda: FrontEnd(1000))

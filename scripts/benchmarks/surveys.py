@@ -27,7 +27,7 @@ def targets_nt(
     for place_m in rng.uniform(track_m.min(axis=0), track_m.max(axis=0), (count, 3)):
         axis = EARTH.direction + 0.5 * rng.standard_normal(3)
         moment_am2 = usual_am2 * 3 ** rng.uniform(-1, 1) * axis / np.linalg.norm(axis)
-        field_nt += Dipole(place_m + [0, 0, below_m], moment_am2).anomaly_nt(track_m, EARTH)
+        field_nt += Dipole(np.append(place_m[:2], below_m), moment_am2).anomaly_nt(track_m, EARTH)
     return field_nt
 
 

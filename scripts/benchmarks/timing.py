@@ -1,6 +1,8 @@
 """Times ours and its peers turn about, so that a busy moment costs them alike."""
 
+import importlib
 import math
+import sys
 import time
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -8,6 +10,15 @@ from typing import Any
 Result = dict[str, Any]
 Work = Callable[[], object]
 _ROUNDS = 9
+
+
+def loops() -> Any:
+    """The magnetic peers in Numba, or None if it is not installed."""
+    try:
+        return importlib.import_module("benchmarks.magnetic_loops")
+    except ImportError as error:
+        print(f"Left out numba: {error}", file=sys.stderr)
+        return None
 
 
 def time_s(work: Work, calls: int = 1) -> float:

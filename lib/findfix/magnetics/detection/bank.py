@@ -33,9 +33,9 @@ class FilterBank:
         shares = left * singular
         worst_left_out = np.cumsum(shares[:, ::-1] ** 2, axis=1).max(axis=0)[::-1]
         self.rank = int(np.sum(worst_left_out > tolerance**2))
-        self._basis = np.ascontiguousarray(basis[: self.rank], np.float32)
+        self.basis = np.ascontiguousarray(basis[: self.rank], np.float32)
         mix = (shares[:, : self.rank] * lengths).reshape(templates, self.group, self.rank)
-        self._mix = np.ascontiguousarray(mix, np.float32)
+        self.mix = np.ascontiguousarray(mix, np.float32)
         self._scratch = np.empty((self.rank, kernel.TILE), np.float32)
 
     def scan(self, signal: Floats) -> Scores:
@@ -45,7 +45,7 @@ class FilterBank:
         padded = np.zeros(padded_count + self.taps - 1, np.float32)
         padded[: len(signal)] = signal
         best, template = np.empty(padded_count, np.float32), np.empty(padded_count, np.intc)
-        kernel.scan(padded, self._basis, self._mix, self._scratch, best, template)
+        kernel.scan(padded, self.basis, self.mix, self._scratch, best, template)
         scores = best[:count].astype(float)
         return Scores(scores if self.group == 1 else np.sqrt(scores), template[:count])
 
@@ -58,7 +58,7 @@ class Library:
         shares = templates @ axes
         worst_left_out = np.cumsum(shares[:, ::-1] ** 2, axis=1).max(axis=0)
         self.rank = int(np.sum(worst_left_out > tolerance**2))
-        self._basis = np.ascontiguousarray(axes[:, : self.rank].T, np.float32)
+        self.basis = np.ascontiguousarray(axes[:, : self.rank].T, np.float32)
         self._count = len(templates)
         # The last tile is filled out with the first templates again.
         tiles = np.resize(
@@ -68,7 +68,7 @@ class Library:
 
     def best(self, snapshot: Floats) -> tuple[float, int]:
         """The greatest product with a template, which is also the least squared error."""
-        score, index = kernel.best_match(self._mix, self._basis @ snapshot.astype(np.float32))
+        score, index = kernel.best_match(self._mix, self.basis @ snapshot.astype(np.float32))
         return score, index % self._count
 
 

@@ -128,7 +128,7 @@ class DipoleFit:
         A dipole that is moved round a pass fits nearly as well if its moment turns too. A general
         solver crawls along that valley. If the dipoles' places are held, the passes still move.
         """
-        origin, scales = self._prior(guess)
+        origin, scales = self.prior(guess)
         if is_held:
             places = np.arange(6 * len(guess.dipoles)).reshape(-1, 6)[:, :3]
             origin[places], scales[places] = guess.places_m, 1e-6
@@ -222,7 +222,7 @@ class DipoleFit:
         spread = drifting * (1 - shares @ shares)
         shares *= drifting
         slips_m = model.slips_m[1:].reshape(-1, 3)
-        shift_m, scales = shares @ slips_m, self._prior(model)[1]
+        shift_m, scales = shares @ slips_m, self.prior(model)[1]
         factor = _root(
             self.whiten(self._slopes(_values(model))[:-1]) * scales[:, None], len(scales)
         )
@@ -246,13 +246,14 @@ class DipoleFit:
 
     def _linearised(self, model: Model) -> Floats:
         """Rows of slopes for unit priors, and last the data that they would be fitted to."""
-        origin, scales = self._prior(model)
+        origin, scales = self.prior(model)
         rows = self._slopes(values := _values(model))
         rows[-1] += (values - origin) @ rows[:-1]
         rows[:-1] *= scales[:, None]
         return rows
 
-    def _prior(self, model: Model) -> tuple[Floats, Floats]:
+    def prior(self, model: Model) -> tuple[Floats, Floats]:
+        """The middle and the standard deviation of each dipole's six values, then of the slips."""
         centres = [np.append(place_m[:2], [self.depth_m, 0, 0, 0]) for place_m in model.places_m]
         sigmas = np.concatenate([*[self._sigmas] * len(model.dipoles), self._slip_sigmas_m])
         return np.concatenate([*centres, 0 * model.slips_m]), sigmas

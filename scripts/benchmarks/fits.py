@@ -1,0 +1,130 @@
+"""The dipole fit: a covariance's root, then Levenberg and Marquardt's method to the end."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy.linalg.blas import dtrsm
+from scipy.linalg.lapack import dpotrf
+from scipy.optimize import least_squares
+
+from benchmarks.surveys import EARTH, geology_nt
+from benchmarks.timing import Result, compare, loops
+from findfix.magnetics.background.noise import Layer, NoiseModel
+from findfix.magnetics.dipole import (
+    Dipole,
+    anomaly_slopes,
+    as_rows,
+    dipole_field_nt,
+    total_anomaly_nt,
+)
+from findfix.magnetics.fitting.fit import DipoleFit
+from findfix.magnetics.fitting.snapshot import Snapshot, choose_stretches
+from findfix.magnetics.fitting.surroundings import Surroundings
+from findfix.magnetics.readings import Readings
+from findfix.numerics.arrays import Floats
+
+
+def fit() -> Result:
+    """One dipole, the lag and each pass's slip, from five passes over geology."""
+    rng, truth = np.random.default_rng(1), Dipole(np.array([1.0, 0, 3.5]), np.array([9.0, 15, 25]))
+    north_m, passes = np.arange(-60, 60, 0.4), {}
+    for lane in range(5):
+        track_m = np.column_stack(
+            [4.0 * (lane - 2) + 0 * north_m, north_m * (-1) ** lane, 0 * north_m]
+        )
+        field_nt = truth.anomaly_nt(track_m + rng.normal(0, 0.1, 3) * [1, 1, 0.1], EARTH)
+        field_nt += geology_nt(np.random.default_rng(2), track_m, 1, 10) + rng.normal(0, 0.03, 300)
+        passes[lane] = Readings(np.column_stack([north_m, track_m, 3 + 0 * north_m, field_nt]))
+    known = Surroundings(EARTH, NoiseModel(0.4, 1e-3, geology=(Layer(10, 1),)))
+    snapshot = Snapshot(choose_stretches(passes, truth.position_m[None], 0.4), known)
+    own = DipoleFit(snapshot, 3.5, 1.0)
+    guess = own.guess([Dipole(np.array([1.8, -0.6, 3.9]), 30 * EARTH.direction)])
+    start, covariance = np.append(as_rows(guess.dipoles), guess.slips_m), snapshot.covariance_nt2
+    origin, scales = own.prior(guess)
+    owners = np.repeat(range(len(snapshot.parts)), [p.stop - p.start for p in snapshot.parts])
+    firsts = np.flatnonzero(owners[:-2] == owners[2:])
+    scene = snapshot.position_m, snapshot.forward, snapshot.field_nt, owners
+    problem = start, origin, scales, own.below_m, (*scene, EARTH.direction, float(EARTH.total_nt))
+
+    def ours() -> Floats:
+        own.whiten = snapshot.whitener()
+        return own.refine(guess).places_m[0]
+
+    def by(solver: Callable[..., Floats]) -> Callable[[], Floats]:
+        return lambda: solver(*problem, dpotrf(covariance.T, clean=False)[0].T, firsts)[:3]
+
+    def plain(*arguments: Any) -> Floats:
+        def misses(values: Floats) -> Floats:
+            white = whitened(table(values, problem[-1], False)[-1:], *arguments[-2:])
+            return np.append(white, (values - origin) / scales)
+
+        return np.asarray(least_squares(misses, start, method="lm", ftol=3e-4, x_scale="jac").x)
+
+    peers = {"numpy": by(_solver(table, whitened, lambda function: function))}
+    if numba := loops():
+        peers["numba"] = by(_solver(numba.table, numba.whitened, numba.compiled))
+    peers["plain_least_squares"] = by(plain)
+    for peer in peers.values():
+        np.testing.assert_allclose(ours(), peer(), atol=0.02)
+    return compare(ours, peers, lambda: Snapshot(snapshot.stretches, known), 5)
+
+
+def table(values: Floats, scene: Any, is_whole: bool) -> Floats:
+    """Rows of slopes, for all the values or the moment alone, and last the residual."""
+    position_m, forward, field_nt, passes = scene[:4]
+    sensor_m = position_m + values[7:].reshape(-1, 3)[passes] - values[6] * forward
+    apart_m = sensor_m - values[:3]
+    left_nt = field_nt - total_anomaly_nt(dipole_field_nt(apart_m, values[3:6]), EARTH)
+    if not is_whole:
+        return np.vstack([dipole_field_nt(apart_m, EARTH.direction).T, left_nt])
+    rows = np.zeros((len(values) + 1, len(field_nt)))
+    rows[:6] = anomaly_slopes(Dipole(values[:3], values[3:6]), sensor_m, EARTH).T
+    rows[6], rows[-1] = np.einsum("kn,nk->n", rows[:3], forward), left_nt
+    rows[7:-1].reshape(-1, 3, len(passes))[passes, :, np.arange(len(passes))] = -rows[:3].T
+    return rows
+
+
+def whitened(rows: Floats, lower: Floats, firsts: Any) -> Floats:
+    bent = (rows[:, 2:] - 2 * rows[:, 1:-1] + rows[:, :-2]).take(firsts, axis=1)
+    return np.asarray(dtrsm(1.0, lower.T, bent.T, trans_a=True, overwrite_b=True).T)
+
+
+def _solver(table: Any, whitened: Any, compiled: Any) -> Any:
+    """`DipoleFit.refine`, in what both NumPy and Numba can run."""
+
+    def with_best_moment(
+        values: Any, origin: Any, scales: Any, scene: Any, lower: Any, firsts: Any
+    ) -> Any:
+        white, weight = whitened(table(values, scene, False), lower, firsts), scales[3] ** -2
+        normal = white[:3] @ white[:3].T + weight * np.eye(3)
+        change = np.linalg.solve(normal, white[:3] @ white[3] - weight * values[3:6])
+        values[3:6] += change
+        unknowns, misses = (values - origin) / scales, white[3] - change @ white[:3]
+        return misses @ misses + unknowns @ unknowns
+
+    cost = compiled(with_best_moment)
+
+    def refine(
+        start: Any, origin: Any, scales: Any, below_m: float, scene: Any, lower: Any, firsts: Any
+    ) -> Any:
+        values, holds, damping = start.copy(), (scales / below_m) ** 2, 1e-4
+        chi_square, holds[3:6] = cost(values, origin, scales, scene, lower, firsts), 0
+        for _ in range(15):
+            white = whitened(table(values, scene, True), lower, firsts)
+            slopes = white[:-1] * scales.reshape(-1, 1)
+            normal = slopes @ slopes.T + np.eye(len(scales))
+            descent = slopes @ white[-1] - (values - origin) / scales
+            if descent @ np.linalg.solve(normal, descent) < 3e-4 * chi_square:
+                break
+            while damping < 1e5:
+                step = np.linalg.solve(normal + np.diag(damping * chi_square * holds), descent)
+                trial = values + step * scales
+                tried = cost(trial, origin, scales, scene, lower, firsts)
+                if tried < chi_square:
+                    values, chi_square, damping = trial, tried, damping / 5
+                    break
+                damping = max(10 * damping, 0.1)
+        return values
+
+    return compiled(refine)

@@ -1,0 +1,141 @@
+"""The magnetic kernels' algorithms as Numba's loops."""
+
+from typing import Any
+
+import numba
+import numpy as np
+
+compiled: Any = numba.njit(fastmath=True, error_model="numpy")
+_BLOCK = 256
+
+
+@compiled
+def scan(signal: Any, basis: Any, mix: Any) -> Any:
+    """Blocks stay in the cache, and four taps share each pass over one."""
+    (rank, taps), (templates, group, _) = basis.shape, mix.shape
+    count = len(signal) - taps + 1
+    padded = np.zeros(len(signal) + _BLOCK + 4, np.float32)
+    padded[: len(signal)] = signal
+    weights = np.zeros((rank, taps + 4), np.float32)
+    weights[:, :taps] = basis
+    best, winner = np.full(count + _BLOCK, -np.inf, np.float32), np.zeros(count + _BLOCK, np.int32)
+    filtered, score = np.empty((rank, _BLOCK), np.float32), np.empty(_BLOCK, np.float32)
+    for start in range(0, count, _BLOCK):
+        filtered[:] = 0
+        for row in range(rank):
+            total = filtered[row]
+            for tap in range(0, taps, 4):
+                a, b, c, d = weights[row, tap : tap + 4]
+                own = padded[start + tap :]
+                for at in range(_BLOCK):
+                    total[at] += a * own[at] + b * own[at + 1] + c * own[at + 2] + d * own[at + 3]
+        outputs = mix.reshape(-1, rank) @ filtered
+        most, where = best[start:], winner[start:]
+        for template in range(templates):
+            score[:] = 0
+            for member in range(group):
+                own = outputs[template * group + member]
+                for at in range(_BLOCK):
+                    score[at] += own[at] * own[at] if group > 1 else own[at]
+            for at in range(_BLOCK):
+                where[at] = template if score[at] > most[at] else where[at]
+                most[at] = max(most[at], score[at])
+    return np.sqrt(best[:count]) if group > 1 else best[:count]
+
+
+@compiled
+def best_match(mix: Any, basis: Any, snapshot: Any) -> Any:
+    scores = (basis @ snapshot.astype(np.float32)) @ mix
+    best = 0
+    for at in range(len(scores)):
+        best = at if scores[at] > scores[best] else best
+    return scores[best], best
+
+
+@compiled
+def mean_of_heads(words: Any, nt_per_count: float) -> Any:
+    """With NaN where either head is flagged or out of range."""
+    mean_nt = np.empty(40 * len(words))
+    for block in range(len(words)):
+        own, out = words[block, 4:], mean_nt[40 * block :]
+        for at in range(40):
+            flags, first, status, second = (
+                own[8 * at],
+                own[8 * at + 1],
+                own[8 * at + 2],
+                own[8 * at + 3],
+            )
+            is_good = (flags & 0x3C000 == 0xC000) & (status & 0x10001 == 0)
+            is_good &= (min(first, second) >= 200_000_000) & (max(first, second) <= 3_000_000_000)
+            out[at] = (first + second) * (nt_per_count / 2) if is_good else np.nan
+    return mean_nt
+
+
+@compiled
+def decimated(samples: Any, taps: Any, factor: int) -> Any:
+    out = np.empty((len(samples) - len(taps)) // factor + 1)
+    for row in range(len(out)):
+        own, total = samples[row * factor :], 0.0
+        for tap in range(len(taps)):
+            total += taps[tap] * own[tap]
+        out[row] = total
+    return out
+
+
+@compiled
+def table(values: Any, scene: Any, is_whole: bool) -> Any:
+    """As `fits.table`."""
+    position_m, forward, field_nt, passes, way, total_nt = scene
+    rows = np.zeros((len(values) + 1 if is_whole else 4, len(field_nt)))
+    apart, moment = np.empty(3), values[3:6]
+    both = way[0] * moment[0] + way[1] * moment[1] + way[2] * moment[2]
+    for at in range(len(field_nt)):
+        square = on_way = on_moment = whole = 0.0
+        slip = 7 + 3 * passes[at]
+        for axis in range(3):
+            moved = values[slip + axis] - values[6] * forward[at, axis] - values[axis]
+            apart[axis] = position_m[at, axis] + moved
+            square += apart[axis] ** 2
+            on_way += apart[axis] * way[axis]
+            on_moment += apart[axis] * moment[axis]
+        inverse = 1 / square
+        falloff = 100 * inverse * np.sqrt(inverse)
+        radial = both - 5 * on_way * on_moment * inverse
+        for axis in range(3):
+            own = falloff * (3 * inverse * on_moment * apart[axis] - moment[axis])
+            whole += (own + total_nt * way[axis]) ** 2
+            shape = falloff * (3 * inverse * on_way * apart[axis] - way[axis])
+            rows[axis + 3 * is_whole, at] = shape
+            if is_whole:
+                slope = way[axis] * on_moment + moment[axis] * on_way + apart[axis] * radial
+                slope *= -3 * falloff * inverse
+                rows[axis, at], rows[slip + axis, at] = slope, -slope
+                rows[6, at] += slope * forward[at, axis]
+        rows[-1, at] = field_nt[at] - (np.sqrt(whole) - total_nt)
+    return rows
+
+
+@compiled
+def whitened(rows: Any, lower: Any, firsts: Any) -> Any:
+    """Four rows share each pass over the root."""
+    white = np.zeros((len(rows) + 3, len(firsts)))
+    for row in range(len(rows)):
+        for at, first in enumerate(firsts):
+            white[row, at] = rows[row, first] - 2 * rows[row, first + 1] + rows[row, first + 2]
+    for row in range(0, len(rows), 4):
+        a, b, c, d = white[row], white[row + 1], white[row + 2], white[row + 3]
+        for at in range(len(firsts)):
+            own, left_a, left_b, left_c, left_d = lower[at], a[at], b[at], c[at], d[at]
+            for done in range(at):
+                left_a -= own[done] * a[done]
+                left_b -= own[done] * b[done]
+                left_c -= own[done] * c[done]
+                left_d -= own[done] * d[done]
+            inverse = 1 / own[at]
+            a[at], b[at], c[at], d[at] = (
+                left_a * inverse,
+                left_b * inverse,
+                left_c * inverse,
+                left_d * inverse,
+            )
+    return white[: len(rows)]
