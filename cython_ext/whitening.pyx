@@ -4,57 +4,17 @@ A run is a row of (first difference, first value, how many differences, weight).
 """
 
 from libc.math cimport exp, sqrt
-from libc.stdlib cimport free, malloc
+from libc.stdlib cimport free
 from libc.string cimport memset
 
 include "dispatch.pxi"
 include "quads.pxi"
+include "whitening.pxi"
 
-# So many rows are whitened together, side by side in a vector's lanes.
 cdef enum:
-    LANES = 8
     MOST_SHAPES = 8
 
 PANEL = LANES
-
-
-cdef double* scratch(Py_ssize_t count) except NULL:
-    cdef double* memory = <double*>malloc((count + 1) * sizeof(double))
-    if memory == NULL:
-        raise MemoryError
-    return memory
-
-
-cdef check_runs(const double[:, ::1] runs, Py_ssize_t values, Py_ssize_t bends):
-    cdef Py_ssize_t run
-    for run in range(runs.shape[0]):
-        if not (
-            runs.shape[1] == 4
-            and runs[run, 0] >= 0 and runs[run, 1] >= 0 and runs[run, 2] >= 0
-            and runs[run, 0] + runs[run, 2] <= bends
-            and (runs[run, 1] + runs[run, 2] + 2 <= values or runs[run, 2] == 0)
-        ):
-            raise ValueError("a run of second differences is out of range")
-
-
-cdef inline void add_bends(
-    const double* values, Py_ssize_t step, Py_ssize_t count, double weight, double* out
-) noexcept nogil:
-    cdef Py_ssize_t at
-    for at in range(count):
-        out[at] += weight * (values[at] - 2 * values[at + step] + values[at + 2 * step])
-
-
-cdef kernel bend_row(
-    const double* values, const double* runs, Py_ssize_t count, double* out, Py_ssize_t size
-) noexcept nogil:
-    cdef Py_ssize_t run
-    memset(out, 0, size * sizeof(double))
-    for run in range(count):
-        add_bends(
-            values + <Py_ssize_t>runs[1], 1, <Py_ssize_t>runs[2], runs[3], out + <Py_ssize_t>runs[0]
-        )
-        runs += 4
 
 
 def bend(const double[:, ::1] values, const double[:, ::1] runs, double[:, ::1] out):
@@ -151,60 +111,11 @@ def matern(
         mirror(&out[0, 0], size)
 
 
-cdef inline void take_known(
-    const double* root, Py_ssize_t stride, Py_ssize_t row, Py_ssize_t last, Py_ssize_t start,
-    Py_ssize_t stop, double* lanes,
-) noexcept nogil:
-    """From four rows, take what those from `start` to `stop` explain. None is read past `last`."""
-    cdef Quad low[4]
-    cdef Quad high[4]
-    cdef const double* rows[4]
-    cdef Py_ssize_t one, at
-    for one in range(4):
-        rows[one] = root + min(row + one, last) * stride
-        low[one] = quad_at(lanes + (row + one) * LANES)
-        high[one] = quad_at(lanes + (row + one) * LANES + 4)
-    for at in range(start, stop):
-        for one in range(4):
-            take_scaled(low[one], quad_at(lanes + at * LANES), rows[one][at])
-            take_scaled(high[one], quad_at(lanes + at * LANES + 4), rows[one][at])
-    for one in range(4):
-        put_quad(lanes + (row + one) * LANES, low[one])
-        put_quad(lanes + (row + one) * LANES + 4, high[one])
-
-
-cdef kernel substitute(
-    const double* root, Py_ssize_t stride, const Py_ssize_t* firsts, Py_ssize_t start,
-    Py_ssize_t stop, double* lanes,
-) noexcept nogil:
-    """Solve in place, for lanes that are zero before `start`, a multiple of LANES."""
-    cdef Quad low, high
-    cdef double inverse
-    cdef Py_ssize_t row, one, at
-    for row in range(start, stop, 4):
-        take_known(root, stride, row, stop - 1, max(firsts[row // LANES], start), row, lanes)
-        for one in range(row, min(row + 4, stop)):
-            low, high = quad_at(lanes + one * LANES), quad_at(lanes + one * LANES + 4)
-            for at in range(row, one):
-                take_scaled(low, quad_at(lanes + at * LANES), root[one * stride + at])
-                take_scaled(high, quad_at(lanes + at * LANES + 4), root[one * stride + at])
-            inverse = 1 / root[one * stride + one]
-            put_quad(lanes + one * LANES, scaled(low, inverse))
-            put_quad(lanes + one * LANES + 4, scaled(high, inverse))
-
-
-cdef inline Py_ssize_t first_used(const double* row, Py_ssize_t most) noexcept nogil:
-    cdef Py_ssize_t at = 0
-    while at < most and row[at] == 0:
-        at += 1
-    return at - at % LANES
-
-
 cdef kernel take_panel(
     const double* root, Py_ssize_t size, Py_ssize_t panel, Py_ssize_t start, double* lanes
 ) noexcept nogil:
-    take_known(root, size, panel, size - 1, start, panel, lanes)
-    take_known(root, size, panel + 4, size - 1, start, panel, lanes)
+    take_known(root, size, panel, size - 1, start, panel, lanes, False)
+    take_known(root, size, panel + 4, size - 1, start, panel, lanes, False)
 
 
 cdef bint add_panel(
@@ -222,7 +133,7 @@ cdef bint add_panel(
     for lane in range(count):
         for at in range(start, panel + lane + 1):
             lanes[at * LANES + lane] = matrix[(panel + lane) * size + at]
-    substitute(root, size, firsts, start, panel, lanes)
+    substitute(root, size, firsts, start, panel, lanes, False)
     for lane in range(count):
         for at in range(start, panel):
             root[(panel + lane) * size + at] = lanes[at * LANES + lane]
@@ -267,23 +178,13 @@ def cholesky(const double[:, ::1] matrix, double[:, ::1] root, Py_ssize_t[::1] f
 
 def solve(const double[:, ::1] root, const Py_ssize_t[::1] firsts, double[:, ::1] rows):
     """Divide each row, in place, by as much of the root's first corner as it is long."""
-    cdef Py_ssize_t size = rows.shape[1], first, count, start, lane, at
+    cdef Py_ssize_t size = rows.shape[1]
     if size > min(root.shape[0], root.shape[1], firsts.shape[0] * LANES):
         raise ValueError("the rows are longer than the root")
     cdef double* lanes = scratch((size + LANES) * LANES)
     with nogil:
-        for first in range(0, rows.shape[0] if size else 0, 8):
-            count, start = min(<Py_ssize_t>LANES, rows.shape[0] - first), size
-            for lane in range(count):
-                start = first_used(&rows[first + lane, 0], start)
-            memset(lanes + start * LANES, 0, (size + LANES - start) * LANES * sizeof(double))
-            for lane in range(count):
-                for at in range(start, size):
-                    lanes[at * LANES + lane] = rows[first + lane, at]
-            substitute(&root[0, 0], root.shape[1], &firsts[0], start, size, lanes)
-            for lane in range(count):
-                for at in range(start, size):
-                    rows[first + lane, at] = lanes[at * LANES + lane]
+        if size and rows.shape[0]:
+            solve_rows(root, firsts, &rows[0, 0], rows.shape[0], size, lanes)
     free(lanes)
 
 

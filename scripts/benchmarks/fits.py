@@ -61,9 +61,9 @@ def fit() -> Result:
 
         return np.asarray(least_squares(misses, start, method="lm", ftol=3e-4, x_scale="jac").x)
 
-    peers = {"numpy": by(_solver(table, whitened, lambda function: function))}
+    peers = {"numpy": by(refine)}
     if numba := loops():
-        peers["numba"] = by(_solver(numba.table, numba.whitened, numba.compiled))
+        peers["numba"] = by(numba.refine)
     peers["plain_least_squares"] = by(plain)
     for peer in peers.values():
         np.testing.assert_allclose(ours(), peer(), atol=0.02)
@@ -90,41 +90,36 @@ def whitened(rows: Floats, lower: Floats, firsts: Any) -> Floats:
     return np.asarray(dtrsm(1.0, lower.T, bent.T, trans_a=True, overwrite_b=True).T)
 
 
-def _solver(table: Any, whitened: Any, compiled: Any) -> Any:
-    """`DipoleFit.refine`, in what both NumPy and Numba can run."""
+def with_best_moment(
+    values: Any, origin: Any, scales: Any, scene: Any, lower: Any, firsts: Any
+) -> Any:
+    white, weight = whitened(table(values, scene, False), lower, firsts), scales[3] ** -2
+    normal = white[:3] @ white[:3].T + weight * np.eye(3)
+    change = np.linalg.solve(normal, white[:3] @ white[3] - weight * values[3:6])
+    values[3:6] += change
+    unknowns, misses = (values - origin) / scales, white[3] - change @ white[:3]
+    return misses @ misses + unknowns @ unknowns
 
-    def with_best_moment(
-        values: Any, origin: Any, scales: Any, scene: Any, lower: Any, firsts: Any
-    ) -> Any:
-        white, weight = whitened(table(values, scene, False), lower, firsts), scales[3] ** -2
-        normal = white[:3] @ white[:3].T + weight * np.eye(3)
-        change = np.linalg.solve(normal, white[:3] @ white[3] - weight * values[3:6])
-        values[3:6] += change
-        unknowns, misses = (values - origin) / scales, white[3] - change @ white[:3]
-        return misses @ misses + unknowns @ unknowns
 
-    cost = compiled(with_best_moment)
-
-    def refine(
-        start: Any, origin: Any, scales: Any, below_m: float, scene: Any, lower: Any, firsts: Any
-    ) -> Any:
-        values, holds, damping = start.copy(), (scales / below_m) ** 2, 1e-4
-        chi_square, holds[3:6] = cost(values, origin, scales, scene, lower, firsts), 0
-        for _ in range(15):
-            white = whitened(table(values, scene, True), lower, firsts)
-            slopes = white[:-1] * scales.reshape(-1, 1)
-            normal = slopes @ slopes.T + np.eye(len(scales))
-            descent = slopes @ white[-1] - (values - origin) / scales
-            if descent @ np.linalg.solve(normal, descent) < 3e-4 * chi_square:
+def refine(
+    start: Any, origin: Any, scales: Any, below_m: float, scene: Any, lower: Any, firsts: Any
+) -> Any:
+    """`DipoleFit.refine` in NumPy."""
+    values, holds, damping = start.copy(), (scales / below_m) ** 2, 1e-4
+    chi_square, holds[3:6] = with_best_moment(values, origin, scales, scene, lower, firsts), 0
+    for _ in range(15):
+        white = whitened(table(values, scene, True), lower, firsts)
+        slopes = white[:-1] * scales.reshape(-1, 1)
+        normal = slopes @ slopes.T + np.eye(len(scales))
+        descent = slopes @ white[-1] - (values - origin) / scales
+        if descent @ np.linalg.solve(normal, descent) < 3e-4 * chi_square:
+            break
+        while damping < 1e5:
+            step = np.linalg.solve(normal + np.diag(damping * chi_square * holds), descent)
+            trial = values + step * scales
+            tried = with_best_moment(trial, origin, scales, scene, lower, firsts)
+            if tried < chi_square:
+                values, chi_square, damping = trial, tried, damping / 5
                 break
-            while damping < 1e5:
-                step = np.linalg.solve(normal + np.diag(damping * chi_square * holds), descent)
-                trial = values + step * scales
-                tried = cost(trial, origin, scales, scene, lower, firsts)
-                if tried < chi_square:
-                    values, chi_square, damping = trial, tried, damping / 5
-                    break
-                damping = max(10 * damping, 0.1)
-        return values
-
-    return compiled(refine)
+            damping = max(10 * damping, 0.1)
+    return values

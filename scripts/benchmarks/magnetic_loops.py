@@ -5,7 +5,7 @@ from typing import Any
 import numba
 import numpy as np
 
-compiled: Any = numba.njit(fastmath=True, error_model="numpy")
+compiled: Any = numba.njit(fastmath=True, error_model="numpy", cache=True)
 _BLOCK = 256
 
 
@@ -15,9 +15,11 @@ def scan(signal: Any, basis: Any, mix: Any) -> Any:
     (rank, taps), (templates, group, _) = basis.shape, mix.shape
     count = len(signal) - taps + 1
     padded = np.zeros(len(signal) + _BLOCK + 4, np.float32)
-    padded[: len(signal)] = signal
+    for at in range(len(signal)):
+        padded[at] = signal[at]
     weights = np.zeros((rank, taps + 4), np.float32)
-    weights[:, :taps] = basis
+    for row, tap in np.ndindex(rank, taps):
+        weights[row, tap] = basis[row, tap]
     best, winner = np.full(count + _BLOCK, -np.inf, np.float32), np.zeros(count + _BLOCK, np.int32)
     filtered, score = np.empty((rank, _BLOCK), np.float32), np.empty(_BLOCK, np.float32)
     for start in range(0, count, _BLOCK):
@@ -139,3 +141,76 @@ def whitened(rows: Any, lower: Any, firsts: Any) -> Any:
                 left_d * inverse,
             )
     return white[: len(rows)]
+
+
+@compiled
+def solved(system: Any, added: Any) -> Any:
+    """The last column is the right-hand side, and `added` goes on the diagonal."""
+    count, rows, answer = len(added), system.copy(), np.empty(len(added))
+    for row in range(count):
+        own = rows[row]
+        own[row] += added[row]
+        for other in range(row + 1, count):
+            share = rows[other, row] / own[row]
+            for at in range(row, count + 1):
+                rows[other, at] -= share * own[at]
+    for row in range(count - 1, -1, -1):
+        left = rows[row, count]
+        for at in range(row + 1, count):
+            left -= rows[row, at] * answer[at]
+        answer[row] = left / rows[row, row]
+    return answer
+
+
+@compiled
+def with_best_moment(
+    values: Any, origin: Any, scales: Any, scene: Any, lower: Any, firsts: Any
+) -> Any:
+    white, weight, total = (
+        whitened(table(values, scene, False), lower, firsts),
+        scales[3] ** -2,
+        0.0,
+    )
+    system = white @ white.T
+    for axis in range(3):
+        system[axis, 3] -= weight * values[3 + axis]
+    change = solved(system, np.full(3, weight))
+    for axis in range(3):
+        values[3 + axis] += change[axis]
+    for at in range(len(values)):
+        total += ((values[at] - origin[at]) / scales[at]) ** 2
+    for at in range(len(firsts)):
+        fitted = change[0] * white[0, at] + change[1] * white[1, at] + change[2] * white[2, at]
+        total += (white[3, at] - fitted) ** 2
+    return total
+
+
+@compiled
+def refine(
+    start: Any, origin: Any, scales: Any, below_m: float, scene: Any, lower: Any, firsts: Any
+) -> Any:
+    """As `fits.refine`."""
+    values, damping, count = start.copy(), 1e-4, len(start)
+    chi_square = with_best_moment(values, origin, scales, scene, lower, firsts)
+    for _ in range(15):
+        white = whitened(table(values, scene, True), lower, firsts)
+        system, added, promise = white @ white.T, np.empty(count), 0.0
+        for at in range(count):
+            added[at] = scales[at] ** -2
+            system[at, count] -= (values[at] - origin[at]) * added[at]
+        for at, step in enumerate(solved(system, added)):
+            promise += step * system[at, count]
+        if promise < 3e-4 * chi_square:
+            break
+        while damping < 1e5:
+            for at in range(count):
+                added[at] = scales[at] ** -2 + (not 3 <= at < 6) * damping * chi_square / below_m**2
+            trial = solved(system, added)
+            for at in range(count):
+                trial[at] += values[at]
+            tried = with_best_moment(trial, origin, scales, scene, lower, firsts)
+            if tried < chi_square:
+                values, chi_square, damping = trial, tried, damping / 5
+                break
+            damping = max(10 * damping, 0.1)
+    return values

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy import linalg, signal
+from scipy import linalg, optimize, signal
 from scipy.spatial.distance import cdist
 
 from findfix.cython_ext import dipoles as dipole_kernel
@@ -14,7 +14,10 @@ from findfix.magnetics.background.noise import Layer, NoiseModel, Swell
 from findfix.magnetics.background.whitening import Bends, Root, Run, Whitener
 from findfix.magnetics.cleaning import outliers
 from findfix.magnetics.detection.anderson import solve_each
+from findfix.magnetics.fitting.fit import DipoleFit, Model
+from findfix.magnetics.fitting.snapshot import Snapshot, choose_stretches
 from findfix.magnetics.fitting.sources import Sources
+from findfix.magnetics.fitting.surroundings import Surroundings
 from findfix.magnetics.readings import Readings
 from findfix.magnetics.results import Target
 from findfix.numerics.smoothing import polynomial_taps, running_polynomial
@@ -135,6 +138,31 @@ def test_noise_is_whitened_and_continued_as_its_covariance_says(rng):
     close(noise.whitener(90) @ field_nt, noise.whiten(field_nt))
     whole_nt = np.append(field_nt[:50], noise.continuation(field_nt[:50], 40))
     assert noise.whiten(whole_nt)[48:] == pytest.approx(0, abs=1e-7)
+
+
+@pytest.mark.parametrize("count", [1, 2])
+def test_the_fit_ends_where_a_general_solver_does(rng, count):
+    starts = [(east_m, -40 * (-1) ** n, 180 * n) for n, east_m in enumerate([-6, -1, 4])]
+    passes = {
+        n: straight_pass(rng, one, 80, DIPOLES[:count], slope=0) for n, one in enumerate(starts)
+    }
+    stretches = choose_stretches(passes, np.array([DIPOLES[0].position_m]), 0.4)
+    fit = DipoleFit(Snapshot(stretches, Surroundings(EARTH, NoiseModel(0.4, 8e-4))), 4.0, 2.0)
+    guess = fit.guess(
+        [model.Dipole(one.position_m + 0.4, one.moment_am2) for one in DIPOLES[:count]]
+    )
+    (origin, scales), ours = fit.prior(guess), fit.refine(guess)
+
+    def misses(values):
+        dipoles = [model.Dipole(*np.split(row, 2)) for row in values[: 6 * count].reshape(-1, 6)]
+        white = fit.whiten(fit.residual_nt(Model(tuple(dipoles), values[6 * count :])))
+        return np.append(white, (values - origin) / scales)
+
+    values = np.append(model.as_rows(ours.dipoles), ours.slips_m)
+    assert ours.chi_square == pytest.approx(np.sum(misses(values) ** 2), rel=1e-4)
+    assert ours.chi_square == pytest.approx(
+        2 * optimize.least_squares(misses, values).cost, rel=0.01
+    )
 
 
 @pytest.mark.parametrize("count", [1, 3, 4])

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg.blas import dtrsv
 
 from findfix.cython_ext import whitening as kernel
@@ -25,17 +26,17 @@ class Bends:
     def __init__(self, runs: Sequence[Run]) -> None:
         self.runs = runs
         self.rows = max(run.first_row + run.rows for run in runs)
-        self._table = np.array(runs, float)
+        self.table = np.array(runs, float)
 
     def __call__(self, values: Floats) -> Floats:
         flat = np.ascontiguousarray(values, float).reshape(-1, values.shape[-1])
         bent = np.empty((*values.shape[:-1], self.rows))
-        kernel.bend(flat, self._table, bent.reshape(-1, self.rows))
+        kernel.bend(flat, self.table, bent.reshape(-1, self.rows))
         return bent
 
     def covariance(self, of_values: Floats) -> Floats:
         bent = np.empty((self.rows, self.rows))
-        kernel.bend_square(of_values, self._table, bent)
+        kernel.bend_square(of_values, self.table, bent)
         return bent
 
     def spread(self, bent: Floats, count: int) -> Floats:
@@ -51,26 +52,26 @@ class Root:
     """Cholesky's lower root of a covariance. Blocks of zeros below the diagonal cost no time."""
 
     def __init__(self, covariance: Floats) -> None:
-        self._lower = np.zeros(covariance.shape)
-        self._firsts = np.empty(-(-len(covariance) // kernel.PANEL), np.intp)
-        if not kernel.cholesky(np.ascontiguousarray(covariance), self._lower, self._firsts):
+        self.lower = np.zeros(covariance.shape)
+        self.firsts = np.empty(-(-len(covariance) // kernel.PANEL), np.intp)
+        if not kernel.cholesky(np.ascontiguousarray(covariance), self.lower, self.firsts):
             raise np.linalg.LinAlgError("the covariance is not positive definite")
 
     @property
     def log_determinant(self) -> float:
         """The covariance's."""
-        return 2 * float(np.log(self._lower.diagonal()).sum())
+        return 2 * float(np.log(self.lower.diagonal()).sum())
 
     def whiten_in_place(self, rows: Floats) -> Floats:
         """Along the last axis, which may stop short of the covariance's."""
         if not rows.flags.c_contiguous:
             raise ValueError("the rows must be contiguous")
-        kernel.solve(self._lower, self._firsts, rows.reshape(-1, rows.shape[-1]))
+        kernel.solve(self.lower, self.firsts, rows.reshape(-1, rows.shape[-1]))
         return rows
 
     def weights(self, white: Floats) -> Floats:
         """The covariance's inverse, times what was whitened."""
-        return np.asarray(dtrsv(self._lower.T, white))
+        return np.asarray(dtrsv(self.lower.T, white))
 
 
 class Whitener:
@@ -82,6 +83,11 @@ class Whitener:
     @property
     def log_determinant(self) -> float:
         return self._root.log_determinant
+
+    @property
+    def arrays(self) -> tuple[Floats, Floats, NDArray[np.intp]]:
+        """For a kernel that whitens as it goes."""
+        return self._bends.table, self._root.lower, self._root.firsts
 
     def __call__(self, field_nt: Floats) -> Floats:
         return self._root.whiten_in_place(self._bends(field_nt))

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.linalg.lapack import dgeqrf, dgesv
 from scipy.spatial.distance import cdist
 
+from findfix.cython_ext.fitting import Problem
 from findfix.magnetics.background.whitening import Whitener
 from findfix.magnetics.dipole import (
     NT_M3_PER_AM2,
@@ -63,7 +64,8 @@ class DipoleFit:
         self.moment_am2 = 5 * (span_nt + 1e-9) * size_m**3 / NT_M3_PER_AM2
         self._sigmas = np.repeat([20 * size_m, depth_sigma_m, self.moment_am2], [2, 1, 3])
         self._slip_sigmas_m = self.slip_sigmas_m(known.nav_sigma_m, known.lag_sigma_m)
-        self._counts = np.array([part.stop - part.start for part in snapshot.parts])
+        counts = [part.stop - part.start for part in snapshot.parts]
+        self._passes = np.repeat(np.arange(len(counts)), counts)
         self._misshapen_nt2 = list[Floats]()
 
     def slip_sigmas_m(self, nav_sigma_m: float, lag_sigma_m: float) -> Floats:
@@ -132,46 +134,23 @@ class DipoleFit:
         if is_held:
             places = np.arange(6 * len(guess.dipoles)).reshape(-1, 6)[:, :3]
             origin[places], scales[places] = guess.places_m, 1e-6
-        values, chi_square = self._with_best_moments(_values(guess), origin, scales)
         # The moments are left free. The rest is held back in units of the slant range.
         holds = np.append([1, 1, 1, 0, 0, 0] * len(guess.dipoles), 1 + 0 * guess.slips_m)
-        holds, unit = np.diag(holds * (scales / self.below_m) ** 2), np.eye(len(scales))
-        damping = 1e-4
-        for _ in range(_MAX_STEPS):
-            white = self.whiten(self._slopes(values))
-            white[:-1] *= scales[:, None]
-            products = white @ white.T
-            normal = products[:-1, :-1] + unit
-            descent = products[-1, :-1] - (values - origin) / scales
-            if descent @ _solved(normal, descent) < _CLOSE_ENOUGH * chi_square:
-                break
-            while damping < 1e5:
-                step = _solved(normal + damping * chi_square * holds, descent) * scales
-                trial = self._with_best_moments(values + step, origin, scales)
-                if trial[1] < chi_square:
-                    (values, chi_square), damping = trial, damping / 5
-                    break
-                damping = max(10 * damping, 0.1)
-            else:
-                break
+        holds *= (scales / self.below_m) ** 2
+        snapshot, earth, values = self.snapshot, self._earth, _values(guess)
+        readings = snapshot.position_m, snapshot.forward, snapshot.field_nt, self._passes
+        problem = Problem(
+            *readings,
+            earth.direction,
+            earth.total_nt,
+            *self.whiten.arrays,
+            len(guess.dipoles),
+            origin,
+            scales,
+        )
+        chi_square = problem.refine(values, holds, _MAX_STEPS, _CLOSE_ENOUGH)
         rows, slips_m = self._unpacked(values)
         return Model(tuple(map(Dipole, rows[:, :3], rows[:, 3:])), slips_m, chi_square)
-
-    def _with_best_moments(
-        self, values: Floats, origin: Floats, scales: Floats
-    ) -> tuple[Floats, float]:
-        """The moments in `values` are changed in place. Also gives chi-square."""
-        rows, slips_m = self._unpacked(values)
-        sensor_m, weight = self._sensor_m(slips_m), self.moment_am2**-2
-        shapes = moment_shapes(rows[:, :3], sensor_m, self._earth).reshape(-1, len(sensor_m))
-        left_nt = self.snapshot.field_nt - rows_anomaly_nt(rows, sensor_m, self._earth)
-        white = self.whiten(np.concatenate([shapes, left_nt[None]]))
-        products = white @ white.T
-        products.ravel()[:: len(products) + 1] += weight
-        changes = _solved(products[:-1, :-1], products[-1, :-1] - weight * rows[:, 3:].ravel())
-        rows[:, 3:] += changes.reshape(-1, 3)
-        unknowns, misses = (values - origin) / scales, white[-1] - changes @ white[:-1]
-        return values, float(misses @ misses + unknowns @ unknowns)
 
     def _unpacked(self, values: Floats) -> tuple[Floats, Floats]:
         """Views of the dipoles' rows and of the slips."""
@@ -274,7 +253,7 @@ class DipoleFit:
         return table
 
     def _sensor_m(self, slips_m: Floats) -> Floats:
-        moves_m = slips_m[1:].reshape(-1, 3).repeat(self._counts, axis=0)
+        moves_m = slips_m[1:].reshape(-1, 3).take(self._passes, axis=0)
         return np.asarray(self.snapshot.position_m + (moves_m - slips_m[0] * self.snapshot.forward))
 
 

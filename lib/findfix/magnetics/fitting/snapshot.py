@@ -99,7 +99,7 @@ class Snapshot:
         self.stretches, self.surroundings = stretches, surroundings
         self.readings = Readings.joined(one.readings for one in stretches)
         heads = [_heads(one.readings) for one in stretches]
-        self.position_m = np.concatenate([position_m for position_m, _ in heads])
+        self.position_m = np.ascontiguousarray(np.vstack([places_m for places_m, _ in heads]))
         self.field_nt = np.concatenate([field_nt for _, field_nt in heads])
         self.parts = _slices(len(field_nt) for _, field_nt in heads)
         sizes = [part.stop - part.start for part in self.parts]
