@@ -35,7 +35,8 @@ class RunResults:
         kinds = {(kind.__module__, kind.__name__): kind for kind in loaded}.values()
         wanted = [ENVELOPE, *tracks.VARIABLES, *(one for kind in kinds for one in kind.variables)]
         logs = [Alog(path, {variable.name for variable in wanted}) for path in log_paths]
-        self.vehicles, self._starts_s, frame = tracks.read_tracks(logs, frame, with_others)
+        self._starts_s: dict[str, float] = {}
+        self.vehicles, frame = tracks.read_tracks(logs, frame, with_others, self._starts_s)
         envelopes = (log.values(ENVELOPE.name, decode_envelope)[-1:] for log in logs)
         self._zones = list({zone: 0 for latest in envelopes for one in latest for zone in one})
         self._to_geodetic = frame.to_geodetic if frame else None

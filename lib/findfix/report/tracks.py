@@ -21,11 +21,14 @@ _KEYS = (("x",), ("y",), ("lat",), ("lon", "long"), ("dep", "depth"))
 
 
 def read_tracks(
-    logs: Sequence[Alog], frame: LocalFrame | None, with_others: bool
-) -> tuple[Tracks, dict[str, float], LocalFrame | None]:
-    """Also gives the MOOS time that each track counts from, and the frame.
+    logs: Sequence[Alog],
+    frame: LocalFrame | None,
+    with_others: bool,
+    starts_s: dict[str, float] | None = None,
+) -> tuple[Tracks, LocalFrame | None]:
+    """Also gives the frame: `frame`, unless the log's own latitudes show another.
 
-    That is `frame`, unless the log's own latitudes show another.
+    `starts_s` is filled with the MOOS time that each track counts from.
     `with_others` adds each vehicle that is only heard of in node reports.
     """
     fixes: dict[str, tuple[Alog, Floats]] = {}
@@ -39,8 +42,9 @@ def read_tracks(
             fixes.setdefault(name, (log, rows))
     frame = _frame(np.concatenate([np.empty((0, 6)), *(r for _, r in fixes.values())]), frame)
     tracks = {name: _track(log, rows, frame) for name, (log, rows) in fixes.items()}
-    starts_s = {name: log.start_s for name, (log, _) in fixes.items()}
-    return {name: track for name, track in tracks.items() if len(track)}, starts_s, frame
+    if starts_s is not None:
+        starts_s |= {name: log.start_s for name, (log, _) in fixes.items()}
+    return {name: track for name, track in tracks.items() if len(track)}, frame
 
 
 def _own(log: Alog) -> Floats:
