@@ -154,7 +154,7 @@ cdef bint add_panel(
 
 
 def cholesky(const double[:, ::1] matrix, double[:, ::1] root, Py_ssize_t[::1] firsts):
-    """Fill `root`, which must be zeros, from the lower triangle. False if there is no root.
+    """Fill `root`, zeros or the matrix itself, from the lower triangle. False if there is none.
 
     `firsts` gets the first column that each PANEL of rows uses. Nothing before it costs any time,
     so passes that share no noise are as quick together as apart.

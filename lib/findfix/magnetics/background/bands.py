@@ -41,12 +41,12 @@ def measure_bands(stretches: list[Floats]) -> Iterator[Bands]:
         yield Bands(window, _clipped_mean(powers), spanned / _WINDOWS_A_BAND)
 
 
-def expected_power(covariances: Floats, window: int) -> Floats:
-    """What each band would measure, given columns of the second differences' covariance by lag."""
+def band_weights(window: int) -> Floats:
+    """Times the second differences' covariance by lag, each row is what a band would measure."""
     taper, lags = _taper(window), np.arange(window)
     overlap = np.correlate(taper, taper, "full")[window - 1 :] * np.where(lags, 2, 1)
     waves = np.cos(2 * np.pi / window * np.outer(_cycles(window), lags))
-    return np.asarray(waves * overlap @ covariances[:window])
+    return np.asarray(waves * overlap)
 
 
 @cache

@@ -1,5 +1,6 @@
 """Background noise: its model, whitening, and its estimate from the readings."""
 
+import itertools
 from functools import cache, lru_cache
 from typing import NamedTuple
 
@@ -7,7 +8,7 @@ import numpy as np
 from scipy.linalg import lstsq, solve_triangular
 from scipy.special import sici
 
-from findfix.magnetics.background.bands import WINDOWS, expected_power, measure_bands
+from findfix.magnetics.background.bands import WINDOWS, band_weights, measure_bands
 from findfix.magnetics.background.spectrum_fit import fit_spectrum
 from findfix.magnetics.background.whitening import Bends, Root, Run
 from findfix.numerics.arrays import Floats, toeplitz
@@ -180,13 +181,22 @@ def _responses() -> dict[int, Floats]:
     ]
     units += [NoiseModel(1.0, 0.0, geology=(Layer(depth, 1.0),)) for depth in _LAYER_DEPTHS]
     lags = np.arange(WINDOWS[-1] + 2.0)
-    rows = [_bend_covariance(one.variogram_nt2(lags)) for one in units]
-    covariances = np.pad(rows, [(0, len(_PEAKS)), (0, 0)])
-    for row, (wavelength, width) in zip(covariances[len(units) :], _PEAKS, strict=True):
+
+    def of_peak(wavelength: float, width: float) -> Floats:
         # Nine standard deviations out, a peak's covariance is lost in rounding.
-        felt = lags[: int(9 * wavelength / (2 * np.pi * width)) + 5]
+        felt, row = lags[: int(9 * wavelength / (2 * np.pi * width)) + 5], np.zeros(WINDOWS[-1])
         row[: len(felt) - 2] = _bend_covariance(-Swell(wavelength, width, 1.0).covariance_nt2(felt))
-    return {window: expected_power(covariances.T, window).clip(0) for window in WINDOWS}
+        return row
+
+    rows = itertools.chain(
+        (_bend_covariance(one.variogram_nt2(lags)) for one in units),
+        itertools.starmap(of_peak, _PEAKS),
+    )
+    weights = [band_weights(window) for window in WINDOWS]
+    stacked = np.vstack([np.pad(one, [(0, 0), (0, WINDOWS[-1] - one.shape[1])]) for one in weights])
+    powers = np.column_stack([stacked @ row for row in rows]).clip(0)
+    ends = np.cumsum([len(one) for one in weights])
+    return dict(zip(WINDOWS, np.split(powers, ends[:-1]), strict=True))
 
 
 def estimate_noise(

@@ -51,10 +51,11 @@ class Bends:
 class Root:
     """Cholesky's lower root of a covariance. Blocks of zeros below the diagonal cost no time."""
 
-    def __init__(self, covariance: Floats) -> None:
-        self.lower = np.zeros(covariance.shape)
+    def __init__(self, covariance: Floats, overwrite: bool = False) -> None:
+        self.lower = covariance if overwrite else np.array(covariance, float, order="C")
+        """Only its lower triangle is the root."""
         self.firsts = np.empty(-(-len(covariance) // kernel.PANEL), np.intp)
-        if not kernel.cholesky(np.ascontiguousarray(covariance), self.lower, self.firsts):
+        if not kernel.cholesky(self.lower, self.lower, self.firsts):
             raise np.linalg.LinAlgError("the covariance is not positive definite")
 
     @property
@@ -77,8 +78,8 @@ class Root:
 class Whitener:
     """Turns values into unit white noise, along the last axis."""
 
-    def __init__(self, bends: Bends, covariance_nt2: Floats) -> None:
-        self._bends, self._root = bends, Root(covariance_nt2)
+    def __init__(self, bends: Bends, covariance_nt2: Floats, overwrite: bool = False) -> None:
+        self._bends, self._root = bends, Root(covariance_nt2, overwrite)
 
     @property
     def log_determinant(self) -> float:

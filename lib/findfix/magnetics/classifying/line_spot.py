@@ -22,6 +22,8 @@ _BEATS_DIPOLE, _LEAST_MARGIN = 0.5, 50.0
 _LEAST_RANGE, _MOST_RANGE, _MOST_ASIDE = 0.75, 1.35, 2.0
 _LEAST_CROSSING_SINE = math.sin(math.radians(20))
 _HALF_LENGTH_RANGES = 3.0
+# This only bounds the memory used.
+_COURSES_AT_ONCE = 30
 
 
 def spot_trace(fit: DipoleFit, target: Target) -> Trace | None:
@@ -48,7 +50,8 @@ def spot_trace(fit: DipoleFit, target: Target) -> Trace | None:
 
     courses, steps = _FIRST * _STEPS + [0, 0, 0.85], _STEPS
     for _ in range(7):
-        best = (tried := gains(courses)).argmax()
+        parts = np.array_split(courses, math.ceil(len(courses) / _COURSES_AT_ONCE))
+        best = (tried := np.concatenate([*map(gains, parts)])).argmax()
         course, gain, steps = courses[best], float(tried[best]), 0.6 * steps
         courses = course + _NUDGES * steps
     (angle_rad, aside, below), left = (

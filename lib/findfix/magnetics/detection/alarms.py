@@ -71,11 +71,13 @@ def alarm_law(
     axes = (on_white / sigmas[..., None])[template]
     white = rng.standard_normal((_TRIALS, len(whitener)))
     white += np.einsum("tg,tgn->tn", outputs - np.einsum("tgn,tn->tg", axes, white), axes)
-    # Shifting the filters, and not the trials, makes it one product.
+    # Shifting the filters, and not the trials, makes it one product for each template.
     padded = np.pad(filters, ((0, 0), (0, 0), (2 * reach, 2 * reach)))
-    shifted = sliding_window_view(padded, taps + 2 * reach, axis=2)
-    outputs = shifted @ (colouring @ white.T)
-    scores = outputs[:, 0] if group == 1 else np.linalg.norm(outputs, axis=1)
-    passes = np.maximum(np.sum(scores > _KNOWN_THRESHOLD, axis=(0, 1)), 1)
+    trials, passes = colouring @ white.T, np.zeros(_TRIALS, int)
+    for shifted in sliding_window_view(padded, taps + 2 * reach, axis=2):
+        outputs = np.ascontiguousarray(shifted) @ trials
+        scores = outputs[0] if group == 1 else np.linalg.norm(outputs, axis=0)
+        passes += np.sum(scores > _KNOWN_THRESHOLD, axis=0)
+    passes = np.maximum(passes, 1)
     per_km = _REPORTED * np.mean(1 / passes) * 1000 / noise.spacing_m
     return AlarmLaw(variances, group, float(per_km if group > 1 else per_km / 2))

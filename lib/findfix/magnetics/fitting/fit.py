@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg.lapack import dgeqrf, dgesv
@@ -52,7 +53,7 @@ class DipoleFit:
 
     def __init__(self, snapshot: Snapshot, depth_m: float, depth_sigma_m: float) -> None:
         self.snapshot, self.depth_m = snapshot, depth_m
-        self.whiten, self.model_error = snapshot.whiten, 0.0
+        self.model_error = 0.0
         known = snapshot.surroundings
         self._earth = known.earth
         self.sensor_m = float(np.median(snapshot.position_m[:, 2]))
@@ -67,6 +68,11 @@ class DipoleFit:
         counts = [part.stop - part.start for part in snapshot.parts]
         self._passes = np.repeat(np.arange(len(counts)), counts)
         self._misshapen_nt2 = list[Floats]()
+
+    @cached_property
+    def whiten(self) -> Whitener:
+        """With no error in the model, until one is expected or learnt."""
+        return self.snapshot.whiten
 
     def slip_sigmas_m(self, nav_sigma_m: float, lag_sigma_m: float) -> Floats:
         each_m = nav_sigma_m * np.array([1, 1, DEPTH_SLIP_SHARE])
@@ -90,7 +96,7 @@ class DipoleFit:
         """Weigh them for the share of a close fit's field that has the greatest likelihood."""
         self._misshapen_nt2 = self.snapshot.misshapen_nt2(model.dipoles)
         bent_nt2, columns = self.snapshot.bent(self._misshapen_nt2), self._linearised(model)
-        tried: dict[int, tuple[float, Whitener]] = {}
+        tried: dict[int, float] = {}
 
         def cost(at: int) -> float:
             if at not in tried:
@@ -100,14 +106,16 @@ class DipoleFit:
                 *roots, miss = np.abs(factor.diagonal())
                 surprise = math.log(share / max(usual_share, MODEL_ERRORS[0])) / _MODEL_ERROR_SPREAD
                 total = miss**2 + 2 * np.log(roots).sum() + whiten.log_determinant + surprise**2
-                tried[at] = total, whiten
-            return tried[at][0]
+                # Only the best is kept, as each is several MB.
+                if not tried or total < min(tried.values()):
+                    self.model_error, self.whiten = share, whiten
+                tried[at] = total
+            return tried[at]
 
         at = min(int(np.searchsorted(MODEL_ERRORS, self.model_error)), len(MODEL_ERRORS) - 1)
         for way in (-1, 1):
-            while 0 <= at + way < len(MODEL_ERRORS) and cost(at + way) < cost(at):
+            while 0 <= at + way < len(MODEL_ERRORS) and cost(at) > cost(at + way):
                 at += way
-        self.model_error, self.whiten = MODEL_ERRORS[at], tried[at][1]
 
     def best_moments(self, choices: Sequence[Floats], slips_m: Floats) -> list[Model]:
         """For each choice of places, where the moments are a linear problem. Best first."""

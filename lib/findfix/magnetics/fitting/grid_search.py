@@ -7,6 +7,8 @@ from findfix.magnetics.fitting.fit import DipoleFit
 from findfix.numerics.arrays import Floats
 
 _RESTARTS, _SWEEPS = 6, 3
+# This only bounds the memory used.
+_PLACES_AT_ONCE = 32
 
 
 class GridSearch:
@@ -15,10 +17,14 @@ class GridSearch:
     def __init__(self, fit: DipoleFit, places_m: Floats) -> None:
         self._places_m = places_m
         snapshot, earth = fit.snapshot, fit.snapshot.surroundings.earth
-        shapes = moment_shapes(places_m, snapshot.position_m, earth)
-        white = fit.whiten(shapes.reshape(3 * len(places_m), -1))
-        self._gram = white @ white.T + np.eye(len(white)) / fit.moment_am2**2
-        self._matches = white @ fit.whiten(snapshot.field_nt)
+        data = fit.whiten(snapshot.field_nt)
+        white = np.empty((len(places_m), 3, len(data)))
+        for at in range(0, len(places_m), _PLACES_AT_ONCE):
+            own = slice(at, at + _PLACES_AT_ONCE)
+            white[own] = fit.whiten(moment_shapes(places_m[own], snapshot.position_m, earth))
+        white = white.reshape(-1, len(data))
+        self._gram, self._matches = white @ white.T, white @ data
+        self._gram[np.diag_indices(len(white))] += fit.moment_am2**-2
         self._rows = np.arange(len(white)).reshape(-1, 3)
         self._own = self._gram[self._rows[:, :, None], self._rows[:, None, :]]
 

@@ -87,8 +87,7 @@ def _unshared(known: Surroundings, passes: Mapping[int, Readings]) -> float:
         nearest = min(lanes, key=lambda one: np.hypot(*(one.horizontal_m - point_m).T).min())
         place_m = np.array([[*point_m, np.mean(nearest.position_m[:, 2] + 2 * nearest.altitude_m)]])
         snapshot = Snapshot(choose_stretches(passes, place_m, known.noise.spacing_m)[:5], known)
-        for at, share in enumerate(_UNSHARED.tolist()):
-            whiten = snapshot.whitener(snapshot.shared_as(share))
+        for at, whiten in enumerate(snapshot.shared_as(_UNSHARED.tolist())):
             white = whiten(snapshot.field_nt)
             costs[at] += len(white) * math.log(np.mean(white**2)) + whiten.log_determinant
     return float(_UNSHARED[np.argmin(costs)])

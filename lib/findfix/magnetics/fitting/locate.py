@@ -133,18 +133,18 @@ class Locator:
             found = self._settle(number, fit, fit.guess([previous.dipole]), None, search)
             if found.target.is_explained or not (is_thorough or previous.is_explained):
                 return found
+            del fit
         fit = self.fit_near(search.places_m(depth_m), search)
         models = self._each_side(fit, search, previous)
         mirror = self._mirror(fit, models, search)
         # Both sides have had an equal share of the passes, which only matters if they are many.
         if mirror is None and len(fit.snapshot.stretches) > 2:
+            del fit  # Each holds several MB.
             fit = self.fit_near(models[0].places_m, search)
         found = self._settle(number, fit, fit.guess(models[0].dipoles), mirror, search)
-        if (
-            found.target.passes == 1
-            and not found.target.is_explained
-            and len(fit.snapshot.stretches) > 1
-        ):
+        has_others = len(fit.snapshot.stretches) > 1
+        del fit
+        if found.target.passes == 1 and not found.target.is_explained and has_others:
             return found._replace(is_denied=self._is_denied(search))
         return found
 

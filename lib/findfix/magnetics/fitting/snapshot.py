@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -114,30 +114,27 @@ class Snapshot:
                 for row, value, count, weight in bends.runs
             ]
         )
-        self._covariance_nt2 = _diagonal([covariance for _, covariance in blocks])
+        self.covariance_nt2 = _diagonal([covariance for _, covariance in blocks])
         self._allow_for_neighbours()
-        self._geology_nt2 = self._geology()
+        if surroundings.noise.geology:
+            self._add_geology()
 
     @cached_property
     def whiten(self) -> Whitener:
         return self.whitener()
 
-    @cached_property
-    def covariance_nt2(self) -> Floats:
-        return self.shared_as(self.surroundings.unshared)
-
-    def shared_as(self, unshared: float) -> Floats:
-        if self._geology_nt2 is None:
-            return np.asarray(self._covariance_nt2)
-        covariance = self._covariance_nt2 + (1 - unshared) * self._geology_nt2
+    def shared_as(self, shares: Iterable[float]) -> Iterator[Whitener]:
+        """For each other share of the geology that passes might not have in common."""
+        between_nt2 = self._geology()
         for rows in self._rows:
-            covariance[rows, rows] += unshared * self._geology_nt2[rows, rows]
-        return np.asarray(covariance)
+            between_nt2[rows, rows] = 0
+        for unshared in shares:
+            covariance_nt2 = (self.surroundings.unshared - unshared) * between_nt2
+            covariance_nt2 += self.covariance_nt2
+            yield Whitener(self._bends, covariance_nt2, overwrite=True)
 
-    def whitener(self, covariance_nt2: Floats | None = None) -> Whitener:
-        return Whitener(
-            self._bends, self.covariance_nt2 if covariance_nt2 is None else covariance_nt2
-        )
+    def whitener(self) -> Whitener:
+        return Whitener(self._bends, self.covariance_nt2)
 
     def whitener_of(self, index: int) -> Whitener:
         """For one stretch alone."""
@@ -176,7 +173,8 @@ class Snapshot:
 
     def whitener_with(self, bent_nt2: Sequence[Floats], share: float) -> Whitener:
         """With a further error of each stretch's own, this share of one that `bent` gave."""
-        return self.whitener(self._add_own(self.covariance_nt2.copy(), bent_nt2, share))
+        covariance_nt2 = self._add_own(self.covariance_nt2.copy(), bent_nt2, share)
+        return Whitener(self._bends, covariance_nt2, overwrite=True)
 
     def _add_own(self, covariance_nt2: Floats, bent_nt2: Sequence[Floats], share: float) -> Floats:
         for rows, block in zip(self._rows, bent_nt2, strict=True):
@@ -205,9 +203,15 @@ class Snapshot:
         lasts = [run._replace(first_value=(heads - 1) * count, weight=-1.0) for run in firsts]
         return Bends(mean + firsts + lasts), _diagonal([covariance, differences])
 
-    def _geology(self) -> Floats | None:
-        if not (layers := self.surroundings.noise.geology):
-            return None
+    def _add_geology(self) -> None:
+        geology_nt2, shared = self._geology(), 1 - self.surroundings.unshared
+        for rows in self._rows:
+            geology_nt2[rows, : rows.start] *= shared
+            geology_nt2[rows, rows.stop :] *= shared
+        self.covariance_nt2 += geology_nt2
+
+    def _geology(self) -> Floats:
+        layers = self.surroundings.noise.geology
         east_north_m, depth_m = self.readings.horizontal_m, self.readings.position_m[:, 2]
         # Any two readings must be above the top layer, or this is no covariance.
         higher_m = np.maximum(np.median(depth_m) - depth_m, -0.4 * layers[0].below_m)
@@ -245,7 +249,7 @@ class Snapshot:
                     shifted_nt += slopes[:3]
             if (share := max(other.model_error, _LEAST_NEIGHBOUR_MISFIT)) * most_nt > floor_nt:
                 bent_nt2 = self.bent(self.misshapen_nt2(other.dipoles))
-                self._add_own(self._covariance_nt2, bent_nt2, share)
+                self._add_own(self.covariance_nt2, bent_nt2, share)
         own_nt = [*(known.nav_sigma_m * shifted_nt * [[1], [1], [DEPTH_SLIP_SHARE]])] * bool(
             errors_nt
         )
@@ -259,7 +263,7 @@ class Snapshot:
         errors_nt += [self.split(error_nt) for error_nt in own_nt]
         if errors_nt:
             bent_nt = self._bends(np.vstack(errors_nt))
-            self._covariance_nt2 += bent_nt.T @ bent_nt
+            self.covariance_nt2 += bent_nt.T @ bent_nt
 
 
 def _heads(readings: Readings) -> tuple[Floats, Floats]:

@@ -69,7 +69,7 @@ class Background:
         tails = [10 / (1 + (one.apart_m(places_m, 100) / one.range_m) ** 2) for one in known]
         free_nt = _FREE_NT * np.array([cells.way, *trends, *tails])
         covariance += free_nt.T @ free_nt
-        return Root(covariance)
+        return Root(covariance, overwrite=True)
 
 
 def _layer(squares_m2: Floats, depth_m: Floats | float) -> Floats:
