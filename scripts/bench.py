@@ -13,13 +13,15 @@ from threadpoolctl import threadpool_limits
 from benchmarks import commands
 from benchmarks.filters import kalman_bank, packet, particles, smoother, ukf
 from benchmarks.fits import fit
-from benchmarks.magnetic import anderson, bank, classify, decimation, frontend
+from benchmarks.magnetic import anderson, anderson_block, bank, classify, decimation, frontend
 
 BENCHMARKS = {
     one.__name__: one
     for one in (bank, classify, particles, kalman_bank, smoother, ukf, frontend, packet)
 }
-BENCHMARKS |= {one.__name__: one for one in (anderson, fit, decimation, *commands.ALL)}
+BENCHMARKS |= {
+    one.__name__: one for one in (anderson, anderson_block, fit, decimation, *commands.ALL)
+}
 
 
 def main() -> None:

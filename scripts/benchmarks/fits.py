@@ -49,7 +49,7 @@ def fit() -> Result:
 
     def ours() -> Floats:
         own.whiten = snapshot.whitener()
-        return own.refine(guess).places_m[0]
+        return np.asarray(own.refine(guess).places_m[0])
 
     def by(solver: Callable[..., Floats]) -> Callable[[], Floats]:
         return lambda: solver(*problem, dpotrf(covariance.T, clean=False)[0].T, firsts)[:3]
@@ -67,7 +67,7 @@ def fit() -> Result:
     peers["plain_least_squares"] = by(plain)
     for peer in peers.values():
         np.testing.assert_allclose(ours(), peer(), atol=0.02)
-    return compare(ours, peers, lambda: Snapshot(snapshot.stretches, known), 5)
+    return compare(ours, peers, lambda: Snapshot(snapshot.stretches, known), 3)
 
 
 def table(values: Floats, scene: Any, is_whole: bool) -> Floats:

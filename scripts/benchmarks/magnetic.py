@@ -32,22 +32,31 @@ def dipole_templates(count: int, taps: int) -> Floats:
 
 
 def anderson() -> Result:
-    """The default bank, for the default ranges and 1/f noise, over 36,000 readings."""
-    noise = NoiseModel(0.4, 1e-3, pink=1e-3)
-    return _scan(DetectorSettings().templates(noise, EARTH, 0).filters, 1e-4)
+    """The default bank as the detector runs it: ten new readings, and half a window ahead."""
+    filters = _anderson_filters()
+    return _scan(filters, 1e-4, 10 + filters.shape[2] // 2, 50)
+
+
+def anderson_block() -> Result:
+    """The same over 36,000 readings at once, which favours the FFT. The detector never waits so."""
+    return _scan(_anderson_filters(), 1e-4, 36_000)
+
+
+def _anderson_filters() -> Floats:
+    return DetectorSettings().templates(NoiseModel(0.4, 1e-3, pink=1e-3), EARTH, 0).filters
 
 
 def bank() -> Result:
     """The thesis's baseline: 500 induced templates of 400 taps over 36,000 samples."""
-    return _scan(dipole_templates(500, 400)[:, None], 2e-4)
+    return _scan(dipole_templates(500, 400)[:, None], 2e-4, 36_000)
 
 
-def _scan(filters: Floats, tolerance: float) -> Result:
+def _scan(filters: Floats, tolerance: float, count: int, calls: int = 1) -> Result:
     """The best score and template at each sample. All but the plain peers use the same basis."""
     (templates, group, taps), ours = filters.shape, FilterBank(filters, tolerance)
-    signal = np.random.default_rng(1).standard_normal(36_000)
+    signal = np.random.default_rng(1).standard_normal(count + taps - 1)
     signal32, flat = signal.astype(np.float32), filters.reshape(-1, taps).astype(np.float32)
-    basis, mix, count = ours.basis, ours.mix.reshape(-1, ours.rank), len(signal) - taps + 1
+    basis, mix = ours.basis, ours.mix.reshape(-1, ours.rank)
 
     def best_of(outputs: Floats) -> Floats:
         """From a row for each filter."""
@@ -66,10 +75,16 @@ def _scan(filters: Floats, tolerance: float) -> Result:
         # Many templates are searched faster along a row, and few down a column.
         return best_of((filtered @ mix.T).T if templates > 100 else mix @ filtered.T)
 
-    windows, size = sliding_window_view(signal32, taps), 2048
+    windows, size = (
+        sliding_window_view(signal32, taps),
+        min(fft.next_fast_len(len(signal), True), 2048),
+    )
     spectra = fft.rfft(basis[:, ::-1], size)
 
     def overlap_save() -> Floats:
+        if size >= len(signal):
+            whole = fft.irfft(spectra * fft.rfft(signal32, size), size)
+            return mixed(whole[:, taps - 1 : len(signal)].T)
         blocks = sliding_window_view(np.pad(signal32, (0, size)), size)[: count : size - taps + 1]
         filtered = (fft.irfft(spectra * block)[:, taps - 1 :] for block in fft.rfft(blocks))
         return np.concatenate([mixed(block.T) for block in filtered])[:count]
@@ -89,7 +104,9 @@ def _scan(filters: Floats, tolerance: float) -> Result:
     best = ours.scan(signal).best
     for peer in peers.values():
         np.testing.assert_allclose(best, peer(), atol=3e-4 * best.max())
-    result = compare(lambda: ours.scan(signal), peers, lambda: FilterBank(filters, tolerance))
+    result = compare(
+        lambda: ours.scan(signal), peers, lambda: FilterBank(filters, tolerance), calls
+    )
     return result | {"limit_s": _arithmetic_s(count * (basis.size + mix.size))}
 
 
@@ -110,7 +127,9 @@ def classify() -> Result:
     def best_of(scores: Floats) -> tuple[float, int]:
         return float(scores[best := int(scores.argmax())]), best
 
-    peers = {"numpy": lambda: best_of(ours.basis @ snapshot.astype(np.float32) @ mix)}
+    peers: dict[str, Callable[[], Any]] = {
+        "numpy": lambda: best_of(ours.basis @ snapshot.astype(np.float32) @ mix)
+    }
     if numba := loops():
         peers["numba"] = lambda: numba.best_match(mix, ours.basis, snapshot)
     peers["plain_blas"] = lambda: best_of(templates32 @ snapshot.astype(np.float32))
@@ -170,11 +189,11 @@ def decimation() -> Result:
             held_nt = samples_nt[20 * len(parts[-1]) :]
         return np.asarray(decimated(np.concatenate(parts), second, 5))
 
-    peers = {"numpy": lambda: by(mean_of_heads, decimated)}
+    peers: dict[str, Callable[[], Any]] = {"numpy": lambda: by(mean_of_heads, decimated)}
     if numba := loops():
         peers["numba"] = lambda: by(numba.mean_of_heads, numba.decimated)
     for peer in peers.values():
-        np.testing.assert_allclose(ours(), peer(), rtol=1e-12)
+        np.testing.assert_allclose(np.asarray(ours(), float), peer(), rtol=1e-12)
     reading_s = min(time_s(lambda: [_words(chunk).max() for chunk in chunks]) for _ in range(9))
     return compare(ours, peers, None) | {"limit_s": reading_s}
 

@@ -1,11 +1,15 @@
 """The magnetic kernels' algorithms as Numba's loops."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import numba
 import numpy as np
 
-compiled: Any = numba.njit(fastmath=True, error_model="numpy", cache=True)
+_Function = TypeVar("_Function")
+compiled: Callable[[_Function], _Function] = numba.njit(
+    fastmath=True, error_model="numpy", cache=True
+)
 _BLOCK = 256
 
 

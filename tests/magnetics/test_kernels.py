@@ -1,10 +1,13 @@
 """Each kernel against the plain NumPy or SciPy that it stands for."""
 
+import subprocess
+import sys
 from dataclasses import replace
 
 import numpy as np
 import pytest
 from scipy import linalg, optimize, signal
+from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import cdist
 
 from findfix.cython_ext import dipoles as dipole_kernel
@@ -21,6 +24,7 @@ from findfix.magnetics.fitting.surroundings import Surroundings
 from findfix.magnetics.readings import Readings
 from findfix.magnetics.results import Target
 from findfix.numerics.smoothing import polynomial_taps, running_polynomial
+from findfix.numerics.solving import connected_labels, nonnegative_fit, root_between
 from tests.synthetic import EARTH, dipole, straight_pass
 
 SIZES = [1, 3, 8, 9, 63, 64, 65, 150]
@@ -171,6 +175,35 @@ def test_many_small_fits(rng, count):
     weights, gains = solve_each(shapes, data, 0.0)
     close(weights, np.linalg.pinv(shapes) @ data)
     close(gains, np.einsum("snk,sk,n->s", shapes, weights, data))
+
+
+@pytest.mark.parametrize("shape", [(1, 3), (4, 3), (12, 24), (90, 24)])
+def test_weights_that_may_not_be_negative(rng, shape):
+    for _ in range(50):
+        alike = np.exp(-np.outer(rng.uniform(0, 3, shape[0]), np.geomspace(0.1, 9, shape[1])))
+        for design in (rng.standard_normal(shape), alike):
+            data = design @ rng.exponential(size=shape[1]) + rng.standard_normal(shape[0])
+            ours = nonnegative_fit(design, data)
+            assert ours.min() >= 0
+            assert design @ ours == pytest.approx(
+                design @ optimize.nnls(design, data, maxiter=999)[0], abs=1e-7
+            )
+
+
+def test_roots_and_chains_of_links(rng):
+    assert root_between(lambda x: np.log(x) - x * x / 2 + 9, 1.7, 20) == pytest.approx(
+        optimize.brentq(lambda x: np.log(x) - x * x / 2 + 9, 1.7, 20), abs=1e-10
+    )
+    is_linked = rng.random((60, 60)) < 0.01
+    ours = np.unique(connected_labels(is_linked), return_inverse=True)[1]
+    assert (ours == connected_components(is_linked, directed=False)[1]).all()
+
+
+@pytest.mark.parametrize("app", ["mag_detect", "mag_classify"])
+def test_the_vehicle_imports_none_of_scipys_heavy_packages(app):
+    code = f"import sys, findfix.apps.{app}; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert {"scipy.signal", "scipy.stats", "scipy.optimize"}.isdisjoint(loaded)
 
 
 @pytest.mark.parametrize("spike", [0, 9, 3000])

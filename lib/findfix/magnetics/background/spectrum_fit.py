@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.optimize import nnls
 
 from findfix.numerics.arrays import Floats
+from findfix.numerics.solving import nonnegative_fit
 
 Columns = NDArray[np.intp]
 
@@ -85,7 +85,7 @@ def _fit(
         ratios, scales = _tamed(powers / power), np.sqrt(freedoms) / power
         weighted = design * scales[:, None]
         lengths = np.sqrt(np.einsum("bc,bc->c", weighted, weighted)) + 1e-300
-        weights = nnls(weighted / lengths, ratios * np.sqrt(freedoms), maxiter=1000)[0] / lengths
+        weights = nonnegative_fit(weighted / lengths, ratios * np.sqrt(freedoms)) / lengths
         before, power = power, design @ weights + 1e-300
         if step and (np.abs(power - before) <= 0.01 * before).all():
             break

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.linalg import solve_triangular
-from scipy.optimize import brentq
 from scipy.special import chdtrc, chdtri
 
 from findfix.magnetics.background.noise import NoiseModel
 from findfix.numerics.arrays import Floats
+from findfix.numerics.solving import root_between
 
 _DIRECTIONS, _TRIALS = 400, 300
 _KNOWN_THRESHOLD = 3.6
@@ -38,7 +38,7 @@ class AlarmLaw(NamedTuple):
         least = math.sqrt(self.freedoms)
         if self.rate_per_km(least) <= rate_per_km:
             return least
-        return float(brentq(lambda at: math.log(self.rate_per_km(at) / rate_per_km), least, 20))
+        return root_between(lambda at: math.log(self.rate_per_km(at) / rate_per_km), least, 20)
 
 
 def alarm_law(

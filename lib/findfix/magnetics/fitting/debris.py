@@ -7,7 +7,6 @@ from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import cdist, pdist
 
 from findfix.magnetics.dipole import Dipole
@@ -17,6 +16,7 @@ from findfix.magnetics.fitting.locate import Located, Locator
 from findfix.magnetics.fitting.verdicts import pass_score, roughness
 from findfix.magnetics.results import Target
 from findfix.numerics.arrays import Flags, Floats
+from findfix.numerics.solving import connected_labels
 
 MAX_DIPOLES = 8
 # Distances are in units of the targets' depth below the sensor.
@@ -118,8 +118,8 @@ def _are_linked(targets: Sequence[Target], are_stand_ins: bool = False) -> Flags
 
 
 def _connected(items: Sequence[Item], is_linked: Flags) -> list[list[Item]]:
-    count, labels = connected_components(is_linked, directed=False)
-    return [list(itertools.compress(items, labels == label)) for label in range(count)]
+    labels = connected_labels(is_linked)
+    return [[items[at] for at in np.flatnonzero(labels == one)] for one in np.unique(labels)]
 
 
 def _is_distinct(target: Target, nav_sigma_m: float) -> bool:

@@ -11,13 +11,13 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
-from scipy.optimize import nnls
 from scipy.spatial.distance import cdist
 
 from findfix.magnetics.background.whitening import Root
 from findfix.magnetics.line_sources.cells import Cells
 from findfix.magnetics.line_sources.trace import Trace
 from findfix.numerics.arrays import Complexes, Floats, robust_sigma
+from findfix.numerics.solving import nonnegative_fit
 
 _LAYER_ALTITUDES = np.array([1.5, 4.0, 12.0])
 # The last range stands for a ridge of rock, and the one before it for deep burial.
@@ -46,7 +46,7 @@ class Background:
         squares_m2 = (lags[: len(variances), None] * cells.length_m) ** 2
         near, far = (_layer(n * squares_m2, self._depths_m) for n in (1, 4))
         shapes = (6 - 8 * near + 2 * far) / variances[:, None]
-        self._powers_nt2 = nnls(shapes, np.ones(len(variances)))[0]
+        self._powers_nt2 = nonnegative_fit(shapes, np.ones(len(variances)))
         self.bend_nt = math.sqrt(variances[0])
 
     def root(self, cells: Cells, known: Sequence[Trace] = ()) -> Root:

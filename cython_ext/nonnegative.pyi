@@ -1,0 +1,3 @@
+from findfix.numerics.arrays import Floats
+
+def fit(rows: Floats, data: Floats, weights: Floats) -> None: ...
