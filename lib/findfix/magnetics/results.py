@@ -1,10 +1,11 @@
 """What the detector and the classifier report."""
 
 import math
+import pickle
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from functools import cached_property
-from typing import Literal, NamedTuple
+from dataclasses import dataclass, field, fields
+from functools import cached_property, lru_cache
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -77,6 +78,14 @@ class Target:
     verdict: Verdict = ""
     """An operator's. The fit then stands as it is."""
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """It goes to a worker with every fit near it, so it is packed once and unpacked once."""
+        return _unpacked, (self._packed,)
+
+    @cached_property
+    def _packed(self) -> bytes:
+        return pickle.dumps([getattr(self, one.name) for one in fields(self)])
+
     @property
     def dipoles(self) -> tuple[Dipole, ...]:
         return self.parts or (self.dipole,)
@@ -125,3 +134,8 @@ class Target:
         """The same without drift, with an even chance that the mirror is the truth."""
         wrong_side_m2 = math.dist(self.point, self.mirror) ** 2 / 2 if self.mirror else 0.0
         return math.sqrt(np.trace(self.covariance_m2[:2, :2]) + wrong_side_m2)
+
+
+@lru_cache(maxsize=1024)
+def _unpacked(packed: bytes) -> Target:
+    return Target(*pickle.loads(packed))

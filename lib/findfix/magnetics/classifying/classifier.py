@@ -244,8 +244,14 @@ class Classifier:
 
     def _fit_near(self, fresh: list[Readings], is_thorough: bool) -> None:
         first_new = self.next_id
-        self._refit(lambda found: _is_near(found.search, fresh), is_thorough)
-        anomalies = [c for c in self._anomalies if c.tries_left and _is_near(c.search, fresh)]
+        # In a large survey that is all fresh, looking for a near pass would cost its square.
+        is_all = bool(self._spread) and set(fresh) >= set(self._passes.values())
+
+        def is_due(search: Search) -> bool:
+            return is_all or _is_near(search, fresh)
+
+        self._refit(lambda found: is_due(found.search), is_thorough)
+        anomalies = [c for c in self._anomalies if c.tries_left and is_due(c.search)]
         self._follow(sorted(anomalies, key=lambda anomaly: -anomaly.detection.score))
         # A target fitted before its neighbour was known has some of the neighbour's field in it.
         new = [target for target in self.targets if target.id >= first_new]

@@ -119,7 +119,9 @@ def _are_linked(targets: Sequence[Target], are_stand_ins: bool = False) -> Flags
 
 def _connected(items: Sequence[Item], is_linked: Flags) -> list[list[Item]]:
     labels = connected_labels(is_linked)
-    return [[items[at] for at in np.flatnonzero(labels == one)] for one in np.unique(labels)]
+    return [
+        [items[at] for at in np.flatnonzero(labels == one).tolist()] for one in np.unique(labels)
+    ]
 
 
 def _is_distinct(target: Target, nav_sigma_m: float) -> bool:

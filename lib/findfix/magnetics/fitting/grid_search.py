@@ -18,7 +18,7 @@ class GridSearch:
         self._places_m = places_m
         snapshot, earth = fit.snapshot, fit.snapshot.surroundings.earth
         data = fit.whiten(snapshot.field_nt)
-        white = np.empty((len(places_m), 3, len(data)))
+        white: Floats = np.empty((len(places_m), 3, len(data)))
         for at in range(0, len(places_m), _PLACES_AT_ONCE):
             own = slice(at, at + _PLACES_AT_ONCE)
             white[own] = fit.whiten(moment_shapes(places_m[own], snapshot.position_m, earth))
