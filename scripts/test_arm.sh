@@ -40,4 +40,5 @@ CC=aarch64-linux-gnu-gcc LDSHARED="aarch64-linux-gnu-gcc -shared" SETUPTOOLS_EXT
     tests/magnetics/test_{bank,frontend}.py tests/navigation/test_kalman_bank.py \
     tests/navigation/test_inertial.py::test_the_kernel_agrees_with_its_twin_and_with_filterpy \
     tests/acoustics/test_multipath.py::test_data_may_be_keyed_otherwise_than_the_training
-PYTHONPATH="$work/site" arm_python -m pytest -p no:cacheprovider "$@"
+# The tests of imports start a second Python, which the host cannot run without the emulator.
+PYTHONPATH="$work/site" arm_python -m pytest -p no:cacheprovider -k 'not imports' "$@"
