@@ -22,10 +22,25 @@ cdef enum:
 
 cdef extern from *:
     """
-    /* A block may start at any byte. */
-    typedef uint32_t __attribute__((aligned(1), may_alias)) loose_word;
+    /* A sample's first four words are its flags, a field, the statuses and the other field.
+       They go as one vector, which the compiler does not see for itself. It may start at any byte. */
+    typedef uint32_t Words __attribute__((vector_size(16), aligned(1), may_alias));
+    typedef uint64_t Longs __attribute__((vector_size(16)));
+    typedef double Pair __attribute__((vector_size(16), aligned(8), may_alias));
+    #define words(a, b, c, d) ((Words){a, b, c, d})
+    #define any_word(all) (((all)[0] | (all)[1] | (all)[2] | (all)[3]) != 0)
+    #define add_unlike(all, at, bits, mask) ((all) |= (*(const Words*)(at) ^ (bits)) & (mask))
+    #define add_outside(all, at, least, span) ((all) |= (Words)(*(const Words*)(at) - (least) > (span)))
+    /* Under the exponent of 2^52, a whole number is exact as a double. */
+    #define put_fields(out, at, scale) (*(Pair*)(out) = ((Pair)((Longs)*(const Words*)(at) >> 32 | 0x4330000000000000ULL) - 0x1p52) * (scale))
     """
-    ctypedef uint32_t loose_word
+    ctypedef struct Words:
+        pass
+    Words words(uint32_t a, uint32_t b, uint32_t c, uint32_t d) nogil
+    bint any_word(Words all) nogil
+    void add_unlike(Words all, const void* at, Words bits, Words mask) nogil
+    void add_outside(Words all, const void* at, Words least, Words span) nogil
+    void put_fields(double* out, const void* at, double scale) nogil
     void __builtin_prefetch(const void* place) nogil
 
 cdef packed struct Sample:
@@ -57,18 +72,18 @@ def whole_blocks(const unsigned char[::1] stream):
     return at // BLOCK
 
 
-cdef inline bint read_plainly(const loose_word* words, double scale, double* out) noexcept nogil:
-    """False if any sample of the block is in trouble. A sample is eight words."""
-    cdef uint32_t flags = 0xFFFFFFFFU, statuses = 0, furthest = 0
+cdef inline bint read_plainly(const Sample* samples, double scale, double* out) noexcept nogil:
+    """False if any sample of the block is in trouble."""
+    cdef uint32_t valid = FIRST_VALID | SECOND_VALID, anything = 0xFFFFFFFFU
+    cdef Words trouble = words(0, 0, 0, 0), usual = words(valid, 0, 0, 0)
+    cdef Words mask = words(valid | FAILED_OR_STARTING << 16, 0, DEAD_ZONE | DEAD_ZONE << 16, 0)
+    cdef Words least = words(0, LEAST, 0, LEAST), span = words(anything, SPAN, anything, SPAN)
     cdef int row
     for row in range(SAMPLES):
-        out[0], out[1] = words[1] * scale, words[3] * scale
-        flags &= words[0] ^ (FAILED_OR_STARTING << 16)
-        statuses |= words[2]
-        furthest = max(furthest, max(words[1] - <uint32_t>LEAST, words[3] - <uint32_t>LEAST))
-        words, out = words + 8, out + 2
-    flags = ~flags & (FIRST_VALID | SECOND_VALID | FAILED_OR_STARTING << 16)
-    return not (flags | statuses & (DEAD_ZONE | DEAD_ZONE << 16)) and furthest <= <uint32_t>SPAN
+        put_fields(out + 2 * row, samples + row, scale)
+        add_unlike(trouble, samples + row, usual, mask)
+        add_outside(trouble, samples + row, least, span)
+    return not any_word(trouble)
 
 
 cdef inline void blank(const Sample* sample, double* out, Py_ssize_t* counts) noexcept nogil:
@@ -95,7 +110,7 @@ cdef kernel read_blocks(
         if block + 3 < count:
             for row in range(0, 1296, 64):
                 __builtin_prefetch(blocks + 3 * BLOCK + row)
-        if not read_plainly(<const loose_word*>(blocks + HEAD), scale, out):
+        if not read_plainly(<const Sample*>(blocks + HEAD), scale, out):
             for row in range(SAMPLES):
                 blank(<const Sample*>(blocks + HEAD) + row, out + 2 * row, counts)
         blocks, out = blocks + BLOCK, out + 2 * SAMPLES
