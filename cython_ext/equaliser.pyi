@@ -28,5 +28,6 @@ def soften(
     is_bpsk: bool,
     width: int,
     symbols: Complexes,
+    variances: Floats,
     misses: Complexes,
 ) -> float: ...

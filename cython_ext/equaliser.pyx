@@ -153,9 +153,10 @@ def soften(
     bint is_bpsk,
     Py_ssize_t width,
     float complex[::1] symbols,
+    double[::1] variances,
     sample[::1] misses,
 ):
-    """Turn `symbols` plus `steps` into soft symbols, but for the first `known`.
+    """Turn `symbols` plus `steps` into soft symbols and their variances, but for the first `known`.
 
     `misses` gets each one's distance from its symbol, outward and around, and their mean square is
     returned. The noise is judged from the `width` symbols around each.
@@ -164,10 +165,10 @@ def soften(
     cdef double along = 1 if is_bpsk else M_SQRT1_2, across = 0 if is_bpsk else M_SQRT1_2
     cdef double total = 0, echo
     cdef sample output, nearest
-    if not 0 < count == symbols.shape[0] == misses.shape[0] or width < 1:
+    if not 0 < count == symbols.shape[0] == variances.shape[0] == misses.shape[0] or width < 1:
         raise ValueError("the shapes of the equaliser's arrays do not agree")
     cdef double[:, ::1] scratch = np.empty((6, count))
-    cdef double[::1] noises = scratch[0], variances = scratch[1], local = scratch[2]
+    cdef double[::1] noises = scratch[0], doubts = scratch[1], local = scratch[2]
     cdef double[::1] reals = scratch[3], imags = scratch[4], errors = scratch[5]
     with nogil:
         for k in range(count):
@@ -187,8 +188,8 @@ def soften(
             output = symbols[k] + steps[k]
             reals[k] = soft(output.real, along, noises[k])
             imags[k] = soft(output.imag, across, noises[k])
-            variances[k] = 1 - reals[k] * reals[k] - imags[k] * imags[k]
-        average(variances, width, local)
+            doubts[k] = 1 - reals[k] * reals[k] - imags[k] * imags[k]
+        average(doubts, width, local)
         for k in range(max(known, 0), count):
             # Expectation propagation: what a mean owes to the noise is taken out, or errors would
             # confirm themselves. The limit damps it.
@@ -196,4 +197,5 @@ def soften(
             output = symbols[k] + steps[k]
             symbols[k].real = (reals[k] - echo * output.real) / (1 - echo)
             symbols[k].imag = (imags[k] - echo * output.imag) / (1 - echo)
+            variances[k] = local[k] / (1 - echo)
     return total / count

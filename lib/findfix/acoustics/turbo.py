@@ -116,8 +116,8 @@ class _Window:
 
     def advance(self, hop: int) -> None:
         self._open = slice(self.end, self.end + self.size + hop)
-        symbols = self._symbols[self._open].copy()
-        self._before = self.end, self._phase, self._channel.copy(), self._powers.copy(), symbols
+        soft = self._symbols[self._open].copy(), self._variances[self._open].copy()
+        self._before = self.end, self._phase, self._channel.copy(), self._powers.copy(), *soft
         # A turn that all taps share belongs to the carrier, where it also moves the sampling time.
         mean = self._channel[0]
         shared_rad = (self._channel * mean.conj()).imag.sum((1, 2)) / (_power(mean).sum() + 1e-20)
@@ -128,8 +128,8 @@ class _Window:
 
     def retreat(self) -> None:
         """Undoes the last hop, and what was made of it."""
-        self.end, self._phase, self._channel, self._powers, symbols = self._before
-        self._symbols[self._open] = symbols
+        self.end, self._phase, self._channel, self._powers, symbols, variances = self._before
+        self._symbols[self._open], self._variances[self._open] = symbols, variances
 
     def newest_error(self) -> float:
         """Of the last symbols whose every echo has arrived."""
@@ -197,7 +197,7 @@ class _Window:
         if self._known and 0 < known < ready - _LOCAL_SYMBOLS:
             # The data need not be keyed as the training was. Squared, BPSK is 1 and QPSK is not.
             self.is_bpsk = bool(np.mean((self._symbols[here] + steps)[known:] ** 2).real > 0.5)
-        soft = self._symbols[here], self.misses[here]
+        soft = self._symbols[here], self._variances[here], self.misses[here]
         return equaliser.soften(steps, known, self.is_bpsk, _LOCAL_SYMBOLS, *soft)
 
     def _learn(self) -> None:
