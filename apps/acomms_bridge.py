@@ -24,6 +24,7 @@ from findfix.team.packing import Carried
 
 # The cycle's questions, the wait for the second, the packet itself, and its travel.
 _NEEDED_S = 7.0
+# A full Micromodem packet (Gallimore, table 3.1).
 _PACKET_S = 3.5
 
 

@@ -16,6 +16,7 @@ from findfix.moos.app import App
 from findfix.params import configure, parameters
 
 GRID_VARIABLES = (stock.NAV_X, stock.NAV_Y, stock.NAV_LAT, stock.NAV_LONG)
+# Set by judgement: stamps this close are of one fix. At 2 m/s it is 0.1 m.
 _TOGETHER_S = 0.05
 # The grid is judged again each time the vehicle is this far from all the places so far.
 _APART_M = 50.0

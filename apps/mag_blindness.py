@@ -4,6 +4,7 @@ import math
 
 from findfix.messages.helm import LanesAhead
 
+# These are set by judgement.
 # Longer than it takes to settle on a lane after the turn.
 _BLIND_S = 8.0
 # A survey tells of its lanes each second.

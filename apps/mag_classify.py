@@ -37,6 +37,7 @@ from findfix.moos.process import entry_point
 from findfix.params import param
 
 _ANNOUNCE_S = 60.0
+# Set by judgement: a smaller change in the field's declination on the grid is ignored.
 _NOTABLE_TURN_DEG = 0.2
 _VERDICTS: dict[str, Verdict] = {"accept": "accepted", "reject": "rejected", "look": ""}
 

@@ -41,8 +41,10 @@ from findfix.moos.process import entry_point
 from findfix.params import param
 from findfix.survey.gradient import GradientStream
 
+# These are set by judgement.
 _SILENCE_S = 5.0
 _USUAL_SPEED_MPS = 1.5
+# Passes are respaced if a slow sensor's step is this many times their spacing.
 _COARSER = 1.3
 _MOST_POSTED_A_MINUTE = 30
 

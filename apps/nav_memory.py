@@ -10,6 +10,7 @@ from findfix.messages.stock import NAV_X, NAV_Y
 from findfix.moos.app import App
 from findfix.moos.memory import Memory
 
+# These are set by judgement.
 _PERIOD_S, _FRESH_S = 5.0, 2.0
 # Of the distance that the vehicle's own dead reckoning gives, and for its timing.
 _RECKONING_ERROR, _LEAST_ERROR_M = 0.03, 0.5

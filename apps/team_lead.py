@@ -29,8 +29,10 @@ from findfix.moos.process import entry_point
 from findfix.params import param
 from findfix.team.allocation import AllocationSettings, Allocator, Task
 
+# These are set by judgement.
 _REPEAT_S = 30.0
 _LAST_FIT_S = 10.0
+# A larger target counts for no more than this when tasks are shared out.
 _MAX_MOMENT_AM2 = 1000.0
 # Time for several tries at telling each partner that the work is over.
 _FAREWELL_S = 300.0

@@ -34,6 +34,7 @@ from findfix.navigation.multirate import ImuBlock, Multirate
 from findfix.numerics.arrays import Floats
 from findfix.params import param
 
+# These are set by judgement.
 _SILENCE_S = 10.0
 _AFTER_GAP_SIGMA_M = 100.0
 

@@ -26,6 +26,7 @@ from findfix.moos.app import App
 from findfix.moos.config_file import Block
 from findfix.params import fold, parameters, parse_settings
 
+# These are set by judgement.
 _REPEAT_S = 60.0
 _UNKNOWN_SPEED_MPS = 1.0
 # A vehicle that is lost by more than this must still be let move, to find itself.

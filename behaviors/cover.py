@@ -22,9 +22,12 @@ from findfix.numerics.arrays import Complexes
 from findfix.params import param
 
 _SHOW_PERIOD_S = 5.0
+# These are set by judgement.
 # A sensor that has been searching within this time is working; a turn takes about half of it.
 _WORKING_S = 60.0
+# A search is not complete if the envelope bars more than this share of it.
 _MOST_BARRED = 0.5
+# As the default for close passes.
 _DEAD_ZONE_DEG = 40.0
 
 

@@ -18,6 +18,7 @@ from findfix.numerics.arrays import Floats
 from findfix.params import param
 
 _COURSES_RAD = np.radians(np.arange(0.0, 360.0, 15.0))
+# Set by judgement: a heading that stays within this counts as steady.
 _STEADY_DEG = 10.0
 _REPLAN_S = 1.0
 

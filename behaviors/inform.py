@@ -12,6 +12,7 @@ from findfix.numerics.arrays import Floats
 from findfix.params import param
 from findfix.tracking.planning import expected_spread_m
 
+# Set by judgement.
 _FRIEND_STALE_S = 30.0
 
 

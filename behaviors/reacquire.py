@@ -201,7 +201,7 @@ class Reacquire(Sortie[ReacquireConfig]):
         return detour_m < config.tour_m
 
     def _first(self, targets: list[Target]) -> Target:
-        """The nearest, unless a stronger is close by it: a weak one may be only its skirt."""
+        """The nearest, unless a stronger is close by it: a weak one may be only its flank."""
         targets = [one for one in targets if one.id in self._asked] or targets
         nearest = min(targets, key=lambda target: math.dist(target.point, self.nav.point))
         reach_m = 2 * self.config.half_pass_m

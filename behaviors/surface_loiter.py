@@ -6,6 +6,7 @@ from findfix.behaviors.loiter import Loiter
 from findfix.helm.navigation import Nav
 from findfix.helm.utility import Utility
 
+# Set by judgement.
 _SURFACED_M = 0.5
 
 

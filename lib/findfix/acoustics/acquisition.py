@@ -10,6 +10,7 @@ from scipy import fft
 from findfix.cython_ext import equaliser
 from findfix.numerics.arrays import Complexes
 
+# Unless sourced, set by judgement, and checked by `tests.studies receiver` and `multipath`.
 FORWARD_TAPS, FEEDBACK_TAPS = 28, 16
 """For the blind start, once the probe's response has shortened the channel."""
 LEAD_SAMPLES = 1 + 2 * (FORWARD_TAPS // 2)
@@ -17,10 +18,12 @@ LEAD_SAMPLES = 1 + 2 * (FORWARD_TAPS // 2)
 # Few symbols, since the probe's view of the channel goes stale: 400 locked more often than 800.
 _BLIND_ROUNDS = ((300, 8), (400, FORWARD_TAPS))
 _OPENING_SYMBOLS = 500
+# The taps' step, and the carrier loop's gains on phase and on rate.
 _LOOP_GAINS = (0.04, 0.02, 1e-4)
 _STALE = 0.25
 """The share of the channel's power by which the probe's view of it is supposed to be out."""
 _CMA_STEPS = 25
+# Squared, BPSK has a spectral line. White noise passes so many means with chance exp(-25).
 _BPSK_LINE = 25.0
 
 

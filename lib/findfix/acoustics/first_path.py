@@ -11,6 +11,7 @@ import numpy as np
 
 from findfix.numerics.arrays import Complexes
 
+# Values with no source are set by judgement, and checked by `tests.studies multipath`.
 _NEAR_TAPS = 4
 """An arrival this close behind the first is nearly as direct."""
 _EMPTY = 0.04

@@ -12,6 +12,8 @@ from findfix.acoustics.turbo import MAX_SPREAD_SYMBOLS
 from findfix.acoustics.waveform import Waveform
 from findfix.numerics.arrays import Complexes, Floats
 
+# Values with no source are set by judgement, and checked by `tests.studies multipath`.
+# The longest spread that is simulated there is 30 ms.
 _MAX_SPREAD_S = 0.04
 # Noise passes a share s of the window's energy with chance exp(-s * length * band).
 _THRESHOLD_EXPONENT = 25.0

@@ -11,9 +11,13 @@ from findfix.acoustics.turbo import BLOCK_SYMBOLS, equalise
 from findfix.acoustics.waveform import Waveform
 from findfix.numerics.arrays import Complexes, Flags, Floats, true_runs
 
+# Unless sourced, set by judgement, and checked by `tests.studies receiver` and `multipath`.
+# 5 m/s, which is over three times a REMUS 100's survey speed.
 _MAX_DOPPLER = 5 / 1500
+# Lock must hold over this many blocks, and this share of the packet.
 _MIN_BLOCKS = 6
 _MIN_SHARE = 0.25
+# At 25 kHz and 4,000 symbols a second, this bend is an acceleration of 2.3 m/s2.
 _SLIP_RAD = 0.6
 _MAX_SIGMA_RAD = 1.25
 """12 mm at 25 kHz. In simulated fading, errors of half a wavelength become common above this."""

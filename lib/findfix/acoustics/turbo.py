@@ -19,6 +19,7 @@ from findfix.acoustics.waveform import Waveform
 from findfix.cython_ext import equaliser
 from findfix.numerics.arrays import Complexes, Flags, Floats
 
+# Values with no source are set by judgement, and checked by `tests.studies multipath`.
 BLOCK_SYMBOLS = 200
 MAX_SPREAD_SYMBOLS = 200
 """More would leave the window with about as many unknowns as symbols."""
@@ -30,6 +31,7 @@ _MAX_SPIN = 0.65
 # These kept lock most often through 20 ms of even spread that fades at 1 Hz. Windows of 700 or 800
 # symbols, and cubics, did no better.
 _WINDOW_SYMBOLS, _TERMS = 1000, 3
+# The window's least, usual, long and longest hop.
 _HOP_SHARES = 0.05, 0.1, 0.4, 0.7
 _ROUNDS, _BLIND_ROUNDS = 5, 20
 _REVISED_SYMBOLS, _LOCAL_SYMBOLS = 150, 64
@@ -38,6 +40,7 @@ _MAX_WINDOW_S = 0.6
 """Over longer, a turning vehicle's range is no quadratic."""
 # Mean square errors at which about 0.2%, 1% and 3% of QPSK symbols are decided wrongly.
 _CLEAN, _FAIR, _POOR = 0.1, 0.15, 0.2
+# The rest is given up after this long without lock: 0.4 s at 4,000 symbols a second.
 _LOST_SYMBOLS = 1600
 _EYE = np.eye(_TERMS, dtype=np.float32)
 

@@ -11,6 +11,7 @@ from findfix.geo.geometry import Leg
 from findfix.helm.routing import way_of
 from findfix.numerics.arrays import Complexes, Flags, Floats, true_runs
 
+# These are set by judgement.
 # A lane shows too little of an anomaly within this of its end.
 _END_M = 5
 # A slow sensor's readings are metres apart, and the ground between them is searched too.

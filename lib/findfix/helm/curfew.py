@@ -6,6 +6,7 @@ from findfix.geo.geometry import Point, Pose, bearing_deg
 from findfix.helm import paths, routing
 from findfix.helm.navigation import Nav
 
+# These are set by judgement, and checked in tests/helm/test_envelope.py.
 # Of the way home, for steering and for a current that changes; and for the first turn and a dive.
 _SPARE_SHARE, _SPARE_S = 0.2, 30.0
 # Routing takes time, so it waits until a route this many times the distance would be too long.

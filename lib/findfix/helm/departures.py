@@ -5,6 +5,7 @@ import math
 from findfix.geo.geometry import Leg, Point
 from findfix.messages.helm import LanesAhead
 
+# These are set by judgement, and checked in tests/behaviors/test_placed_passes.py.
 # A survey tells of its lanes each second. This allows for a handover between behaviours too.
 _SILENCE_S = 5.0
 # This near a lane's end, flying on and back costs less than a second U-turn and the overlap.

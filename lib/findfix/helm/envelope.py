@@ -11,6 +11,7 @@ from findfix.cython_ext import zones as kernel
 from findfix.geo.geometry import Point, Polygon
 from findfix.numerics.arrays import Complexes, Floats
 
+# Set by judgement, for the error in holding a depth.
 _DEPTH_MARGIN_M = 0.5
 _BLOCK_M = 10.0
 

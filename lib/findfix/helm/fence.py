@@ -12,13 +12,16 @@ from findfix.helm.routing import way_of
 from findfix.messages.pieces import Axis, Domain, Pieces
 from findfix.numerics.arrays import Flags, Floats, true_runs
 
+# These are set by judgement, and checked by `tests.envelope_studies`.
 _HEADING_STEP_DEG = 10.0
 _HEADINGS_RAD = np.radians(np.arange(0, 360, _HEADING_STEP_DEG))
 # How long a vehicle goes on as it was, from the navigation's age to the rudder's effect.
 _LEAD_S = 2.5
 # Near a half turn, an autopilot may go round either way.
 _MOST_TURN_RAD = math.radians(125)
+# If no heading is safe: how near the best one must be, and the weight of the room at its end.
 _NEARLY_BEST_M, _OUTWARD = 0.3, 0.3
+# The least speed near an edge, which is near if the current would reach it in this time.
 _STEERAGE_MPS, _DRIFT_S = 1.0, 15.0
 
 

@@ -15,6 +15,7 @@ from findfix.messages.helm import BehaviorOutput, BehaviorState
 from findfix.messages.pieces import Domain
 from findfix.params import Setting, configure, fold, parse_settings
 
+# Set by judgement.
 _HELM_SILENCE_S = 3.0
 
 

@@ -12,6 +12,7 @@ from findfix.magnetics.placement import Outlook
 from findfix.magnetics.results import Target
 from findfix.params import param
 
+# These are set by judgement.
 _TURNS_DEG = range(0, 180, 30)
 # In depths below the sensor. Right overhead, a sidestep and a tilt of the moment look alike.
 _CLOSE_OFFSET, _FAR_OFFSETS = 0.5, (1.0, 1.5, 2.0, 2.75, 3.5, 4.5)

@@ -19,11 +19,13 @@ NAV_VARIABLES = (
     stock.DESIRED_HEADING,
 )
 _NEEDED = tuple(variable.name for variable in NAV_VARIABLES[:4])
+# These are set by judgement.
 _CURRENT_MEMORY_S = 20.0
 _SEABED_MEMORY_S = 2.0
 # A faster "current" is a position fix; in a turn, small timing errors look like current.
 _MAX_CURRENT_MPS = 3.0
 _MAX_TURN_DPS = 3.0
+# The autopilot's lag is learnt above this speed, once its squared errors add up to this.
 _STEERAGE_MPS, _LEAST_SQUARES_DEG2, _LAG_SAMPLES, _MOST_LAG_S = 0.5, 2000.0, 100, 20.0
 # A vehicle's least radius is taken to be this share of the one that it is told to plan with.
 _LEAST_RADIUS_SHARE = 0.76

@@ -13,6 +13,7 @@ from findfix.helm.envelope import Envelope, corners_m
 from findfix.helm.paths import Segment
 from findfix.numerics.arrays import Complexes, Floats, true_runs
 
+# These are set by judgement, and checked by `tests.envelope_studies`.
 _STEP_M = 1.0
 _LEAST_STRETCH_M = 6.0
 # A plan may come this much closer than it starts, as no vehicle is exactly on its last one.

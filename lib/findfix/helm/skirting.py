@@ -8,9 +8,11 @@ from findfix.geo.geometry import Leg, Point, Pose
 from findfix.helm.routing import Water, way_of
 from findfix.numerics.arrays import Complexes, Flags
 
+# These are set by judgement, and checked by `tests.envelope_studies`.
 # A pass searches what lies this far past its start, and this far short of its end.
 _SETTLE_M, _PAST_M = 7.0, 4.0
 _HALF_M, _OVERRUN_M = 150.0, 12.0
+# The lines that are tried beside a place, in shares of the sensor's reach.
 _ASIDE_SHARES = (0.0, -0.4, 0.4, -0.85, 0.85)
 # Planning takes 15 ms a place, and the helm must not be kept waiting.
 _MOST_TRIES = 10

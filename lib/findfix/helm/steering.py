@@ -13,9 +13,12 @@ from findfix.helm.paths import Segment
 from findfix.helm.utility import Planned, Utility, peak
 from findfix.params import param
 
+# These are set by judgement.
+# A crab angle of 64 degrees.
 _MAX_CRAB_SINE = 0.9
 # Further off its path than this, a vehicle is no longer taken to be safe.
 _MOST_ASIDE_MARGINS, _GROWTH_M = 0.8, 0.2
+# An autopilot this many times slower than planned is asked for a larger turn, up to this.
 _SLUGGISH, _MOST_URGE_DEG = 2.5, 120.0
 _RUN_IN_LAYBACKS = 2.0
 _RETRY_S, _MOST_STRAYINGS = 2.0, 3

@@ -7,6 +7,7 @@ from findfix.helm import routing
 from findfix.helm.navigation import Nav
 from findfix.helm.steering import LegFollower, SteeringConfig
 
+# Set by judgement.
 _RECHECK_S = 3.0
 
 

@@ -20,6 +20,7 @@ from findfix.numerics.arrays import Floats
 NT_M3_PER_AM2 = 100.0
 """mu0 / 4 pi, in nT m3 per A m2."""
 _MU0_NT_M_PER_A = 4 * math.pi * NT_M3_PER_AM2
+# Gallimore's rule of thumb for steel objects (section 5.4).
 _STEEL_KG_PER_M3 = 8000.0
 _STEEL_SUSCEPTIBILITY_SI = (125.0, 12.5)
 _FIRST_IGRF_YEAR, _FIRST_WMM_YEAR = 1900, 2010

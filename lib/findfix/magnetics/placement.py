@@ -14,6 +14,7 @@ from findfix.numerics.arrays import Floats
 
 # pMagClassify's defaults, and a calm sea's noise: used until a target's own fit says otherwise.
 _NOISE_NT, _MODEL_ERROR, _NAV_SIGMA_M, _LAG_SIGMA_M = 0.1, 0.01, 0.1, 0.3
+# Set by judgement: the prior on each axis of the moment, as a share of its strength.
 _MOMENT_ERROR = 0.3
 # Less the floor, a rounded covariance need not be positive. Nothing is known to a centimetre.
 _LEAST_M2 = 1e-4

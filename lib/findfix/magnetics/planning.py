@@ -14,10 +14,14 @@ from findfix.magnetics.detection.detector import MAX_RANGE_RATIO, DetectorSettin
 from findfix.magnetics.dipole import Dipole, EarthField
 from findfix.numerics.arrays import Floats
 
+# Values with no source are set by judgement, and checked by `tests.studies plans`.
 # The bank gives one filter full weight and the others little; the search is worth about one more.
 _FREEDOMS = 2.2
+# The fit's default burial.
 _BURIAL_M = 0.5
+# Targets' signals lie below 2.5 Hz (Gallimore, section 4.5). At 1.5 m/s, 0.02 Hz is 75 m.
 _BAND_HZ = (0.02, 2.5)
+# The most that the detector can be set for.
 _MOST_ALARMS_PER_KM = 100.0
 
 

@@ -7,6 +7,7 @@ from findfix.files.text import parse_number
 from findfix.numerics.particles import Position
 
 _KEYS = ("name", "x", "y", "depth", "period", "offset")
+# Set by judgement: clock error may make a packet seem to come this long before its turn.
 _EARLY_S = 0.1
 
 

@@ -18,8 +18,9 @@ CORE = (
 )
 """Then come each beacon's states, as they are needed."""
 EAST, NORTH, BIAS, BIAS_RATE, RANGE_SCALE, CLOCK, CLOCK_RATE, DISTANCE_SCALE, CURRENT = range(9)
+# These are set by judgement, and checked by `tests.ranging_studies navigate`.
 TAIL_VARIANCE = 9.0
-"""Some measurements are this many times noisier, in variance, without being wild."""
+"""Some measurements are this many times noisier, in variance, without being outliers."""
 _RADIAN = math.pi / 180
 # A small vehicle meets a different current in about this time.
 _CURRENT_CHANGE_S = 1000.0
@@ -226,9 +227,9 @@ def noise_mixture(
     noise: Floats,
     wild_m: Floats | float,
 ) -> tuple[Floats, Floats]:
-    """The innovation's joint density with being usual, noisier and wild; and its precision then.
+    """The innovation's joint density with being usual, noisier or an outlier, and its precision.
 
-    `spread` is its variance before `noise`. Wild values follow a Cauchy law of scale `wild_m`.
+    `spread` is its variance before `noise`. Outliers follow a Cauchy law of scale `wild_m`.
     """
     variances = np.array([spread + noise, spread + TAIL_VARIANCE * noise])
     usual, tail = np.exp(-(innovation**2) / variances / 2) / np.sqrt(math.tau * variances)

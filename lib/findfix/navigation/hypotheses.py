@@ -12,11 +12,14 @@ from findfix.navigation.error_model import CORE, Level
 from findfix.navigation.kalman_bank import KalmanBank
 from findfix.numerics.arrays import Floats
 
+# These are set by judgement, and checked by `tests.ranging_studies navigate`.
 # Liu and West's kernel width, as a share of the hypotheses' own spread.
 _ROUGHENING = 0.4
 # So that a noise level can follow the sea, it forgets its past over this many measurements.
 _MEMORY = 2000
+# A Metropolis step, in the prior's standard deviations.
 _PRIOR_STEP = 0.7
+# Hypotheses are resampled when their effective number falls to this share.
 _LEAST_EFFECTIVE = 0.3
 # A level stays within 1/50 and 1,000 times its guess, or changing priors would run out of digits.
 _LOG_LIMITS = -4.0, 7.0

@@ -20,6 +20,8 @@ POSITION, VELOCITY, ATTITUDE, BIASES, FLOW = (
 """Position and velocity are east, north and down; attitude is roll, pitch and heading."""
 # As shares of the assumed speed of sound: how much slower it is, and its gain for a metre down.
 _SLOWNESS, _GRADIENT, _TRANSPONDER = 18, 19, slice(20, 22)
+# Values with no source are set by judgement, and checked in tests/navigation/test_inertial.py.
+# In chi-square. A good ping at four receivers is refused once in 200,000, and at twelve in 360.
 _GATE = 30.0
 _NOISE_MEMORY_PINGS = 100
 _LOST_AFTER = 5
@@ -191,7 +193,7 @@ class InertialFilter:
         miss_m = ranges_m.mean() - range_m - slopes[sound] @ state[sound]
         own_m2 = slopes @ self.covariance @ slopes
         usual_m2 = self.range_sigma_m**2 + self._timing_noise[0, 0]
-        # Clipped at three sigma, so that a wild ping counts for little.
+        # Clipped at three sigma, so that an outlier counts for little.
         excess = min(miss_m**2 / (own_m2 + usual_m2), 9.0) - 1
         grown_m2 = excess * usual_m2**2 / (own_m2 + usual_m2) / _NOISE_MEMORY_PINGS
         self._range_variance_m2 = self.range_sigma_m**2 + grown_m2

@@ -39,6 +39,7 @@ COMPASS_AND_LOG = replace(
     distance_scale_sigma=0.01,
     unseen_current_mps=0.005,
 )
+# These are set by judgement, and checked by `tests.ranging_studies navigate`.
 START_SIGMA_M = 0.1
 # 0.2 m after 100 m.
 _VARIANCE_M2_PER_M = 4e-4

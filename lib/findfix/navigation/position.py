@@ -17,11 +17,14 @@ from findfix.numerics.particles import Position
 
 __all__ = ["Fix", "PositionFilter", "PositionSettings"]
 
+# These are set by judgement, and checked in tests/navigation/test_position.py.
 MAX_COAST_S = 10.0
 _PARTICLES_PER_FILTER = 40
 # A slipped cycle at 25 kHz is 0.06 m.
 _WILD_PHASE_M = 0.3
+# In measurements: the memory of refusals, and how long a beacon counts as new.
 _RECENT, _NEW_FOR = 12, 4
+# When we may be lost, the most uncertainty that is added to the position, and the heading's.
 _FURTHEST_M, _LOST_HEADING_RAD = 1e5, 0.1
 
 
@@ -166,7 +169,7 @@ class PositionFilter:
         beacon: str = "",
         beacon_sigma_m: float | None = None,
     ) -> bool:
-        """False if it was refused as wild. It may be out by any whole number of `wrap_m`.
+        """False if it was refused as an outlier. It may be out by any whole number of `wrap_m`.
 
         Each named `beacon` has errors of its own. `beacon_sigma_m` states that of its place.
         """
@@ -282,7 +285,7 @@ class PositionFilter:
         return -miss_m, cross, *mixture
 
     def _suppose_jumps(self, measurement: _Measurement, innovations: Floats) -> None:
-        """Give the weakest hypotheses to other reasons for a wild value. Later ones will tell."""
+        """Give the weakest hypotheses to other reasons for an outlier. Later ones will tell."""
         hypotheses, step = self.hypotheses, f"{measurement.beacon} step"
         chances = {"position": 1e-3 if self.heard < _RECENT else 1e-5, "noise": 1e-4}
         if measurement.beacon:

@@ -11,10 +11,13 @@ from findfix.numerics.arrays import Floats
 from findfix.params import param
 
 _EAST, _NORTH, _DRIFT_EAST, _DRIFT_NORTH, _SURGE, _HEADING, _TURN = range(7)
+# Values with no source are set by judgement, and checked in tests/navigation/test_position.py.
+# In chi-square, of surge and sway: 7 standard errors.
 _GATE = 50.0
 _MAX_REFUSALS = 3
 _MAX_STEP_S = 0.5
 _MAX_GAP_S = 60.0
+# A DVL typically reports every 0.5 to 2 s (Gallimore, table 3.1).
 _BLIND_AFTER_S = 3.0
 
 
@@ -64,7 +67,7 @@ class Reckoner:
         self._record()
 
     def hear_dvl(self, time_s: float, surge_mps: float, sway_mps: float) -> bool:
-        """False if it was refused as wild. Several in a row are believed."""
+        """False if it was refused as an outlier. Several in a row are believed."""
         self._advance(time_s)
         gate = _GATE if self._refusals < _MAX_REFUSALS else math.inf
         noise = self._settings.dvl_sigma_mps**2 * np.eye(2)

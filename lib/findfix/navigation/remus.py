@@ -11,6 +11,7 @@ EAST, NORTH, DEPTH, ROLL, PITCH, HEADING, SURGE, SWAY, HEAVE = range(9)
 ROLL_RATE, PITCH_RATE, YAW_RATE, FLOW_EAST, FLOW_NORTH = range(9, 14)
 """The state's entries, in metres, radians and seconds. The body's velocity is through the water."""
 STEP_S = 0.01
+# Prestero's values, as public implementations of his model give them.
 FIN_LIMIT_RAD = math.radians(13.6)
 BUOYANCY_N = 306.0
 

@@ -2,7 +2,7 @@
 
 Each round is a Kalman filter about the last round's track, and then the backward pass of Bryson,
 Frazier and Bierman, which inverts no matrix. That pass also gives each range's miss against all
-the others, by which wild ones are told.
+the others, by which outliers are told.
 """
 
 import math
@@ -20,6 +20,7 @@ from findfix.navigation.position import Fix
 from findfix.navigation.smoothing_tables import Round, find_nodes, tabulate
 from findfix.numerics.arrays import Floats, interpolate_rows
 
+# These are set by judgement, and checked by `tests.ranging_studies navigate`.
 _MAX_ROUNDS = 12
 _SETTLED_SIGMAS = 0.2
 _HYPOTHESES = 24

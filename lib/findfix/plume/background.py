@@ -6,6 +6,7 @@ from collections import deque
 
 import numpy as np
 
+# Set by judgement: 5 s at 5 Hz.
 _BLOCK_READINGS = 25
 # About three hours at 5 Hz.
 _MAX_BLOCKS = 2000
@@ -13,6 +14,7 @@ _MAX_BLOCKS = 2000
 _CLEAR_SHARE = 0.05
 # The median of 25 scatters by a quarter of their noise, so this is four of its sigmas.
 _CLEAR_WIDTH = 1.0
+# For Gaussian noise, 1 / (0.6745 sqrt(2)).
 _SIGMAS_PER_MEDIAN_STEP = 1.048
 
 

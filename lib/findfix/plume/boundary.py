@@ -13,6 +13,7 @@ from findfix.geo.geometry import Point
 from findfix.numerics.arrays import Floats
 from findfix.plume.edges import EdgePoint
 
+# Values with no source are set by judgement, and checked in tests/plume/test_boundary.py.
 _ORDERS = np.arange(1, 15)
 _TERMS = 1 + 2 * len(_ORDERS)
 _BEARINGS_RAD = np.radians(np.arange(0, 360, 3.0))
@@ -31,8 +32,11 @@ _LEAST_POINTS = 6
 _MAX_GAP_M, _MAX_GAP_LIMITS_RAD = 45.0, (math.tau / _ORDERS[-1], 1.0)
 # Noise on a sound outline scatters the points by a fiftieth of the radius or so.
 _ROUGH_SHARE = 0.08
+# Points this far off a rough outline are outliers, if they are no more than this share.
 _STRAY_SIGMAS, _MOST_STRAY = 3.0, 0.1
+# In log evidence, between a still plume and a drifting one: odds of 3,000 to one.
 _DECISIVE = 8.0
+# Drift that moves the plume less than this does not matter.
 _SAME_FRAME_M = 3.0
 
 

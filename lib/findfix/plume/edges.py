@@ -12,12 +12,14 @@ from findfix.params import param
 from findfix.plume.background import Background, noise_of
 
 Kind = Literal["in", "out", "near"]
+# Values with no source are set by judgement, and checked in tests/plume/test_boundary.py.
 # Longer smoothing would put off each turn by more than half a vehicle's turning radius.
 _LEAST_SMOOTHED_S, _MOST_SMOOTHED_S = 1.4, 6.0
 # Two specks in three readings come every hour or so; three in five hardly ever.
 _LEAST_SMOOTHED = 5
 # The smoothing holds the level's noise to this too, which leaves clear water nine sigmas off.
 _HYSTERESIS = 0.12
+# For Gaussian noise, a median's variance over a mean's.
 _MEDIAN_INEFFICIENCY = math.pi / 2
 # An edge's profile is nearly straight between a fifth and four fifths of its height.
 _NEAR_LEVEL = 0.6

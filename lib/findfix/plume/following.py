@@ -7,9 +7,12 @@ from dataclasses import dataclass
 from findfix.geo.geometry import Point, Pose, bearing_deg, wrap_deg
 from findfix.params import param
 
+# These are set by judgement, and checked by `findfix sweep plume`.
 _LEAST_CHORD_M = 8.0
 _LOOKAHEAD_STEPS = 12
+# Past a section's end, the arc turns at this share of the tightest rate.
 _TIGHTEN = 0.35
+# A crossing this far from where it was foretold halves what a section has over the shortest.
 _SURPRISE_DEG = 25.0
 _MOST_BEND_DEG_PER_M = 2.0
 

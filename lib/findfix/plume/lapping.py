@@ -7,6 +7,7 @@ import numpy as np
 from findfix.geo.geometry import Point, bearing_deg, wrap_deg
 from findfix.plume.boundary import Boundary
 
+# These are set by judgement.
 _LOOKAHEAD_M = 13.0
 # Enough to cross an edge that is mapped rightly, and then 17 degrees more for one that is not.
 _LEAST_ASIDE_M, _ASIDE_PER_M = 2.0, 0.3

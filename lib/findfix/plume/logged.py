@@ -15,6 +15,7 @@ from findfix.plume.edges import EdgeFinder, EdgePoint, EdgeSettings
 
 # As many as Background remembers.
 _MOST_READINGS = 50_000
+# Values with no source are set by judgement, and checked in tests/plume/test_plume_command.py.
 # Specks come singly, and the median of nine has under half the noise of one.
 _SMOOTHED_READINGS = 9
 # Half way up a lower plume than this, the edge would be lost in the noise.

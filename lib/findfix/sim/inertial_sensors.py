@@ -93,7 +93,7 @@ class InertialSensors:
         return true[3:6] @ body_to_world(*true[6:9]) + sigma_mps * self._rng.standard_normal(3)
 
     def travel_s(self, true: Floats) -> Floats | None:
-        """Counted in whole samples. A wild ping is an echo, at one receiver or at all."""
+        """Counted in whole samples. An outlier is an echo, at one receiver or at all."""
         settings, rng = self._settings, self._rng
         if rng.random() < settings.ping_loss:
             return None

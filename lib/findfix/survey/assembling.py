@@ -21,8 +21,11 @@ from findfix.survey import cleaning
 from findfix.survey.record import UNIX_YEARS_S, Record
 
 MAX_READINGS = 20_000_000
+# A fast sensor's other channels are thinned to the front end's 10 Hz.
 _KNOT_PERIOD_S = 0.1
+# As on board.
 _MAX_FILLED_GAP_S = 2.0
+# Set by judgement: a rate is measured over at least this long.
 _LEAST_FAST_S = 10.0
 _KNOT_MEMORY_S = 15.0
 

@@ -8,8 +8,11 @@ from findfix.magnetics.cleaning.spikes import find_faults
 from findfix.numerics.arrays import Flags, Floats
 
 DROPOUTS = "missing or dropped-out readings"
+# These are set by judgement, and checked in tests/survey/test_detect.py.
 _MIN_READINGS = 12
+# A total field that is off its median by this share is a dropout.
 _DROPOUT_SHARE = 0.5
+# Three missing readings in a row are not yet a gap.
 _GAP_INTERVALS = 4.5
 
 

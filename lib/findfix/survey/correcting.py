@@ -11,7 +11,9 @@ from findfix.numerics.arrays import Floats
 from findfix.survey import splitting
 from findfix.survey.record import CHANNELS, Record
 
+# Set by judgement: a towfish does not follow the boat's sway over less than this.
 _SWAY_M = 10.0
+# The step at which heading error is learnt on board.
 _LEAST_STEP_S = 0.5
 _MOST_SAMPLES = 200_000
 

@@ -7,6 +7,7 @@ from findfix.magnetics.passes import PassPart
 from findfix.magnetics.readings import Readings
 from findfix.numerics.arrays import Floats
 
+# Set by judgement: the standard deviation of a Gaussian filter.
 _SMOOTHING_SAMPLES = 1.5
 
 

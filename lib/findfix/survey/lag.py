@@ -10,6 +10,7 @@ from findfix.magnetics.readings import Readings
 from findfix.magnetics.results import Detection
 from findfix.numerics.arrays import robust_sigma
 
+# These are set by judgement, and checked in tests/survey/test_detect.py.
 _MIN_PAIRS = 5
 _LEAST_LAG_M = 0.1
 _STRONG_THRESHOLDS = 3.0

@@ -16,6 +16,7 @@ from findfix.survey.preparing import Survey
 from findfix.survey.record import UNIX_YEARS_S
 from findfix.survey.unsearched import gaps_m as gaps_m
 
+# These are set by judgement.
 _MAX_BASE_GAP_S = 900.0
 _LEAST_REVERSALS = 6
 # With fewer reversals than that, geology could pass for stripes unless they are this regular.

@@ -16,8 +16,10 @@ from findfix.numerics.arrays import Floats, interpolate_rows, true_runs
 from findfix.survey import splitting
 
 _FIELD = 5
+# These are set by judgement, and checked in tests/survey/test_spikes.py.
 # A longer hole could hide the peak of a target.
 _LONGEST_HOLE_ALTITUDES = 0.5
+# A missing reading doubles an interval. Less than this is jitter.
 _MISSED_INTERVALS = 1.6
 _STRAIGHT_DEG = 10.0
 

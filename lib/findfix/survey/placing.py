@@ -10,6 +10,7 @@ from findfix.magnetics.dipole import EarthField
 from findfix.numerics.arrays import Floats
 from findfix.survey.record import Record
 
+# Set by judgement: a file's own east and north must agree this well with its latitudes.
 _MAX_MISS_M = 50.0
 
 
@@ -53,7 +54,7 @@ def place(records: list[Record]) -> tuple[list[Floats], Georeference | None]:
         return own, None
     if not len(known):
         raise InputError(f"{records[0].path}: no latitude is within 90 and longitude within 360")
-    # The middle fix is a real place even across the date line, and is never a wild one.
+    # The middle fix is a real place even across the date line, and is never an outlier.
     frame = LocalFrame(*known[np.argsort(known[:, 0])[len(known) // 2]].tolist())
     local = [np.column_stack(frame.to_local(*fix.T)) for fix in fixes]
     if len(own) < len(records):

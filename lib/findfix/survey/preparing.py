@@ -27,7 +27,9 @@ from findfix.survey.record import Record
 from findfix.survey.stretches import ALTITUDE, FIELD, PLACE, SERIAL, STEPS, TIME
 from findfix.survey.unsearched import NO_READING, SEARCHED, TOO_SHORT, TURN, Ledger, Unsearched
 
+# The altitude at which mag_search flies.
 _ASSUMED_ALTITUDE_M = 3.0
+# Set by judgement: a minute at 10 Hz, for most of which a modem is silent.
 _LEVEL_READINGS = 601
 _LEAST_PASS_READINGS = 2 * MIN_SAMPLES
 

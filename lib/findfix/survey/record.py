@@ -29,6 +29,7 @@ SPEEDS_MPS = (0.05, 150.0)
 """From a crawler's to an aircraft's."""
 DEGREE_M = 111_200.0
 """Near enough to judge a speed or an extent by."""
+# Set by judgement. Gaps this long are bridged, and longer ones if the fixes are slow.
 _MAX_FIX_GAP_S = 5.0
 
 

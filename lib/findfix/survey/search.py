@@ -26,6 +26,7 @@ from findfix.survey.placing import Georeference
 from findfix.survey.preparing import Survey
 
 _ASSUMED_FIELD = EarthField(50_000.0, 60.0, 0.0)
+# Set by judgement, and checked by `tests.studies seas`.
 _MAX_SEARCHES = 3
 # Fewer readings than this are searched in about a second, which workers would not shorten.
 _LARGE_READINGS = 10_000

@@ -9,6 +9,7 @@ from findfix.numerics.smoothing import running_polynomial
 
 # Gallimore's 2 degrees a second, at 1.5 m/s and 3 m altitude, as a turn per altitude travelled.
 _MAX_TURN_DEG = 4.0
+# Set by judgement: the most that this limit is widened to for a track that wanders.
 _NEVER_STRAIGHT_DEG = 25.0
 # So far off a line, a dipole's field is changed by a few per cent at most.
 _ON_LINE_ALTITUDES = 0.02

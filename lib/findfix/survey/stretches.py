@@ -17,7 +17,9 @@ from findfix.survey.record import Record
 # reading's number.
 TIME, DEPTH, ALTITUDE, FIELD, STEPS, HEADING, SERIAL = 0, 3, 4, 5, 6, 7, 10
 PLACE, ATTITUDE = slice(1, 3), slice(7, 10)
+# Set by judgement: steps are sought if readings are closer than this, 0.25 m from 3 m up.
 _STEPS_SHOW_ALTITUDES = 1 / 12
+# The default on board. A modem's steps are several nT (Gallimore, section 4.5).
 _MIN_STEP_NT = 1.0
 
 

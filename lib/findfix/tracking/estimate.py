@@ -10,8 +10,10 @@ from findfix.geo.geometry import Point, bearing_deg
 from findfix.numerics.arrays import CHI_SQUARE_95, Floats
 from findfix.tracking.motion import COURSE, DEPTH, SPEED
 
+# These are set by judgement, and checked in tests/tracking/test_tracker.py.
 _CELLS = 24
 _MIN_CELL_M = 1.5
+# Modes are parted by a density under this share of the peak's, and need this share of particles.
 _VALLEY = 0.12
 _MIN_SHARE = 0.1
 

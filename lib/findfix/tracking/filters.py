@@ -15,10 +15,15 @@ from findfix.params import param
 from findfix.tracking.motion import COURSE, EAST, NORTH, PITCH, SPEED, Motion, PitchedMotion
 from findfix.tracking.range_errors import RangeErrors
 
+# Values with no source are set by judgement, and checked in tests/tracking/test_tracker.py.
+# The likelihood's heavy tail takes over from its Gaussian at 4 standard errors.
 _TAIL = 1e-3
+# The mean likelihood of a range that is 3.5 standard errors from every particle.
 _SURPRISE = 3 * _TAIL
 _LOST_AFTER = 3
+# The weight of a particle outside the region. It is not zero, as all of them may be.
 _ASHORE = 1e-6
+# Privette's `ping_wait` (section 3.3).
 _PRIVETTE_STEP_S = 5.0
 _FORETELLING_PARTICLES = 1000
 
@@ -163,7 +168,7 @@ class JumpFilter(RangeFilter):
 
     The size of the error is learnt from the ranges.
 
-    One range that no particle explains is wild. Several running, which agree with each other,
+    One range that no particle explains is an outlier. Several running, if they agree,
     mean that the track is lost, and the filter starts again from them.
     """
 
@@ -174,8 +179,8 @@ class JumpFilter(RangeFilter):
         return Motion(self._settings.max_speed, self._settings.max_depth, self._settings.mean_leg_s)
 
     def _likelihood(self, range_m: float) -> Likelihood:
-        # The likelihood levels off where a miss is likelier to be wild, so that stray particles
-        # cannot capture the filter by explaining one.
+        # The likelihood levels off where a miss is likelier to be an outlier, so that stray
+        # particles cannot capture the filter by explaining one.
         floor = self.errors.wild_odds(range_m)
         most = max(9 * (_TAIL / floor - 1), -2 * math.log(floor))
         return Likelihood(self.errors.sigma_m(range_m), _TAIL, (0.0, most))
@@ -185,7 +190,7 @@ class JumpFilter(RangeFilter):
         places_m = self.particles.sample(count, self._rng)[:3].T
         foretold_m = np.linalg.norm(places_m - np.array(measured.observer_m), axis=1)
         self.errors = self.errors.after(measured.range_m, foretold_m)
-        # By its own size, a range that is wildly long would pass for a noisy one.
+        # By its own size, a range that is far too long would pass for a noisy one.
         likelihood = self._likelihood(min(measured.range_m, float(foretold_m.max())))
         return self.particles.weigh_range(measured.observer_m, measured.range_m, likelihood)
 

@@ -26,6 +26,7 @@ class Motion:
 
     max_speed_mps: float
     max_depth_m: float
+    # The defaults are set by judgement, and checked by `findfix sweep track_box`.
     mean_leg_s: float = 40.0
     jump_deg: float = 110.0
     turn_dps: float = 1.0

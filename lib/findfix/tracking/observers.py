@@ -6,6 +6,7 @@ from collections import defaultdict
 from findfix.numerics.particles import Position
 
 _MEMORY_S = 300.0
+# Set by judgement: reports this far apart are interpolated, and one this near is taken as it is.
 _MAX_GAP_S = 10.0
 _HOLD_S = 0.2
 

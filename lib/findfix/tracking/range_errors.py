@@ -12,23 +12,24 @@ MISFIT = (
     "The ranges do not fit the model, so the stated error is widened. "
     "Is the contact faster or deeper than its limits?"
 )
+# Values with no source are set by judgement, and checked in tests/tracking/test_tracker.py.
 # The hypotheses: each part of the error from a thirtieth to thirty times the first guess.
 _FACTORS = np.geomspace(1 / 32, 32, 15)
 _WILD_CHANCES = np.array([0.003, 0.02, 0.1, 0.3])
-# A first guess is taken to be good to a factor of three, and more wild ranges to be rarer.
+# A first guess is taken to be good to a factor of three, and more outliers to be rarer.
 _LOG_GUESS = -0.5 * (np.log(_FACTORS) / math.log(3)) ** 2
 _LOG_PRIOR = _LOG_GUESS[:, None, None] + _LOG_GUESS[:, None] - np.log(_WILD_CHANCES) / 2
 # Two hundred ranges fix a standard deviation to 5%, so older ones may as well be forgotten.
 _KEPT = 1 - 1 / 200
 # Over twenty ranges, chance gives a correlation of 0.16 RMS. The limit is three times that.
 _RUN_GAIN, _MOST_CORRELATION = 1 / 20, 0.48
-# One wild range must not look like a run.
+# One outlier must not look like a run.
 _MOST_SCORE = 2.0
 
 
 @dataclass(frozen=True)
 class RangeErrors:
-    """A posterior over the error at no range, the error as a share of range, and wild values."""
+    """A posterior over the error at no range, the error as a share of range, and outliers."""
 
     guess_m: float
     guess_share: float
@@ -57,7 +58,7 @@ class RangeErrors:
         return math.hypot(self.error_m, self.share * range_m)
 
     def wild_odds(self, range_m: float) -> float:
-        """The density of wild ranges, over that of good ones at its peak."""
+        """The density of outliers, over that of good ranges at its peak."""
         spread = self.sigma_m(range_m) * math.sqrt(math.tau) / max(self.longest_m, range_m, 1.0)
         return min(max(self.wild_chance * spread, 1e-12), 0.1)
 
@@ -79,7 +80,7 @@ class RangeErrors:
         halves = np.minimum(0.5 * (misses_m / tried_m[:, None]) ** 2, 50)
         densities = np.exp(-halves).mean(axis=1) / (tried_m * math.sqrt(math.tau))
         density = np.interp(np.log(sigmas_m), np.log(tried_m), densities)[..., None]
-        # A wild range may be anything that the sensor has been seen to give.
+        # An outlier may be anything that the sensor has been seen to give.
         longest_m = max(self.longest_m * _KEPT, range_m, usual_m, self.guess_m)
         likelihoods = (1 - _WILD_CHANCES) * density + _WILD_CHANCES / longest_m
         below = float(ndtr(misses_m / self.sigma_m(usual_m)).mean())

@@ -14,14 +14,19 @@ from findfix.geo.geometry import Point
 from findfix.numerics.arrays import CHI_SQUARE_95, Flags, Floats, robust_sigma
 from findfix.tracking.ring import Ring, Slice
 
+# Values with no source are set by judgement, and checked by `tests.ranging_studies locating`.
+# One more than the fit's five unknowns.
 MIN_RANGES = 6
 SCALE_SIGMA = 0.01
 """15 m/s: a guess of 1,500 m/s is within two of these in all but polar or fresh water."""
 POSITION_SIGMA_M = 3.0
 """An uncorrected satellite fix."""
+# Sets of five ranges. If half are outliers, all the sets hold one about once in ten million.
 _TRIALS = 500
+# Gaussian noise passes this once in 16,000.
 _WILD_SIGMAS = 4.0
 _LEAST_SIGMA_M = 0.01
+# They give a standard deviation to 2%, and the angles are 3 degrees apart.
 _SAMPLES = 4000
 _ANGLES = 61
 _LEAST_CHANCE = 0.01
@@ -152,7 +157,7 @@ def _misses_m(ship_m: Floats, ranges_m: Floats, position_m: Floats) -> Floats:
 def _agreeing(
     ship_m: Floats, ranges_m: Floats, rng: np.random.Generator, scale_sigma: float
 ) -> tuple[Flags, Floats]:
-    """The ranges that are not wild, and a place that fits them."""
+    """The ranges that are not outliers, and a place that fits them."""
     position_m = _consensus(ship_m, ranges_m, rng)
     misses_m = _misses_m(ship_m, ranges_m, position_m)
     for _ in range(4):

@@ -9,6 +9,7 @@ from findfix.tracking.estimate import Estimate, summarise
 from findfix.tracking.filters import FilterSettings, JumpFilter, PrivetteFilter, Range, RangeFilter
 
 MAX_RANGE_M = 1e6
+# Their mean is good to 3% of the cloud's spread.
 _SUMMARY_PARTICLES = 1000
 _MAX_HISTORY = 100
 _RANGES_PER_CHECKPOINT = 5

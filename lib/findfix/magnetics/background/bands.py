@@ -8,14 +8,17 @@ import numpy as np
 
 from findfix.numerics.arrays import Floats, true_runs, windows
 
+# Values with no source are set by judgement, and checked by `tests.studies alarms`.
 WINDOWS = (16, 32, 64, 128, 256, 512, 1024)
 """In samples. Short ones keep a target's harm local, and long ones resolve a swell's peak."""
 _MOST_CYCLES = 15
 _TOP_SHARE_OF_NYQUIST = 0.75
 _HOPS_A_WINDOW = 4
+# Up to four lengths of window measure each wavenumber, so they share its freedoms.
 _WINDOWS_A_BAND = 3.0
 # Gaussian noise has an exponential power, which passes this many means once in 150.
 _CLIP = 5.0
+# The mean of a unit exponential, given that it is under the clip.
 _CLIPPED_MEAN = 1 - _CLIP / np.expm1(_CLIP)
 
 

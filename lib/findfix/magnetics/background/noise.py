@@ -15,6 +15,7 @@ from findfix.numerics.arrays import Floats, toeplitz
 
 # The terms on offer, with lengths in samples. Each ladder is as fine as a window can resolve.
 _LAYER_DEPTHS = 2 ** np.arange(0.5, 8.1, 0.5)
+# These are set by judgement, and checked in tests/magnetics/test_noise.py.
 _WIDTHS = (0.015, 0.035, 0.07, 0.13, 0.25)
 _PEAKS = [
     (wavelength, width)

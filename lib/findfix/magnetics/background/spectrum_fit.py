@@ -11,6 +11,7 @@ from findfix.numerics.solving import nonnegative_fit
 
 Columns = NDArray[np.intp]
 
+# Values with no source are set by judgement, and checked by `tests.studies alarms`.
 # No real spectrum is one of ours to better than about 4%.
 _MOST_FREEDOMS = 600.0
 # The falls in deviance that earn a place: chance gives them about once in a hundred records.

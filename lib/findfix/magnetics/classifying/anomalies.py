@@ -12,6 +12,7 @@ from findfix.magnetics.fitting.snapshot import detrended
 from findfix.magnetics.readings import Readings
 from findfix.magnetics.results import Detection, Reason, Rejection, Target
 
+# These are set by judgement, and checked by `tests.studies seas`.
 _TRIES = 2
 # In the logarithms of range and score.
 _ALIKE, _LEAST_ALIKE = 0.2, 4

@@ -27,6 +27,7 @@ from findfix.magnetics.readings import Readings
 from findfix.magnetics.results import Detection, Reason, Rejection, Target, Verdict
 from findfix.numerics.jobs import Job, Outcome, Spread, one_by_one
 
+# Set by judgement, and checked by `tests.studies seas` and tests/magnetics/test_classifier.py.
 # In slant ranges: a pass bears on a fit within the first, a detection may be of a target within
 # the second, and two fits are of one thing within the third.
 _NEAR_RANGES, _SIGHTING_RANGES, _SAME_PLACE_RANGES = 4.0, 3.0, 0.75
@@ -35,6 +36,7 @@ _PLAIN_SCORE = 10.0
 # The noise is learnt again once this share of the readings is new, in at most so many rounds.
 _RELEARN_SHARE, _MAX_ROUNDS = 0.2, 2
 _LEAST_LANE_READINGS = 150
+# So many further passes must miss a candidate before it is dropped.
 _FIND_PASSES = 2
 
 _Item = TypeVar("_Item")

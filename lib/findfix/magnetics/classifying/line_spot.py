@@ -19,6 +19,7 @@ _NUDGES = np.stack(np.meshgrid(*[(0, -1, 1)] * 3), -1).reshape(-1, 3)
 _MOST_LEFT = 0.15
 # It must also leave under this share of what a dipole does, and this much less in chi-square.
 _BEATS_DIPOLE, _LEAST_MARGIN = 0.5, 50.0
+# Set by judgement: in the target's depths, how far below and aside the line may be.
 _LEAST_RANGE, _MOST_RANGE, _MOST_ASIDE = 0.75, 1.35, 2.0
 _LEAST_CROSSING_SINE = math.sin(math.radians(20))
 _HALF_LENGTH_RANGES = 3.0

@@ -9,11 +9,14 @@ from findfix.magnetics.results import Reason
 from findfix.numerics.arrays import Flags, Floats
 
 _FOURTH_DIFFERENCE = np.array([1.0, 0, -4, 0, 6, 0, -4, 0, 1])
+# Values with no source are set by judgement, and checked in tests/magnetics/test_glitches.py.
 # The usual roughness is the median over 30 s, which no loss of lock lasts half of.
 _MEMORY = 1500
+# Nine medians are 6.1 standard deviations of Gaussian noise.
 _NOISE_MEDIANS = 9.0
 # A dipole 3 m from a sensor at 10 m/s is this rough, as a share of the span within reach.
 _SOURCE_SHARE, _REACH = 0.04, 12
+# At 50 Hz: 0.06 s is blanked each side, bursts within 0.6 s are one, a spike is up to 0.7 s.
 _MARGIN = 3
 _JOIN = 30
 LONGEST_SPIKE = 35

@@ -6,8 +6,10 @@ import numpy as np
 
 from findfix.numerics.arrays import Floats
 
+# These are set by judgement, and checked in tests/magnetics/test_frontend.py.
 _DEGREES = (2, 4, 6)
 _SAMPLES_A_TERM = 4
+# A higher degree must divide the scatter by the first, and move the step by so many sigmas.
 _BETTER = 3.0
 _DIFFERENT = 3.0
 

@@ -11,8 +11,10 @@ from findfix.magnetics.cleaning.glitches import Glitch, GlitchScreen
 from findfix.magnetics.cleaning.steps import StepRemover
 from findfix.numerics.arrays import Floats, true_runs
 
+# Values with no source are set by judgement, and checked in tests/magnetics/test_frontend.py.
 MIN_RATE_HZ = 40.0
 _MIDDLE_RATE_HZ = 50.0
+# Four times 2.5 Hz, below which targets' signals lie (Gallimore, section 4.5).
 _OUTPUT_RATE_HZ = 10.0
 _HEAD_MEMORY_S = 0.05
 

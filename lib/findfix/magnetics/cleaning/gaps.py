@@ -6,7 +6,9 @@ from numpy.polynomial import Polynomial
 from findfix.magnetics.cleaning.edge_fit import fit_edge
 from findfix.numerics.arrays import Flags, Floats, true_runs
 
+# These are set by judgement, and checked in tests/magnetics/test_frontend.py.
 _CLEAR_SIGMAS = 8.0
+# Readings beside a gap are unusable if they scatter by this, and by this share of their span.
 _WILD_SCATTER_NT, _WILD_SHARE = 5.0, 0.03
 
 
@@ -45,7 +47,7 @@ class GapBridger:
         has_sides = np.isfinite(beside_nt).sum() > 1.5 * (self._reach - self._core)
         edge = fit_edge(index - index.mean(), beside_nt) if has_sides else None
         span_nt = float(np.ptp(edge.smooth_nt)) if edge else 0.0
-        # A sensor that ran wild beside the gap leaves nothing to bridge from.
+        # A sensor that was erratic beside the gap leaves nothing to bridge from.
         if edge and edge.scatter_nt > max(_WILD_SCATTER_NT, _WILD_SHARE * span_nt):
             return
         least_nt = 0.75 * self._min_step_nt

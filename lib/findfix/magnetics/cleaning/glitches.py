@@ -11,16 +11,20 @@ from numpy.lib.stride_tricks import sliding_window_view
 from findfix.magnetics.results import Reason
 from findfix.numerics.arrays import Floats
 
+# Values with no source are set by judgement, and checked in tests/magnetics/test_glitches.py.
 # Above a thruster's lines. A lone sample that is less far out moves the output by under 0.05 nT.
 _LEAST_JUMP_NT = 10.0
 # Ten times the median is 6.7 standard deviations of Gaussian noise.
 _JUMP_MEDIANS = 10.0
 WILD_NT = 100.0
 """No modem's step is this large."""
+# A head has settled once a second of its field bows by little more than this.
 _SETTLED_NT = 0.1
+# A jump that is back within the first is joined over. The second smooths away fast lines.
 _BRIEF_S = 0.005
 _SHORT_S = 0.1
 _BLOCK_S = 0.25
+# A head that has given readings for this long is believed, whatever its level.
 _PATIENCE_S = 8.0
 
 

@@ -20,6 +20,7 @@ from findfix.numerics.arrays import Floats
 
 Indices = NDArray[np.intp]
 
+# Values with no source are set by judgement, and checked in tests/survey/test_spikes.py.
 _DEPTHS = (0.7, 1.5, 2.5, 4.0, 10.0)
 _SIZES = 0.3 * 2.5 ** np.arange(15)
 # With this price, a lone reading is a fault from 4.2 standard errors: once in 40,000 by chance.
@@ -28,6 +29,7 @@ _FAULT_PRICE = 14.7
 # much, and by more for each halving of its range below the altitude. Set by trials of both.
 _DIPOLE_PRICE = 20.0
 _HALVING_PRICE = 10.0
+# The slant ranges of the dipoles that are tried.
 _SHARPEST, _BLUNTEST = 0.7, 4.0
 _FIRST_ABEAMS, _FIRST_RANGES = np.reshape(
     np.meshgrid(np.linspace(-1.5, 1.5, 21), np.geomspace(_SHARPEST, _BLUNTEST, 9)), (2, -1)

@@ -9,9 +9,11 @@ from findfix.magnetics.cleaning.glitches import Glitch
 from findfix.magnetics.cleaning.spikes import LONGEST_SPIKE, fault_reason, find_faults, mended
 from findfix.numerics.arrays import Floats, true_runs
 
+# Values with no source are set by judgement, and checked in tests/apps/test_live_sensors.py.
 # A reading is judged once so many have followed it, among so many before it.
 _HELD, _MEMORY = 7, 120
 _LONGEST_HOLE_S = 1.0
+# As the fast front end gives.
 _OUTPUT_RATE_HZ = 10.0
 _PAUSE_S = 12.0
 

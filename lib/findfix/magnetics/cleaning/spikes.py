@@ -8,12 +8,14 @@ from findfix.magnetics.cleaning.outliers import Indices, Neighbourhood
 from findfix.magnetics.results import Reason
 from findfix.numerics.arrays import Flags, Floats, robust_sigma, true_runs
 
+# These are set by judgement, and checked in tests/survey/test_spikes.py.
 _REACH = 7
 _LEAST_READINGS = 9
 _NOISE_FLOOR_NT = 0.005
 _NOISE_READINGS = 101
 # Far more sudden than the flank of a dipole that is two readings away.
 _CLIFF = 40.0
+# What may be left beside a mended spike, as a share of it. A real anomaly leaves more.
 _SKIRT_SHARE = 0.005
 _CALM_READINGS = 4
 _LONGEST_LOSS = 200
@@ -45,7 +47,7 @@ def find_faults(field_nt: Floats, altitude: float) -> Flags:
         near = [one for one in index[places] if abs(one - at) <= 2]
         if not near:
             continue
-        # A real anomaly has skirts: with its peak smoothed away, the readings are still rough.
+        # A real anomaly has flanks: with its peak smoothed away, the readings are still rough.
         errors_nt = noise_nt[at] * readings.errors(np.array(places))
         rest_nt = kept_nt[index[0] : index[-1] + 1].copy()
         rest_nt[index[places] - index[0]] -= errors_nt

@@ -10,11 +10,14 @@ from findfix.cython_ext import faults as kernel
 from findfix.magnetics.cleaning.edge_fit import Edge, fit_edge
 from findfix.numerics.arrays import Floats
 
+# Values with no source are set by judgement, and checked in tests/magnetics/test_frontend.py.
+# An edge bends by this share of the least step, and this many times more than anything beside it.
 _BEND_PER_STEP = 0.15
 _SHARPNESS = 3.0
 _CLEAR_SCATTERS = 8.0
 # A few samples may be quiet by chance. Nine medians of many are six standard deviations.
 _NOISE_SAMPLES, _NOISE_MEDIANS = 80, 9.0
+# Steps within this share of the usual size are taken to be repeats.
 _LIKE_SHARE = 0.25
 _MEMORY = 10_000
 

@@ -9,6 +9,7 @@ from findfix.magnetics.cleaning.glitches import Glitch
 from findfix.numerics.arrays import Floats
 from findfix.params import param
 
+# Set by judgement, and checked in tests/magnetics/test_frontend.py.
 _MAX_FILLED_GAP_S = 2.0
 
 

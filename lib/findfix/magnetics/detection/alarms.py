@@ -12,7 +12,9 @@ from findfix.magnetics.background.noise import NoiseModel
 from findfix.numerics.arrays import Floats
 from findfix.numerics.solving import root_between
 
+# These are set by judgement, and checked by `tests.studies alarms`.
 _DIRECTIONS, _TRIALS = 400, 300
+# Clumps are measured at this threshold, and scaled to others.
 _KNOWN_THRESHOLD = 3.6
 # A peak's size falls as 1/threshold on each of its axes: place, and a coarse ladder of ranges.
 _NARROWING = 1.5

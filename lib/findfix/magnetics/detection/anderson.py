@@ -9,7 +9,9 @@ from findfix.magnetics.background.noise import NoiseModel
 from findfix.magnetics.dipole import anderson_shapes
 from findfix.numerics.arrays import Floats
 
+# Set by judgement: three more than the unknowns of a signature, a level and a gradient.
 MIN_SAMPLES = 10
+# The last grid's step is 0.6% of the slant range.
 _ROUNDS = 6
 _SHIFTS, _STRETCHES = np.reshape(np.meshgrid(*[np.linspace(-1.0, 1.0, 5)] * 2), (2, -1))
 

@@ -24,6 +24,8 @@ from findfix.magnetics.results import Detection
 from findfix.numerics.arrays import Floats
 from findfix.params import param
 
+# These are set by judgement, and checked by `tests.studies alarms` and `banks`.
+# At the default least range, readings are 0.4 m apart, a hop is 4 m, and the memory is 8 km.
 _SAMPLES_PER_LEAST_RANGE = 6.25
 MIN_RANGE_SPACINGS = 1.5
 MAX_RANGE_RATIO = 25

@@ -12,17 +12,22 @@ from findfix.magnetics.readings import Readings
 from findfix.magnetics.results import Detection
 from findfix.numerics.arrays import Flags, Floats
 
+# Values with no source are set by judgement, and checked in tests/magnetics/test_detector.py.
 # What is left of a cancelled signature, as the track was not quite straight. Where the core's
 # leftover would pass the threshold, the core is bridged instead.
 _CORE_LEFTOVER = 0.04
+# The same on its flanks, and for a signature that an end of the pass cuts short.
 _SKIRT_LEFTOVER = 0.005
 _CUT_SHORT_LEFTOVER = 0.1
 _CONFIRM_THRESHOLDS = 0.75
+# So many slant ranges to each side hold 98% or more of any signature's energy.
 _FIT_RANGES = 3.0
 _WEAK_THRESHOLDS = 2.5
 _FALLEN_OFF = 0.5
 _MIN_INSIDE_RANGES = 0.4
 _MAX_PEAKS_AT_ONCE = 50
+# A peak is subtracted from the first score, reported though cut short from the second, and
+# blanked for the noise estimate from the third. Noise gives a template 8 with chance 1e-13.
 _PLAIN_SCORE, _BROKEN_SCORE, _STRONG_SCORE = 8.0, 20.0, 100.0
 
 
@@ -38,7 +43,7 @@ class Tuning:
 class PassScanner:
     """Takes the strongest peak, fits it, subtracts it, and looks again.
 
-    So a wreck does not hide a small target behind it, nor raise detections with its skirts.
+    So a wreck does not hide a small target behind it, nor raise detections with its flanks.
     Beyond each end of the readings the bank is fed the noise's likeliest continuation, which
     lets it see targets near the ends, and report a close one without waiting for its longest
     template to fill.
@@ -111,7 +116,7 @@ class PassScanner:
                 break
             ranges_m = tuning.templates.ranges_m
             abeam_m, range_m = float(along_m[peak]), float(ranges_m[template[peak]])
-            # A weak peak, or one that has not fallen off, may be the skirt of something ahead.
+            # A weak peak, or one that has not fallen off, may be the flank of something ahead.
             if not ended and best[-1] > max(_FALLEN_OFF * best[peak], tuning.threshold):
                 break
             is_weak = best[peak] < _WEAK_THRESHOLDS * tuning.threshold

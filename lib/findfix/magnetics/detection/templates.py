@@ -11,8 +11,10 @@ from findfix.magnetics.detection.alarms import AlarmLaw, alarm_law
 from findfix.magnetics.dipole import EarthField, anderson_functions, dipole_field_nt
 from findfix.numerics.arrays import Floats
 
+# This holds 95% or more of any signature's energy.
 SUPPORT_RANGES = 2.5
 """A template reaches this many slant ranges to each side of closest approach."""
+# In white noise, a dipole midway between two ranges keeps 99% of its score.
 _RANGE_RATIO = 1.25
 # What the default bank expects: the least range is a little under the altitude, half of all
 # targets are induced, and those that it could miss have a score of about 3 or 4.

@@ -18,16 +18,20 @@ from findfix.magnetics.results import Target
 from findfix.numerics.arrays import Flags, Floats
 from findfix.numerics.solving import connected_labels
 
+# Set by judgement, and checked by `tests.studies debris` and tests/magnetics/test_debris.py.
 MAX_DIPOLES = 8
 # Distances are in units of the targets' depth below the sensor.
 _CLOSE_LINK, _LINK, _POOR_LINK, _SKIRT = 2.2, 3.5, 5.5, 4.5
 _LEAST_APART, _TOUCHING, _LEAST_BODY = 0.45, 0.7, 1.5
 # More dipoles than this in an unbroken chain are one body, or a debris field.
 _MOST_APART = 3
+# A cluster needs this score. Under these shares of it, a neighbour may be its flank, or is faint.
 _PLAIN_SCORE, _SKIRT_SHARE, _POOR_SHARE = 25.0, 0.05, 0.2
 # A real object is never quite a dipole, so more of them must also take this much off the misfit.
 _MISFIT_KEPT = 0.5
+# No dipole is added below the first misfit, and a joint fit is refused above the second.
 _CLOSE_MISFIT, _POOR_MISFIT = 0.01, 0.15
+# The most that one more dipole may leave of chi-square, and a joint fit of a member's score.
 _HELPFUL, _LEFT_SHARE = 0.75, 0.6
 _GRID_PLACES = 250
 # Times the survey's noise, in the ground round a body.
@@ -40,12 +44,12 @@ Item = TypeVar("Item")
 
 
 def clusters(targets: Sequence[Target], nav_sigma_m: float = 0.0) -> list[list[Target]]:
-    """Plain targets whose fields overlap, with the faint ones that may be only their skirts."""
+    """Plain targets whose fields overlap, with the faint ones that may be only their flanks."""
     kept = [one for one in targets if one.kind == "dipole"]
     if not kept:
         return []
     apart, scores = _apart(kept), np.array([one.score for one in kept])
-    # A field falls as the cube of the distance, so a strong one's skirts reach further.
+    # A field falls as the cube of the distance, so a strong one's flanks reach further.
     reach = np.maximum(_SKIRT, np.cbrt(scores) / 2)[:, None]
     is_faint = scores < _SKIRT_SHARE * scores[:, None]
     is_sure = np.array([_is_distinct(one, nav_sigma_m) or _is_well_seen(one) for one in kept])

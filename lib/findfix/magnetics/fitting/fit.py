@@ -23,9 +23,12 @@ from findfix.magnetics.dipole import (
 from findfix.magnetics.fitting.snapshot import DEPTH_SLIP_SHARE, Snapshot, detrended
 from findfix.numerics.arrays import Floats
 
+# Values with no source are set by judgement, and checked by `tests.studies seas`.
 MODEL_ERRORS = (0.001, 0.003, 0.01, 0.025, 0.06, 0.15, 0.4)
 """How wrong a fit's field may be, as shares of its size. The likeliest of them is chosen."""
+# The prior on that share is log-normal, with a standard deviation of a factor of four.
 _MODEL_ERROR_SPREAD = math.log(4)
+# A fit ends once a step would take less than this share off chi-square.
 _MAX_STEPS, _CLOSE_ENOUGH = 15, 3e-4
 # The passes count towards the frame of a target's position as its field on them does.
 _FRAME_POWER = -3.0

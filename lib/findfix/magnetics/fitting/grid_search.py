@@ -6,6 +6,7 @@ from findfix.magnetics.dipole import moment_shapes
 from findfix.magnetics.fitting.fit import DipoleFit
 from findfix.numerics.arrays import Floats
 
+# These are set by judgement, and checked by `tests.studies debris`.
 _RESTARTS, _SWEEPS = 6, 3
 # This only bounds the memory used.
 _PLACES_AT_ONCE = 32

@@ -13,9 +13,11 @@ from findfix.magnetics.fitting.surroundings import Surroundings
 from findfix.magnetics.readings import Readings
 from findfix.numerics.arrays import Floats
 
+# These are set by judgement, and checked by `tests.studies seas`.
 _NAV_SIGMAS_M = np.geomspace(0.003, 6.0, 23)
 _LAG_SIGMAS_M = np.array([0.003, 0.1, 0.3, 1.0])
 _LAG_CHANCES = np.array([0.55, 0.2, 0.15, 0.1])
+# The prior on a pass's navigation error is log-normal, with this median and spread.
 _USUAL_NAV_M, _NAV_SPREAD = 0.1, math.log(5)
 _MOST_NAV_ALTITUDES = 0.5
 # One target in twenty may be no guide: two things taken for one, say.
@@ -24,6 +26,7 @@ _UNSHARED = np.array([0.002, 0.02, 0.1, 0.4, 1.0])
 _PATCHES = 5
 _FLOOR_NT = 0.002
 _MOST_RANGE_READINGS = 40
+# Targets are fitted again if what has been learnt changes by this factor.
 _NOTABLE = 1.2
 
 

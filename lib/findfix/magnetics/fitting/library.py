@@ -12,6 +12,7 @@ from findfix.magnetics.dipole import Dipole, EarthField, dipole_field_nt, moment
 from findfix.magnetics.fitting.snapshot import Snapshot, detrended
 from findfix.numerics.arrays import Floats
 
+# These are set by judgement, and checked by `tests.studies seas`.
 _ACROSS = np.linspace(0.06, 1.3, 11)
 _ALONG = np.linspace(-0.45, 0.45, 5)
 _RIDGE = 1e-4

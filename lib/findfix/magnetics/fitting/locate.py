@@ -20,8 +20,12 @@ from findfix.magnetics.results import Target
 from findfix.numerics.arrays import Floats
 from findfix.params import param
 
+# Values with no source are set by judgement, and checked by `tests.studies seas`.
+# Along one given anomaly, Gaussian noise reaches this once in 300,000.
 SEEN_SCORE = 4.5
+# In chi-square, between the two sides of a track: odds of 3,000 to one.
 _DECISIVE_GAIN = 16.0
+# The model error that is assumed until a target's own has been learnt.
 _SEARCH_ERROR = 0.025
 # A fit has failed if it leaves this share of the anomaly, or this many times the noise's power.
 _MOST_MISFIT, _MOST_CHI_SQUARE = 0.1, 2.0

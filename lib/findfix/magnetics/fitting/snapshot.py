@@ -18,6 +18,7 @@ from findfix.magnetics.fitting.surroundings import FELT_LINE_RANGES, Surrounding
 from findfix.magnetics.readings import Readings
 from findfix.numerics.arrays import Floats, toeplitz
 
+# Values with no source are set by judgement, and checked by `tests.studies seas`.
 DEPTH_SLIP_SHARE = 0.1
 """Depth is known far better than position."""
 # A pass is used if it is within so many of the closest's slant ranges, for so many of its own to
@@ -25,10 +26,11 @@ DEPTH_SLIP_SHARE = 0.1
 _ACROSS_RANGES, _ALONG_RANGES, _CLOSEST_ALONG_RANGES = 4.0, 3.0, 4.5
 # Averaging readings to a tenth of the slant range blurs a dipole by 0.5%.
 _READINGS_A_RANGE = 10
+# These bound the time that a fit takes.
 _MOST_READINGS, _MOST_HALF_READINGS, _MOST_PASSES, _MOST_DIFFERENCES = 560, 150, 9, 2
 # How far a neighbour's place and moment may be out, as shares of its depth and strength.
 _NEIGHBOUR_ERROR = 0.1
-# However well it fits close by, its skirts are not trusted to show a fainter thing than this.
+# However well it fits close by, its flanks are not trusted to show a fainter thing than this.
 _LEAST_NEIGHBOUR_MISFIT = 0.025
 
 

@@ -15,6 +15,7 @@ from findfix.magnetics.results import Target
 from findfix.numerics.arrays import Floats
 
 # Within so many slant ranges, a line hides the noise.
+# Its anomaly falls as 1 / (1 + ranges^2): to 6% at four, and to 1% at ten.
 _LINE_RANGES = 4.0
 FELT_LINE_RANGES = 10.0
 """Beyond so many of its slant ranges, a line is smooth enough to pass for a gradient."""

@@ -15,6 +15,7 @@ from findfix.magnetics.readings import Readings
 from findfix.magnetics.results import Reason
 from findfix.numerics.arrays import Floats, windows
 
+# Values with no source are set by judgement, and checked in tests/magnetics/test_verdicts.py.
 # The ground that an anomaly is compared with lies between so many slant ranges from it.
 _GUARD_RANGES, _RING_RANGES = 2.5, (8.0, 16.0)
 _MEDIAN_OF_CHI_SQUARE_3 = 2.366

@@ -12,6 +12,7 @@ from findfix.numerics.arrays import Complexes, Flags, Floats
 
 Indices = NDArray[np.intp]
 
+# These are set by judgement, and checked by `tests.line_studies`.
 _CELL_ALTITUDES = 2.0
 _PARALLEL_DEG = 12.0
 _LEAST_CELLS = 8

@@ -15,20 +15,24 @@ from findfix.magnetics.readings import Readings
 from findfix.magnetics.results import Detection
 from findfix.numerics.arrays import Complexes, Floats
 
+# Values with no source are set by judgement, and checked by `tests.line_studies`.
 # Anything shorter whose end is seen is taken for a hull.
 _LEAST_LENGTH_M = 30.0
 # Distances are in the detections' slant ranges.
 _LEAST_STEP, _MOST_STEP, _LONG, _SHORT = 0.8, 25.0, 9.0, 3.0
 _LEAST_SITES, _MOST_MISSES, _SEEDS = 4, 2, 3
 _MOST_BEND = math.tan(math.radians(15))
+# Sites of one line differ by less than these factors: in range, in score, and in score if even.
 _RANGE_RATIO, _SCORE_RATIO, _EVEN_RATIO = 1.45, 3.5, 1.5
 # Of such a chain arising anywhere in the survey among unrelated detections.
 _MOST_CHANCE = 0.01
+# The odds against a lane missing the line, and the most that a site may have of being a stray.
 _MISS_ODDS, _MOST_ODDS = 3.0, 3.0
 # How far a line's next site strays, for the detector's errors and for bends; and its range.
 _SCATTER_RANGES, _USUAL_RADIUS_M, _SCATTER_LIKE = 0.25, 500.0, 0.35
 # The range that the detector finds for a line of dipoles, over the true one; measured.
 _APPARENT_RANGE = 1.15
+# The least range of a line that is crossed at a slant, in altitudes.
 _SHARPEST = 0.7
 _CHORD_READINGS = 50
 

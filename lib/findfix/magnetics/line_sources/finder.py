@@ -16,6 +16,7 @@ from findfix.magnetics.readings import Readings
 from findfix.magnetics.results import Detection, Target
 from findfix.numerics.arrays import Floats
 
+# These are set by judgement, and checked in tests/magnetics/test_verdicts.py.
 _ABOVE_LINE, _PLAIN_SCORE, _CLEAR_RANGES = 4.0, 10.0, 1.5
 
 

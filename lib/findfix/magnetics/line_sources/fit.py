@@ -19,6 +19,7 @@ from findfix.magnetics.line_sources.trace import Trace
 from findfix.numerics.arrays import Complexes, Floats, robust_sigma
 from findfix.numerics.solving import nonnegative_fit
 
+# These are set by judgement, and checked by `tests.line_studies`.
 _LAYER_ALTITUDES = np.array([1.5, 4.0, 12.0])
 # The last range stands for a ridge of rock, and the one before it for deep burial.
 _RANGE_ALTITUDES, _RANGE_ODDS = np.array([1.1, 1.45, 2.0, 3.0]), np.array([8, 4, 2, 1])

@@ -12,6 +12,7 @@ from findfix.magnetics.line_sources.fit import Background, Tile, line_shape
 from findfix.magnetics.line_sources.trace import Trace, covered
 from findfix.numerics.arrays import Complexes, Floats
 
+# These are set by judgement, and checked by `tests.line_studies`.
 _LEAST_LANES, _LEAST_SECTIONS = 5, 8
 # Short strips follow a curve; long ones see through geology.
 _STRIP_SECTIONS = (16, 32)

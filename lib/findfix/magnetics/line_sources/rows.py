@@ -11,6 +11,7 @@ from findfix.magnetics.line_sources.trace import Trace
 from findfix.magnetics.results import Detection
 from findfix.numerics.arrays import Flags, Floats, true_runs
 
+# Values with no source are set by judgement, and checked by `tests.line_studies`.
 # A hull is seldom this long, nor are a few things in a row.
 _LEAST_SECTIONS, _LEAST_LENGTH_M, _LEAST_DETECTIONS = 8, 75.0, 3
 # Times the lower quartile of all cells: geology and swell seldom reach it.
@@ -20,6 +21,7 @@ _LOUD = 4.5
 _QUIET_SHARE, _STEADY_SHARE = 0.12, 0.29
 # The bend of a random line falls about as this power of the slant range.
 _FALL = 4.0
+# A row is taken to lie this far below the sensor: about 0.5 m deep from 3 m up.
 _RANGE_ALTITUDES = 1.15
 # A row whose best detection is this many times its median is a wreck and what lies near it.
 _MOST_PEAK = 30.0

@@ -7,6 +7,7 @@ import numpy as np
 
 from findfix.numerics.arrays import Complexes, Flags, Floats
 
+# Values with no source are set by judgement, and checked by `tests.line_studies`.
 # In ranges. A line's anomaly falls to a tenth by the first; it seldom ends where last seen.
 _WIDTH, _OVERRUN = 3.0, 7.0
 # Two traces are of one line across a gap of this many ranges, if this share of one fits the other.

@@ -15,8 +15,10 @@ from findfix.numerics.arrays import Floats, robust_sigma
 
 VERSION = 1
 _TERMS = {"heading": 4, "tolles-lawson": 17}
+# These are set by judgement, and checked in tests/survey/test_workflow.py.
 # What each term is expected to be, which holds down those that a run cannot tell apart.
 _PRIORS_NT = {"heading": [100.0] * 4, "tolles-lawson": [100.0] * 8 + [10.0] * 9}
+# The prior on the site's own gradient, and the time between the knots of its drift.
 _GRADIENT_NT_PER_M = 0.05
 _KNOT_S = 120.0
 _MAX_KNOTS = 200

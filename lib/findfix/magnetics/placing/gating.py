@@ -21,6 +21,7 @@ from findfix.params import param
 
 BENT_CHANNEL = "is_bent"
 """1 while a tow cable is too bent to place its sensor by."""
+# These are set by judgement, and checked in tests/magnetics/test_platform.py.
 # No swell turns or lifts a vehicle this many times faster than its limit.
 _NEVER_SWELL = 3.0
 # In readings from a pass's start: a new heading soon shows terms that earlier ones hid.

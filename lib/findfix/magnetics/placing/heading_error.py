@@ -10,11 +10,14 @@ from findfix.numerics.arrays import Floats, interpolate_rows, robust_sigma
 
 # The heading terms make up for a wrong guess at the field, as they do for the heads' own errors.
 _ANY_FIELD = EarthField(50_000.0, 60.0, 0.0)
+# These are set by judgement, and checked in tests/magnetics/test_platform.py.
 # What each term is expected to be: heading, then permanent, induced and eddy-current.
 _EXPECTED_NT = np.array([10.0, 10.0, 3.0, 3.0, *[30.0] * 3, *[10.0] * 5, *[1.0] * 9])
+# Of the whitening filter: 4 s at the default step.
 _ORDER = 8
 # Lanes on a new heading fit badly at first, and must not be taken for targets and ignored.
 _HARSHNESS = (0.5, 0.5, 0.5, 1.0, 1.0, 2.0, 2.0)
+# About twice the 21 terms.
 _LEAST_CHANGES = 40
 _NOISE_FLOOR_NT = 0.005
 

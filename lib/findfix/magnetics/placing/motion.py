@@ -11,6 +11,7 @@ from findfix.numerics.smoothing import polynomial_taps
 
 NAV_CHANNELS = ("east_m", "north_m", "depth_m", "altitude_m", "heading_deg")
 TILT_CHANNELS = ("pitch_rad", "roll_rad")
+# These are set by judgement, and checked in tests/magnetics/test_platform.py.
 MAX_GAP_S = 3.0
 REACH_S = 1.0
 _MEMORY_S = 40.0

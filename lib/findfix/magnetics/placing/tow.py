@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple
 
 from findfix.params import param
 
+# These are set by judgement, and checked in tests/missions/test_mag_towed.py.
 # A chain of one link is a rod, which cuts every corner, and one of many follows the boat's wake.
 # A heavy fish makes a cable like the first of these, and a light one like the second.
 _LINKS = (2, 4)
