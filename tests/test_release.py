@@ -26,6 +26,7 @@ MISSIONS = (
     *("mag_calibrate", "mag_search", "mag_team", "phase_nav", "plume", "plume_team", "usbl_nav"),
     *(f"track_{name}" for name in ("avoid", "bowtie", "box", "loiter", "stock", "team")),
 )
+WITH_STOCK_BEHAVIORS = ("track_avoid", "track_stock")
 # Its fit of several dipoles is now the only fit, and pymoos has no wheel for most Pythons.
 NOT_IMPORTED = {"findfix.magnetics.joint_fit", "findfix.moos.pymoos_client"}
 
@@ -105,7 +106,7 @@ def test_a_script_that_reached_the_search_through_its_modules(tmp_path):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("name", [one for one in MISSIONS if one != "track_stock"])
+@pytest.mark.parametrize("name", sorted(set(MISSIONS) - set(WITH_STOCK_BEHAVIORS)))
 def test_its_missions_set_out_with_no_warning(release, name):
     assert {path.parent.name for path in release.glob("missions/*/*.moos")} == set(MISSIONS)
     flown = findfix.run_mission(release / "missions" / name, timeout_s=60)
@@ -122,3 +123,10 @@ def test_its_search_finds_its_targets(release):
     )
     assert flown.completed
     assert abs(found - true[:, None]).min(axis=1).max() < 1
+
+
+@pytest.mark.parametrize("name", WITH_STOCK_BEHAVIORS)
+def test_its_missions_for_the_real_helm_track_their_contact(moos_ivp, release, name):
+    flown = findfix.run_mission(release / "missions" / name, moos=True, timeout_s=100)
+    assert flown.summary["ending"] == "timed out after 100 s"
+    assert flown.tables["track"]["vehicle"][0] == "jackal"

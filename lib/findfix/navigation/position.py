@@ -21,7 +21,7 @@ __all__ = ["Fix", "PositionFilter", "PositionSettings"]
 MAX_COAST_S = 10.0
 _PARTICLES_PER_FILTER = 40
 # A slipped cycle at 25 kHz is 0.06 m.
-_WILD_PHASE_M = 0.3
+_OUTLIER_PHASE_M = 0.3
 # In measurements: the memory of refusals, and how long a beacon counts as new.
 _RECENT, _NEW_FOR = 12, 4
 # When we may be lost, the most uncertainty that is added to the position, and the heading's.
@@ -228,7 +228,7 @@ class PositionFilter:
         apart_m = self._apart_m(end)
         leverage = max(run_m / apart_m, 1e-6)
         return self._update(
-            _Measurement("", predict, "phase", sigma_m, _WILD_PHASE_M, apart_m, leverage)
+            _Measurement("", predict, "phase", sigma_m, _OUTLIER_PHASE_M, apart_m, leverage)
         )
 
     def _apart_m(self, sighting: Sighting) -> float:
@@ -249,9 +249,9 @@ class PositionFilter:
         hypotheses = self.hypotheses
         innovations, cross, densities, precisions = self._assess(measurement)
         shares = densities @ hypotheses.weights
-        is_wild = bool(shares[-1] > shares.sum() / 2)
+        is_outlier = bool(shares[-1] > shares.sum() / 2)
         # A few hypotheses may explain a surprise, and yet not in the best way.
-        if is_wild or hypotheses.weights @ (densities[-1] > densities[:-1].sum(axis=0)) > 0.5:
+        if is_outlier or hypotheses.weights @ (densities[-1] > densities[:-1].sum(axis=0)) > 0.5:
             self._suppose_jumps(measurement, innovations)
             innovations, cross, densities, precisions = self._assess(measurement)
         totals = densities.cumsum(axis=0)
@@ -264,11 +264,11 @@ class PositionFilter:
         hypotheses.bank.shear(model.EAST, model.BIAS, north_m)
         hypotheses.bank.shear(model.NORTH, model.BIAS, -east_m)
         hypotheses.weigh(totals[-1], self._rng)
-        self.heard, self.refused, self._moments = self.heard + 1, self.refused + is_wild, None
+        self.heard, self.refused, self._moments = self.heard + 1, self.refused + is_outlier, None
         self.heard_by_beacon[measurement.beacon] += 1
-        self.refused_by_beacon[measurement.beacon] += is_wild
-        self._refused_share += (is_wild - self._refused_share) / _RECENT
-        return not is_wild
+        self.refused_by_beacon[measurement.beacon] += is_outlier
+        self._refused_share += (is_outlier - self._refused_share) / _RECENT
+        return not is_outlier
 
     def _assess(self, measurement: _Measurement) -> tuple[Floats, Floats, Floats, Floats]:
         bank, levels = self.hypotheses.bank, self.hypotheses.levels

@@ -89,7 +89,7 @@ class InertialSensors:
         return float(true[2] + self._settings.depth_sigma_m * self._rng.standard_normal())
 
     def dvl_mps(self, true: Floats) -> Floats:
-        sigma_mps = 0.5 if self._is_wild() else self._settings.dvl_sigma_mps
+        sigma_mps = 0.5 if self._is_outlier() else self._settings.dvl_sigma_mps
         return true[3:6] @ body_to_world(*true[6:9]) + sigma_mps * self._rng.standard_normal(3)
 
     def travel_s(self, true: Floats) -> Floats | None:
@@ -104,12 +104,12 @@ class InertialSensors:
         true_s = travel_s(self._hangs_m, receivers_m, surface_mps, settings.sound_gradient_per_s)
         ranges_m = true_s * settings.sound_speed_mps
         ranges_m += settings.range_sigma_m * rng.standard_normal()
-        if self._is_wild():
+        if self._is_outlier():
             echoed = rng.integers(len(ranges_m)) if rng.random() < 0.5 else slice(None)
             ranges_m[echoed] += rng.uniform(1, 30)
         jitter_s = math.sqrt(max(settings.timing_sigma_s**2 - _SAMPLE_S**2 / 12, 0))
         times_s = rng.normal(ranges_m / settings.sound_speed_mps, jitter_s)
         return np.asarray(np.rint(times_s / _SAMPLE_S) * _SAMPLE_S)
 
-    def _is_wild(self) -> bool:
+    def _is_outlier(self) -> bool:
         return self._rng.random() < self._settings.wild_share

@@ -15,10 +15,10 @@ MISFIT = (
 # Values with no source are set by judgement, and checked in tests/tracking/test_tracker.py.
 # The hypotheses: each part of the error from a thirtieth to thirty times the first guess.
 _FACTORS = np.geomspace(1 / 32, 32, 15)
-_WILD_CHANCES = np.array([0.003, 0.02, 0.1, 0.3])
+_OUTLIER_CHANCES = np.array([0.003, 0.02, 0.1, 0.3])
 # A first guess is taken to be good to a factor of three, and more outliers to be rarer.
 _LOG_GUESS = -0.5 * (np.log(_FACTORS) / math.log(3)) ** 2
-_LOG_PRIOR = _LOG_GUESS[:, None, None] + _LOG_GUESS[:, None] - np.log(_WILD_CHANCES) / 2
+_LOG_PRIOR = _LOG_GUESS[:, None, None] + _LOG_GUESS[:, None] - np.log(_OUTLIER_CHANCES) / 2
 # Two hundred ranges fix a standard deviation to 5%, so older ones may as well be forgotten.
 _KEPT = 1 - 1 / 200
 # Over twenty ranges, chance gives a correlation of 0.16 RMS. The limit is three times that.
@@ -82,7 +82,7 @@ class RangeErrors:
         density = np.interp(np.log(sigmas_m), np.log(tried_m), densities)[..., None]
         # An outlier may be anything that the sensor has been seen to give.
         longest_m = max(self.longest_m * _KEPT, range_m, usual_m, self.guess_m)
-        likelihoods = (1 - _WILD_CHANCES) * density + _WILD_CHANCES / longest_m
+        likelihoods = (1 - _OUTLIER_CHANCES) * density + _OUTLIER_CHANCES / longest_m
         below = float(ndtr(misses_m / self.sigma_m(usual_m)).mean())
         score = float(np.clip(ndtri(below), -_MOST_SCORE, _MOST_SCORE))
         return replace(
@@ -103,5 +103,5 @@ class RangeErrors:
             self,
             error_m=self.guess_m * float(chances.sum(axis=(1, 2)) @ _FACTORS),
             share=self.guess_share * float(chances.sum(axis=(0, 2)) @ _FACTORS),
-            wild_chance=float(chances.sum(axis=(0, 1)) @ _WILD_CHANCES),
+            wild_chance=float(chances.sum(axis=(0, 1)) @ _OUTLIER_CHANCES),
         )

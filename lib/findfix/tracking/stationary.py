@@ -24,7 +24,7 @@ POSITION_SIGMA_M = 3.0
 # Sets of five ranges. If half are outliers, all the sets hold one about once in ten million.
 _TRIALS = 500
 # Gaussian noise passes this once in 16,000.
-_WILD_SIGMAS = 4.0
+_OUTLIER_SIGMAS = 4.0
 _LEAST_SIGMA_M = 0.01
 # They give a standard deviation to 2%, and the angles are 3 degrees apart.
 _SAMPLES = 4000
@@ -162,7 +162,7 @@ def _agreeing(
     misses_m = _misses_m(ship_m, ranges_m, position_m)
     for _ in range(4):
         small_sample = 1 + 10 / (len(ranges_m) - 4)
-        limit_m = _WILD_SIGMAS * small_sample * robust_sigma(misses_m) + 3 * _LEAST_SIGMA_M
+        limit_m = _OUTLIER_SIGMAS * small_sample * robust_sigma(misses_m) + 3 * _LEAST_SIGMA_M
         used = np.abs(misses_m) <= max(limit_m, np.sort(np.abs(misses_m))[MIN_RANGES - 2])
         ring = Ring(ship_m[used], ranges_m[used], scale_sigma)
         ring.learn_noise(start := ring.first_slice(position_m), _LEAST_SIGMA_M)

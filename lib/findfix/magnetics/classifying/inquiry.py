@@ -12,7 +12,7 @@ raised by more than its median says."""
 # A detection starts a target if it keeps this much of the threshold once the others are taken out.
 _START_THRESHOLDS = 0.95
 # It is their skirt if it keeps less than this share of its score.
-_SKIRT_SHARE = 0.6
+_FLANK_SHARE = 0.6
 
 
 class Inquiry(NamedTuple):
@@ -27,10 +27,12 @@ def inquire(locator: Locator, detection: Detection, search: Search) -> Inquiry:
     known, number = locator.known, detection.pass_id
     where = number, locator.passes[number], search.sensor_m, search.range_m
     score = pass_score(*where, known)
-    is_skirt = score < _SKIRT_SHARE * pass_score(*where, known._replace(others=(), lines=()))
+    is_skirt = score < _FLANK_SHARE * pass_score(*where, known._replace(others=(), lines=()))
     # What a poor fit leaves is not a second target, unless a joint fit finds it so.
-    is_crumb = is_skirt and any(search.is_over(one) for one in known.others if not one.is_explained)
-    if is_crumb or not score > _START_THRESHOLDS * detection.threshold:
+    is_remnant = is_skirt and any(
+        search.is_over(one) for one in known.others if not one.is_explained
+    )
+    if is_remnant or not score > _START_THRESHOLDS * detection.threshold:
         return Inquiry(score, is_skirt)
     if is_lost_in_rough(locator, search, score, detection.threshold):
         return Inquiry(score, is_skirt, True)

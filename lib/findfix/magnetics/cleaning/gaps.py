@@ -9,7 +9,7 @@ from findfix.numerics.arrays import Flags, Floats, true_runs
 # These are set by judgement, and checked in tests/magnetics/test_frontend.py.
 _CLEAR_SIGMAS = 8.0
 # Readings beside a gap are unusable if they scatter by this, and by this share of their span.
-_WILD_SCATTER_NT, _WILD_SHARE = 5.0, 0.03
+_OUTLIER_SCATTER_NT, _OUTLIER_SHARE = 5.0, 0.03
 
 
 class GapBridger:
@@ -48,7 +48,7 @@ class GapBridger:
         edge = fit_edge(index - index.mean(), beside_nt) if has_sides else None
         span_nt = float(np.ptp(edge.smooth_nt)) if edge else 0.0
         # A sensor that was erratic beside the gap leaves nothing to bridge from.
-        if edge and edge.scatter_nt > max(_WILD_SCATTER_NT, _WILD_SHARE * span_nt):
+        if edge and edge.scatter_nt > max(_OUTLIER_SCATTER_NT, _OUTLIER_SHARE * span_nt):
             return
         least_nt = 0.75 * self._min_step_nt
         if edge and abs(edge.step_nt) > max(least_nt, _CLEAR_SIGMAS * edge.doubt_nt):

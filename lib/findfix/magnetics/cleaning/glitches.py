@@ -16,7 +16,7 @@ from findfix.numerics.arrays import Floats
 _LEAST_JUMP_NT = 10.0
 # Ten times the median is 6.7 standard deviations of Gaussian noise.
 _JUMP_MEDIANS = 10.0
-WILD_NT = 100.0
+OUTLIER_NT = 100.0
 """No modem's step is this large."""
 # A head has settled once a second of its field bows by little more than this.
 _SETTLED_NT = 0.1
@@ -142,7 +142,7 @@ class GlitchScreen:
             self._next[head] += count + 1
         elif len(ahead_nt) <= (reach if not len(valid) else self._brief):
             return False
-        elif len(valid) and valid[0] and (is_excused or not misses_nt[valid[0]] > WILD_NT):
+        elif len(valid) and valid[0] and (is_excused or not misses_nt[valid[0]] > OUTLIER_NT):
             self._next[head] += int(valid[0])
         else:
             jump_nt = float(misses_nt[0])
@@ -188,8 +188,8 @@ class GlitchScreen:
             return int(jumps[-1]) + 1
         # A field that was already running away may have jumped back, and not off.
         bow_nt, span_nt = np.nan_to_num(self._shape_nt(loss.before_nt))
-        near_nt = WILD_NT + _PATIENCE_S * (span_nt + 10 * bow_nt)
-        if loss.jump_nt > WILD_NT and abs(ahead_nt[0] - loss.before_nt[-1]) > near_nt:
+        near_nt = OUTLIER_NT + _PATIENCE_S * (span_nt + 10 * bow_nt)
+        if loss.jump_nt > OUTLIER_NT and abs(ahead_nt[0] - loss.before_nt[-1]) > near_nt:
             return self._short
         now_nt, later_nt = np.split(ahead_nt, 2)
         beside = [loss.before_nt] if is_jump.any() else [loss.before_nt, later_nt]

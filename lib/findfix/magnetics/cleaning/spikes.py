@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.ndimage import maximum_filter1d, median_filter
 
-from findfix.magnetics.cleaning.glitches import WILD_NT
+from findfix.magnetics.cleaning.glitches import OUTLIER_NT
 from findfix.magnetics.cleaning.outliers import Indices, Neighbourhood
 from findfix.magnetics.results import Reason
 from findfix.numerics.arrays import Flags, Floats, robust_sigma, true_runs
@@ -16,7 +16,7 @@ _NOISE_READINGS = 101
 # Far more sudden than the flank of a dipole that is two readings away.
 _CLIFF = 40.0
 # What may be left beside a mended spike, as a share of it. A real anomaly leaves more.
-_SKIRT_SHARE = 0.005
+_FLANK_SHARE = 0.005
 _CALM_READINGS = 4
 _LONGEST_LOSS = 200
 LONGEST_SPIKE = 2
@@ -53,7 +53,7 @@ def find_faults(field_nt: Floats, altitude: float) -> Flags:
         rest_nt[index[places] - index[0]] -= errors_nt
         rough_nt = _misses_nt(rest_nt)[2:-2][np.isfinite(rest_nt[2:-2])].max()
         quiet_nt = 3.5 * max(noise_nt[at], 1.5 * usual_nt[at])
-        is_alone = rough_nt < quiet_nt + _SKIRT_SHARE * np.abs(errors_nt).max()
+        is_alone = rough_nt < quiet_nt + _FLANK_SHARE * np.abs(errors_nt).max()
         if is_alone and not readings.is_innocent_at(cost, sum(near) / len(near) - at):
             is_far_out = np.abs(errors_nt) > 3 * noise_nt[at]
             kept_nt[np.intersect1d(near, index[places][is_far_out])] = np.nan
@@ -62,7 +62,7 @@ def find_faults(field_nt: Floats, altitude: float) -> Flags:
 
 def fault_reason(count: int, size_nt: float) -> Reason:
     """What a run of so many faulty readings, the worst so far out, is put down to."""
-    return "spike" if count <= LONGEST_SPIKE or size_nt < WILD_NT else "lock_loss"
+    return "spike" if count <= LONGEST_SPIKE or size_nt < OUTLIER_NT else "lock_loss"
 
 
 def mended(field_nt: Floats) -> Floats:
@@ -114,7 +114,7 @@ def _blank_losses(field_nt: Floats, noise_nt: Floats, altitude: float) -> None:
     # Bend k is the first to feel reading k + 2.
     bends_nt = np.abs(np.diff(values_nt, 2))
     done = 0
-    for start in (np.flatnonzero(bends_nt > WILD_NT) + 2).tolist():
+    for start in (np.flatnonzero(bends_nt > OUTLIER_NT) + 2).tolist():
         before_nt = bends_nt[max(start - 2 - _CALM_READINGS, 0) : start - 2]
         if start <= done + 1 or len(before_nt) < _CALM_READINGS:
             continue

@@ -17,7 +17,7 @@ from findfix.numerics.arrays import Flags, Floats
 # leftover would pass the threshold, the core is bridged instead.
 _CORE_LEFTOVER = 0.04
 # The same on its flanks, and for a signature that an end of the pass cuts short.
-_SKIRT_LEFTOVER = 0.005
+_FLANK_LEFTOVER = 0.005
 _CUT_SHORT_LEFTOVER = 0.1
 _CONFIRM_THRESHOLDS = 0.75
 # So many slant ranges to each side hold 98% or more of any signature's energy.
@@ -178,7 +178,7 @@ class PassScanner:
         window_m = tuning.bank.taps // 2 * self._spacing_m + _FIT_RANGES * found.range_m
         self._muted.append((found.abeam_m, 1.5 * found.range_m, np.inf))
         is_whole = self._is_past(*found.place) and found.abeam_m - along_m[0] > 2 * found.range_m
-        leftover = _SKIRT_LEFTOVER if is_whole else _CUT_SHORT_LEFTOVER
+        leftover = _FLANK_LEFTOVER if is_whole else _CUT_SHORT_LEFTOVER
         self._muted.append((found.abeam_m, window_m, leftover * found.score))
 
     def _report(self, found: Signature, score: float, tuning: Tuning) -> list[Detection]:

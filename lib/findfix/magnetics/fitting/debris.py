@@ -21,12 +21,12 @@ from findfix.numerics.solving import connected_labels
 # Set by judgement, and checked by `tests.studies debris` and tests/magnetics/test_debris.py.
 MAX_DIPOLES = 8
 # Distances are in units of the targets' depth below the sensor.
-_CLOSE_LINK, _LINK, _POOR_LINK, _SKIRT = 2.2, 3.5, 5.5, 4.5
+_CLOSE_LINK, _LINK, _POOR_LINK, _FLANK = 2.2, 3.5, 5.5, 4.5
 _LEAST_APART, _TOUCHING, _LEAST_BODY = 0.45, 0.7, 1.5
 # More dipoles than this in an unbroken chain are one body, or a debris field.
 _MOST_APART = 3
 # A cluster needs this score. Under these shares of it, a neighbour may be its flank, or is faint.
-_PLAIN_SCORE, _SKIRT_SHARE, _POOR_SHARE = 25.0, 0.05, 0.2
+_PLAIN_SCORE, _FLANK_SHARE, _POOR_SHARE = 25.0, 0.05, 0.2
 # A real object is never quite a dipole, so more of them must also take this much off the misfit.
 _MISFIT_KEPT = 0.5
 # No dipole is added below the first misfit, and a joint fit is refused above the second.
@@ -50,8 +50,8 @@ def clusters(targets: Sequence[Target], nav_sigma_m: float = 0.0) -> list[list[T
         return []
     apart, scores = _apart(kept), np.array([one.score for one in kept])
     # A field falls as the cube of the distance, so a strong one's flanks reach further.
-    reach = np.maximum(_SKIRT, np.cbrt(scores) / 2)[:, None]
-    is_faint = scores < _SKIRT_SHARE * scores[:, None]
+    reach = np.maximum(_FLANK, np.cbrt(scores) / 2)[:, None]
+    is_faint = scores < _FLANK_SHARE * scores[:, None]
     is_sure = np.array([_is_distinct(one, nav_sigma_m) or _is_well_seen(one) for one in kept])
     is_skirt = (apart < reach) & is_faint & ~is_sure
     groups = _connected(kept, (_are_linked(kept) | is_skirt) & (scores[:, None] > _PLAIN_SCORE))

@@ -13,7 +13,7 @@ _WIDTH, _OVERRUN = 3.0, 7.0
 # Two traces are of one line across a gap of this many ranges, if this share of one fits the other.
 _BRIDGED, _MOSTLY, _SAME_WAY_DEG = 30.0, 0.7, 25.0
 # A trace with under this share of another's score, within so many of its ranges, is its flank.
-_SKIRT_SHARE, _SKIRT = 0.25, 7.0
+_FLANK_SHARE, _FLANK = 0.25, 7.0
 
 
 class Trace(NamedTuple):
@@ -69,12 +69,12 @@ def merged(traces: Iterable[Trace]) -> list[Trace]:
                 trace = joined
         kept.append(trace)
     ranked = sorted(kept, key=lambda one: -one.score)
-    return [one for one in ranked if not any(_is_skirt(one, other) for other in ranked)]
+    return [one for one in ranked if not any(_is_flank(one, other) for other in ranked)]
 
 
-def _is_skirt(faint: Trace, strong: Trace) -> bool:
-    is_beside = strong.apart_m(np.array(faint.places_m), _BRIDGED) < _SKIRT * strong.range_m
-    return faint.score < _SKIRT_SHARE * strong.score and bool(is_beside.mean() > _MOSTLY)
+def _is_flank(faint: Trace, strong: Trace) -> bool:
+    is_beside = strong.apart_m(np.array(faint.places_m), _BRIDGED) < _FLANK * strong.range_m
+    return faint.score < _FLANK_SHARE * strong.score and bool(is_beside.mean() > _MOSTLY)
 
 
 def _outward(path_m: Complexes) -> complex:
