@@ -1,10 +1,13 @@
-"""The filters' kernels as Numba compiles them. It infers the types."""
+"""The filters' kernels as Numba compiles them."""
 
 import math
 from collections import namedtuple
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import numpy as np
 from numba import njit
+from numpy.typing import NDArray
 
 from findfix.navigation.error_model import (
     BIAS,
@@ -18,6 +21,7 @@ from findfix.navigation.error_model import (
     RANGE_SCALE,
 )
 from findfix.navigation.smoothing_tables import Round, Tables
+from findfix.numerics.arrays import Floats
 from findfix.tracking.motion import Motion
 
 # All of fast-math but its ban on infinities, and no checks on division, so that loops vectorise.
@@ -25,13 +29,16 @@ _OPTIONS = {
     "fastmath": {"reassoc", "contract", "arcp", "nsz", "afn", "nnan"},
     "error_model": "numpy",
 }
-_compiled = njit(**_OPTIONS)
-MotionStep = namedtuple("MotionStep", Motion(1, 1).step(1))
+_Function = TypeVar("_Function")
+_compiled: Callable[[_Function], _Function] = njit(**_OPTIONS)
+_inlined: Callable[[_Function], _Function] = njit(inline="always", **_OPTIONS)
+MotionStep = namedtuple("MotionStep", Motion(1, 1).step(1))  # type: ignore[misc]
+Indices = NDArray[np.intp]
 f4, u4 = np.float32, np.uint32
 
 
 @_compiled
-def _scramble(index, key, stream):
+def _scramble(index: int, key: int, stream: int) -> Any:
     bits = u4(u4(index) * u4(0x9E3779B1) + key)
     bits = u4(
         (bits ^ (bits >> u4(16))) * u4(0x7FEB352D) + u4(stream) * u4(0x85EBCA6B) + (key >> u4(7))
@@ -42,24 +49,24 @@ def _scramble(index, key, stream):
 
 
 @_compiled
-def _uniform(bits):
+def _uniform(bits: Any) -> Any:
     return f4(np.int32(bits >> u4(8))) * f4(2.0**-24)
 
 
 @_compiled
-def _bell(index, key, stream):
+def _bell(index: int, key: int, stream: int) -> Any:
     bits = _scramble(index, key, stream)
     pairs = u4((bits & u4(0x00FF00FF)) + ((bits >> u4(8)) & u4(0x00FF00FF)))
     return (f4(np.int32((pairs & u4(0xFFFF)) + (pairs >> u4(16)))) - f4(510)) * f4(1 / 147.8)
 
 
 @_compiled
-def _wrapped(angle):
+def _wrapped(angle: Any) -> Any:
     return angle - np.rint(angle * f4(1 / math.tau)) * f4(math.tau)
 
 
 @_compiled
-def _cosine(angle):
+def _cosine(angle: Any) -> Any:
     x = f4(math.pi / 2) - abs(_wrapped(angle))
     square = x * x
     return x * (
@@ -69,7 +76,7 @@ def _cosine(angle):
 
 
 @_compiled
-def _decay(x):
+def _decay(x: Any) -> Any:
     y = x * f4(-1 / 64)
     y = f4(1) + y * (f4(1) + y * (f4(1 / 2) + y * (f4(1 / 6) + y * (f4(1 / 24) + y * f4(1 / 120)))))
     for _ in range(6):
@@ -78,7 +85,17 @@ def _decay(x):
 
 
 @_compiled
-def _move(east, north, depth, course, speed, turn, habit, step, key):
+def _move(
+    east: Floats,
+    north: Floats,
+    depth: Floats,
+    course: Floats,
+    speed: Floats,
+    turn: Floats,
+    habit: Floats,
+    step: Any,
+    key: Any,
+) -> None:
     half, right = f4(0.5), f4(math.pi / 2)
     for i in range(len(east)):
         choice, jumped = _scramble(i, key, 0), f4(_uniform(_scramble(i, key, 1)) < step.jump_chance)
@@ -114,7 +131,15 @@ def _move(east, north, depth, course, speed, turn, habit, step, key):
 
 
 @_compiled
-def particle_step(state, step, key, likelihood, offset, weights, out):
+def particle_step(
+    state: Floats,
+    step: Any,
+    key: Any,
+    likelihood: Any,
+    offset: float,
+    weights: Floats,
+    out: Floats,
+) -> None:
     (range_m, sigma_m, tail, most), count = likelihood, len(weights)
     east, north, depth, total = state[0], state[1], state[2], 0.0
     _move(east, north, depth, state[3], state[4], state[5], state[6], step, key)
@@ -138,18 +163,27 @@ def particle_step(state, step, key, likelihood, offset, weights, out):
 
 
 @_compiled
-def _cell(row, column):
+def _cell(row: int, column: int) -> int:
     return max(row, column) * (max(row, column) + 1) // 2 + min(row, column)
 
 
-@njit(inline="always", **_OPTIONS)
-def _gain(to, at, a, a_at, b, b_at):
+@_inlined
+def _gain(to: Floats, at: int, a: Floats, a_at: int, b: Floats, b_at: int) -> None:
     for k in range(to.shape[1]):
         to[at, k] += a[a_at, k] * b[b_at, k]
 
 
 @_compiled
-def bank_step(means, cells, pairs, factors, rows, slopes, innovations, noise):
+def bank_step(
+    means: Floats,
+    cells: Floats,
+    pairs: Indices,
+    factors: Floats,
+    rows: Indices,
+    slopes: Floats,
+    innovations: Floats,
+    noise: float,
+) -> Floats:
     size, count = means.shape
     for at, (row, column) in enumerate(pairs):
         _gain(cells, _cell(row, row), cells, _cell(row, column), factors, at)
@@ -179,7 +213,7 @@ _SHEARING = (*_BY, CURRENT, *_BY, CURRENT + 1, BIAS_RATE, CLOCK_RATE)
 
 
 @_compiled
-def _shear(matrix, mean, row, column, factor):
+def _shear(matrix: Floats, mean: Floats, row: int, column: int, factor: float) -> None:
     for other in range(len(mean)):
         matrix[row, other] += factor * matrix[column, other]
     matrix[row, row] += factor * matrix[row, column]
@@ -189,7 +223,7 @@ def _shear(matrix, mean, row, column, factor):
 
 
 @_compiled
-def _scale(matrix, mean, row, factor):
+def _scale(matrix: Floats, mean: Floats, row: int, factor: float) -> None:
     for other in range(len(mean)):
         matrix[row, other] *= factor
         matrix[other, row] *= factor
@@ -197,7 +231,7 @@ def _scale(matrix, mean, row, factor):
 
 
 @_compiled
-def _times(matrix, vector, out):
+def _times(matrix: Floats, vector: Floats, out: Floats) -> float:
     """Gives the vector times that too."""
     square = 0.0
     for row in range(len(out)):
@@ -210,7 +244,7 @@ def _times(matrix, vector, out):
 
 
 @_compiled
-def _dot(a, b):
+def _dot(a: Floats, b: Floats) -> float:
     total = 0.0
     for at in range(len(a)):
         total += a[at] * b[at]
@@ -218,7 +252,7 @@ def _dot(a, b):
 
 
 @_compiled
-def _step(about, run, factors):
+def _step(about: Floats, run: Floats, factors: Floats) -> Any:
     elapsed_s = run[0]
     angle = about[BIAS] + about[BIAS_RATE] * elapsed_s / 2
     turned = complex(run[1], run[2]) * complex(math.cos(angle), -math.sin(angle))
@@ -230,7 +264,9 @@ def _step(about, run, factors):
 
 
 @_compiled
-def _advance(matrix, mean, about, run, levels, factors):
+def _advance(
+    matrix: Floats, mean: Floats, about: Floats, run: Floats, levels: Floats, factors: Floats
+) -> None:
     step = _step(about, run, factors)
     mean -= about
     for at in range(len(_SHEARED)):
@@ -251,7 +287,9 @@ def _advance(matrix, mean, about, run, levels, factors):
 
 
 @_compiled
-def _innovation(mean, about, sighting, rows, factors, slopes):
+def _innovation(
+    mean: Floats, about: Floats, sighting: Floats, rows: Indices, factors: Floats, slopes: Floats
+) -> Any:
     place = rows[0]
     level = _step(about, sighting, factors) - complex(sighting[3], sighting[4])
     level += complex(about[EAST] - about[place], about[NORTH] - about[place + 1])
@@ -270,7 +308,7 @@ def _innovation(mean, about, sighting, rows, factors, slopes):
 
 
 @_compiled
-def _jump(matrix, mean, jumps, number, share):
+def _jump(matrix: Floats, mean: Floats, jumps: Floats, number: int, share: float) -> None:
     for at in range(len(jumps)):
         if jumps[at, 0] == number:
             row = int(jumps[at, 1])
@@ -279,7 +317,19 @@ def _jump(matrix, mean, jumps, number, share):
 
 
 @_compiled
-def _hear(matrix, mean, about, tables, number, levels, trust, factors, slope, cross, scalars):
+def _hear(
+    matrix: Floats,
+    mean: Floats,
+    about: Floats,
+    tables: Tables,
+    number: int,
+    levels: Floats,
+    trust: float,
+    factors: Floats,
+    slope: Floats,
+    cross: Floats,
+    scalars: Floats,
+) -> None:
     sighting, rows, size = tables.sightings[number], tables.rows[number], len(mean)
     kept = math.exp(-abs(sighting[7]) / levels[4])
     _scale(matrix, mean, rows[2], kept)
@@ -302,7 +352,16 @@ def _hear(matrix, mean, about, tables, number, levels, trust, factors, slope, cr
 
 
 @_compiled
-def _unhear(matrix, mean, tables, number, slope, cross, scalars, pulled):
+def _unhear(
+    matrix: Floats,
+    mean: Floats,
+    tables: Tables,
+    number: int,
+    slope: Floats,
+    cross: Floats,
+    scalars: Floats,
+    pulled: Floats,
+) -> tuple[float, float]:
     (kept, innovation, spread, precision), size = scalars, len(mean)
     square, miss_m = _times(matrix, cross, pulled), innovation - _dot(cross, mean)
     grown = 1 + precision * square
@@ -319,7 +378,7 @@ def _unhear(matrix, mean, tables, number, slope, cross, scalars, pulled):
 
 
 @_compiled
-def _sweep(tables, state, has_poses):
+def _sweep(tables: Tables, state: Round, has_poses: bool) -> None:
     """A hypothesis at a time, with whole matrices, whose rows vectorise."""
     (size, count), nodes, ranges = state.means.shape, len(tables.steps), len(tables.rows)
     factors, pose_rows = np.empty((nodes + 1, len(_SHEARED))), np.empty((nodes, 3, size))
@@ -376,7 +435,7 @@ def sweep(tables: Tables, state: Round, has_poses: bool) -> None:
 
 
 @_compiled
-def _sigma_points(state, covariance):
+def _sigma_points(state: Floats, covariance: Floats) -> Floats:
     size, root = len(state), np.linalg.cholesky(covariance)
     points, reach = np.empty((2 * size, size)), math.sqrt(size)
     for column in range(size):
@@ -387,7 +446,7 @@ def _sigma_points(state, covariance):
 
 
 @_compiled
-def _centre(points):
+def _centre(points: Floats) -> Floats:
     mean = np.zeros(points.shape[1])
     for point in points:
         for at in range(len(mean)):
@@ -399,14 +458,16 @@ def _centre(points):
 
 
 @_compiled
-def _to_world(x, y, z, sr, cr, sp, cp, sh, ch):
+def _to_world(
+    x: float, y: float, z: float, sr: float, cr: float, sp: float, cp: float, sh: float, ch: float
+) -> tuple[float, float, float]:
     under, across = y * sr + z * cr, y * cr - z * sr
     ahead = x * cp + under * sp
     return ahead * sh + across * ch, ahead * ch - across * sh, under * cp - x * sp
 
 
 @_compiled
-def _attitude(x):
+def _attitude(x: Floats) -> tuple[float, float, float, float, float, float]:
     return (
         math.sin(x[6]),
         math.cos(x[6]),
@@ -418,7 +479,17 @@ def _attitude(x):
 
 
 @_compiled
-def ukf_step(state, covariance, imu, step_s, gained, transponder_m, receivers_m, measured, noise):
+def ukf_step(
+    state: Floats,
+    covariance: Floats,
+    imu: Floats,
+    step_s: float,
+    gained: Floats,
+    transponder_m: Floats,
+    receivers_m: Floats,
+    measured: Floats,
+    noise: Floats,
+) -> tuple[Floats, Floats]:
     points, half_s = _sigma_points(state, covariance), step_s / 2
     for x in points:
         sr, cr, sp, cp, sh, ch = _attitude(x)

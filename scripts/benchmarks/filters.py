@@ -30,7 +30,7 @@ from findfix.sim.channel import RATE_HZ, Channel, ChannelSettings, transmission
 from findfix.tracking.filters import FilterSettings
 from findfix.tracking.motion import Motion
 
-Step = Callable[[], Floats]
+Step = Callable[[], Any]
 """One cycle of a filter, giving what it then believes."""
 _RANGE_M, _LIKELIHOOD = 104.0, Likelihood(2.5, 1e-3, (0.0, 40.0))
 # East, north, depth, course, speed, rate of turn and last turn: the start, and its spread.
@@ -165,7 +165,7 @@ def kalman_bank() -> Result:
         index[lower] = index.T[lower] = np.arange(len(start))
         triangle = [cells[index[row, 0] : index[row, row] + 1] for row in range(size)]
 
-        def step() -> Floats:
+        def step() -> Any:
             for row, column, factor in shears:
                 change = factor * cells[index[column]]
                 change[row] += change[row] + factor * change[column]
@@ -228,7 +228,8 @@ def smoother() -> Result:
         return exchanged(filter_loops)
 
     def gtsam() -> Step:
-        return ranging.gtsam_solver(run)
+        solve: Step = ranging.gtsam_solver(run)
+        return solve
 
     peers, expected = _installed(numpy, numba, gtsam), ours()
     for name, peer in peers.items():
@@ -258,7 +259,7 @@ def ukf() -> Result:
     def onward(states: Floats, step_s: float = 0.01) -> Floats:
         return inertial_twin.onward(states, imu, step_s)
 
-    def ours() -> Floats:
+    def ours() -> Any:
         state, covariance = start.copy(), spread.copy()
         inertial.predict(state, covariance, imu[None], 0.01, wander)
         inertial.update(state, covariance, inertial.KINDS["ranges"], given, measured, noise, np.inf)
@@ -267,7 +268,7 @@ def ukf() -> Result:
     def numpy() -> Step:
         filter = Unscented(start, spread)
 
-        def step() -> Floats:
+        def step() -> Any:
             filter.state, filter.covariance = start, spread
             filter.predict(onward, gained)
             filter.update(ranges_m, measured, noise)
