@@ -175,7 +175,9 @@ def test_the_real_g858_survey(field_data, tmp_path):
     assert (
         findfix("detect", path, "--altitude", 1.3, "--field", "52267,62,0", "--out", tmp_path) == 0
     )
-    top = [place(row) for row in read_csv(tmp_path / "targets.csv")[:10]]
+    rows = read_csv(tmp_path / "targets.csv")
+    assert [row["status"] for row in rows[:3]] == ["confirmed"] * 3
+    top = [place(row) for row in rows[:10]]
     for anomaly in ((25.1, 7.1), (52.0, 16.5), (19.5, 15.3)):
         distances_m = sorted(math.dist(anomaly, target) for target in top)
         assert distances_m[0] < 1 < 2 < distances_m[1]

@@ -457,7 +457,7 @@ class Classifier:
                 self.next_id += self.next_id in self._found
             else:
                 self._dismiss(search, None if inquiry.score < _PLAIN_SCORE else "geology")
-        elif inquiry.is_skirt:
+        elif inquiry.is_flank:
             near = (one.id for one in self.targets if search.reaches(one, _NEAR_RANGES))
             anomaly.reason, anomaly.explainers = None, frozenset(near)
         else:

@@ -11,13 +11,13 @@ ROUGH, UNEVEN = 1.3, 1.5
 raised by more than its median says."""
 # A detection starts a target if it keeps this much of the threshold once the others are taken out.
 _START_THRESHOLDS = 0.95
-# It is their skirt if it keeps less than this share of its score.
+# It is their flank if it keeps less than this share of its score.
 _FLANK_SHARE = 0.6
 
 
 class Inquiry(NamedTuple):
     score: float
-    is_skirt: bool
+    is_flank: bool
     is_lost_in_rough: bool = False
     found: Located | None = None
     """Only if it was worth a fit. Its target has no number yet."""
@@ -27,16 +27,16 @@ def inquire(locator: Locator, detection: Detection, search: Search) -> Inquiry:
     known, number = locator.known, detection.pass_id
     where = number, locator.passes[number], search.sensor_m, search.range_m
     score = pass_score(*where, known)
-    is_skirt = score < _FLANK_SHARE * pass_score(*where, known._replace(others=(), lines=()))
+    is_flank = score < _FLANK_SHARE * pass_score(*where, known._replace(others=(), lines=()))
     # What a poor fit leaves is not a second target, unless a joint fit finds it so.
-    is_remnant = is_skirt and any(
+    is_remnant = is_flank and any(
         search.is_over(one) for one in known.others if not one.is_explained
     )
     if is_remnant or not score > _START_THRESHOLDS * detection.threshold:
-        return Inquiry(score, is_skirt)
+        return Inquiry(score, is_flank)
     if is_lost_in_rough(locator, search, score, detection.threshold):
-        return Inquiry(score, is_skirt, True)
-    return Inquiry(score, is_skirt, False, locator.locate(0, search))
+        return Inquiry(score, is_flank, True)
+    return Inquiry(score, is_flank, False, locator.locate(0, search))
 
 
 def is_lost_in_rough(locator: Locator, search: Search, score: float, threshold: float) -> bool:

@@ -53,8 +53,8 @@ def clusters(targets: Sequence[Target], nav_sigma_m: float = 0.0) -> list[list[T
     reach = np.maximum(_FLANK, np.cbrt(scores) / 2)[:, None]
     is_faint = scores < _FLANK_SHARE * scores[:, None]
     is_sure = np.array([_is_distinct(one, nav_sigma_m) or _is_well_seen(one) for one in kept])
-    is_skirt = (apart < reach) & is_faint & ~is_sure
-    groups = _connected(kept, (_are_linked(kept) | is_skirt) & (scores[:, None] > _PLAIN_SCORE))
+    is_flank = (apart < reach) & is_faint & ~is_sure
+    groups = _connected(kept, (_are_linked(kept) | is_flank) & (scores[:, None] > _PLAIN_SCORE))
     return [group for group in groups if max(one.score for one in group) > _PLAIN_SCORE]
 
 
@@ -74,6 +74,10 @@ def untangle(members: list[Located], locator: Locator) -> list[Located] | None:
     if pieces is not members and not all(_accounts_for(pieces, one, locator) for one in strong):
         return None
     targets = [one.target for one in pieces]
+    # One pass can be matched by a wrong dipole, which then has little of the member's score.
+    score = math.hypot(*(one.score for one in targets))
+    if any(_is_well_seen(one) and score < _POOR_SHARE * one.score for one in fits):
+        return None
     sizes_am2 = np.array([one.dipole.strength_am2 for one in targets])
     whole_am2 = np.linalg.norm(np.sum([one.dipole.moment_am2 for one in targets], axis=0))
     is_aside = (sizes_am2 < _ASIDE_SHARE * whole_am2) & [_is_distinct(t, nav_m) for t in targets]
