@@ -1,11 +1,13 @@
 import os
 
+import pytest
+
 from findfix.files.alog import Alog
 from findfix.launch.folder import find_mission
-from findfix.launch.watch import Watch
-from findfix.messages.message import Fields, Message
+from findfix.launch.watch import WATCHED, Watch
+from findfix.messages.message import Fields
 from findfix.moos.mission_file import MissionFile
-from tests.harness import behavior, findfix, read_summary, vehicle_bench
+from tests.harness import Bench, behavior, findfix, read_summary, vehicle_bench
 
 SMALL = [
     *("--set", "survey.polygon=0,0:48,0:48,80:0,80"),
@@ -33,14 +35,25 @@ def test_a_copy_of_the_mission_hands_each_target_over_once(tmp_path):
     assert check(tmp_path / "out")["warnings"] == []
 
 
-def test_a_lead_run_by_itself_stays_until_its_partners_know_that_it_is_over():
-    watch = Watch([MissionFile(find_mission("mag_team") / "lead.moos")], 9000)
-    for name, value in (("MISSION_COMPLETE", "true"), ("ACOMMS_QUEUE", 0.0), ("TEAM_OVER", "true")):
-        watch.hear(Message(name, value, 0.0, community="remus"))
-        assert watch.ending(1000) is None
-    assert watch.ending(1301) == "complete"
-    watch.hear(Message("ACOMMS_QUEUE", 0.0, 0.0, community="remus"))
-    assert watch.ending(1001) == "complete"
+@pytest.mark.parametrize("is_acknowledged", [True, False])
+def test_a_lead_run_by_itself_stays_until_its_partners_know_that_it_is_over(
+    tmp_path, is_acknowledged
+):
+    lead = MissionFile(find_mission("mag_team") / "lead.moos")
+    watch, bench = Watch([lead], 9000), Bench(tmp_path, {"pTeamLead": ""})
+    for name in WATCHED:
+        bench.run.databases["test"].subscribe(
+            name, lambda message: watch.hear(message._replace(community="remus"))
+        )
+    bench.advance(10)
+    bench.poke("MISSION_COMPLETE", "true")
+    bench.poke("ACOMMS_QUEUE", 0.0)
+    bench.advance(290)
+    assert (bench.values("TEAM_OVER"), watch.ending(300)) == (["true"], None)
+    if is_acknowledged:
+        bench.poke("ACOMMS_QUEUE", 0.0)
+    bench.advance(2 if is_acknowledged else 12)
+    assert watch.ending(bench.run.elapsed_s) == "complete"
 
 
 def test_on_real_moos(moos_ivp, tmp_path):
