@@ -8,4 +8,12 @@ ruff check .
 ruff format --check .
 mypy -p findfix
 mypy scripts
-pytest --numprocesses auto --dist worksteal "$@"
+if [[ " $* " != *" --all "* ]]; then
+    exec pytest --numprocesses auto --dist worksteal "$@"
+fi
+# A time warp magnifies every stall, so real MOOS-IvP has the computer to itself.
+# Status 5 means that the arguments chose no test of that kind.
+status=0
+pytest --numprocesses auto --dist worksteal -m "not real_moos" "$@" || [ $? = 5 ] || status=1
+pytest -m real_moos "$@" || [ $? = 5 ] || status=1
+exit $status

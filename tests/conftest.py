@@ -22,8 +22,13 @@ def pytest_addoption(parser):
     parser.addoption("--all", action="store_true", help="also run the long tests")
 
 
+def pytest_itemcollected(item):
+    if "moos_ivp" in item.fixturenames:
+        item.add_marker("real_moos")
+
+
 def pytest_runtest_setup(item):
-    is_long = item.get_closest_marker("long") or "moos_ivp" in item.fixturenames
+    is_long = item.get_closest_marker("long") or item.get_closest_marker("real_moos")
     if is_long and not item.config.getoption("--all"):
         pytest.skip("it is long, or needs real MOOS-IvP: give --all")
 

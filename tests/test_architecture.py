@@ -35,6 +35,7 @@ def test_the_science_knows_nothing_of_moos_clocks_or_threads(science):
     assert offenders(f"lib/findfix/{science}", *forbidden) == set()
 
 
+@pytest.mark.long
 def test_nothing_imports_the_apps_and_the_library_no_behaviour():
     assert offenders("lib", "findfix.apps", "findfix.behaviors") == set()
     assert offenders("behaviors", "findfix.apps") == set()

@@ -57,6 +57,7 @@ def stops_at_launch(monkeypatch, tmp_path):
         monkeypatch.setattr(f"findfix.apps.commands.{name}.execute", stop)
 
 
+@pytest.mark.long
 def test_the_reference_is_what_the_declarations_say():
     made = subprocess.run(
         [sys.executable, ROOT / "scripts/reference.py"], capture_output=True, text=True

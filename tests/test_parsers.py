@@ -155,6 +155,7 @@ def damaged(raw, edits):
     return raw
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", FILES)
 @fuzzed
 @given(edits=EDITS)

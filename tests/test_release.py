@@ -66,6 +66,7 @@ def test_its_apps_behaviours_keys_and_variables_remain(release):
     } == set()
 
 
+@pytest.mark.long
 def test_its_documented_commands_are_taken(release, stops_at_launch, capsys):  # noqa: F811
     text = "\n".join(path.read_text() for path in release.rglob("*.md")).replace("\\\n", "")
     lines = re.findall(r"^findfix (.*)", text, re.M)

@@ -59,6 +59,7 @@ def test_blind_on_another_carrier_rate_and_sweep_with_the_layout_only_roughly_kn
     assert abs(errors_m(packet, true_m)[1]) < 0.01
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("training", [OWN, None])
 def test_as_the_snr_falls_packets_are_rejected_and_never_believed_wrongly(training):
     rng, problems = np.random.default_rng(2), {}

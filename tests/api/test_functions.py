@@ -117,6 +117,7 @@ def test_the_forward_model_agrees_with_harmonica():
     assert ours_nt == pytest.approx(expected_nt, rel=1e-6, abs=1e-6)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("persistence", [0.0, 0.8])
 def test_the_fit_finds_any_dipole_and_its_covariance_holds_the_truth(persistence):
     from scipy.signal import lfilter
@@ -143,6 +144,7 @@ def test_one_line_does_not_fix_a_dipole():
         findfix.fit_dipole(line, findfix.dipole_anomaly(line, PLACE_M, MOMENT_AM2, FIELD), FIELD)
 
 
+@pytest.mark.long
 def test_navigating_from_dataframes_is_as_from_their_files(tmp_path):
     tables = [pd.read_csv(LBL / f"{name}.csv") for name in ("odometry", "ranges", "beacons")]
     tables[0] = tables[0].head(300)

@@ -65,6 +65,7 @@ def answer_each_pass(bench, sigmas_m, **fields):
     return answered
 
 
+@pytest.mark.long
 def test_it_waits_for_the_next_lane_and_stops_at_the_goal_with_the_lanes_whole(bench):
     report(bench, 9, 90)
     bench.advance_until(lambda: phases(bench), 300)
@@ -77,6 +78,7 @@ def test_it_waits_for_the_next_lane_and_stops_at_the_goal_with_the_lanes_whole(b
     assert set(bench.values("DESIRED_SPEED")[5:-30]) == {1.5}
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("sigmas_m", "fields", "most"),
     [
@@ -124,6 +126,7 @@ def test_find_goes_by_both_places_and_across_the_lanes_only_if_it_can_read_there
         assert (max(across) > 0.8) == earth.startswith("46")
 
 
+@pytest.mark.long
 def test_near_candidates_share_one_sortie(bench):
     report(bench, 9, 90)
     report(bench, 6, 55, number=2)

@@ -72,6 +72,7 @@ def test_a_candidate_that_the_classifier_will_not_drop_is_looked_for_once_more(b
     assert phases(bench) == ["1 find", "1 false_alarm"] * 2
 
 
+@pytest.mark.long
 def test_targets_seen_meanwhile_wait_their_turn_and_none_is_flown_twice(bench):
     report(bench, 1, 8, 80, "confirmed")
     bench.advance(10)
@@ -90,6 +91,7 @@ def test_targets_seen_meanwhile_wait_their_turn_and_none_is_flown_twice(bench):
     assert "Ignored MAG_TARGET" in bench.warnings()
 
 
+@pytest.mark.long
 def test_an_errand_that_fails_gives_the_survey_back(bench, monkeypatch):
     monkeypatch.setattr(Reacquire, "_characterize", lambda *_: 1 / 0)
     report(bench, 1, 8, 80)

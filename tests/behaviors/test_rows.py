@@ -16,6 +16,7 @@ def true_track(bench):
     return np.array([TrueVehicle.decode(text) for text in bench.values("SIM_VEHICLE")])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("current", ["0,0", "0.5,0.1", "-0.3,-0.4"])
 def test_it_holds_its_line_and_altitude_in_a_current_over_a_slope(tmp_path, current):
     vehicle = f"start = -30,-90\ncurrent_mps = {current}\nseabed_slope = 0.05,0.04"
@@ -29,6 +30,7 @@ def test_it_holds_its_line_and_altitude_in_a_current_over_a_slope(tmp_path, curr
     assert bench.warnings() == ""
 
 
+@pytest.mark.long
 def test_after_drifting_off_it_goes_back_to_where_it_stopped(tmp_path):
     bench = vehicle_bench(tmp_path, ROWS, "start = 12,-80\ncurrent_mps = 0.3,0.3")
     bench.advance_until(lambda: (bench.latest("NAV_Y") or 0) > 50, 200)

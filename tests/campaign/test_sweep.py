@@ -33,6 +33,7 @@ def test_values_combine_and_may_hold_commas():
     ]
 
 
+@pytest.mark.long
 def test_the_table_has_each_run_and_intervals_round_its_means(local):
     runs = read_csv(local / "runs.csv")
     assert [row["seed"] for row in runs] == ["1", "2", "3"] * 2
@@ -43,6 +44,7 @@ def test_the_table_has_each_run_and_intervals_round_its_means(local):
     assert float(first["mean_low"]) < mean_m == pytest.approx(float(first["mean"]), rel=1e-3)
 
 
+@pytest.mark.long
 def test_a_killed_worker_and_an_interruption_change_nothing(local, tmp_path):
     def kept():
         return {path: path.stat().st_mtime_ns for path in tmp_path.glob("trials/*")}
@@ -64,6 +66,7 @@ def test_a_killed_worker_and_an_interruption_change_nothing(local, tmp_path):
     assert (tmp_path / "runs.csv").read_text() == (local / "runs.csv").read_text()
 
 
+@pytest.mark.long
 def test_a_dask_cluster_gives_the_same_results_though_a_worker_is_killed(local, tmp_path):
     port = free_port()
     address, quiet = f"tcp://127.0.0.1:{port}", ["--host", "127.0.0.1", "--no-dashboard"]

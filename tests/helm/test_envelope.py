@@ -79,6 +79,7 @@ def test_stock_ways_to_write_a_polygon(text, area_m2, corner):
     assert min(math.dist(corner, one) for one in polygon.corners) < 1e-6
 
 
+@pytest.mark.long
 def test_a_users_behaviour_is_kept_inside_and_off_the_bottom(tmp_path):
     (tmp_path / "mine.py").write_text(RECKLESS)
     limits = f"op_region = {ring(BOX)}\nkeep_out = {ring(WALL)}\nmin_altitude_m = 4"
@@ -90,6 +91,7 @@ def test_a_users_behaviour_is_kept_inside_and_off_the_bottom(tmp_path):
     assert 15 < track_m(bench)[:, 2].max() < 16
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "block",
     [
@@ -180,6 +182,7 @@ def test_a_vehicle_launched_outside_comes_in_and_stays(tmp_path):
     assert bench.warnings() == ""
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("is_stock", [False, True])
 def test_it_is_home_before_the_time_limit_and_not_long_before(tmp_path, is_stock):
     out = NORTH.replace("name = on", "name = on\ncondition = RETURN != true")

@@ -57,6 +57,7 @@ def test_more_passes_give_the_side_the_depth_and_the_moment_vector(earth, side):
     assert target.below_sensor_m == pytest.approx(3.9, abs=0.05)
 
 
+@pytest.mark.long
 def test_the_ellipse_holds_the_truth_with_navigation_error_and_nothing_is_listed_twice():
     rng, squares = np.random.default_rng(5), []
     for _ in range(20):

@@ -12,6 +12,7 @@ from tests.studies import classify, resolves
 from tests.synthetic import EARTH, dipole
 
 
+@pytest.mark.long
 def test_pairs_one_sensor_distance_apart_are_resolved_and_singles_left_whole():
     assert sum(resolves(seed, 2) for seed in range(10)) >= 9
     assert all(resolves(seed, 1) for seed in range(6))

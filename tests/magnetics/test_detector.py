@@ -39,6 +39,7 @@ def test_a_small_target_beside_a_wreck_and_one_at_the_very_end_are_seen():
     assert sorted(one.abeam.north_m for one in found) == pytest.approx([150, 175, 296], abs=1)
 
 
+@pytest.mark.long
 def test_detections_do_not_depend_on_how_the_readings_are_cut():
     rng = np.random.default_rng(2)
     readings = straight_pass(rng, (0, 0, 0), 900, [dipole(5, y, 14) for y in (100, 480, 800)])
@@ -48,6 +49,7 @@ def test_detections_do_not_depend_on_how_the_readings_are_cut():
     assert [(one.abeam, one.score) for one in detect(readings, cuts)] == whole
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("slope", "level_nt"), [(0, 0.02), (1, 0.04), (2, 3.0)])
 @pytest.mark.parametrize("bank", ["anderson", "induced"])
 def test_false_alarms_come_at_about_the_rate_asked_whatever_the_noise(slope, level_nt, bank):

@@ -60,11 +60,13 @@ def test_a_detection_carries_its_geology_and_swell_and_a_released_one_has_none()
     assert decode_detection(text.split(",geology")[0]).noise == NoiseModel(0.4, 1e-3, 2e-3)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("kind", NOISES)
 def test_false_alarms_come_at_the_rate_asked_while_the_noise_is_learnt(kind):
     assert 120 / 1.5 <= counted_alarms(kind, 2, 60) <= 120 * 1.5
 
 
+@pytest.mark.long
 def test_the_default_bank_finds_faint_induced_and_remanent_targets():
     """The thesis's bank finds about 84% and 60% of these."""
     (induced,), (remanent,) = bank_shares("anderson", 1, 0.04, [45], trials=200)

@@ -71,6 +71,7 @@ class Flight:
         return np.concatenate([np.diff(one[::5], 2) for one in left]).std()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("rms_nt", [0, 30])
 def test_pitch_roll_and_yaw_are_learnt_on_the_way_even_over_geology(rms_nt):
     flight = Flight()
@@ -81,6 +82,7 @@ def test_pitch_roll_and_yaw_are_learnt_on_the_way_even_over_geology(rms_nt):
     assert flight.roughness_nt(flight.passes(field_nt)[2:], true_nt) < before_nt / 8
 
 
+@pytest.mark.long
 def test_a_clean_platform_is_left_about_as_quiet_as_it_was():
     flight = Flight()
     true_nt = geology_nt(flight.rng, flight.place_m, 30) + flight.rng.normal(0, 0.02, 5800)

@@ -30,6 +30,7 @@ def classified(rng, passes, settings=None):
     return classifier
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("sea", "most_m"), [("geology", 0.12), ("swell", 0.12), ("all", 0.4)])
 def test_targets_are_found_and_placed_honestly_in_a_rough_sea(sea, most_m):
     result = marks(range(2), **SEAS[sea])
@@ -41,6 +42,7 @@ def test_targets_are_found_and_placed_honestly_in_a_rough_sea(sea, most_m):
     assert result.median_sigma_m < 3 * result.median_error_m
 
 
+@pytest.mark.long
 def test_a_patch_of_strong_geology_is_rejected_as_such_and_a_target_elsewhere_stands():
     rng = np.random.default_rng(1)
     record, _ = survey(rng, [dipole(45, 60, 20)], length_m=400)

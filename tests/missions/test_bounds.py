@@ -37,6 +37,7 @@ Behavior = BHV_AvoidObstacleV24
 """
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("name", "seed"),
     [("mag_search", 0), ("mag_search", 1), ("track_box", 39), ("track_box", 48), ("plume", 0)],
@@ -49,6 +50,7 @@ def test_the_true_track_stays_inside_and_targets_clear_of_it_are_pinned_down(tmp
     assert all(miss_m < 1 for miss_m in result.misses_m)
 
 
+@pytest.mark.long
 def test_a_target_in_a_keep_out_is_listed_and_marked(tmp_path):
     options = *small_search("34,29,40", "18,60,62"), "--set", f"pPyBehaviors.keep_out={ring(ROCK)}"
     assert findfix("run", "mag_search", "--out", tmp_path, *options) == 0
@@ -58,6 +60,7 @@ def test_a_target_in_a_keep_out_is_listed_and_marked(tmp_path):
     assert "not safe to fly over" in (tmp_path / "report.html").read_text()
 
 
+@pytest.mark.long
 def test_a_search_that_the_envelope_mostly_bars_is_not_complete(tmp_path):
     fence = "pPyBehaviors.op_region=-90,-100:25,-100:25,130:-90,130"
     assert (

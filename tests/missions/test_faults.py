@@ -48,6 +48,7 @@ def assert_each_once(listed):
     assert max(map(math.dist, points, TRUTH)) < 1
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("phase", ["find", "characterize", "done"])
 def test_every_process_is_killed_and_restarted(tmp_path, phase):
     flight = Flight(stage(tmp_path, "mag_search", *SMALL, warp=15))
@@ -66,6 +67,7 @@ def test_every_process_is_killed_and_restarted(tmp_path, phase):
     assert len(done) == len(set(done))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("app", "most"),
     [("pParticleFilterAP", 10), ("pPhaseNav", 2), ("pUsblNav", 1), ("pPlumeMap", 0.05)],
@@ -87,6 +89,7 @@ def test_the_tracker_has_its_contact_before_any_new_range(tmp_path):
     assert after.covariance_m2.trace() < 3 * before.covariance_m2.trace()
 
 
+@pytest.mark.long
 def test_silence_and_clock_steps_are_warned_of_and_what_was_missed_is_flown_again(tmp_path):
     flight = Flight(stage(tmp_path, "mag_search", *SMALL, warp=15))
     flight.advance_until(lambda: (flight.latest("NAV_Y") or 0) > 15, 300)

@@ -26,6 +26,7 @@ def on_first_lane(tmp_path, *settings):
     return flight
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("setting", "cause"),
     [
@@ -55,6 +56,7 @@ def test_a_blind_search_shows_on_shore_goes_home_and_is_not_complete(
     assert told_s < 15
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["pMagDetect", "pMagClassify"])
 def test_a_dead_process_shows_on_shore_and_sends_the_vehicle_home(tmp_path, name):
     flight = on_first_lane(tmp_path)
@@ -67,6 +69,7 @@ def test_a_dead_process_shows_on_shore_and_sends_the_vehicle_home(tmp_path, name
     assert math.dist((flight.latest("NAV_X"), flight.latest("NAV_Y")), HOME) < 11
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["uSimMFAM", "pMagClassify"])
 def test_what_comes_back_in_time_lets_the_survey_go_on_with_nothing_lost(tmp_path, name):
     flight = on_first_lane(tmp_path)
@@ -79,6 +82,7 @@ def test_what_comes_back_in_time_lets_the_survey_go_on_with_nothing_lost(tmp_pat
     assert flight.latest("SURVEY_COVERAGE") == "searched=1.00,barred=0.00,enough=true"
 
 
+@pytest.mark.long
 def test_what_happens_is_a_setting_and_an_operator_may_overrule_it(tmp_path):
     flight = on_first_lane(tmp_path, "pHealth.wait_s=5", "pHealth.optional=pMagClassify")
     shore = shore_of(flight)
@@ -97,6 +101,7 @@ def test_what_happens_is_a_setting_and_an_operator_may_overrule_it(tmp_path):
     flight.advance_until(lambda: "No word of remus" in flight.warnings(), 15)
 
 
+@pytest.mark.long
 def test_with_no_abort_a_blind_search_is_still_not_complete(tmp_path):
     options = "--set=pHealth.on_fault=report", "--set=survey.altitude_m=9", *small_search("18,9,40")
     assert findfix("run", "mag_search", "--out", tmp_path, *options) == 1

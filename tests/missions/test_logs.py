@@ -30,6 +30,7 @@ def targets(folder, *columns):
     )
 
 
+@pytest.mark.long
 def test_a_replay_gives_the_same_targets_and_takes_other_settings(flown, tmp_path):
     log = flown / "remus/remus.alog"
     assert findfix("replay", log, "--out", tmp_path) == 0

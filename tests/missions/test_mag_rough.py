@@ -17,6 +17,7 @@ def first_lane(tmp_path_factory):
     return out
 
 
+@pytest.mark.long
 def test_it_flies_cleanly_and_lists_every_kind_of_truth(first_lane):
     summary, truth = read_summary(first_lane), read_csv(first_lane / "true_targets.csv")
     assert summary["warnings"] == []

@@ -41,6 +41,7 @@ def small_run(tmp_path_factory):
     return out
 
 
+@pytest.mark.long
 def test_the_mission_as_shipped(tmp_path, capsys):
     summary = run(tmp_path)
     assert_all_found(summary)
@@ -63,6 +64,7 @@ def test_the_mission_as_shipped(tmp_path, capsys):
     assert len(shore.entries) == 3
 
 
+@pytest.mark.long
 def test_a_seed_repeats_exactly_and_another_differs(small_run, tmp_path):
     run(tmp_path / "same", *SMALL)
     assert (tmp_path / "same/remus/remus.alog").read_bytes() == (
@@ -72,6 +74,7 @@ def test_a_seed_repeats_exactly_and_another_differs(small_run, tmp_path):
     assert read_csv(tmp_path / "track.csv")[5] != read_csv(small_run / "track.csv")[5]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "settings",
     [
@@ -88,6 +91,7 @@ def test_other_conditions(tmp_path, settings):
     )
 
 
+@pytest.mark.long
 def test_an_empty_seabed_gives_an_empty_list(tmp_path):
     assert run(tmp_path, *small_search())["targets"] == 0
     assert read_csv(tmp_path / "targets.csv") == []

@@ -27,6 +27,7 @@ def check(out):
     return summary
 
 
+@pytest.mark.long
 def test_a_copy_of_the_mission_hands_each_target_over_once(tmp_path):
     assert findfix("new", "mag_team", tmp_path / "mine") == 0
     assert os.access(tmp_path / "mine/launch_one.sh", os.X_OK)

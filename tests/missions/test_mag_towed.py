@@ -20,6 +20,7 @@ def check(folder):
     assert [(row["status"], row["kind"]) for row in rows] == [("confirmed", "dipole")] * 2
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("period_s", [0.1, 1])
 def test_a_towed_fish_pins_targets_down(tmp_path, period_s):
     slow = f"uSimTowfish.period_s={period_s}"
@@ -28,11 +29,13 @@ def test_a_towed_fish_pins_targets_down(tmp_path, period_s):
 
 
 def test_on_real_moos(moos_ivp, tmp_path):
-    real = "--moos", "--headless", "--warp", 10, *options("uSimTowfish.target=27,16,30")
+    # A serial reading is stamped as it arrives, so a warp turns a small delay into metres.
+    real = "--moos", "--headless", "--warp", 6, *options("uSimTowfish.target=27,16,30")
     assert findfix("run", "mag_towed", "--out", tmp_path, *real) == 0
     assert read_summary(tmp_path)["found"] == 1
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("lag_s", [1, 9])
 def test_the_fish_and_not_the_boat_is_on_the_lanes_however_slow_the_autopilot(tmp_path, lag_s):
     current = [f"{app}.current_mps=0.4,0" for app in ("uSimBoat", "uSimTowfish")]

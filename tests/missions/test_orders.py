@@ -77,6 +77,7 @@ def test_orders_through_a_real_moosdb_and_bridge(moos_ivp, tmp_path):
         direct(viewer, vehicle, shore, lambda is_so: wait_for(is_so, "the order", 200))
 
 
+@pytest.mark.long
 def test_the_same_orders_and_health_over_the_modem(tmp_path):
     staged = stage(tmp_path, "mag_team", *SETTINGS, only=("lead", "shoreside"))
     shore = shore_of(flight := Flight(staged))
@@ -87,6 +88,7 @@ def test_the_same_orders_and_health_over_the_modem(tmp_path):
     flight.advance_until(lambda: "pMagDetect" in str(shore.apps["pOperator"].appcast.warnings), 300)
 
 
+@pytest.mark.long
 def test_a_verdict_outlasts_a_restart_and_a_bad_area_is_not_sent(tmp_path):
     staged = stage(tmp_path, "mag_search", *SMALL)
     shore = shore_of(flight := Flight(staged))

@@ -1,3 +1,5 @@
+import pytest
+
 from tests.harness import findfix, read_summary
 
 SMALL = [
@@ -15,6 +17,7 @@ def run(out, *options):
     return summary
 
 
+@pytest.mark.long
 def test_blind_with_a_second_beacon_and_a_loss_of_bottom_lock(tmp_path):
     beacons = "name=buoy,x=250,y=75,depth=3;name=two,x=0,y=220,depth=3,offset=10"
     settings = [f"{app}.beacon={beacons}" for app in ("uSimHydrophone", "pPhaseNav")]

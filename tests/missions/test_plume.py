@@ -14,6 +14,7 @@ def run(out, mission, *settings, options=()):
     return read_summary(out)
 
 
+@pytest.mark.long
 def test_the_ellipse_is_mapped_in_half_a_lawnmowers_path(tmp_path):
     summary = run(tmp_path, "plume")
     assert (summary["warnings"], summary["closed"], summary["drifting"]) == ([], True, False)
@@ -27,6 +28,7 @@ def test_the_ellipse_is_mapped_in_half_a_lawnmowers_path(tmp_path):
     assert ring[0] == ring[-1] == pytest.approx([-117.264, 32.869], abs=0.002)
 
 
+@pytest.mark.long
 def test_two_vehicles_share_a_drifting_fourier_plume(tmp_path):
     summary = run(
         tmp_path, "plume_team", "uSimPlume.shape=fourier", "uSimPlume.drift_mps=0.12,-0.06"
@@ -35,6 +37,7 @@ def test_two_vehicles_share_a_drifting_fourier_plume(tmp_path):
     assert summary["overlap"] > 0.9
 
 
+@pytest.mark.long
 def test_a_stated_lag_and_threshold_are_used(tmp_path):
     sensor = (f"uSimPlume.{one}" for one in ("sensor_spread=1", "delay_s=0", "background_ppb=0"))
     stated = "pPlumeMap.threshold_ppb=5", "pPlumeMap.sensor_lag_s=1.5", "pPlumeMap.excess_ppb=50"
@@ -43,6 +46,7 @@ def test_a_stated_lag_and_threshold_are_used(tmp_path):
     assert "lag_s_remus" not in summary
 
 
+@pytest.mark.long
 def test_a_box_with_no_plume_says_so(tmp_path, capsys):
     summary = run(
         tmp_path, "plume", "uSimPlume.shape=none", "trace.polygon=150,0:300,0:300,99:150,99"
@@ -52,6 +56,7 @@ def test_a_box_with_no_plume_says_so(tmp_path, capsys):
     assert read_csv(tmp_path / "boundary.csv") == []
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("on_moos", [False, True])
 def test_usbl_nav_rides_out_a_dvl_dropout(request, tmp_path, on_moos):
     options = ("--moos", "--headless", "--warp", 15) if on_moos else ()

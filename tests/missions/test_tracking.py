@@ -13,6 +13,7 @@ def run(out, mission, *settings, options=SHORT):
     return read_summary(out)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("mission", ["track_box", "track_bowtie", "track_loiter"])
 def test_one_boat_holds_the_track(tmp_path, mission):
     summary = run(tmp_path, mission)
@@ -28,10 +29,12 @@ def test_one_boat_holds_the_track(tmp_path, mission):
     assert not any("NAME=jackal" in text for _, text in heard["NODE_REPORT"])
 
 
+@pytest.mark.long
 def test_two_boats_do_better(tmp_path):
     assert run(tmp_path, "track_team")["mean_error_m"] < 2.5
 
 
+@pytest.mark.long
 def test_the_stand_off_keeps_the_boat_clear_of_a_shallow_contact(tmp_path):
     kept = run(tmp_path, "track_box", "uSimContact.depth_m=1")
     assert kept["closest_m"] > 5
@@ -41,6 +44,7 @@ def test_the_stand_off_keeps_the_boat_clear_of_a_shallow_contact(tmp_path):
     )
 
 
+@pytest.mark.long
 def test_the_thesiss_tactics_open_with_a_loiter(tmp_path):
     run(
         tmp_path,
@@ -53,11 +57,13 @@ def test_the_thesiss_tactics_open_with_a_loiter(tmp_path):
     assert [headings[headings[:, 0] > at_s][0, 1] for at_s in (8, 23, 38, 53)] == [0, 90, 180, 270]
 
 
+@pytest.mark.long
 def test_the_baseline_holds_the_track_under_the_thesiss_conditions(tmp_path):
     # The thesis's figure for this pattern is 6.34 m.
     assert run(tmp_path, "track_privette", "uSimContact.pattern=loiter")["mean_error_m"] < 9.5
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("on_moos", [False, True])
 def test_a_patrol_turns_to_pursuit(request, tmp_path, on_moos):
     options = ("--moos", "--headless", "--warp", 10) if on_moos else ()

@@ -77,6 +77,7 @@ def test_each_apps_example_is_accepted_and_a_misspelling_is_named(program, tmp_p
         assert all("AppTic" in problem for problem in problems)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("program", APPS)
 def test_each_app_is_installed_and_explains_itself(program, capsys):
     assert run_app(APPS[program], ["-i"]) == 0

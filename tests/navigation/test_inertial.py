@@ -87,6 +87,7 @@ def fly(seed, duration_s, works=lambda device, time_s: True, sea=None, **setting
             yield error, filter.covariance[:15, :15].copy()
 
 
+@pytest.mark.long
 def test_biases_settle_within_30_s_and_the_full_covariance_is_honest():
     runs = [list(fly(seed, 240)) for seed in range(12)]
     errors = np.array([[error for error, _ in run[30:]] for run in runs])
@@ -98,6 +99,7 @@ def test_biases_settle_within_30_s_and_the_full_covariance_is_honest():
     assert 11 < np.mean(squares) < 19
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "sea",
     [
@@ -114,6 +116,7 @@ def test_the_position_is_honest_in_a_sea_that_the_filter_is_not_told(sea):
     assert 0.5 < np.mean(squares) < 1.7
 
 
+@pytest.mark.long
 def test_model_aiding_at_least_halves_the_error_with_dvl_and_transponder_out():
     def final_m(seed, aiding):
         *_, (error, _) = fly(seed, 1200, lambda _, time_s: time_s < 200, model_aiding=aiding)
@@ -123,6 +126,7 @@ def test_model_aiding_at_least_halves_the_error_with_dvl_and_transponder_out():
     assert aided < unaided / 2
 
 
+@pytest.mark.long
 def test_the_transponder_alone_brings_it_back_from_far_astray():
     def works(device, time_s):
         return time_s < 30 or (device == "transponder" and time_s > 1500)

@@ -44,6 +44,7 @@ def test_offsets_wandering_noise_and_wild_values(tmp_path):
     assert rms_m(track, LBL) < min(3, np.sqrt(np.mean(track[:, 3] ** 2)) * 1.5)
 
 
+@pytest.mark.long
 def test_the_real_plaza_run(field_data, tmp_path):
     plaza = field_data / "plaza2"
     assert navigate(tmp_path, plaza, PLAZA_START) == 0
@@ -63,6 +64,7 @@ def test_the_real_plaza_run(field_data, tmp_path):
     assert np.median(singles) < 3
 
 
+@pytest.mark.long
 def test_it_matches_peers_that_are_told_the_noise_and_is_honest():
     pytest.importorskip("gtsam")
     found = columns([navigated(seed) for seed in range(2000, 2016)])

@@ -71,6 +71,7 @@ def assert_the_sweep_felt_the_tide(out):
 SWEEP = ("--seeds", 1, "--jobs", 1, "--set", "pSounder.tide_m=1,0")
 
 
+@pytest.mark.long
 def test_it_flies_embedded_and_in_a_sweep(site, tmp_path):
     assert "warning" not in run(["findfix", "run", MISSION, "--out", tmp_path / "run"], site)
     assert_it_reached_the_contour(tmp_path / "run")
@@ -84,6 +85,7 @@ def test_it_flies_on_real_moos(moos_ivp, site, tmp_path):
     assert_it_reached_the_contour(tmp_path)
 
 
+@pytest.mark.long
 def test_its_reader_is_chosen_by_the_files_content(site, survey, tmp_path):
     run(["findfix", "detect", survey, "--altitude", 3, "--out", tmp_path], site)
     (target,) = read_csv(tmp_path / "targets.csv")
@@ -92,6 +94,7 @@ def test_its_reader_is_chosen_by_the_files_content(site, survey, tmp_path):
     assert run(["findfix", "inspect", raw_log], site) == run(["findfix", "inspect", raw_log])
 
 
+@pytest.mark.long
 def test_classes_named_by_file_fly_embedded_and_in_a_sweep(by_file, tmp_path):
     assert command("run", by_file, "--out", tmp_path / "run") == 0
     assert_it_reached_the_contour(tmp_path / "run")

@@ -128,6 +128,7 @@ def write(path, columns, title, pick):
     )
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", range(int(os.environ.get("FINDFIX_FUZZ", 40))))
 def test_every_layout_gives_the_same_target_or_names_its_ambiguity(tmp_path, capsys, seed):
     rng = np.random.default_rng(seed)

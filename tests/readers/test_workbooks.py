@@ -73,6 +73,7 @@ HOSTILE = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.skipif(sys.platform != "linux", reason="the memory cap needs Linux")
 @pytest.mark.parametrize("cause", HOSTILE)
 def test_a_small_file_that_unpacks_hugely_is_refused_under_a_memory_cap(path, cause):

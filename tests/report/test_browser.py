@@ -107,6 +107,7 @@ def column(page, number):
     return page.locator(f".targets tbody tr:visible td:nth-child({number})").all_inner_texts()
 
 
+@pytest.mark.long
 def test_a_crew_reviews_the_targets_and_saves_the_list(opened, mission, tmp_path):
     page, note = opened(mission), f'=1+1, "ø"\n{MARKUP}]]>\x01\uffff'
     assert color_at(page, *PLACES[1]) == TARGET
@@ -238,6 +239,7 @@ def test_the_script_carries_rounded_minutes_as_python_does(opened, mission):
     assert written == [degrees_and_minutes(one, "EW") for one in angles_deg]
 
 
+@pytest.mark.long
 def test_text_from_files_stays_text_with_scripts_on_or_off(opened, mission, tmp_path):
     path = write(
         tmp_path / f"{FILE_NAME}.csv", survey_rows(lanes=range(8, 24, 8)), f"t,x,y,alt,{MARKUP}"

@@ -116,6 +116,7 @@ def test_unreadable_rows_and_a_background_that_is_never_reached_are_warned_of(tm
     assert "1 cells of north_m cannot be read" in bench.warnings()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("is_georeferenced", [False, True], ids=["own frame", "UTM"])
 def test_a_target_in_a_mapped_survey_is_found_again(tmp_path, is_georeferenced):
     rows = survey_rows(lanes=range(0, 44, 2), truth=[dipole(19, 40, 18)])

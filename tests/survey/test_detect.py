@@ -169,6 +169,7 @@ def test_bad_input_is_one_line_and_status_2(tmp_path, capsys, content, cause):
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.long
 def test_the_real_g858_survey(field_data, tmp_path):
     path = field_data / "g858" / "Block1.stn"
     assert len(read_survey(path).field_nt) == 18_265

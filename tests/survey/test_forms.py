@@ -25,6 +25,7 @@ def run(field_data, tmp_path, capsys):
     return run
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("name", "options", "said"),
     [
@@ -78,6 +79,7 @@ def test_ridges_are_at_most_two_lines(run):
     assert [row["kind"] for row in run("03.csv")[0]] in ([], ["line"], ["line"] * 2)
 
 
+@pytest.mark.long
 def test_a_walked_grid_is_searched_to_its_ends(run, tmp_path):
     (target,), _ = run("10.csv", command="map")
     assert math.dist(place(target), (10, 29)) < 0.1

@@ -52,12 +52,14 @@ def points_m(table):
     return np.array([(float(row["east_m"]), float(row["north_m"])) for row in rows])
 
 
+@pytest.mark.long
 def test_any_number_of_jobs_gives_the_same_files(files, alone, tmp_path):
     before = os.times().children_user
     assert detected(files, tmp_path, "--jobs", "3") == alone
     assert os.times().children_user > before
 
 
+@pytest.mark.long
 def test_fitting_in_waves_finds_what_fitting_in_turn_does(files, alone, tmp_path, monkeypatch):
     monkeypatch.setattr(search, "_LARGE_READINGS", np.inf)
     truth_m = [one.position_m[:2] for one in DIPOLES]
@@ -67,6 +69,7 @@ def test_fitting_in_waves_finds_what_fitting_in_turn_does(files, alone, tmp_path
         assert apart_m.min(axis=0).max() < 0.3
 
 
+@pytest.mark.long
 def test_a_dask_cluster_gives_the_same_files(files, alone, tmp_path):
     port, quiet = free_port(), ["--host", "127.0.0.1", "--no-dashboard"]
     address, board = f"tcp://127.0.0.1:{port}", ["--dashboard-address", "127.0.0.1:0"]

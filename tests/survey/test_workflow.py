@@ -39,6 +39,7 @@ def placed_survey(path, lat_deg, lon_deg, extra_nt=lambda time_s: 0):
     return write(path, rows, "time,lat,lon,altitude,mag"), frame
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "place",
     [(40.5, -72.0002), (-16.8, 179.9998), (7.3, 134.4), (-60, -0.0002)],
@@ -64,6 +65,7 @@ def test_maps_and_waypoints_are_in_the_right_place_anywhere(tmp_path, place):
     assert (tmp_path / "field.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.long
 def test_the_field_map_is_less_the_model_the_diurnal_and_the_modem(tmp_path, capsys):
     def diurnal_nt(time_s):
         return 8 * np.sin(time_s / 150)
@@ -150,6 +152,7 @@ def test_tolles_lawson_recovers_a_hull_that_pitches_and_rolls(tmp_path):
     assert np.ptp(field_nt - error_nt) < 0.3
 
 
+@pytest.mark.long
 def test_a_circle_run_cuts_25_nt_of_heading_error_to_under_half(tmp_path):
     assert findfix("run", "mag_calibrate", "--out", tmp_path) == 0
     assert (
@@ -171,6 +174,7 @@ def test_a_circle_run_cuts_25_nt_of_heading_error_to_under_half(tmp_path):
     assert np.ptp(true_nt - fitted_nt) < 0.5
 
 
+@pytest.mark.long
 def test_the_plan_foretells_what_the_detector_does():
     best, found, alarms_per_km = planned_and_simulated(5, 0.9, trials=150, km=20)
     assert found == pytest.approx(0.9, abs=0.07)
@@ -185,6 +189,7 @@ def test_short_passes_over_targets_do_not_hide_the_lane_spacing():
     assert lane_spacing_m(lanes + looks) == 24
 
 
+@pytest.mark.long
 def test_a_planned_mission_minds_the_dead_zone_and_finds_its_targets(tmp_path):
     options = "--place", "7.3,134.4", "--date", "2026-06-01", "--mass", 40, "--area", "60,80"
     assert findfix("plan", *options, "--out", tmp_path / "plan") == 0

@@ -14,6 +14,7 @@ def ids(texts):
     return sorted(int(Fields(text)["id"]) for text in texts)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", range(50))
 def test_every_target_is_handed_over_once_through_loss_blackout_and_restarts(tmp_path, seed):
     rng = np.random.default_rng(seed)

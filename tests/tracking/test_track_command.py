@@ -101,6 +101,7 @@ def test_two_way_times_and_degrees_give_the_place_and_the_speed_of_sound(tmp_pat
     assert "Columns not used: SNR." in said
 
 
+@pytest.mark.long
 def test_the_truth_is_in_the_95_percent_ellipse_on_every_kind_of_track():
     squares = np.array([located(seed)["square"] for seed in range(2000, 2032)])
     assert np.mean(squares < 5.991) > 0.8

@@ -104,6 +104,7 @@ def test_a_flat_likelihood_causes_no_resampling():
     assert tracker.filter.particles.effective_count > 25_000
 
 
+@pytest.mark.long
 def test_memory_is_flat_over_thousands_of_updates():
     measured, sizes = ranges(3000), []
     tracemalloc.start()
