@@ -235,7 +235,8 @@ class StagedMission:
         for run in mission.launches:
             lines.append(run.line)
             is_class = run.is_hosted or ":" in run.program
-            if not (is_class or run.program in self._apps) or (not is_class and _has_program(run)):
+            lacks_program = run.program in self._apps and not _has_program(run)
+            if not (is_class or lacks_program):
                 continue
             app = app_class(mission, run, self._apps)
             assert app is not None
