@@ -188,6 +188,20 @@ def solve(const double[:, ::1] root, const Py_ssize_t[::1] firsts, double[:, ::1
     free(lanes)
 
 
+def solve_transposed(const double[:, ::1] root, double[::1] values):
+    """Divide, in place, by the root's transpose."""
+    cdef Py_ssize_t size = values.shape[0], row, at
+    cdef double solved
+    if not root.shape[0] == root.shape[1] == size:
+        raise ValueError("there must be a value for each row of the root")
+    with nogil:
+        for row in range(size - 1, -1, -1):
+            solved = values[row] / root[row, row]
+            values[row] = solved
+            for at in range(row):
+                values[at] -= solved * root[row, at]
+
+
 cdef kernel fit_one(
     const double* shapes, Py_ssize_t count, Py_ssize_t size, const double* data, double ridge,
     double* weights, double* gain,

@@ -3,9 +3,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.spatial.distance import cdist
 
+from findfix.cython_ext import lines as kernel
 from findfix.geo.geometry import Pose
 from findfix.magnetics.line_sources.finder import Line, find_lines
+from findfix.magnetics.line_sources.fit import line_shape
 from findfix.magnetics.readings import Readings
 from findfix.readers.opening import read_survey
 from findfix.survey.correcting import Corrections
@@ -183,3 +186,24 @@ def test_the_real_g858_survey_has_no_line(field_data):
     survey = prepare([record], Corrections(1.3), SETTINGS)
     passes = dict(enumerate(survey.passes))
     assert not find_lines(detections_in(passes, survey.settings), passes)
+
+
+def test_the_kernels_covariance_is_the_sum_of_its_parts():
+    rng, layers = np.random.default_rng(0), np.array([(4.0, 2.0), (9.0, 0.0), (30.0, 7.0)])
+    cells, ours = rng.uniform(0, 50, (8, 37)), np.zeros((37, 37))
+    cells[2] = rng.integers(0, 4, 37)
+    kernel.covariance(cells, layers, 0.16, ours)
+    apart_m = cdist(cells[:2].T, cells[:2].T)
+    whole = sum(power / np.hypot(1, apart_m / (2 * depth_m)) for depth_m, power in layers)
+    whole += 0.16 * np.equal.outer(cells[2], cells[2]) + np.minimum.outer(cells[3], cells[3])
+    assert ours == pytest.approx(np.tril(whole + np.diag(cells[4]) + cells[5:].T @ cells[5:]))
+
+
+def test_the_kernels_shapes_are_a_lines_mean_over_each_cell():
+    rng, ours = np.random.default_rng(0), np.empty((2, 2, 13))
+    asides_m, smears_m = rng.uniform(-9, 9, (2, 13)), rng.uniform(-2, 2, (2, 13))
+    kernel.shapes(asides_m, smears_m, ranges_m := np.array([3.0, 5.0]), 6.0, ours)
+    shares, weights = np.polynomial.legendre.leggauss(20)
+    slant_m = ranges_m[:, None] * np.hypot(1, smears_m / 3)
+    means = line_shape(asides_m[..., None] + smears_m[..., None] * shares, slant_m[..., None])
+    assert ours[:, 0] + 1j * ours[:, 1] == pytest.approx(means @ weights / 2)

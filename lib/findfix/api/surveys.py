@@ -7,9 +7,8 @@ import os
 from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
-from pyproj import CRS
 from threadpoolctl import threadpool_limits
 
 from findfix.api.common import Field, FilePath, Result, check_positive, earth_field, shown
@@ -29,6 +28,9 @@ from findfix.survey.correcting import Corrections
 from findfix.survey.preparing import Survey, prepare
 from findfix.survey.record import CHANNELS, Record
 from findfix.survey.unsearched import gaps_m
+
+if TYPE_CHECKING:
+    from pyproj import CRS
 
 
 class SurveyTable(dict[str, Floats]):
@@ -105,7 +107,7 @@ def read_survey(
     columns: Mapping[str, str | int] | None = None,
     units: Mapping[str, str] | None = None,
     date: datetime.date | None = None,
-    crs: CRS | str | int | None = None,
+    crs: "CRS | str | int | None" = None,
     nav: FilePath | None = None,
     sensors: Mapping[str, Sequence[float]] | None = None,
     sheets: Sequence[str] = (),

@@ -6,8 +6,6 @@ import re
 from collections.abc import Callable, Iterable
 from functools import lru_cache
 
-from dateutil import parser
-
 FOOT_M = 0.3048
 _UNIT = re.compile(r"(?i)(.*?\d\.?) ?(m|ft|nt|gamma|s|deg|°|\*)")
 _ANGLE = re.compile(
@@ -68,6 +66,8 @@ def _readings_of(text: str, order: str) -> tuple[datetime.date | None, datetime.
     if re.fullmatch(r"\d{5}", text):
         spreadsheet = datetime.date(1899, 12, 30) + datetime.timedelta(int(text))
         return spreadsheet, spreadsheet
+    from dateutil import parser
+
     try:
         month_first, day_first = (
             parser.parse(

@@ -2,12 +2,14 @@
 
 import math
 from functools import lru_cache
-from typing import Literal, TypeVar, cast, get_args
+from typing import TYPE_CHECKING, Literal, TypeVar, cast, get_args
 
 import numpy as np
-from pyproj import Geod, Proj
 
 from findfix.numerics.arrays import Floats
+
+if TYPE_CHECKING:
+    from pyproj import Proj
 
 Grid = Literal["tmerc", "utm", "local"]
 _Value = TypeVar("_Value", float, Floats)
@@ -47,6 +49,8 @@ class LocalFrame:
         """Grid north at the origin, clockwise from true north."""
         if self.grid != "utm" and self._affine is None:
             return 0.0
+        from pyproj import Geod
+
         ends = (self.to_geodetic(0.0, north_m)[::-1] for north_m in (0.0, 10.0))
         return float(Geod(ellps="WGS84").inv(*next(ends), *next(ends))[0])
 
@@ -127,7 +131,10 @@ def _moved(affine: Floats, east_m: _Value, north_m: _Value) -> tuple[_Value, _Va
 
 
 @lru_cache(maxsize=16)
-def _projection(lat_deg: float, lon_deg: float, is_utm: bool) -> Proj:
+def _projection(lat_deg: float, lon_deg: float, is_utm: bool) -> "Proj":
+    # It is slow to import, and much work has no latitudes.
+    from pyproj import Proj
+
     if not is_utm:
         return Proj(proj="tmerc", lat_0=lat_deg, lon_0=lon_deg, ellps="WGS84")
     zone = int((lon_deg + 180) % 360 // 6) + 1

@@ -1,4 +1,4 @@
-"""Three small solvers for the vehicle. SciPy's packages for them hold 13 MB in each process."""
+"""Small solvers. SciPy's packages for them are slow to import, and hold much memory on board."""
 
 from collections.abc import Callable
 
@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from findfix.cython_ext import nonnegative as kernel
+from findfix.cython_ext import whitening
 from findfix.numerics.arrays import Flags, Floats
 
 
@@ -14,6 +15,13 @@ def nonnegative_fit(design: Floats, data: Floats) -> Floats:
     weights = np.empty(design.shape[1])
     kernel.fit(np.ascontiguousarray(design.T, float), np.ascontiguousarray(data, float), weights)
     return weights
+
+
+def solve_lower(lower: Floats, columns: Floats) -> Floats:
+    """By substitution, with a matrix of which only the lower triangle is read."""
+    rows, firsts = np.array(columns.T, float, order="C"), np.zeros(len(lower), np.intp)
+    whitening.solve(np.ascontiguousarray(lower, float), firsts, rows)
+    return rows.T
 
 
 def root_between(function: Callable[[float], float], first: float, last: float) -> float:

@@ -10,8 +10,6 @@ from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
-from pyproj import Proj
-from pyproj.exceptions import CRSError
 
 from findfix.errors import InputError
 from findfix.files.cells import day_starts_s
@@ -102,6 +100,9 @@ def _place(
     terms, fixes = _numbers(header, "PRO TME"), None
     is_wgs84 = _numbers(header, r"ELL .*?(?= \d{7})")[:1] == [_WGS84_MAJOR_M]
     if len(terms) >= 7 and is_wgs84 and unit_m == 1 and not any(_numbers(header, "DTM")):
+        from pyproj import Proj
+        from pyproj.exceptions import CRSError
+
         keys = dict(zip(("lon_0", "k", "lat_0", "x_0", "y_0"), terms[:3] + terms[5:7], strict=True))
         try:
             lon_deg, lat_deg = Proj(keys | _WGS84_MERCATOR)(rows[:, 1], rows[:, 2], inverse=True)

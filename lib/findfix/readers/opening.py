@@ -2,9 +2,9 @@
 
 import datetime
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
-from pyproj import CRS, Transformer
 
 from findfix.errors import InputError, describe_exception
 from findfix.plugins import is_ours
@@ -13,6 +13,9 @@ from findfix.readers.options import ReadOptions
 from findfix.readers.reader import READERS, Reader, SurveyFile
 from findfix.survey.checking import check, what_was_read
 from findfix.survey.record import CHANNELS, Record
+
+if TYPE_CHECKING:
+    from pyproj import CRS
 
 __all__ = ["ReadOptions", "checked", "read_navigation", "read_survey"]
 
@@ -38,7 +41,7 @@ def read_survey(path: Path, options: ReadOptions | None = None) -> Record:
     return record
 
 
-def read_navigation(path: Path, date: datetime.date | None, crs: CRS | None = None) -> Record:
+def read_navigation(path: Path, date: datetime.date | None, crs: "CRS | None" = None) -> Record:
     return _read(path, ReadOptions(date=date, crs=crs), None, needs_field=False)
 
 
@@ -104,6 +107,8 @@ def _in_crs(record: Record, options: ReadOptions) -> Record:
     """With latitudes and longitudes on WGS 84."""
     if options.crs is None:
         return record
+    from pyproj import Transformer
+
     own = (record.lon_deg, record.lat_deg)
     if unit_m := options.grid_unit_m:
         if record.east_m is None or record.north_m is None:

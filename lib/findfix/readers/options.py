@@ -3,13 +3,14 @@
 import datetime
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-
-from pyproj import CRS
-from pyproj.exceptions import CRSError
+from typing import TYPE_CHECKING
 
 from findfix.errors import InputError, suggest
 from findfix.readers.columns import COLUMNS, UNITS
 from findfix.survey.record import Record
+
+if TYPE_CHECKING:
+    from pyproj import CRS
 
 _ROLES = {name.partition("_")[0]: name for name in COLUMNS} | {name: name for name in COLUMNS}
 
@@ -25,7 +26,7 @@ class ReadOptions:
     needs_position: bool = True
     units: Mapping[str, str] = field(default_factory=dict)
     """For any column, one of those in `findfix.readers.columns.UNITS`."""
-    crs: CRS | None = None
+    crs: "CRS | None" = None
     sensors: Mapping[str, Sequence[float]] = field(default_factory=dict)
     """Each sensor to read, and its metres to starboard, forward and up of its logged place."""
     sheets: Sequence[str] = ()
@@ -54,7 +55,10 @@ def units_by_role(given: Mapping[str, str]) -> dict[str, str]:
     return units
 
 
-def parse_crs(given: CRS | str | int) -> CRS:
+def parse_crs(given: "CRS | str | int") -> "CRS":
+    from pyproj import CRS
+    from pyproj.exceptions import CRSError
+
     try:
         crs = CRS.from_user_input(given)
     except CRSError:

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from pyproj import Proj
 
 from findfix.errors import InputError
 from findfix.files.table import Table, plain_name
@@ -278,6 +277,8 @@ def _are_degrees(east: Floats, north: Floats) -> bool:
 
 def _from_utm(table: Table, column: Column, points_m: Floats) -> Floats:
     """BOB's S means south. Elsewhere it is the band from 32 to 40 north, if the northing fits."""
+    from pyproj import Proj
+
     zones, fixes = np.array(table.cells(column.at)), np.full((2, len(table)), np.nan)
     for zone in np.unique(zones)[:20]:
         parts = re.fullmatch(r"0?([1-9]|[1-5]\d|60) ?([C-X])", zone.upper())

@@ -5,13 +5,13 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from findfix.magnetics.background.noise import estimate_noise
 from findfix.magnetics.dipole import Dipole, EarthField
 from findfix.magnetics.readings import Readings
 from findfix.magnetics.results import Target
 from findfix.numerics.arrays import Floats
+from findfix.numerics.neighbours import Neighbours
 from findfix.survey.splitting import lane_spacing_m
 
 # A dipole's anomaly holds wavelengths down to about its slant range.
@@ -126,11 +126,11 @@ def _about_lanes(
     if len(targets) >= _SEVERAL and once > len(targets) / 2:
         yield f"{coarse} {once} of the {len(targets)} were seen on one pass only."
     reach = math.ceil(midway_m / spacing_m)
-    sources = KDTree(np.vstack([_course_m(target) for target in everything]))
-    quiet_nt = [
-        np.where(sources.query(one.horizontal_m)[0] > _QUIET_DEPTHS * below_m, one.field_nt, np.nan)
-        for one in passes
-    ]
+    readings = Readings.joined(passes)
+    places, field_nt = Neighbours(readings.horizontal_m), readings.field_nt.copy()
+    for point_m in np.vstack([_course_m(target) for target in everything]):
+        field_nt[places.within(point_m, _QUIET_DEPTHS * below_m)] = np.nan
+    quiet_nt = np.split(field_nt, np.cumsum([len(one) for one in passes[:-1]]))
     noise = estimate_noise(quiet_nt, spacing_m, reach, _FLOOR_NT, below_m)
     if noise is None:
         return

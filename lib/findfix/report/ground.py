@@ -4,7 +4,6 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import fft
 
 from findfix.magnetics.readings import Readings
 from findfix.numerics.arrays import Floats
@@ -56,8 +55,13 @@ def _spread(points_m: Floats, values: Floats, least_cell_m: float, reach_m: floa
     np.add.at(sums[1], tuple(cells.T), 1)
     squares = np.square(np.indices((2 * reach + 1,) * 2) - reach).sum(axis=0)
     kernel = (squares <= reach**2) / (squares + 0.3) ** 2
-    padded = [fft.next_fast_len(int(side) + reach, real=True) for side in shape]
-    spread = fft.irfft2(fft.rfft2(sums, padded) * fft.rfft2(kernel, padded), padded)
+    padded = [_quick_length(side + reach) for side in shape]
+    spread = np.fft.irfft2(np.fft.rfft2(sums, padded) * np.fft.rfft2(kernel, padded), padded)
     total, weight = spread[:, reach : reach + shape[0], reach : reach + shape[1]]
     weight[weight < kernel[kernel > 0].min() / 2] = np.nan
     return Grid(total / weight, west_m, north_m, cell_m)
+
+
+def _quick_length(least: int) -> int:
+    """A transform is quickest at a length that has only small factors."""
+    return min(odd << max(math.ceil(math.log2(least / odd)), 0) for odd in (1, 3, 5, 9, 15))

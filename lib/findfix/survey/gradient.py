@@ -1,22 +1,23 @@
 """The synthetic gradient of Gallimore's figure 4.10: one bright patch for each anomaly."""
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d, maximum_filter1d, minimum_filter1d
 
 from findfix.magnetics.passes import PassPart
 from findfix.magnetics.readings import Readings
 from findfix.numerics.arrays import Floats
+from findfix.numerics.smoothing import running_maximum
 
 # Set by judgement: the standard deviation of a Gaussian filter.
 _SMOOTHING_SAMPLES = 1.5
+_TAPS = np.exp(-((np.arange(-6, 7) / _SMOOTHING_SAMPLES) ** 2) / 2)
 
 
 def synthetic_gradient(field_nt: Floats, spacing_m: float, join_m: float) -> Floats:
     """The slope's size along one pass, in nT/m, with peaks up to `join_m` apart made one."""
-    slopes = np.gradient(field_nt, spacing_m)
-    sizes = np.abs(gaussian_filter1d(slopes, _SMOOTHING_SAMPLES, mode="nearest"))
+    slopes = np.pad(np.gradient(field_nt, spacing_m), len(_TAPS) // 2, "edge")
+    sizes = np.abs(np.correlate(slopes, _TAPS / _TAPS.sum()))
     window = 2 * round(join_m / spacing_m / 2) + 1
-    return np.asarray(minimum_filter1d(maximum_filter1d(sizes, window), window))
+    return -running_maximum(-running_maximum(sizes, window), window)
 
 
 class GradientStream:

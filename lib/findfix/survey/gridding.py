@@ -3,8 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.interpolate import LinearNDInterpolator
-from scipy.spatial import KDTree, QhullError
 
 from findfix.errors import InputError
 from findfix.numerics.arrays import Floats
@@ -37,6 +35,10 @@ def check_size(points_m: Floats, cell_m: float) -> None:
 
 def grid(points_m: Floats, values: Floats, cell_m: float, reach_m: float) -> Grid:
     """Linear between the means of the cells that passes went through, out to `reach_m`."""
+    # Every report uses `Grid`, and only a map should wait for these.
+    from scipy.interpolate import LinearNDInterpolator
+    from scipy.spatial import KDTree, QhullError
+
     (west_m, _), (_, north_m) = points_m.min(axis=0) - cell_m, points_m.max(axis=0) + cell_m
     width, height = np.ptp(points_m, axis=0) / cell_m + 3
     places = (points_m - (west_m, north_m)) * [1, -1] / cell_m

@@ -3,12 +3,12 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from findfix.geo.geometry import wrap_deg
 from findfix.magnetics.readings import Readings
 from findfix.magnetics.results import Detection
 from findfix.numerics.arrays import robust_sigma
+from findfix.numerics.neighbours import Neighbours
 
 # These are set by judgement, and checked in tests/survey/test_detect.py.
 _MIN_PAIRS = 5
@@ -31,10 +31,10 @@ def measure_lag(detections: list[Detection]) -> Lag | None:
     should put it at the same place along the line. Lag moves it forward on each.
     """
     strong = [one for one in detections if one.score > _STRONG_THRESHOLDS * one.threshold]
-    tree = KDTree(np.reshape([one.abeam.point for one in strong], (-1, 2)))
+    places = Neighbours([one.abeam.point for one in strong])
     offsets_m = {}
     for index, one in enumerate(strong):
-        near = tree.query_ball_point(one.abeam.point, _SAME_TARGET_RANGES * one.range_m)
+        near = places.within(one.abeam.point, _SAME_TARGET_RANGES * one.range_m).tolist()
         opposite = [
             at
             for at in near

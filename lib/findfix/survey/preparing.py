@@ -6,7 +6,6 @@ from collections import Counter
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy.ndimage import median_filter
 
 from findfix.errors import InputError
 from findfix.magnetics.detection.anderson import MIN_SAMPLES
@@ -19,6 +18,7 @@ from findfix.magnetics.passes import PassCutter
 from findfix.magnetics.readings import Readings
 from findfix.magnetics.results import Rejection
 from findfix.numerics.arrays import Floats
+from findfix.numerics.smoothing import running_median
 from findfix.survey import sensors, splitting, stretches
 from findfix.survey.checking import what_was_read
 from findfix.survey.correcting import Corrections, correct
@@ -184,7 +184,7 @@ def _passes(
     owned = ((one, rows) for one in firsts for rows in one.stretches)
     for (one, rows), own_runs in zip(owned, runs, strict=True):
         # The modem is mostly silent, so what is usually taken out is only the sum of errors.
-        drift_nt = median_filter(rows[:, STEPS], _LEVEL_READINGS, mode="mirror")
+        drift_nt = running_median(rows[:, STEPS], _LEVEL_READINGS)
         for run in own_runs:
             joined = _with_further(one, rows[run], reach)
             fields = [FIELD, *range(FIELD + 1, joined.shape[1], 4)]

@@ -1,11 +1,9 @@
 """Finds the straight passes in a recorded track."""
 
 import numpy as np
-from scipy.ndimage import binary_dilation, uniform_filter1d
-from scipy.spatial.distance import cdist
 
 from findfix.numerics.arrays import Flags, Floats, robust_sigma, true_runs
-from findfix.numerics.smoothing import running_polynomial
+from findfix.numerics.smoothing import running_polynomial, widened, window_means
 
 # Gallimore's 2 degrees a second, at 1.5 m/s and 3 m altitude, as a turn per altitude travelled.
 _MAX_TURN_DEG = 4.0
@@ -27,7 +25,7 @@ def smoothed(values: Floats, count: int) -> Floats:
     half = min(count // 2, len(values) - 1)
     padding = [(half, half)] + [(0, 0)] * (values.ndim - 1)
     padded = np.pad(values, padding, mode="reflect", reflect_type="odd")
-    return np.asarray(uniform_filter1d(padded, 2 * half + 1, axis=0)[half : half + len(values)])
+    return window_means(padded, 2 * half + 1)
 
 
 def smoothed_pass(points_m: Floats, count: int) -> Floats:
@@ -66,7 +64,7 @@ def turns_deg(points_m: Floats, reach: int) -> Floats:
 def straight_flags(turns: list[Floats]) -> list[Flags]:
     """Where each track runs straight. One that wanders, as a towfish does, gets more room."""
     limit_deg = max(_MAX_TURN_DEG, 4 * robust_sigma(np.concatenate(turns)))
-    return [~binary_dilation(turn > min(limit_deg, _NEVER_STRAIGHT_DEG)) for turn in turns]
+    return [~widened(turn > min(limit_deg, _NEVER_STRAIGHT_DEG)) for turn in turns]
 
 
 def straight_runs(tracks_m: list[Floats], reach: int, altitude_m: float) -> list[list[slice]]:
@@ -118,11 +116,10 @@ def lane_spacing_m(passes_m: list[Floats]) -> float:
     passes_m = [points for points in passes_m if len(points) >= least]
     if len(passes_m) < 2:
         return 0.0
-    gaps_m, points_m = [], np.concatenate(passes_m)
+    gaps_m, places_m = [], np.concatenate(passes_m) @ [1, 1j]
     edges = np.cumsum([0, *map(len, passes_m)])
     for at in np.linspace(0, len(passes_m) - 1, min(len(passes_m), 30)).astype(int):
-        middle_m = passes_m[at][len(passes_m[at]) // 2]
-        apart_m = cdist(middle_m[None], points_m)[0]
+        apart_m = np.abs(places_m - places_m[(edges[at] + edges[at + 1]) // 2])
         apart_m[edges[at] : edges[at + 1]] = np.inf
         gaps_m.append(apart_m.min())
     return float(np.median(gaps_m))

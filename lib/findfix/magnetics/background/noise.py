@@ -5,13 +5,13 @@ from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lstsq, solve_triangular
-from scipy.special import sici
 
 from findfix.magnetics.background.bands import WINDOWS, band_weights, measure_bands
 from findfix.magnetics.background.spectrum_fit import fit_spectrum
 from findfix.magnetics.background.whitening import Bends, Root, Run
 from findfix.numerics.arrays import Floats, toeplitz
+from findfix.numerics.solving import solve_lower
+from findfix.numerics.special import sine_integrals
 
 # The terms on offer, with lengths in samples. Each ladder is as fine as a window can resolve.
 _LAYER_DEPTHS = 2 ** np.arange(0.5, 8.1, 0.5)
@@ -88,8 +88,8 @@ class NoiseModel(NamedTuple):
         apart_m = lags * self.spacing_m
         # 1/k and 1/k^2 end at the Nyquist wavenumber, and what they have there counts as white.
         phase, is_apart = np.pi * np.maximum(lags, 1e-9), lags > 0
-        sine, cosine = sici(phase)
-        pink = np.euler_gamma + np.log(phase) - cosine - 1
+        sine, cosine = sine_integrals(phase)
+        pink = cosine - 1
         brown = 2 / np.pi**2 * (phase * sine + np.cos(phase) - 2)
         total = (self.white + self.pink * pink + self.brown * brown) * is_apart
         total -= self.smooth * lags**3.0
@@ -128,7 +128,7 @@ class NoiseModel(NamedTuple):
     def bridged(self, field_nt: Floats, gap: slice) -> Floats:
         """The likeliest values of the noise in `gap`, given those on each side."""
         whitener = self.whitener(len(field_nt))
-        change_nt = lstsq(whitener[:, gap], whitener @ field_nt, lapack_driver="gelsy")[0]
+        change_nt = np.linalg.lstsq(whitener[:, gap], whitener @ field_nt, 1e-15)[0]
         return np.asarray(field_nt[gap] - change_nt)
 
 
@@ -164,9 +164,7 @@ def _root(noise: NoiseModel, count: int) -> Root:
 @lru_cache(maxsize=16)
 def _predictor(noise: NoiseModel, known: int, count: int) -> Floats:
     rows = noise.whitener(known + count)[known - 2 :]
-    return np.asarray(
-        solve_triangular(rows[:, known:], -rows[:, :known], lower=True, check_finite=False)
-    )
+    return solve_lower(rows[:, known:], -rows[:, :known])
 
 
 @lru_cache(maxsize=8)

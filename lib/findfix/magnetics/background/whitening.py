@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg.blas import dtrsv
 
 from findfix.cython_ext import whitening as kernel
 from findfix.numerics.arrays import Floats
@@ -72,7 +71,8 @@ class Root:
 
     def weights(self, white: Floats) -> Floats:
         """The covariance's inverse, times what was whitened."""
-        return np.asarray(dtrsv(self.lower.T, white))
+        kernel.solve_transposed(self.lower, weights := np.array(white, float))
+        return weights
 
 
 class Whitener:

@@ -5,17 +5,19 @@ from collections.abc import Container, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from findfix.magnetics.fitting.locate import Search
 from findfix.magnetics.fitting.snapshot import detrended
 from findfix.magnetics.readings import Readings
 from findfix.magnetics.results import Detection, Reason, Rejection, Target
+from findfix.numerics.arrays import Floats
 
 # These are set by judgement, and checked by `tests.studies seas`.
 _TRIES = 2
 # In the logarithms of range and score.
 _ALIKE, _LEAST_ALIKE = 0.2, 4
+# A sample of so many gives the share that is alike to about 1%.
+_MOST_COMPARED = 2000
 
 
 @dataclass
@@ -89,12 +91,14 @@ class Anomalies:
         Ridges make the ground rough for one another, but a patch's anomalies are all unlike.
         """
         sizes = np.log([(c.detection.range_m, c.detection.score) for c in self] or np.ones((0, 2)))
-        twins = KDTree(sizes).query_ball_point(sizes, _ALIKE, p=np.inf, return_length=True)
-        is_common = twins >= max(_LEAST_ALIKE, len(sizes) / 4)
-        pairs = zip(self, is_common.tolist(), strict=True)
-        return [
-            anomaly.detection for anomaly, common in pairs if common or anomaly.reason != "geology"
-        ]
+        ranges, scores = sizes[:: len(sizes) // _MOST_COMPARED + 1].T
+
+        def is_common(size: Floats) -> bool:
+            twins = np.maximum(np.abs(ranges - size[0]), np.abs(scores - size[1])) <= _ALIKE
+            return bool(np.count_nonzero(twins) >= max(_LEAST_ALIKE, len(ranges) / 4))
+
+        pairs = zip(self, sizes, strict=True)
+        return [one.detection for one, size in pairs if one.reason != "geology" or is_common(size)]
 
     def looks(self, search: Search, passes: Mapping[int, Readings]) -> int:
         """How many passes have gone right by a detection, its own aside."""

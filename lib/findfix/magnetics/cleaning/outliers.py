@@ -11,7 +11,6 @@ from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import null_space
 
 from findfix.cython_ext import faults as kernel
 from findfix.magnetics.detection.detector import MIN_RANGE_SPACINGS
@@ -42,7 +41,7 @@ _SIZES_IN_FOURS = np.append(_SIZES, _SIZES[-1]).reshape(-1, 1, 4)
 @lru_cache(maxsize=256)
 def _backgrounds(offsets: tuple[int, ...]) -> tuple[Floats, Floats, Floats]:
     """Each depth's axes, which ignore a line; what whitens them at each size; log determinants."""
-    contrasts = null_space(np.vander(offsets, 2).T)
+    contrasts = np.linalg.qr(np.vander(offsets, 2), "complete")[0][:, 2:]
     apart = np.subtract.outer(offsets, offsets)
     # The covariance, along a line, of a field whose sources are random and all at one depth.
     shapes = [contrasts.T @ (1 + (apart / (2 * d)) ** 2) ** -1.5 @ contrasts for d in _DEPTHS]

@@ -1,12 +1,12 @@
 """Finds and mends a slow sensor's spikes and losses of lock. Readings are even; NaN is missing."""
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d, median_filter
 
 from findfix.magnetics.cleaning.glitches import OUTLIER_NT
 from findfix.magnetics.cleaning.outliers import Indices, Neighbourhood
 from findfix.magnetics.results import Reason
 from findfix.numerics.arrays import Flags, Floats, robust_sigma, true_runs
+from findfix.numerics.smoothing import running_maximum, running_median, widened
 
 # These are set by judgement, and checked in tests/survey/test_spikes.py.
 _REACH = 7
@@ -32,11 +32,11 @@ def find_faults(field_nt: Floats, altitude: float) -> Flags:
     # The closer the readings, the larger a spike must be to look like a target at all.
     least_nt = 2.5 * max(1.0, np.sqrt(altitude / 3)) * noise_nt
     misses_nt = _misses_nt(kept_nt)
-    usual_nt = median_filter(misses_nt, 4 * _REACH + 1, mode="mirror")
+    usual_nt = running_median(misses_nt, 4 * _REACH + 1)
     is_suspect = misses_nt > np.maximum(least_nt, 2 * usual_nt)
-    is_suspect &= misses_nt == maximum_filter1d(misses_nt, 3)
+    is_suspect &= misses_nt == running_maximum(misses_nt, 3)
     is_lost = np.isnan(kept_nt) & np.isfinite(field_nt)
-    suspects = np.flatnonzero(is_suspect | (maximum_filter1d(is_lost, 3) & ~is_lost))
+    suspects = np.flatnonzero(is_suspect | (widened(is_lost) & ~is_lost))
     for at in suspects[np.argsort(-misses_nt[suspects])]:
         index = _around(kept_nt, at, at + 1)
         if len(index) < _LEAST_READINGS:
@@ -102,7 +102,7 @@ def _noise_nt(field_nt: Floats) -> Floats:
     wiggles_nt = np.abs(np.diff(_joined(field_nt), 6)) / np.sqrt(924)
     steps_nt = np.abs(np.diff(field_nt))
     rounding_nt = np.min(steps_nt[steps_nt > 0], initial=1.0) / np.sqrt(6)
-    local_nt = 1.4826 * median_filter(wiggles_nt, _NOISE_READINGS, mode="mirror")
+    local_nt = 1.4826 * running_median(wiggles_nt, _NOISE_READINGS)
     # A short window's estimate is itself noisy, so it counts only where it is clearly higher.
     least_nt = max(robust_sigma(wiggles_nt), rounding_nt, _NOISE_FLOOR_NT)
     return np.pad(np.maximum(0.8 * local_nt, least_nt), 3, mode="edge")

@@ -7,7 +7,6 @@ from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
-from scipy.spatial.distance import cdist, pdist
 
 from findfix.magnetics.dipole import Dipole
 from findfix.magnetics.fitting.fit import DipoleFit, Model
@@ -16,6 +15,7 @@ from findfix.magnetics.fitting.locate import Located, Locator
 from findfix.magnetics.fitting.verdicts import pass_score, roughness
 from findfix.magnetics.results import Target
 from findfix.numerics.arrays import Flags, Floats
+from findfix.numerics.neighbours import distances, pair_distances
 from findfix.numerics.solving import connected_labels
 
 # Set by judgement, and checked by `tests.studies debris` and tests/magnetics/test_debris.py.
@@ -109,7 +109,7 @@ def is_part_of(target: Target, body: Target) -> bool:
 
 def _apart(targets: Sequence[Target]) -> Floats:
     points, below_m = [one.point for one in targets], [one.below_sensor_m for one in targets]
-    return np.asarray(cdist(points, points) / np.maximum.outer(below_m, below_m))
+    return np.asarray(distances(points, points) / np.maximum.outer(below_m, below_m))
 
 
 def _are_linked(targets: Sequence[Target], are_stand_ins: bool = False) -> Flags:
@@ -206,7 +206,7 @@ def _fitted_together(members: list[Located], locator: Locator) -> tuple[list[Loc
     strongest = max(members, key=lambda one: one.target.score)
     if len(best.dipoles) == 1 and fit.misfits(best)[0] > max(_POOR_MISFIT, strongest.target.misfit):
         return [strongest], False
-    nearest = cdist(best.places_m, places_m).argmin(axis=1).tolist()
+    nearest = distances(best.places_m, places_m).argmin(axis=1).tolist()
     pieces = [locator.describe(members[n].target.id, fit, best, at) for at, n in enumerate(nearest)]
     return pieces, is_resolved
 
@@ -263,7 +263,7 @@ def _ends_sharply(models: list[Model], best: Model, fit: DipoleFit) -> bool:
     misfits = [np.inf, *(fit.misfits(model)[1] for model in models)]
     before, own = misfits[len(best.dipoles) - 1 :][:2]
     is_sharp = own < min(0.25 * before, _CLOSE_MISFIT)
-    return bool(is_sharp and np.all(pdist(best.places_m) > _TOUCHING * fit.below_m))
+    return bool(is_sharp and np.all(pair_distances(best.places_m) > _TOUCHING * fit.below_m))
 
 
 def _prefers(larger: Model, smaller: Model, fit: DipoleFit) -> bool:
@@ -281,7 +281,7 @@ def _prefers(larger: Model, smaller: Model, fit: DipoleFit) -> bool:
 
 def _is_plausible(model: Model, fit: DipoleFit) -> bool:
     """Two at one place, or one up by the sensor, are only patching the others' errors."""
-    apart = pdist(model.places_m[:, :2]) / fit.below_m
+    apart = pair_distances(model.places_m[:, :2]) / fit.below_m
     is_spread = np.all(apart > _LEAST_APART) or (len(apart) > 3 and apart.max() > _LEAST_BODY)
     is_low = model.places_m[:, 2].min() - fit.sensor_m > 0.5 * fit.below_m
     return bool(is_low and is_spread)

@@ -6,8 +6,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg.lapack import dgeqrf, dgesv
-from scipy.spatial.distance import cdist
 
 from findfix.cython_ext.fitting import Problem
 from findfix.magnetics.background.whitening import Whitener
@@ -22,6 +20,7 @@ from findfix.magnetics.dipole import (
 )
 from findfix.magnetics.fitting.snapshot import DEPTH_SLIP_SHARE, Snapshot, detrended
 from findfix.numerics.arrays import Floats
+from findfix.numerics.neighbours import distances
 
 # Values with no source are set by judgement, and checked by `tests.studies seas`.
 MODEL_ERRORS = (0.001, 0.003, 0.01, 0.025, 0.06, 0.15, 0.4)
@@ -205,7 +204,7 @@ class DipoleFit:
         `bounded_m`, their errors are taken to scatter about the truth, and are averaged instead.
         """
         snapshot, size = self.snapshot, 6 * len(model.dipoles)
-        ranges_m = cdist(model.places_m, snapshot.position_m).min(axis=0)
+        ranges_m = distances(model.places_m, snapshot.position_m).min(axis=0)
         shares = np.array([ranges_m[part].min() for part in snapshot.parts]) ** _FRAME_POWER
         shares /= shares.sum()
         drifting = max(1 - (bounded_m / self._slip_sigmas_m[1]) ** 2, 0.0)
@@ -275,10 +274,12 @@ def _values(model: Model) -> Floats:
 def _root(white: Floats, with_prior: int) -> Floats:
     """The triangular root of the rows' normal matrix, with a unit prior on the first of them."""
     columns = np.hstack([white, np.eye(len(white), with_prior)]).T
-    return np.asarray(np.triu(dgeqrf(columns, overwrite_a=True)[0][: len(white)]))
+    return np.asarray(np.linalg.qr(columns, "r"))
 
 
 def _solved(normal: Floats, values: Floats) -> Floats:
     """A trial dipole right beside the sensor swamps the priors, and leaves the matrix singular."""
-    *_, solution, failure = dgesv(normal, values)
-    return np.asarray(np.linalg.lstsq(normal, values, rcond=None)[0] if failure else solution)
+    try:
+        return np.asarray(np.linalg.solve(normal, values))
+    except np.linalg.LinAlgError:
+        return np.asarray(np.linalg.lstsq(normal, values, rcond=None)[0])

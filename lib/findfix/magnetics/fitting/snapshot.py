@@ -7,7 +7,6 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from findfix.cython_ext import whitening as kernel
 from findfix.magnetics.background.noise import NoiseModel
@@ -17,6 +16,7 @@ from findfix.magnetics.dipole import Dipole, as_rows, rows_anomaly_nt, rows_slop
 from findfix.magnetics.fitting.surroundings import FELT_LINE_RANGES, Surroundings, beside_line
 from findfix.magnetics.readings import Readings
 from findfix.numerics.arrays import Floats, toeplitz
+from findfix.numerics.neighbours import distances
 
 # Values with no source are set by judgement, and checked by `tests.studies seas`.
 DEPTH_SLIP_SHARE = 0.1
@@ -58,7 +58,7 @@ def choose_stretches(
             break
         stride = max(int(range_m / _READINGS_A_RANGE / spacing_m), 1)
         reach_m = max(_ALONG_RANGES * range_m, _CLOSEST_ALONG_RANGES * least_m)
-        ranges_m = cdist(places_m, passes[number].position_m).min(axis=0)
+        ranges_m = distances(places_m, passes[number].position_m).min(axis=0)
         nearest = int(ranges_m.argmin())
         near = np.flatnonzero(ranges_m <= math.hypot(reach_m, range_m))
         least, most = MIN_SAMPLES, _MOST_HALF_READINGS * stride
@@ -161,7 +161,7 @@ class Snapshot:
         """
         sizes_nt, blocks = self.strength_nt(dipoles), []
         sizes_nt = np.sqrt(sizes_nt * sizes_nt.max()) if is_rough else sizes_nt
-        ranges_m = cdist([one.position_m for one in dipoles], self.position_m).min(axis=0)
+        ranges_m = distances([one.position_m for one in dipoles], self.position_m).min(axis=0)
         for part in self.parts:
             blocks.append(np.empty((part.stop - part.start,) * 2))
             length_m = ranges_m[part].min() / 2

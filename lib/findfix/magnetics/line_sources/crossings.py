@@ -6,7 +6,6 @@ import statistics
 from collections.abc import Mapping, Sequence
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from findfix.geo.geometry import direction
 from findfix.magnetics.line_sources.cells import Indices
@@ -14,6 +13,7 @@ from findfix.magnetics.line_sources.trace import Trace
 from findfix.magnetics.readings import Readings
 from findfix.magnetics.results import Detection
 from findfix.numerics.arrays import Complexes, Floats
+from findfix.numerics.neighbours import Neighbours
 
 # Values with no source are set by judgement, and checked by `tests.line_studies`.
 # Anything shorter whose end is seen is taken for a hull.
@@ -72,12 +72,10 @@ def _prominent(detections: Sequence[Detection]) -> list[Detection]:
     ranked = sorted(detections, key=lambda one: -one.score)
     points_m = np.array([one.abeam.point for one in ranked])
     ranges_m, scores = np.array([(one.range_m, one.score) for one in ranked]).T
-    tree, is_flank = KDTree(points_m), np.zeros(len(ranked), bool)
-    is_flank |= [
-        scores[min(near)] > _SCORE_RATIO * score
-        for near, score in zip(tree.query_ball_point(points_m, 1.3 * ranges_m), scores, strict=True)
-    ]
-    for near, score in zip(tree.query_ball_point(points_m, 4 * ranges_m), scores, strict=True):
+    sites, is_flank = Neighbours(points_m), np.zeros(len(ranked), bool)
+    for at, (point_m, range_m, score) in enumerate(zip(points_m, ranges_m, scores, strict=True)):
+        is_flank[at] |= scores[sites.within(point_m, 1.3 * range_m)[0]] > _SCORE_RATIO * score
+        near = sites.within(point_m, 4 * range_m)
         is_flank[near] |= _SCORE_RATIO**2 * scores[near] < score
     return [one for one, hidden in zip(ranked, is_flank, strict=True) if not hidden]
 
@@ -91,13 +89,16 @@ class _Finder:
         # The louder a line, the less likely is a lane to miss it.
         loudness = self._scores / [site.threshold for site in sites]
         self._miss_odds = np.maximum(loudness / _SCORE_RATIO, _MISS_ODDS)
-        self._tree = KDTree([site.abeam.point for site in sites])
+        self._sites = Neighbours([site.abeam.point for site in sites])
+        self._sorted_ranges_m = np.sort(self._ranges_m)
         corners = [
             np.vstack([one.horizontal_m[:-1:_CHORD_READINGS], one.horizontal_m[-1:]]) @ [1, 1j]
             for one in tracks
         ]
         self._chords_m = np.hstack([[one[:-1], one[1:]] for one in corners])
-        self._track_m = float(np.abs(np.diff(self._chords_m, axis=0)).sum())
+        lengths_m, middles_m = np.abs(np.diff(self._chords_m, axis=0)), self._chords_m.mean(axis=0)
+        self._track_m, self._longest_chord_m = float(lengths_m.sum()), float(lengths_m.max())
+        self._middles = Neighbours(np.column_stack([middles_m.real, middles_m.imag]))
         self._altitude_m = float(np.median([one.altitude_m[0] for one in tracks]))
         self._followers: dict[int, Indices] = {}
 
@@ -115,7 +116,8 @@ class _Finder:
         lanes, misses = self._lanes_and_misses(first, second)
         if misses > _MOST_MISSES:
             return math.inf, []
-        like = int(np.sum(self._unlikeness(first, slice(None)) < 1))
+        like_m = self._ranges_m[first] * np.array([1 / _RANGE_RATIO, _RANGE_RATIO])
+        like = int(np.diff(self._sorted_ranges_m.searchsorted(like_m))[0])
         per_m, step_m = like / self._track_m, abs(self.places_m[second] - self.places_m[first])
         pairs = like * min(2 * step_m * lanes * per_m, _SEEDS) * self._miss_odds[first] ** misses
         chain, onward = self._extended([first, second], per_m)
@@ -180,9 +182,9 @@ class _Finder:
     def _followers_of(self, chain: list[int]) -> Indices:
         """Like detections, not yet taken, that lie off the last site's lane. Nearest first."""
         if (site := chain[-1]) not in self._followers:
-            range_m, point_m = self._ranges_m[site], self._tree.data[site]
-            near = np.array(self._tree.query_ball_point(point_m, _MOST_STEP * range_m))
-            offsets_m = (self.places_m[near] - self.places_m[site]) / self._ways[site]
+            range_m, place_m = self._ranges_m[site], self.places_m[site]
+            near = self._sites.within((place_m.real, place_m.imag), _MOST_STEP * range_m)
+            offsets_m = (self.places_m[near] - place_m) / self._ways[site]
             apart_m = np.abs(offsets_m)
             fits = (apart_m > _LEAST_STEP * range_m) & (np.abs(offsets_m.imag) > 0.3 * apart_m)
             fits &= self._unlikeness(site, near) < 1
@@ -192,7 +194,7 @@ class _Finder:
         is_like = np.maximum(ratios, 1 / ratios) < _SCORE_RATIO
         return np.extract(self.is_free[near] & is_like, near)
 
-    def _unlikeness(self, site: int, others: Indices | slice | int) -> Floats:
+    def _unlikeness(self, site: int, others: Indices | int) -> Floats:
         """Of the ranges: under 1 if they could be one line's."""
         ratios = self._ranges_m[others] / self._ranges_m[site]
         return np.asarray(np.abs(np.log(ratios)) / math.log(_RANGE_RATIO))
@@ -206,14 +208,22 @@ class _Finder:
         margin_m = min(range_m, self._altitude_m) * step_m / abs(step_m)
         crossings_m = self._crossings_m(start_m + margin_m, start_m + step_m - margin_m)
         # Something louder may hide the line. Close lanes count as one.
-        loud_m = self.places_m[self._scores > self._scores[[start, end]].max()]
+        near = _about(self._sites, start_m, start_m + step_m, 3 * range_m)
+        loud_m = self.places_m[near[self._scores[near] > max(self._scores[[start, end]])]]
         is_hidden = np.any(np.abs(crossings_m[:, None] - loud_m) < 3 * range_m, axis=1)
         room = int(abs(step_m) / (2 * self._altitude_m))
         return len(crossings_m) + 1, min(int(np.sum(~is_hidden)), room)
 
     def _crossings_m(self, start_m: complex, end_m: complex) -> Complexes:
-        first, last = (self._chords_m - start_m) / (end_m - start_m or 1e-9)
+        near = _about(self._middles, start_m, end_m, self._longest_chord_m)
+        first, last = (self._chords_m[:, near] - start_m) / (end_m - start_m or 1e-9)
         crosses = (first.imag > 0) != (last.imag > 0)
         first, last = first[crosses], last[crosses]
         shares = first.real + (last - first).real * first.imag / (first - last).imag
         return np.asarray(start_m + (end_m - start_m) * shares[(shares > 0) & (shares < 1)])
+
+
+def _about(points: Neighbours, start_m: complex, end_m: complex, margin_m: float) -> Indices:
+    """They include all that are within the margin of a step."""
+    middle_m = (start_m + end_m) / 2
+    return points.within((middle_m.real, middle_m.imag), abs(end_m - middle_m) + margin_m)

@@ -11,8 +11,8 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
+from findfix.cython_ext import lines as kernel
 from findfix.magnetics.background.whitening import Root
 from findfix.magnetics.line_sources.cells import Cells
 from findfix.magnetics.line_sources.trace import Trace
@@ -40,36 +40,30 @@ class Background:
     """The covariance of everything but lines."""
 
     def __init__(self, cells: Cells) -> None:
-        self._depths_m, lags = _LAYER_ALTITUDES * cells.altitude_m, np.array([1, 2, 4, 8])
+        depths_m, lags = _LAYER_ALTITUDES * cells.altitude_m, np.array([1, 2, 4, 8])
         bends_nt = [cells.second_differences(cells.level_nt, lag) for lag in lags]
         sigmas_nt = [robust_sigma(b[np.isfinite(b)]) for b in bends_nt if np.isfinite(b).any()]
         variances = np.square(sigmas_nt or [0.0]) + 1e-4
         squares_m2 = (lags[: len(variances), None] * cells.length_m) ** 2
-        near, far = (_layer(n * squares_m2, self._depths_m) for n in (1, 4))
+        near, far = (_layer(n * squares_m2, depths_m) for n in (1, 4))
         shapes = (6 - 8 * near + 2 * far) / variances[:, None]
-        self._powers_nt2 = nonnegative_fit(shapes, np.ones(len(variances)))
+        self._layers = np.column_stack([depths_m, nonnegative_fit(shapes, np.ones(len(variances)))])
         self.bend_nt = math.sqrt(variances[0])
 
     def root(self, cells: Cells, known: Sequence[Trace] = ()) -> Root:
         along_m, across_m = cells.along_m, cells.across_m
-        points_m = np.column_stack([along_m, across_m])
-        squares_m2 = cdist(points_m, points_m, "sqeuclidean")
-        # A cell with a compact source in it counts for little.
-        covariance = np.diag(cells.bend_nt**2 + 0.01)
-        for power_nt2, depth_m in zip(self._powers_nt2, self._depths_m, strict=True):
-            if power_nt2:
-                covariance += power_nt2 * _layer(squares_m2, depth_m)
         wander_nt2 = _WANDER_NT2_PER_M * cells.flown_m + _FREE_NT**2 * cells.pauses
         wander_nt2 += _FREE_NT**2 - wander_nt2.min()
-        covariance += np.minimum.outer(wander_nt2, wander_nt2)
-        covariance += _PASS_NT**2 * (cells.pass_id[:, None] == cells.pass_id)
         # Heading stripes, the regional gradient and diurnal drift are free.
         trends = [(one - one.mean()) / 1000 for one in (along_m, across_m, cells.flown_m / 10)]
         places_m = cells.places_m(along_m, across_m)
         # So is the far field of lines that are known.
         tails = [10 / (1 + (one.apart_m(places_m, 100) / one.range_m) ** 2) for one in known]
         free_nt = _FREE_NT * np.array([cells.way, *trends, *tails])
-        covariance += free_nt.T @ free_nt
+        # A cell with a compact source in it counts for little.
+        rows = [along_m, across_m, cells.pass_id, wander_nt2, cells.bend_nt**2 + 0.01, *free_nt]
+        covariance = np.zeros((len(cells), len(cells)))
+        kernel.covariance(np.array(rows), self._layers, _PASS_NT**2, covariance)
         return Root(covariance, overwrite=True)
 
 
@@ -78,11 +72,9 @@ def _layer(squares_m2: Floats, depth_m: Floats | float) -> Floats:
     return np.asarray(1 / np.sqrt(1 + squares_m2 / (4 * depth_m**2)))
 
 
-def line_shape(
-    aside_m: Floats, range_m: Floats | float, smear_m: Floats | float = 0.0
-) -> Complexes:
-    """A line's anomaly, averaged over `smear_m` to either side."""
-    return np.asarray(range_m**2 / ((aside_m + 1j * range_m) ** 2 - smear_m**2))
+def line_shape(aside_m: Floats, range_m: Floats | float) -> Complexes:
+    """A line's anomaly. The kernel's is this, averaged over a cell."""
+    return np.asarray(range_m**2 / (aside_m + 1j * range_m) ** 2)
 
 
 class Tile:
@@ -99,6 +91,8 @@ class Tile:
         self._ends_m = np.array([cells.section.min(), cells.section.max() + 1]) * cells.length_m
         self._ids = np.array(list(dict.fromkeys(cells.pass_id.tolist())))
         self._is_on = cells.pass_id[:, None] == self._ids
+        start, end = (self._legendre(cells.along_m + half * cells.length_m) for half in (-0.5, 0.5))
+        self._middles, self._smears = (end + start).T / 2, (end - start).T / 2
 
     @cached_property
     def _whiten(self) -> Floats:
@@ -114,8 +108,8 @@ class Tile:
         if gains.max() < _WORTH_BENDING**2:
             return None
         course = self._bent(courses[gains.argmax()])
-        gains, models_nt = self._fit(courses := self._beside(course, reach_m))
-        gain, model_nt = gains.max(), models_nt[gains.argmax()]
+        gains, model_nt = self._fit(courses := self._beside(course, reach_m))
+        gain = gains.max()
 
         # The lanes' levels may be rougher than expected. About five of them went into the fit.
         lanes, residual = self._whiten @ self._is_on, self._data - self._whiten @ model_nt
@@ -145,7 +139,7 @@ class Tile:
         spread_m2 = np.average((courses[:, 0] - course[0]) ** 2, weights=odds)
         along_m = np.linspace(self._ends_m[0], self._ends_m[1], int(np.ptp(cells.section)) // 4 + 2)
         return Trace(
-            tuple(cells.places_m(along_m, self._across_m(course, along_m)).tolist()),
+            tuple(cells.places_m(along_m, self._legendre(along_m) @ course[:3]).tolist()),
             float(course[3]),
             math.sqrt(spread_m2 + (reach_m / 10) ** 2 + (cells.altitude_m / 4) ** 2),
             math.sqrt(gain / excess),
@@ -155,11 +149,10 @@ class Tile:
 
     def _beside(self, course: Floats, reach_m: float) -> Floats:
         """Courses of the same shape, at every place across and every range."""
-        places_m = course[0] + np.linspace(-reach_m, reach_m, 21)
-        ranges_m = _RANGE_ALTITUDES * self._cells.altitude_m
-        return np.array(
-            [(at_m, *course[1:3], range_m) for at_m in places_m for range_m in ranges_m]
-        )
+        courses = np.tile(course, (21, len(_RANGE_ALTITUDES), 1))
+        courses[..., 0] += np.linspace(-reach_m, reach_m, len(courses))[:, None]
+        courses[..., 3] = _RANGE_ALTITUDES * self._cells.altitude_m
+        return courses.reshape(-1, 4)
 
     def _bent(self, course: Floats) -> Floats:
         """Tilt and bow it for as long as each nudge gains more than noise would."""
@@ -170,27 +163,20 @@ class Tile:
             course = courses[gains.argmax()]
         return course
 
-    def _across_m(self, courses: Floats, along_m: Floats) -> Floats:
-        return np.asarray(courses[..., :3] @ self._legendre(along_m).T)
-
     def _legendre(self, along_m: Floats) -> Floats:
         shares = np.polynomial.polyutils.mapdomain(along_m, self._ends_m, (-1, 1))
         return np.asarray(np.polynomial.legendre.legvander(shares, 2))
 
     def _fit(self, courses: Floats) -> tuple[Floats, Floats]:
-        """How much of chi-square each course takes away, and its anomaly."""
-        cells = self._cells
-        start_m, end_m = (
-            self._across_m(courses, cells.along_m + half * cells.length_m) for half in (-0.5, 0.5)
-        )
-        smear_m = (end_m - start_m) / 2
-        ranges_m = courses[:, 3:] * np.hypot(1, 2 * smear_m / cells.length_m)
-        shapes = line_shape(cells.across_m - start_m - smear_m, ranges_m, smear_m)
-        pairs = np.stack([shapes.real, shapes.imag], axis=1)
+        """How much of chi-square each course takes away, and the best one's anomaly."""
+        cells, pairs = self._cells, np.empty((len(courses), 2, len(self._cells)))
+        middles_m, smears_m = courses[:, :3] @ self._middles, courses[:, :3] @ self._smears
+        kernel.shapes(cells.across_m - middles_m, smears_m, courses[:, 3], cells.length_m, pairs)
         white = self._root.whiten_in_place(pairs.copy())
         matches = (white @ self._data)[..., None]
         sizes_nt = np.linalg.solve(white @ white.transpose(0, 2, 1) + 1e-9 * np.eye(2), matches)
-        return np.sum(sizes_nt * matches, axis=(1, 2)), np.sum(sizes_nt * pairs, axis=1)
+        gains = np.sum(sizes_nt * matches, axis=(1, 2))
+        return gains, sizes_nt[gains.argmax(), :, 0] @ pairs[gains.argmax()]
 
     def _rough_gain(self, lanes: Floats, steps: Floats, residual: Floats) -> float:
         """How much more the likelihood gains from rougher levels without the line than with it.

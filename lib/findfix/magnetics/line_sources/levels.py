@@ -5,12 +5,12 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import correlate1d, maximum_filter1d
 
 from findfix.magnetics.line_sources.cells import Cells
 from findfix.magnetics.line_sources.fit import Background, Tile, line_shape
 from findfix.magnetics.line_sources.trace import Trace, covered
 from findfix.numerics.arrays import Complexes, Floats
+from findfix.numerics.smoothing import correlated, running_maximum
 
 # These are set by judgement, and checked by `tests.line_studies`.
 _LEAST_LANES, _LEAST_SECTIONS = 5, 8
@@ -107,10 +107,10 @@ def _peaks(places_m: Complexes, evidence: Floats, weights: Floats, altitude_m: f
         for one in (evidence, weights)
     )
     shape = line_shape(np.arange(-6, 7) * bin_m, 1.2 * altitude_m)
-    powers = sum(correlate1d(sums, part, mode="constant") ** 2 for part in (shape.real, shape.imag))
-    masses = correlate1d(masses, np.abs(shape) ** 2, mode="constant")
+    powers = sum(correlated(sums, part) ** 2 for part in (shape.real, shape.imag))
+    masses = correlated(masses, np.abs(shape) ** 2)
     # A line that only clips the strip must not score as one that runs its length.
     scores = np.sqrt(powers / (masses + 0.1 * masses.max() + 1e-12))
     best = scores.max(axis=0)
-    at = np.flatnonzero((best == maximum_filter1d(best, 21)) & (best > _WORTH_FITTING))
+    at = np.flatnonzero((best == running_maximum(best, 21)) & (best > _WORTH_FITTING))
     return np.column_stack([best[at], across_m.min() + at * bin_m, slopes[scores[:, at].argmax(0)]])

@@ -4,12 +4,12 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 from numpy.polynomial import Polynomial
-from scipy.ndimage import convolve1d, maximum_filter1d
 
 from findfix.magnetics.line_sources.cells import Cells, Indices
 from findfix.magnetics.line_sources.trace import Trace
 from findfix.magnetics.results import Detection
 from findfix.numerics.arrays import Flags, Floats, true_runs
+from findfix.numerics.smoothing import correlated, running_maximum
 
 # Values with no source are set by judgement, and checked by `tests.line_studies`.
 # A hull is seldom this long, nor are a few things in a row.
@@ -71,7 +71,7 @@ def _rows(cells: Cells, floor_nt: float, reach_m: float) -> list[Indices]:
 def _is_unbroken(bends_nt: Floats) -> Flags:
     """A random line has a quiet cell now and then, but not two close together."""
     is_quiet = bends_nt < _QUIET_SHARE * np.quantile(bends_nt, 0.8)
-    return np.asarray(~is_quiet | (convolve1d(1 * is_quiet, np.ones(9), mode="constant") < 2))
+    return np.asarray(~is_quiet | (correlated(1.0 * is_quiet, np.ones(9)) < 2))
 
 
 def _is_steady(cells: Cells, row: Indices) -> bool:
@@ -81,7 +81,7 @@ def _is_steady(cells: Cells, row: Indices) -> bool:
         return False
     loud = sections[bends_nt > _STEADY_SHARE * np.quantile(bends_nt, 0.8)]
     is_long = np.ptp(loud) >= np.minimum(_LEAST_LENGTH_M / cells.length_m, np.ptp(cells.section))
-    shares = bends_nt / maximum_filter1d(bends_nt, 5)
+    shares = bends_nt / running_maximum(bends_nt, 5)
     return bool(is_long and np.quantile(shares, 0.25) > _STEADY_SHARE)
 
 

@@ -1,0 +1,3 @@
+from findfix.numerics.arrays import Floats
+
+def ranked(values: Floats, rank: int, out: Floats) -> None: ...
