@@ -5,12 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.linalg import solve_triangular
-from scipy.special import chdtrc, chdtri
 
 from findfix.magnetics.background.noise import NoiseModel
 from findfix.numerics.arrays import Floats
-from findfix.numerics.solving import root_between
+from findfix.numerics.solving import root_between, solve_lower
+from findfix.numerics.special import chi_square_beyond, chi_square_tail
 
 # These are set by judgement, and checked by `tests.studies alarms`.
 _DIRECTIONS, _TRIALS = 400, 300
@@ -33,7 +32,7 @@ class AlarmLaw(NamedTuple):
     """Alarms a km, for each unit of the summed chances."""
 
     def rate_per_km(self, threshold: float) -> float:
-        chances = chdtrc(self.freedoms, threshold**2 / self.variances).mean(axis=1).sum()
+        chances = chi_square_tail(self.freedoms, threshold**2 / self.variances).mean(axis=1).sum()
         return float(self.clumps_per_km * chances * (threshold / _KNOWN_THRESHOLD) ** _NARROWING)
 
     def threshold(self, rate_per_km: float) -> float:
@@ -55,20 +54,18 @@ def alarm_law(
     reach = math.ceil(clump_m / noise.spacing_m)
     # Noise is this times unit white noise, but for a level and a gradient, which no filter sees.
     whitener = noise.whitener(taps + 2 * reach)[:, 2:]
-    colouring = np.pad(
-        solve_triangular(whitener, np.eye(len(whitener)), lower=True), ((2, 0), (0, 0))
-    )
+    colouring = np.pad(solve_lower(whitener, np.eye(len(whitener))), ((2, 0), (0, 0)))
     on_white = filters @ colouring[reach : reach + taps]
     sigmas = np.linalg.norm(on_white, axis=2)
     directions = rng.standard_normal((_DIRECTIONS if group > 1 else 1, group))
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
     variances = sigmas**2 @ directions.T**2
-    chances = chdtrc(group, _KNOWN_THRESHOLD**2 / variances)
+    chances = chi_square_tail(group, _KNOWN_THRESHOLD**2 / variances)
     picks = np.searchsorted(
         np.cumsum(chances) / chances.sum(), (np.arange(_TRIALS) + 0.5) / _TRIALS
     )
     template, direction = np.unravel_index(picks, chances.shape)
-    radii = np.sqrt(chdtri(group, chances.ravel()[picks] * (1 - rng.random(_TRIALS))))
+    radii = np.sqrt(chi_square_beyond(group, chances.ravel()[picks] * (1 - rng.random(_TRIALS))))
     outputs = radii[:, None] * (directions[direction] if group > 1 else 1.0)
     axes = (on_white / sigmas[..., None])[template]
     white = rng.standard_normal((_TRIALS, len(whitener)))

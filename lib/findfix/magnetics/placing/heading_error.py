@@ -2,11 +2,11 @@
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.ndimage import uniform_filter1d
 
 from findfix.magnetics.dipole import EarthField
 from findfix.magnetics.placing.calibration import heading_terms, tolles_lawson_terms
 from findfix.numerics.arrays import Floats, interpolate_rows, robust_sigma
+from findfix.numerics.smoothing import window_means
 
 # The heading terms make up for a wrong guess at the field, as they do for the heads' own errors.
 _ANY_FIELD = EarthField(50_000.0, 60.0, 0.0)
@@ -103,7 +103,7 @@ class HeadingError:
 def _trust(residual_nt: Floats, harshness: float = 1.0) -> Floats:
     """Inverse variances. Near a target the residual is large for a while, and then none counts."""
     usual_nt2 = max(robust_sigma(residual_nt), _NOISE_FLOOR_NT) ** 2
-    local_nt2 = uniform_filter1d(residual_nt**2, 2 * _ORDER + 1).clip(0)
+    local_nt2 = window_means(np.pad(residual_nt**2, _ORDER, "symmetric"), 2 * _ORDER + 1).clip(0)
     return np.asarray(1 / (usual_nt2 * (1 + (local_nt2 / (3 * usual_nt2)) ** harshness)))
 
 
