@@ -102,12 +102,13 @@ def _peaks(places_m: Complexes, evidence: Floats, weights: Floats, altitude_m: f
     bins = ((across_m - across_m.min()) / bin_m + 0.5).astype(np.intp)
     width = bins.max() + 1
     bins = (bins + width * np.arange(len(slopes))[:, None]).ravel()
-    sums, masses = (
-        np.bincount(bins, np.tile(one, len(slopes)), width * len(slopes)).reshape(-1, width)
+    binned = (
+        np.bincount(bins, np.tile(one, len(slopes)), width * len(slopes))
         for one in (evidence, weights)
     )
+    sums, masses = (np.asarray(one, float).reshape(-1, width) for one in binned)
     shape = line_shape(np.arange(-6, 7) * bin_m, 1.2 * altitude_m)
-    powers = sum(correlated(sums, part) ** 2 for part in (shape.real, shape.imag))
+    powers = correlated(sums, shape.real) ** 2 + correlated(sums, shape.imag) ** 2
     masses = correlated(masses, np.abs(shape) ** 2)
     # A line that only clips the strip must not score as one that runs its length.
     scores = np.sqrt(powers / (masses + 0.1 * masses.max() + 1e-12))
