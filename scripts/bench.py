@@ -11,16 +11,18 @@ import json
 from threadpoolctl import threadpool_limits
 
 from benchmarks import commands
-from benchmarks.filters import kalman_bank, packet, particles, smoother, ukf
+from benchmarks.banks import anderson, anderson_block, bank, classify
 from benchmarks.fits import fit
-from benchmarks.magnetic import anderson, anderson_block, bank, classify, decimation, frontend
+from benchmarks.frontend import decimation, frontend
+from benchmarks.kalman_bank import kalman_bank
+from benchmarks.packet import packet
+from benchmarks.particles import particles
+from benchmarks.smoother import smoother
+from benchmarks.ukf import ukf
 
+_DEFAULTS = decimation, frontend, anderson, fit, particles, kalman_bank, smoother, ukf, packet
 BENCHMARKS = {
-    one.__name__: one
-    for one in (bank, classify, particles, kalman_bank, smoother, ukf, frontend, packet)
-}
-BENCHMARKS |= {
-    one.__name__: one for one in (anderson, anderson_block, fit, decimation, *commands.ALL)
+    one.__name__: one for one in (*_DEFAULTS, anderson_block, bank, classify, *commands.ALL)
 }
 
 

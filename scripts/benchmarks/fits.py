@@ -62,7 +62,7 @@ def fit() -> Result:
         return np.asarray(least_squares(misses, start, method="lm", ftol=3e-4, x_scale="jac").x)
 
     peers = {"numpy": by(refine)}
-    if numba := loops():
+    if numba := loops("fit"):
         peers["numba"] = by(numba.refine)
     peers["plain_least_squares"] = by(plain)
     for peer in peers.values():

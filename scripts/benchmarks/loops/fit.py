@@ -1,91 +1,10 @@
-"""The magnetic kernels' algorithms as Numba's loops."""
+"""The dipole fit."""
 
-from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
-import numba
 import numpy as np
 
-_Function = TypeVar("_Function")
-compiled: Callable[[_Function], _Function] = numba.njit(
-    fastmath=True, error_model="numpy", cache=True
-)
-_BLOCK = 256
-
-
-@compiled
-def scan(signal: Any, basis: Any, mix: Any) -> Any:
-    """Blocks stay in the cache, and four taps share each pass over one."""
-    (rank, taps), (templates, group, _) = basis.shape, mix.shape
-    count = len(signal) - taps + 1
-    padded = np.zeros(len(signal) + _BLOCK + 4, np.float32)
-    for at in range(len(signal)):
-        padded[at] = signal[at]
-    weights = np.zeros((rank, taps + 4), np.float32)
-    for row, tap in np.ndindex(rank, taps):
-        weights[row, tap] = basis[row, tap]
-    best, winner = np.full(count + _BLOCK, -np.inf, np.float32), np.zeros(count + _BLOCK, np.int32)
-    filtered, score = np.empty((rank, _BLOCK), np.float32), np.empty(_BLOCK, np.float32)
-    for start in range(0, count, _BLOCK):
-        filtered[:] = 0
-        for row in range(rank):
-            total = filtered[row]
-            for tap in range(0, taps, 4):
-                a, b, c, d = weights[row, tap : tap + 4]
-                own = padded[start + tap :]
-                for at in range(_BLOCK):
-                    total[at] += a * own[at] + b * own[at + 1] + c * own[at + 2] + d * own[at + 3]
-        outputs = mix.reshape(-1, rank) @ filtered
-        most, where = best[start:], winner[start:]
-        for template in range(templates):
-            score[:] = 0
-            for member in range(group):
-                own = outputs[template * group + member]
-                for at in range(_BLOCK):
-                    score[at] += own[at] * own[at] if group > 1 else own[at]
-            for at in range(_BLOCK):
-                where[at] = template if score[at] > most[at] else where[at]
-                most[at] = max(most[at], score[at])
-    return np.sqrt(best[:count]) if group > 1 else best[:count]
-
-
-@compiled
-def best_match(mix: Any, basis: Any, snapshot: Any) -> Any:
-    scores = (basis @ snapshot.astype(np.float32)) @ mix
-    best = 0
-    for at in range(len(scores)):
-        best = at if scores[at] > scores[best] else best
-    return scores[best], best
-
-
-@compiled
-def mean_of_heads(words: Any, nt_per_count: float) -> Any:
-    """With NaN where either head is flagged or out of range."""
-    mean_nt = np.empty(40 * len(words))
-    for block in range(len(words)):
-        own, out = words[block, 4:], mean_nt[40 * block :]
-        for at in range(40):
-            flags, first, status, second = (
-                own[8 * at],
-                own[8 * at + 1],
-                own[8 * at + 2],
-                own[8 * at + 3],
-            )
-            is_good = (flags & 0x3C000 == 0xC000) & (status & 0x10001 == 0)
-            is_good &= (min(first, second) >= 200_000_000) & (max(first, second) <= 3_000_000_000)
-            out[at] = (first + second) * (nt_per_count / 2) if is_good else np.nan
-    return mean_nt
-
-
-@compiled
-def decimated(samples: Any, taps: Any, factor: int) -> Any:
-    out = np.empty((len(samples) - len(taps)) // factor + 1)
-    for row in range(len(out)):
-        own, total = samples[row * factor :], 0.0
-        for tap in range(len(taps)):
-            total += taps[tap] * own[tap]
-        out[row] = total
-    return out
+from benchmarks.loops import compiled
 
 
 @compiled
