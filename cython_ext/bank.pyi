@@ -1,14 +1,18 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from findfix.numerics.arrays import Floats
+
 TILE: int
 
 def scan(
-    signal: NDArray[np.float32],
+    signal: Floats,
     basis: NDArray[np.float32],
-    mix: NDArray[np.float32],
-    scratch: NDArray[np.float32],
-    best_score: NDArray[np.float32],
+    weights: NDArray[np.float32],
+    spans: NDArray[np.intp],
+    templates: int,
+    group: int,
+    best_score: Floats,
     best_template: NDArray[np.intc],
 ) -> None: ...
 def best_match(mix: NDArray[np.float32], weights: NDArray[np.float32]) -> tuple[float, int]: ...

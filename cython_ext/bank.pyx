@@ -1,115 +1,141 @@
-"""The matched-filter bank: filter with a small basis, mix into templates, keep the best."""
+"""The matched-filter bank: run the filters, or mix them from a small basis, and keep the best."""
 
 from libc.math cimport INFINITY
+from libc.stdlib cimport free, malloc
 
 include "dispatch.pxi"
 
-# Outputs are computed a tile at a time. Every lane does the same sums in the same order, so a
+cdef extern from "<math.h>" nogil:
+    float sqrtf(float)
+
+# So many places are scored together. Every lane does the same sums in the same order, so a
 # sample's result does not depend on where a block of the stream happened to start.
 cdef enum:
+    PLACES = 24
     LANES = 64
 
 TILE = LANES
 
+cdef struct Bank:
+    const float* basis
+    const float* weights
+    const Py_ssize_t* spans
+    Py_ssize_t taps, rank, length, templates, group
 
-cdef kernel filter_tile(
-    const float* signal, const float* basis, Py_ssize_t rank, Py_ssize_t taps, float* filtered
+
+cdef kernel weigh_three(
+    const float* source, Py_ssize_t step, const float* weights, Py_ssize_t count, float* out
 ) noexcept nogil:
-    cdef float total[LANES]
-    cdef float weight
-    cdef Py_ssize_t row, tap, lane
-    for row in range(rank):
-        for lane in range(LANES):
-            total[lane] = 0
-        for tap in range(taps):
-            weight = basis[row * taps + tap]
-            for lane in range(LANES):
-                total[lane] += weight * signal[tap + lane]
-        for lane in range(LANES):
-            filtered[row * LANES + lane] = total[lane]
+    """Three rows share each load, which keeps the multipliers busy."""
+    cdef float first[PLACES]
+    cdef float second[PLACES]
+    cdef float third[PLACES]
+    cdef Py_ssize_t lane
+    for lane in range(PLACES):
+        first[lane] = second[lane] = third[lane] = 0
+    for _ in range(count):
+        for lane in range(PLACES):
+            first[lane] += weights[0] * source[lane]
+            second[lane] += weights[1] * source[lane]
+            third[lane] += weights[2] * source[lane]
+        source, weights = source + step, weights + 3
+    for lane in range(PLACES):
+        out[lane], out[PLACES + lane], out[2 * PLACES + lane] = first[lane], second[lane], third[lane]
 
 
-cdef kernel score_tile(
-    const float* filtered,
-    const float* mix,
-    Py_ssize_t templates,
-    Py_ssize_t group,
-    Py_ssize_t rank,
-    float* best_score,
-    int* best_template,
+cdef kernel keep_best(
+    const Bank* bank, const float* outputs, float* best_score, int* best_template
 ) noexcept nogil:
-    cdef float total[LANES]
-    cdef float score[LANES]
-    cdef float best[LANES]
-    cdef int winner[LANES]
-    cdef float weight
-    cdef Py_ssize_t member, row, lane
+    cdef float score[PLACES]
+    cdef float best[PLACES]
+    cdef int winner[PLACES]
+    cdef Py_ssize_t lane
     cdef int template
-    for lane in range(LANES):
-        best[lane] = -INFINITY
-        winner[lane] = 0
-    for template in range(templates):
-        for lane in range(LANES):
-            score[lane] = 0
-        for member in range(group):
-            for lane in range(LANES):
-                total[lane] = 0
-            for row in range(rank):
-                weight = mix[(template * group + member) * rank + row]
-                for lane in range(LANES):
-                    total[lane] += weight * filtered[row * LANES + lane]
-            if group == 1:
-                for lane in range(LANES):
-                    score[lane] = total[lane]
-            else:
-                for lane in range(LANES):
-                    score[lane] += total[lane] * total[lane]
-        for lane in range(LANES):
+    for lane in range(PLACES):
+        best[lane], winner[lane] = -INFINITY, 0
+    for template in range(bank.templates):
+        for lane in range(PLACES):
+            score[lane] = outputs[lane] * (outputs[lane] if bank.group > 1 else <float>1)
+        outputs += PLACES
+        for _ in range(1, bank.group):
+            for lane in range(PLACES):
+                score[lane] += outputs[lane] * outputs[lane]
+            outputs += PLACES
+        for lane in range(PLACES):
             winner[lane] = template if score[lane] > best[lane] else winner[lane]
-        for lane in range(LANES):
             best[lane] = score[lane] if score[lane] > best[lane] else best[lane]
-    for lane in range(LANES):
-        best_score[lane] = best[lane]
+    for lane in range(PLACES):
+        best_score[lane] = sqrtf(best[lane]) if bank.group > 1 else best[lane]
         best_template[lane] = winner[lane]
 
 
+cdef void run_filters(const Bank* bank, const float* source, float* outputs) noexcept nogil:
+    """`outputs` has room after the filters' for the basis's."""
+    cdef Py_ssize_t threes = (bank.templates * bank.group + 2) // 3, step = 1, at, start
+    cdef float* filtered = outputs + 3 * threes * PLACES
+    if bank.rank:
+        for at in range(0, bank.rank, 3):
+            weigh_three(source, 1, bank.basis + at * bank.taps, bank.taps, filtered + at * PLACES)
+        source, step = filtered, PLACES
+    for at in range(threes):
+        start = bank.spans[2 * at]
+        weigh_three(
+            source + start * step, step, bank.weights + 3 * (at * bank.length + start),
+            bank.spans[2 * at + 1] - start, outputs + 3 * at * PLACES,
+        )
+
+
 def scan(
-    const float[::1] signal,
-    const float[:, ::1] basis,
-    const float[:, :, ::1] mix,
-    float[:, ::1] scratch,
-    float[::1] best_score,
+    const double[::1] signal,
+    const float[:, :, ::1] basis,
+    const float[:, :, ::1] weights,
+    const Py_ssize_t[:, ::1] spans,
+    Py_ssize_t templates,
+    Py_ssize_t group,
+    double[::1] best_score,
     int[::1] best_template,
 ):
-    """Fill `best_score` and `best_template`, whose length is a multiple of TILE.
+    """A template of one filter scores its output, and one of several their root sum of squares.
 
-    `mix` is (templates, filters in each, rank). A template of one filter scores that filter's
-    output; a template of several scores the sum of their squares. `scratch` is (rank, TILE).
+    Filters come in threes: `basis` and `weights` are (threes, length, 3). The weights are on the
+    basis's outputs or, if it is empty, on the signal. `spans` has where each three's start and stop.
     """
-    cdef Py_ssize_t rank = basis.shape[0], taps = basis.shape[1], count = best_score.shape[0]
-    cdef Py_ssize_t tile
-    if (
-        min(rank, taps, mix.shape[0], mix.shape[1]) == 0
-        or mix.shape[2] != rank
-        or scratch.shape[0] != rank
-        or scratch.shape[1] != LANES
-        or count % LANES
-        or best_template.shape[0] != count
-        or signal.shape[0] < count + taps - 1
-    ):
+    cdef Py_ssize_t count = best_score.shape[0], threes = weights.shape[0], tile, at
+    cdef float best[PLACES]
+    cdef int winner[PLACES]
+    cdef Bank bank
+    bank.taps, bank.rank, bank.length = basis.shape[1], 3 * basis.shape[0], weights.shape[1]
+    cdef bint is_sound = (
+        min(bank.taps, bank.length, templates, group) > 0
+        and bank.length <= (bank.rank or bank.taps)
+        and basis.shape[2] == weights.shape[2] == 3
+        and threes == spans.shape[0] == (templates * group + 2) // 3
+        and spans.shape[1] == 2
+        and best_template.shape[0] == count == max(signal.shape[0] - bank.taps + 1, 0)
+    )
+    for at in range(threes if is_sound else 0):
+        is_sound &= 0 <= spans[at, 0] <= spans[at, 1] <= bank.length
+    if not is_sound:
         raise ValueError("the shapes of the bank's arrays do not agree")
+    bank.basis = &basis[0, 0, 0] if bank.rank else NULL
+    bank.weights, bank.spans = &weights[0, 0, 0], &spans[0, 0]
+    bank.templates, bank.group = templates, group
+    cdef Py_ssize_t room = (3 * threes + bank.rank) * PLACES
+    cdef float* outputs = <float*>malloc((room + signal.shape[0] + PLACES) * sizeof(float))
+    if outputs == NULL:
+        raise MemoryError
+    cdef float* singles = outputs + room
     with nogil:
-        for tile in range(count // LANES):
-            filter_tile(&signal[tile * LANES], &basis[0, 0], rank, taps, &scratch[0, 0])
-            score_tile(
-                &scratch[0, 0],
-                &mix[0, 0, 0],
-                mix.shape[0],
-                mix.shape[1],
-                rank,
-                &best_score[tile * LANES],
-                &best_template[tile * LANES],
-            )
+        for at in range(signal.shape[0]):
+            singles[at] = signal[at]
+        for at in range(PLACES):
+            singles[signal.shape[0] + at] = 0
+        for tile in range((count + PLACES - 1) // PLACES):
+            run_filters(&bank, singles + tile * PLACES, outputs)
+            keep_best(&bank, outputs, best, winner)
+            for at in range(min(<Py_ssize_t>PLACES, count - tile * PLACES)):
+                best_score[tile * PLACES + at], best_template[tile * PLACES + at] = best[at], winner[at]
+    free(outputs)
 
 
 cdef kernel match_tiles(

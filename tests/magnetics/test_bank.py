@@ -40,10 +40,18 @@ def test_each_filter_has_unit_variance_on_its_own_noise(filters):
     np.testing.assert_allclose(np.linalg.norm(on_white, axis=2), 1, rtol=1e-6)
 
 
-def test_the_kernel_refuses_arrays_that_it_would_overrun():
-    basis, mix = np.ones((2, 9), np.float32), np.ones((3, 1, 2), np.float32)
-    scratch, best = np.empty((2, kernel.TILE), np.float32), np.empty(kernel.TILE, np.float32)
+def test_filters_of_any_number_and_length_are_run_as_they_are_if_no_basis_is_smaller():
+    filters = np.random.default_rng(3).standard_normal((4, 2, 31))
+    filters[:2, :, :9] = filters[:2, :, 20:] = 0
+    bank = FilterBank(filters)
+    assert not bank.is_mixed
+    assert FilterBank(np.tile(filters, (10, 1, 1))).is_mixed
+    np.testing.assert_allclose(bank.scan(SIGNAL).best, scan_with_numpy(filters, SIGNAL).best, 1e-4)
+
+
+@pytest.mark.parametrize(("samples", "stop"), [(15, 9), (16, 10)])
+def test_the_kernel_refuses_arrays_that_it_would_overrun(samples, stop):
+    basis, weights = np.ones((0, 9, 3), np.float32), np.ones((1, 9, 3), np.float32)
+    spans, scores = np.array([[0, stop]]), (np.empty(8), np.empty(8, np.intc))
     with pytest.raises(ValueError, match="shapes"):
-        kernel.scan(
-            np.ones(kernel.TILE + 7, np.float32), basis, mix, scratch, best, best.view(np.intc)
-        )
+        kernel.scan(np.ones(samples), basis, weights, spans, 3, 1, *scores)

@@ -21,7 +21,8 @@ class FilterBank:
     """Templates of one filter, which score its output, or several, which score their RSS.
 
     Dipole templates are so alike that a few basis filters reproduce hundreds of them. The bank
-    keeps as many as bring every filter within `tolerance` of its own length.
+    keeps as many as bring every filter within `tolerance` of its own length. If it is less work
+    to run the filters themselves, without the zeros at their ends, they are their own basis.
     """
 
     def __init__(self, filters: Floats, tolerance: float = 1e-4) -> None:
@@ -32,22 +33,37 @@ class FilterBank:
         left, singular, basis = np.linalg.svd(flat / lengths, full_matrices=False)
         shares = left * singular
         worst_left_out = np.cumsum(shares[:, ::-1] ** 2, axis=1).max(axis=0)[::-1]
-        self.rank = int(np.sum(worst_left_out > tolerance**2))
-        self.basis = np.ascontiguousarray(basis[: self.rank], np.float32)
-        mix = (shares[:, : self.rank] * lengths).reshape(templates, self.group, self.rank)
-        self.mix = np.ascontiguousarray(mix, np.float32)
-        self._scratch = np.empty((self.rank, kernel.TILE), np.float32)
+        rank = int(np.sum(worst_left_out > tolerance**2))
+        basis, mix = basis[:rank], shares[:, :rank] * lengths
+        self.is_mixed = basis.size + mix.size < 3 * int(np.diff(_spans(_in_threes(flat))).sum())
+        if self.is_mixed:
+            first, weights = _in_threes(basis), _in_threes(mix)
+        else:
+            first, weights = _in_threes(flat[:0]), _in_threes(flat)
+            basis, mix = flat, np.eye(len(flat))
+        self.rank, self.basis = len(basis), np.ascontiguousarray(basis, np.float32)
+        self.mix = np.ascontiguousarray(mix.reshape(templates, self.group, -1), np.float32)
+        self._layout = first, weights, _spans(weights), templates, self.group
 
     def scan(self, signal: Floats) -> Scores:
         """Score every full window. Sums are single precision: take any large level out first."""
         count = max(len(signal) - self.taps + 1, 0)
-        padded_count = -(-count // kernel.TILE) * kernel.TILE
-        padded = np.zeros(padded_count + self.taps - 1, np.float32)
-        padded[: len(signal)] = signal
-        best, template = np.empty(padded_count, np.float32), np.empty(padded_count, np.intc)
-        kernel.scan(padded, self.basis, self.mix, self._scratch, best, template)
-        scores = best[:count].astype(float)
-        return Scores(scores if self.group == 1 else np.sqrt(scores), template[:count])
+        best, template = np.empty(count), np.empty(count, np.intc)
+        kernel.scan(np.ascontiguousarray(signal, float), *self._layout, best, template)
+        return Scores(best, template)
+
+
+def _in_threes(rows: Floats) -> NDArray[np.float32]:
+    """As (threes, length, 3), filled out with rows of zeros."""
+    filled = np.concatenate([rows, np.zeros((-len(rows) % 3, rows.shape[1]))])
+    return np.ascontiguousarray(filled.reshape(-1, 3, rows.shape[1]).swapaxes(1, 2), np.float32)
+
+
+def _spans(threes: NDArray[np.float32]) -> NDArray[np.intp]:
+    """Where each three's weights start and stop."""
+    is_used = np.asarray(threes.any(axis=2))
+    stops = is_used.shape[1] - is_used[:, ::-1].argmax(axis=1)
+    return np.column_stack([is_used.argmax(axis=1), stops])
 
 
 class Library:
