@@ -1,4 +1,4 @@
-"""A sensor's faults: the cheapest account of a few readings, and the next sharp edge."""
+"""A sensor's faults: the cheapest account of a few readings, and the next jump, edge or burst."""
 
 from libc.math cimport fabs, isnan, log
 from libc.stdlib cimport free, malloc
@@ -184,3 +184,49 @@ def next_edge(
                 if bend >= 0:
                     break
     return (at, centre, bend) if bend >= 0 else None
+
+
+cdef kernel count_jumps(
+    const double* before, const double* after, Py_ssize_t count, double least, Py_ssize_t* jumps
+) noexcept nogil:
+    cdef Py_ssize_t at, found = 0
+    for at in range(count):
+        found += not fabs(after[at] - before[at]) <= least
+    jumps[0] += found
+
+
+def is_calm(const double[::1] last, const double[:, ::1] rows, double least_jump):
+    """Whether there are rows, and no value in them is missing or jumps from the row before."""
+    cdef Py_ssize_t width = rows.shape[1], jumps = 0
+    if not 0 < width == last.shape[0]:
+        raise ValueError("the rows must be as wide as the one before them")
+    if rows.shape[0] == 0:
+        return False
+    with nogil:
+        count_jumps(&last[0], &rows[0, 0], width, least_jump, &jumps)
+        count_jumps(&rows[0, 0], &rows[0, 0] + width, (rows.shape[0] - 1) * width, least_jump, &jumps)
+    return jumps == 0
+
+
+def next_jump(const double[:] values, Py_ssize_t start, double least_jump):
+    """The first place that is missing or jumps from the one before; or else the length."""
+    cdef Py_ssize_t at = start
+    if start < 1:
+        raise ValueError("a jump needs a reading before it")
+    with nogil:
+        while at < values.shape[0] and fabs(values[at] - values[at - 1]) <= least_jump:
+            at += 1
+    return at
+
+
+def next_rough(const double[::1] values, Py_ssize_t start, Py_ssize_t stop, double least):
+    """The first place whose fourth difference, over steps of two, is greater; or else `stop`."""
+    cdef Py_ssize_t at = start
+    if start < stop and not (4 <= start and stop + 4 <= values.shape[0]):
+        raise ValueError("a difference needs readings to either side")
+    with nogil:
+        while at < stop and not fabs(
+            values[at - 4] + values[at + 4] - 4 * (values[at - 2] + values[at + 2]) + 6 * values[at]
+        ) > least:
+            at += 1
+    return at

@@ -8,6 +8,7 @@ cdef extern from *:
     #define times(quad, other) ((quad) * (other))
     #define plus(quad, other) ((quad) + (other))
     #define take_product(sums, a, b) ((sums) -= (a) * (b))
+    #define add_product(sums, a, b) ((sums) += (a) * (b))
     #define add_products(sums, a, b) ((sums) += quad_at(a) * quad_at(b))
     #define sum_of(a, b) ((((a) + (b))[0] + ((a) + (b))[2]) + (((a) + (b))[1] + ((a) + (b))[3]))
     """
@@ -21,6 +22,7 @@ cdef extern from *:
     Quad plus(Quad quad, Quad other) nogil
     void take_product(Quad sums, Quad a, Quad b) nogil
     void take_scaled "take_product"(Quad sums, Quad quad, double scale) nogil
+    void add_product(Quad sums, Quad a, Quad b) nogil
     void add_products(Quad sums, const double* a, const double* b) nogil
     double sum_of(Quad a, Quad b) nogil
 

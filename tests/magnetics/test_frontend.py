@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from findfix.magnetics.cleaning.frontend import FrontEnd
+from findfix.magnetics.cleaning.frontend import Decimator, FrontEnd
 from findfix.magnetics.cleaning.stream import FieldStream, StreamSettings
 from findfix.magnetics.placing.heading_error import HeadingError
 
@@ -83,3 +83,14 @@ def test_heading_error_is_learnt_from_turns_even_with_one_over_a_wreck():
     model.observe(time_s, heading_deg, true_nt + noise_nt + wreck_nt(time_s))
     model.refit()
     assert np.abs(model.error_nt(heading_deg) - true_nt).max() < 0.15
+
+
+@pytest.mark.parametrize(("length", "factor"), [(241, 20), (71, 5), (25, 2), (9, 1), (7, 7)])
+def test_decimation_is_the_plain_convolution_however_the_stream_is_cut(length, factor):
+    rng = np.random.default_rng(1)
+    taps, samples = rng.standard_normal(length), rng.standard_normal(9000)
+    samples[[500, 4321]] = np.nan
+    whole, stage = Decimator(taps, factor).push(samples), Decimator(taps, factor)
+    np.testing.assert_allclose(whole, np.correlate(samples, taps)[::factor], atol=1e-12)
+    blocks = np.split(samples, np.sort(rng.integers(0, 6000, 40)))
+    np.testing.assert_array_equal(np.concatenate([stage.push(one) for one in blocks]), whole)

@@ -4,9 +4,10 @@ from collections import deque
 
 import numpy as np
 
+from findfix.cython_ext import faults as kernel
 from findfix.magnetics.cleaning.glitches import Glitch
 from findfix.magnetics.results import Reason
-from findfix.numerics.arrays import Flags, Floats
+from findfix.numerics.arrays import Floats
 
 _FOURTH_DIFFERENCE = np.array([1.0, 0, -4, 0, 6, 0, -4, 0, 1])
 # Values with no source are set by judgement, and checked in tests/magnetics/test_glitches.py.
@@ -43,7 +44,7 @@ class BurstBlanker:
         buffer, first = np.concatenate([self._buffer, field_nt]), self._first
         start, stop = self._judged - first, max(len(buffer) - _REACH, self._judged - first)
         bursts = [self._burst] if self._burst else []
-        for at in (start + np.flatnonzero(self._is_rough(buffer, start, stop))).tolist():
+        for at in self._rough_places(buffer, start, stop):
             if self._burst and first + at - self._burst.stop >= _JOIN:
                 self._close(buffer)
             if not self._burst:
@@ -64,17 +65,18 @@ class BurstBlanker:
         self._buffer, self._first = buffer[unused:], first + unused
         return kept_nt
 
-    def _is_rough(self, buffer: Floats, start: int, stop: int) -> Flags:
-        if stop == start:
-            return np.zeros(0, bool)
+    def _rough_places(self, buffer: Floats, start: int, stop: int) -> list[int]:
+        start = kernel.next_rough(buffer, start, stop, self._least_nt)
+        if start == stop:
+            return []
         roughs_nt = _roughness_nt(buffer[start - 4 : stop + 4])
-        is_rough = roughs_nt > self._least_nt
-        for at in np.flatnonzero(is_rough).tolist():
-            is_rough[at] = roughs_nt[at] > self._noise_limit_nt(buffer, start + at) and (
-                not roughs_nt[at]
-                < _SOURCE_SHARE * np.ptp(buffer[start + at - _REACH :][: 2 * _REACH])
-            )
-        return is_rough
+        return [
+            start + at
+            for at in np.flatnonzero(roughs_nt > self._least_nt).tolist()
+            if roughs_nt[at] > self._noise_limit_nt(buffer, start + at)
+            and not roughs_nt[at]
+            < _SOURCE_SHARE * np.ptp(buffer[start + at - _REACH :][: 2 * _REACH])
+        ]
 
     def _noise_limit_nt(self, buffer: Floats, at: int) -> float:
         """It is worked out once a second, and only if it is needed."""

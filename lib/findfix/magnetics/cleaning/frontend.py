@@ -33,21 +33,15 @@ class Decimator:
     def __init__(self, taps: Floats, factor: int) -> None:
         self.factor = factor
         self.delay = len(taps) // 2
-        self._taps = taps
-        self._history: Floats = np.empty(0)
+        self._taps = np.ascontiguousarray(taps, float)
+        # The kernel makes outputs in eights. This is room for 32.
+        self._window, self._held = np.zeros(len(taps) + (31 + 7) * factor), 0
 
     def push(self, samples: Floats) -> Floats:
-        samples, held, factor = np.ascontiguousarray(samples), len(self._history), self.factor
-        output = np.empty(max((held + len(samples) - len(self._taps)) // factor + 1, 0))
-        # Only the outputs that reach into the history need it joined on.
-        early = min(-(-held // factor), len(output))
-        joined = np.concatenate([self._history, samples[: len(self._taps) + factor]])
-        kernel.decimate(joined, self._taps, factor, output[:early])
-        kernel.decimate(
-            samples[max(early * factor - held, 0) :], self._taps, factor, output[early:]
-        )
-        used = len(output) * factor
-        self._history = np.concatenate([self._history[used:], samples[max(used - held, 0) :]])
+        taps, factor, held = self._taps, self.factor, self._held
+        output = np.empty(max((held + len(samples) - len(taps)) // factor + 1, 0))
+        samples = np.ascontiguousarray(samples, float)
+        self._held = kernel.decimate(samples, taps, factor, self._window, held, output)
         return output
 
 
@@ -62,12 +56,12 @@ class HeadAverager:
         self._halves_nt: Floats = np.empty(0)
 
     def push(self, heads_nt: Floats) -> Floats:
-        first, last = heads_nt[:, 0], heads_nt[:, -1]
         if heads_nt.shape[1] == 2 and len(heads_nt):
             mean_nt: Floats = np.empty(len(heads_nt))
             if math.isfinite(kernel.average(np.ascontiguousarray(heads_nt), mean_nt)):
-                self._remember(first[-self._memory :] - mean_nt[-self._memory :])
+                self._remember(heads_nt[-self._memory :, 0] - mean_nt[-self._memory :])
                 return mean_nt
+        first, last = heads_nt[:, 0], heads_nt[:, -1]
         mean_nt = (first + last) / 2
         done = 0
         for run in true_runs(~np.isfinite(mean_nt)):
@@ -79,7 +73,9 @@ class HeadAverager:
         return mean_nt
 
     def _remember(self, halves_nt: Floats) -> None:
-        self._halves_nt = np.append(self._halves_nt, halves_nt)[-self._memory :]
+        if len(halves_nt) < self._memory:
+            halves_nt = np.concatenate([self._halves_nt, halves_nt])
+        self._halves_nt = halves_nt[-self._memory :]
 
 
 class _Channel:
@@ -104,10 +100,10 @@ class _Channel:
     def push(self, samples_nt: Floats) -> None:
         middle_nt = self.steps.push(self._gaps.push(self.first.push(samples_nt)))
         middle_nt = self._burst_gaps.push(self.bursts.push(middle_nt))
-        self.ready_nt = np.append(self.ready_nt, self.second.push(middle_nt))
+        self.ready_nt = np.concatenate([self.ready_nt, self.second.push(middle_nt)])
 
     def take(self, count: int) -> Floats:
-        taken_nt, self.ready_nt = np.split(self.ready_nt, [count])
+        taken_nt, self.ready_nt = self.ready_nt[:count], self.ready_nt[count:]
         return taken_nt
 
 
@@ -179,11 +175,14 @@ class FrontEnd:
         if pair:
             pair[0].push(heads_nt[:, 0] - heads_nt[:, -1])
             pair[1].push(self._lean(heads_nt))
-        count = min(len(channel.ready_nt) for channel in self._channels)
-        numbers = self._produced + np.arange(count, dtype=float)
+        count = min([len(channel.ready_nt) for channel in self._channels])
+        rows, step = np.empty((count, 1 + len(self._channels))), second.factor * first.factor
+        start = first.delay + second.delay * first.factor + self._produced * step
+        rows[:, 0] = np.arange(start, start + count * step, step)
         self._produced += count
-        index = first.delay + (second.delay + numbers * second.factor) * first.factor
-        return np.column_stack([index, *(channel.take(count) for channel in self._channels)])
+        for column, channel in enumerate(self._channels, 1):
+            rows[:, column] = channel.take(count)
+        return rows
 
     def _lean(self, heads_nt: Floats) -> Floats:
         """A head counts as alone after a second: until then the mean's level still holds."""

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from findfix.cython_ext import faults as kernel
 from findfix.magnetics.results import Reason
 from findfix.numerics.arrays import Floats
 
@@ -79,11 +80,12 @@ class GlitchScreen:
         self._excused.append(index)
 
     def push(self, heads_nt: Floats) -> Floats:
+        heads_nt = np.ascontiguousarray(heads_nt, float)
         if not self._next:
             self._buffer = np.full((self._second, heads_nt.shape[1]), np.nan)
             self._next, self._losses = [0] * heads_nt.shape[1], [None] * heads_nt.shape[1]
         is_idle = len(self._buffer) == self._second and not any(self._losses)
-        if is_idle and _is_calm(self._buffer[-1], heads_nt):
+        if is_idle and kernel.is_calm(self._buffer[-1], heads_nt, _LEAST_JUMP_NT):
             self._buffer = np.concatenate([self._buffer, heads_nt[-self._second :]])[
                 -self._second :
             ]
@@ -106,7 +108,8 @@ class GlitchScreen:
 
     def _watch(self, head: int, field_nt: Floats) -> bool:
         """Go on to the end of a block, or deal with the next fault. False if samples run out."""
-        at = self._next[head] - self._first
+        at = kernel.next_jump(field_nt, self._next[head] - self._first, _LEAST_JUMP_NT)
+        self._next[head] = self._first + at
         block = at - self._next[head] % self._block
         stop = min(block + self._block, len(field_nt))
         is_odd = ~(np.abs(np.diff(field_nt[at - 1 : stop])) <= _LEAST_JUMP_NT)
@@ -215,11 +218,3 @@ class GlitchScreen:
             size_nt = max(loss.jump_nt, loss.size_nt)
             self.glitches.append(Glitch(loss.start, "spike" if is_spike else "lock_loss", size_nt))
         loss.is_listed = True
-
-
-def _is_calm(last_nt: Floats, heads_nt: Floats) -> bool:
-    if len(heads_nt) < 2:
-        return False
-    steps_nt = np.diff(heads_nt, axis=0)
-    steps_nt = np.append(heads_nt[0] - last_nt, [steps_nt.min(), steps_nt.max()])
-    return bool(np.abs(steps_nt).max() <= _LEAST_JUMP_NT)
