@@ -10,8 +10,7 @@ from typing import Any
 from findfix.apps.grid_watch import GridWatch
 from findfix.geo.geodesy import LocalFrame
 from findfix.geo.geometry import Pose
-from findfix.magnetics.placing.gating import BENT_CHANNEL
-from findfix.magnetics.placing.motion import MAX_GAP_S
+from findfix.magnetics.placing.motion import BENT_CHANNEL, MAX_GAP_S
 from findfix.magnetics.placing.tow import Tow, TowSettings
 from findfix.messages import stock
 from findfix.messages.magnetics import MAG_TOW, encode_tow

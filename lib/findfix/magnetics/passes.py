@@ -4,11 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from findfix.magnetics.readings import PLAIN_COLUMNS, Readings
-from findfix.numerics.arrays import Flags, Floats, true_runs
-
-# With readings an eighth of the range apart, a line is 2% out at a dipole's peak, and this 0.02%.
-_STENCIL = 6
+from findfix.cython_ext import resampling as kernel
+from findfix.magnetics.readings import Readings
+from findfix.numerics.arrays import Flags, true_runs
 
 
 class PassPart(NamedTuple):
@@ -52,28 +50,10 @@ class PassCutter:
         return [PassPart(self._pass_id - 1, rest, True)]
 
     def _resample(self, new: Readings, is_over: bool) -> Readings:
-        readings = Readings.joined([self._recent, new])
-        along_m = np.append(0, np.cumsum(np.hypot(*np.diff(readings.horizontal_m, axis=0).T)))
-        is_ready = is_over or len(readings) >= _STENCIL
-        until_m = along_m[-1 if is_over else -_STENCIL // 2] if is_ready else 0.0
-        wanted_m = np.arange(self._next_m, until_m, self.spacing_m)
-        self._recent = readings[-_STENCIL:]
-        self._next_m += len(wanted_m) * self.spacing_m - along_m[-len(self._recent)]
-        return _between(readings, np.interp(wanted_m, along_m, np.arange(len(along_m))))
-
-
-def _between(readings: Readings, at: Floats) -> Readings:
-    """At fractional indices, by Lagrange's polynomial through the nearest few."""
-    count = min(_STENCIL, len(readings))
-    firsts = (at.astype(int) - _STENCIL // 2 + 1).clip(0, len(readings) - count)
-    nodes = np.arange(count)
-    weights = np.vander(at - firsts, count) @ np.linalg.inv(np.vander(nodes))
-    near = readings.rows[firsts[:, None] + nodes]
-    rows = near[:, 0] + np.einsum("ij,ijk->ik", weights, near - near[:, :1])
-    # A clock may tick unevenly, and a curve through it could run backwards.
-    rows[:, 0] = np.interp(at, np.arange(len(readings)), readings.time_s)
-    rows[~near[..., PLAIN_COLUMNS + 1 :].any(axis=2).all(axis=1), PLAIN_COLUMNS:] = 0
-    return Readings(rows)
+        rows = np.ascontiguousarray(self._recent.followed_by(new).rows)
+        even, self._next_m = kernel.resample(rows, self._next_m, self.spacing_m, is_over)
+        self._recent = Readings(rows[-kernel.STENCIL :])
+        return Readings(even)
 
 
 class Respacer:

@@ -1,6 +1,5 @@
 """A platform's own field, as a function of its attitude: fitted on a circle run, and kept."""
 
-import itertools
 import json
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from findfix.cython_ext import platform_terms as kernel
 from findfix.errors import InputError
 from findfix.files.text import read_lines
 from findfix.magnetics.dipole import EarthField
@@ -30,28 +30,13 @@ def heading_terms(heading_deg: Floats) -> Floats:
     return np.column_stack([np.cos(angle), np.sin(angle), np.cos(2 * angle), np.sin(2 * angle)])
 
 
-def _cosines(attitude_deg: Floats, earth: EarthField) -> Floats:
-    """The field's direction, forward, starboard and down."""
-    (sh, sp, sr), (ch, cp, cr) = np.sin(np.radians(attitude_deg)), np.cos(np.radians(attitude_deg))
-    east, north, down = earth.direction
-    ahead, across = east * sh + north * ch, east * ch - north * sh
-    under = ahead * sp + down * cp
-    return np.array([ahead * cp - down * sp, across * cr + under * sr, under * cr - across * sr])
-
-
 def _terms(model: str, attitude_deg: Floats, rates_dps: Floats, earth: EarthField) -> Floats:
+    """From rows of heading, pitch and roll."""
     if model == "heading":
         return heading_terms(attitude_deg[0])
-    return tolles_lawson_terms(attitude_deg, rates_dps, earth)
-
-
-def tolles_lawson_terms(attitude_deg: Floats, rates_dps: Floats, earth: EarthField) -> Floats:
-    """Three permanent, five induced and nine eddy-current, from rows of heading, pitch and roll."""
-    cosines = _cosines(attitude_deg, earth)
-    rates = (_cosines(attitude_deg + 1e-3 * rates_dps, earth) - cosines) / 1e-3
-    induced = [a * b for a, b in itertools.combinations_with_replacement(cosines, 2)][:-1]
-    eddy = [a * b for a in cosines for b in rates]
-    return np.column_stack([*cosines, *induced, *eddy])
+    motion = np.concatenate([attitude_deg[1:], rates_dps], dtype=float)
+    terms = kernel.terms(np.asarray(attitude_deg[0], float), motion, earth.direction)
+    return terms[:, -_TERMS[model] :]
 
 
 @dataclass(frozen=True)

@@ -1,26 +1,26 @@
 """On board: places each reading with the vehicle's navigation, and gates it on the motion."""
 
+import itertools
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
+from findfix.cython_ext import placing as kernel
 from findfix.geo.geometry import BodyVector, Point
 from findfix.magnetics.cleaning.glitches import Glitch
 from findfix.magnetics.dipole import EarthField
 from findfix.magnetics.passes import PassCutter, PassPart
 from findfix.magnetics.placing.calibration import Calibration
 from findfix.magnetics.placing.heading_error import HeadingError
-from findfix.magnetics.placing.motion import MAX_GAP_S, Motion, Navigation, Series
+from findfix.magnetics.placing.motion import MAX_GAP_S, Motion, Navigation
 from findfix.magnetics.placing.motion import NAV_CHANNELS as NAV_CHANNELS
 from findfix.magnetics.placing.motion import TILT_CHANNELS as TILT_CHANNELS
 from findfix.magnetics.readings import Readings
 from findfix.magnetics.results import Rejection
-from findfix.numerics.arrays import Flags, Floats
+from findfix.numerics.arrays import Floats
 from findfix.params import param
 
-BENT_CHANNEL = "is_bent"
-"""1 while a tow cable is too bent to place its sensor by."""
 # These are set by judgement, and checked in tests/magnetics/test_platform.py.
 # No swell turns or lifts a vehicle this many times faster than its limit.
 _NEVER_SWELL = 3.0
@@ -63,27 +63,26 @@ class _Corrector:
         self._age = 0
         self._level_nt = 0.0
 
-    def push(self, time_s: Floats, motion: Motion, field_nt: Floats, starts: Flags) -> Floats:
-        heading_deg, rest = (
-            motion.attitude_deg[0],
-            np.vstack([motion.attitude_deg[1:], motion.attitude_dps]),
-        )
-        refits = starts.copy()
-        for at, is_start in enumerate(starts.tolist()):
+    def push(self, time_s: Floats, motion: Motion, field_nt: Floats, starts: list[bool]) -> Floats:
+        heading_deg = motion.attitude_deg[0]
+        rest = np.concatenate([motion.attitude_deg[1:], motion.attitude_dps])
+        refits = []
+        for at, is_start in enumerate(starts):
             self._age = 0 if is_start else self._age + 1
-            refits[at] |= self._age in _REFIT_AGES or self._age % _REFIT_AGES[-1] == 0
-        errors_nt = np.empty(len(time_s))
-        for run in filter(len, np.split(np.arange(len(time_s)), np.flatnonzero(refits))):
-            angles = heading_deg[run], rest[:, run]
-            if refits[run[0]]:
+            if self._age in _REFIT_AGES or self._age % _REFIT_AGES[-1] == 0:
+                refits.append(at)
+        corrected_nt = field_nt.copy()
+        for start, stop in itertools.pairwise(sorted({0, *refits, len(starts)})):
+            angles = heading_deg[start:stop], rest[:, start:stop]
+            if start in refits:
                 before_nt = self._level_nt + self.model.error_nt(*angles)[0]
                 self.model.refit()
                 # Within a pass, the new correction carries on from the old.
                 level_nt = before_nt - self.model.error_nt(*angles)[0]
-                self._level_nt = 0.0 if starts[run[0]] else float(np.nan_to_num(level_nt))
-            errors_nt[run] = self._level_nt + self.model.error_nt(*angles)
-            self.model.observe(time_s[run], angles[0], field_nt[run], angles[1])
-        return field_nt - errors_nt
+                self._level_nt = 0.0 if starts[start] else float(np.nan_to_num(level_nt))
+            corrected_nt[start:stop] -= self._level_nt + self.model.error_nt(*angles)
+            self.model.observe(time_s[start:stop], angles[0], field_nt[start:stop], angles[1])
+        return corrected_nt
 
 
 class Gate:
@@ -104,14 +103,12 @@ class Gate:
         """Over the ground, at the latest reading if it was used."""
         self._settings = settings
         self._cutter = PassCutter(spacing_m, first_pass_id)
-        self._nav, self._bent = Navigation(), Series()
+        self._nav = Navigation()
+        self._lever_m = BodyVector(settings.sensor_forward_m)
         self._waiting: Floats = np.empty((0, 4))
 
     def add_nav(self, channel: str, time_s: float, value: float) -> None:
-        if channel == BENT_CHANNEL:
-            self._bent.add(time_s, value)
-        else:
-            self._nav.add(channel, time_s, value)
+        self._nav.channels[channel].add(time_s, value)
 
     def push(self, time_s: Floats, field_nt: Floats, *pair: Floats) -> list[PassPart]:
         """Readings wait here until the navigation has caught up with them, or clearly will not.
@@ -119,11 +116,11 @@ class Gate:
         `pair` is the two further columns of `FrontEnd.push_rows`.
         """
         pair = pair or (np.full(len(time_s), np.nan), np.zeros(len(time_s)))
-        waiting = np.concatenate([self._waiting, np.column_stack([time_s, field_nt, *pair])])
+        waiting = np.concatenate([self._waiting, np.array([time_s, field_nt, *pair]).T])
         if not len(waiting):
             return []
         until_s = max(self._nav.known_until_s, waiting[-1, 0] - 2 * MAX_GAP_S)
-        ready = int(np.searchsorted(waiting[:, 0], until_s))
+        ready = int(waiting[:, 0].searchsorted(until_s))
         self._waiting = waiting[ready:]
         return self._gate(*waiting[:ready].T) if ready else []
 
@@ -143,8 +140,8 @@ class Gate:
     def place(self, glitch: Glitch) -> Rejection | None:
         """None with no navigation, or for what is to be expected between passes."""
         motion = self._nav.at(np.array([glitch.at]))
-        point = Point(*self._sensor_m(motion)[0, :2].tolist())
-        is_in_pass = all(passed[0] for passed in self._tests(motion).values())
+        point = Point(*motion.place_m(self._lever_m)[0, :2].tolist())
+        is_in_pass = not self._faults(motion, np.zeros(1), np.zeros(1))[0]
         if math.isfinite(sum(point)) and (is_in_pass or not glitch.is_usual_in_turns):
             return Rejection(point, glitch.reason, glitch.size_nt)
         return None
@@ -153,49 +150,26 @@ class Gate:
         self, time_s: Floats, field_nt: Floats, difference_nt: Floats, lean: Floats
     ) -> list[PassPart]:
         settings, motion = self._settings, self._nav.at(time_s)
-        tests = {
-            "no field (dead zone or lost samples)": np.isfinite(field_nt),
-            # The field is then from another place, so the pass cannot go on.
-            "changing heads": np.abs(lean - np.rint(lean)) < 0.25,
-            **self._tests(motion),
-            "the tow cable is bent": ~(self._bent.at(time_s) > 0.5),
-        }
-        self.reason = next((reason for reason, passed in tests.items() if not passed[-1]), "")
-        usable = np.logical_and.reduce(list(tests.values()))
-        self.speed_mps = math.hypot(*motion.rates[:2, -1]) if usable[-1] else 0.0
+        faults = self._faults(motion, field_nt, lean)
+        usable = [not fault for fault in faults]
+        self.reason = faults[-1]
+        self.speed_mps = 0.0 if self.reason else motion.last_speed_mps
         if self._calibration:
             error_nt = self._calibration.error_nt(motion.attitude_deg, motion.attitude_dps)
             field_nt = field_nt - error_nt
-        starts = usable & ~np.append(self._cutter.in_pass, usable[:-1])
+        starts = [now > was for was, now in itertools.pairwise([self._cutter.in_pass, *usable])]
         if settings.learn_heading_error:
             field_nt = self._mean.push(time_s, motion, field_nt, starts)
-        rows = np.column_stack([time_s, self._sensor_m(motion), field_nt])
+        place_m = motion.place_m(self._lever_m)
+        rows = np.concatenate([time_s[:, None], place_m, field_nt[:, None]], axis=1)
         if any(settings.head_offset_m):
             if settings.learn_heading_error:
                 difference_nt = self._difference.push(time_s, motion, difference_nt, starts)
-            offset_m = motion.turned_m(np.array(settings.head_offset_m))
-            rows[:, 1:5] += np.rint(lean)[:, None] * np.column_stack([offset_m, -offset_m[:, 2]])
-            pair = np.column_stack([difference_nt, 2 * offset_m])
+            offset_m = motion.place_m(settings.head_offset_m) - motion.place_m(BodyVector())
+            rows[:, 1:5] += np.rint(lean)[:, None] * offset_m
+            pair = np.column_stack([difference_nt, 2 * offset_m[:, :3]])
             rows = np.column_stack([rows, np.where(np.isfinite(pair[:, :1]), pair, 0.0)])
-        return self._cutter.push(Readings(rows), usable)
+        return self._cutter.push(Readings(rows), np.array(usable))
 
-    def _sensor_m(self, motion: Motion) -> Floats:
-        """Rows of east, north, depth and altitude."""
-        ahead_m = motion.turned_m(np.array([self._settings.sensor_forward_m, 0.0, 0.0]))
-        return np.asarray(motion.place_m.T + np.column_stack([ahead_m, -ahead_m[:, 2]]))
-
-    def _tests(self, motion: Motion) -> dict[str, Flags]:
-        settings, altitude_m = self._settings, motion.place_m[3]
-        east_mps, north_mps, dive_mps, _, turn_dps = np.abs(motion.rates)
-        _, _, sinking_mps, rising_mps, veering_dps = np.abs(motion.trends)
-        # A vehicle that follows the seabed changes its depth, but not its altitude.
-        dive_mps = np.clip(np.minimum(sinking_mps, rising_mps), dive_mps / _NEVER_SWELL, dive_mps)
-        turn_dps = np.clip(veering_dps, turn_dps / _NEVER_SWELL, turn_dps)
-        return {
-            "no navigation": np.isfinite(motion.place_m[:3].sum(axis=0) + turn_dps),
-            "no altitude": np.isfinite(altitude_m),
-            "too slow": np.hypot(east_mps, north_mps) >= settings.min_speed_mps,
-            "too high": altitude_m <= settings.max_altitude_m,
-            "turning": turn_dps <= settings.max_turn_rate_dps,
-            "changing depth": dive_mps <= settings.max_climb_mps,
-        }
+    def _faults(self, motion: Motion, field_nt: Floats, lean: Floats) -> list[str]:
+        return kernel.first_faults(motion.figures, field_nt, lean, self._settings, _NEVER_SWELL)
