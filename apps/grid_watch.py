@@ -59,18 +59,16 @@ class GridWatch:
 
     def _hear(self, message: Message) -> None:
         self._values[message.name], self._times_s[message.name] = message.number, message.time_s
-        pair, times_s = tuple(self._values.values()), self._times_s.values()
-        place = pair[:2]
-        if (
-            math.dist(place, self._near) <= _APART_M
-            or not max(times_s) - min(times_s) < _TOGETHER_S
-        ):
+        place = self._values[stock.NAV_X.name], self._values[stock.NAV_Y.name]
+        if math.dist(place, self._near) <= _APART_M:
+            return
+        if not max(self._times_s.values()) - min(self._times_s.values()) < _TOGETHER_S:
             return
         # Near the origin, all grids agree.
         places = (one[:2] for one in (*self._pairs, (0, 0)))
         self._near = next((one for one in places if math.dist(place, one) <= _APART_M), place)
         if self._near is place:
-            self._pairs.append(pair)
+            self._pairs.append(tuple(self._values.values()))
             self.frame = fit_frame(np.array(self._pairs), self._stated)
             if self.frame and self._on_change:
                 self._on_change(self.frame)

@@ -54,13 +54,12 @@ class HealthMonitor(App[HealthConfig]):
     publishes = (HEALTH, HEALTH_REPORT, MISSION_ABORT)
 
     def start(self) -> None:
-        mission, is_embedded = self.context.mission, self.context.embedded
-        launches = [run for run in mission.launches if run.program not in _UNSEEN]
+        launches = [run for run in self.context.mission.launches if run.program not in _UNSEEN]
         self._names = [run.alias for run in launches if run.alias != self.context.alias]
         self._optional = {run.alias for run in launches if run.program in _OPTIONAL}
         self._optional |= set(self.config.optional)
-        warp = 0.0 if is_embedded else mission.globals.moos_time_warp
-        self._silence_s, self._start_s = max(_SILENCE_S, _BUSY_REAL_S * warp), _START_REAL_S * warp
+        self._silence_s = max(_SILENCE_S, _BUSY_REAL_S * self.warp)
+        self._start_s = _START_REAL_S * self.warp
         self._heard: dict[str, tuple[float, Health]] = {}
         self._clients: set[str] | None = None
         self._seen, self._awol = set[str](), set[str]()
@@ -131,13 +130,14 @@ class HealthMonitor(App[HealthConfig]):
 
     def _find_faults(self) -> dict[str, str]:
         """By program, in the order of launch: drivers come first, and so do root causes."""
-        faults, has_started = {}, self.now_s - self.connected_s > self._start_s
+        now_s, faults = self.now_s, {}
+        has_started = now_s - self.connected_s > self._start_s
         for name in dict.fromkeys([*self._names, *self._heard, *sorted(self._awol)]):
-            heard_s, health = self._heard.get(name, (self.now_s, Health(name)))
+            heard_s, health = self._heard.get(name) or (now_s, Health(name))
             is_gone = self._clients is not None and name not in self._clients
             if name in self._awol or (is_gone and (has_started or name in self._seen)):
                 faults[name] = f"{name} is not running"
-            elif self.now_s - heard_s > self._silence_s:
+            elif now_s - heard_s > self._silence_s:
                 faults[name] = f"{name} has hung, or is not running"
             elif health.state != "ok":
                 faults[name] = f"{name}: {health.cause}"

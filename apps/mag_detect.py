@@ -92,11 +92,11 @@ class MagDetect(App[MagDetectConfig]):
             calibration,
             config.earth(),
         )
-        self._placing = Placing(self, config, config.sensor_forward_m, self._place)
+        self._placing = Placing(self, config, config.sensor_forward_m, self._gate.add_nav)
         self._tune(config)
         self.listen(config.field_variable, self._on_reading)
         self.appcast.config_warnings += config.field_warnings
-        self._samples_s = self._altitude_s = self.now_s
+        self._samples_s = self.now_s
         self._is_expected = True
         self._searched_m = 0.0
         self._detections = 0
@@ -112,13 +112,6 @@ class MagDetect(App[MagDetectConfig]):
     @on(*PLACING_VARIABLES)
     def _on_nav(self, message: Message) -> None:
         self._placing.hear(message)
-
-    def _place(self, channel: str, time_s: float, value: float) -> None:
-        self._gate.add_nav(channel, time_s, value)
-        if channel == "depth_m":
-            self._blindness.hear_depth(value)
-        elif channel == "altitude_m":
-            self._altitude_s = self.now_s
 
     def _on_reading(self, message: Message) -> None:
         self._slow.add(message.time_s, message.number)
@@ -170,8 +163,9 @@ class MagDetect(App[MagDetectConfig]):
         self.fail_while("nav", unplaced if lost else None)
         is_excused = silent or any(len(part.readings) for part in parts)
         # The gate waits for late navigation, and would say so only seconds later.
-        is_bottomless = abs(self.now_s - self._altitude_s) > MAX_GAP_S and not lost
+        is_bottomless = abs(self.now_s - self._placing.altitude_s) > MAX_GAP_S and not lost
         reason = "no altitude" if is_bottomless else self._gate.reason
+        self._blindness.hear_depth(self._placing.depth_m)
         blind = self._blindness.problem(reason, is_excused, self.now_s)
         self.fail_while("blind", blind, self._blindness.is_fault)
 

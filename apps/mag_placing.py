@@ -65,7 +65,9 @@ class Placing:
         self._tow = Tow(settings, forward_m) if settings.tow_cable_m else None
         self._grid = GridWatch(app, self._turn) if self._tow else None
         self._north_deg = 0.0
-        self.speed_mps = self._depth_m = 0.0
+        self.speed_mps = self.depth_m = 0.0
+        self.altitude_s = app.now_s
+        """When the last altitude came."""
         self._poses = PoseGatherer()
         self._moved_s = self._told_s = -math.inf
         self._soundings: deque[tuple[float, float]] = deque(maxlen=5000)
@@ -84,14 +86,15 @@ class Placing:
 
     def hear(self, message: Message) -> None:
         """Any of PLACING_VARIABLES."""
-        if message.name == stock.NAV_SPEED.name:
+        if (channel := _CHANNELS.get(message.name)) is None:
             self.speed_mps = abs(message.number)
         elif self._tow is None:
-            self._give(_CHANNELS[message.name], message.time_s, message.number)
+            self._give(channel, message.time_s, message.number)
         elif fix := self._poses.add(message):
             self._drag(self._tow, *fix)
-        for take in self._constants if message.name == stock.NAV_X.name else ():
-            take(message.time_s)
+        if channel == "east_m":
+            for take in self._constants:
+                take(message.time_s)
 
     def _turn(self, frame: LocalFrame) -> None:
         self._north_deg = frame.north_deg * (self._settings.heading_north == "true")
@@ -99,7 +102,7 @@ class Placing:
     def _drag(self, tow: Tow, time_s: float, boat: Pose) -> None:
         east_m, north_m, heading_deg = boat
         elapsed_s, self._moved_s = min(max(time_s - self._moved_s, 0.0), 60.0), time_s
-        tow.advance(heading_deg - self._north_deg, self.speed_mps * elapsed_s, self._depth_m)
+        tow.advance(heading_deg - self._north_deg, self.speed_mps * elapsed_s, self.depth_m)
         self._give("east_m", time_s, east_m + tow.offset_m[0])
         self._give("north_m", time_s, north_m + tow.offset_m[1])
         self._give("heading_deg", time_s, tow.heading_deg)
@@ -109,14 +112,16 @@ class Placing:
             self._app.post(MAG_TOW, encode_tow(tow.layback))
 
     def _take_depth(self, depth_m: float, time_s: float) -> None:
-        self._depth_m = depth_m
+        self.depth_m = depth_m
         self._give("depth_m", time_s, depth_m)
+        if not self._soundings:
+            return
         # A fish is over the ground that the boat sounded a layback ago.
         astern_m = self._tow.layback.astern_m if self._tow else 0.0
         sounded_s = time_s - astern_m / max(self.speed_mps, _STEERAGE_MPS)
         while len(self._soundings) > 1 and self._soundings[1][0] <= sounded_s:
             self._soundings.popleft()
-        if self._soundings and self._soundings[0][0] > sounded_s - MAX_GAP_S:
+        if self._soundings[0][0] > sounded_s - MAX_GAP_S:
             self._take_altitude(self._soundings[0][1] - depth_m, time_s)
 
     def _take_sounding(self, water_m: float, time_s: float) -> None:
@@ -124,6 +129,7 @@ class Placing:
             self._soundings.append((time_s, water_m))
 
     def _take_altitude(self, altitude_m: float, time_s: float) -> None:
+        self.altitude_s = self._app.now_s
         self._give("altitude_m", time_s, altitude_m)
 
 

@@ -136,9 +136,10 @@ class RemusRecon(App[RemusReconConfig]):
             state.pitch_deg and math.radians(state.pitch_deg),
             state.roll_deg and math.radians(state.roll_deg),
         )
-        for variable, value in zip(_NAV, values, strict=True):
-            if value is not None and (self.config.post_position or variable not in _NAV[:4]):
-                self.post(variable, value, time_s)
+        first = 0 if self.config.post_position else 4
+        for variable, value in zip(_NAV[first:], values[first:], strict=True):
+            if value is not None:
+                self.post(variable.name, value, time_s)
 
 
 main = entry_point(RemusRecon)

@@ -63,8 +63,7 @@ class Operator(App[OperatorConfig]):
         self.post(VIEW_SEGLIST, shape if self._corners else viewer.erased(shape))
 
     def iterate(self) -> None:
-        warp = 0.0 if self.context.embedded else self.context.mission.globals.moos_time_warp
-        most_s = self.config.silence_s and max(self.config.silence_s, _BUSY_REAL_S * warp)
+        most_s = self.config.silence_s and max(self.config.silence_s, _BUSY_REAL_S * self.warp)
         for name, (heard_s, health) in self._vehicles.items():
             problem = f"{name}, {health.state}: {health.cause}" * (health.state != "ok")
             is_silent = 0 < most_s < self.now_s - heard_s

@@ -5,6 +5,7 @@ import numpy as np
 
 from findfix.apps.grid_watch import GridWatch
 from findfix.apps.sim_sea import SeaConfig, SimSea
+from findfix.cython_ext import sim_field as kernel
 from findfix.devices import mfam
 from findfix.devices.links import Address, open_device_side
 from findfix.geo.geodesy import LocalFrame
@@ -101,6 +102,8 @@ class SimMfam(SimSea[SimMfamConfig]):
         else:
             self._states, self._start_s, self._index = [], at_s, 0
         angles_deg = truth.pitch_deg, truth.roll_deg, truth.rudder_deg
+        if self._states and at_s == self._states[-1][0]:
+            del self._states[-1]
         self._states.append((at_s, *truth[:5], *angles_deg))
         samples = int((at_s - self._start_s) * mfam.RATE_HZ + 0.5)
         if samples - self._index < mfam.RATE_HZ / self.config.app_tick:
@@ -108,14 +111,16 @@ class SimMfam(SimSea[SimMfamConfig]):
         first, self._index = self._index, samples - samples % mfam.SAMPLES_PER_BLOCK
         states, self._states = self._states, self._states[-3:]
         if self._sensor:
-            time_s = self._start_s + np.arange(first, self._index) / mfam.RATE_HZ
-            known_s, *channels = np.array(states).T
-            state = np.array([np.interp(time_s, known_s, channel) for channel in channels])
+            known, state = np.array(states), np.zeros((len(states[0]) - 1, self._index - first))
+            knots = (known[:, 0] - self._start_s) * mfam.RATE_HZ - first
+            kernel.add_between(knots, known[:, 1:], 1, state.T)
             field_nt = self._sensor.read(state[:3].T, *state[3:])
             self._send(mfam.encode_blocks(mfam.Samples(first, field_nt)))
 
     def _send(self, stream: bytes) -> None:
         lost, torn = self.config.lost_block_chance, self.config.torn_block_chance
+        if self.config.output.kind == "tcp" and not (lost or torn):
+            return self._link.send(stream)
         for start in range(0, len(stream), mfam.BLOCK_BYTES):
             draw = self._faults.random()
             is_torn = draw < lost + torn

@@ -7,9 +7,9 @@ findfix knows of the protocol is in this module, so that it can be corrected in 
 import operator
 import re
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
-from findfix.files.text import parse_number
+from findfix.files.text import parse_each, parse_number
 
 PORT = 23456
 MODE_IN_MISSION = 0x01
@@ -44,7 +44,7 @@ def unframe(line: bytes) -> str:
     return parts[2].decode().removesuffix(",")
 
 
-@dataclass(frozen=True)
+@dataclass(unsafe_hash=True)
 class State:
     """The `#S` message. Fields after the position are None if the vehicle left them off."""
 
@@ -90,6 +90,8 @@ _NUMBER_FIELDS = (
 )
 _NUMBERS = operator.attrgetter(*(name for _, name, _ in _NUMBER_FIELDS))
 _NUMBERS_LAYOUT = ",".join(f"{key}%.{places}f" for key, _, places in _NUMBER_FIELDS)
+_KEYS = ("T", "LAT", "LON", *(key for key, _, _ in _NUMBER_FIELDS), "M")
+_ALTITUDE = _KEYS.index("A")
 _TIME = re.compile(r"(\d\d?):(\d\d):(\d\d(?:\.\d*)?)")
 _ANGLE = re.compile(r"(\d+)([NSEW])(\d+(?:\.\d*)?)")
 
@@ -111,30 +113,23 @@ def encode_state(state: State) -> str:
 
 
 def decode_state(body: str) -> State:
-    fields = body.split(",")[1:]
+    fields = body.split(",")[1 : 1 + len(_KEYS)]
     if len(fields) < 3:
         raise ValueError("a state message has no position")
-    clock = _TIME.fullmatch(_after("T", fields[0]))
+    if False in (are_named := list(map(str.startswith, fields, _KEYS))):
+        wrong = are_named.index(False)
+        raise ValueError(f"expected the field {_KEYS[wrong]}, got {fields[wrong]!r}")
+    time, lat, lon, *rest = map(str.strip, map(str.removeprefix, fields, _KEYS))
+    clock = _TIME.fullmatch(time)
     if clock is None:
         raise ValueError(f"{fields[0]!r} is not a time of day")
-    numbers: dict[str, float | None] = {
-        name: parse_number(_after(key, text))
-        for (key, name, _), text in zip(_NUMBER_FIELDS, fields[3:], strict=False)
-    }
-    numbers["altitude_m"] = numbers.get("altitude_m") or None
-    return State(
-        int(clock[1]) * 3600 + int(clock[2]) * 60 + float(clock[3]),
-        _decode_angle(_after("LAT", fields[1]), "NS", 90),
-        _decode_angle(_after("LON", fields[2]), "EW", 180),
-        mode=int(_after("M", fields[14]), 16) if len(fields) > 14 else None,
-        **numbers,
-    )
-
-
-def _after(prefix: str, field: str) -> str:
-    if not field.startswith(prefix):
-        raise ValueError(f"expected the field {prefix}, got {field!r}")
-    return field[len(prefix) :].strip()
+    mode = [int(rest.pop(), 16)] if len(fields) == len(_KEYS) else []
+    time_s = int(clock[1]) * 3600 + int(clock[2]) * 60 + float(clock[3])
+    place_deg = _decode_angle(lat, "NS", 90), _decode_angle(lon, "EW", 180)
+    numbers: list[Any] = [time_s, *place_deg, *parse_each(rest), *mode]
+    if len(numbers) > _ALTITUDE:
+        numbers[_ALTITUDE] = numbers[_ALTITUDE] or None
+    return State(*numbers)
 
 
 def _encode_angle(angle_deg: float, letters: str) -> str:

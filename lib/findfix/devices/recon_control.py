@@ -34,6 +34,7 @@ class Control:
         """Why the payload is not driving; empty while it is."""
         self.shutting_down = False
         self._settings, self._warp = settings, warp
+        self._limits = {"speed_mps": settings.max_speed_mps, "depth_m": settings.max_depth_m}
         self._goals: dict[recon.Quantity, tuple[float, float]] = {}
         self._sent: dict[recon.Quantity, float] = {}
         self._helm_state = self._all_stop = ""
@@ -57,11 +58,8 @@ class Control:
     def hear_goal(self, quantity: recon.Quantity, value: float, time_s: float) -> None:
         # An all-stop sets every goal to zero, which is no order to steer north.
         if not self._all_stop:
-            limits = {
-                "speed_mps": self._settings.max_speed_mps,
-                "depth_m": self._settings.max_depth_m,
-            }
-            value = min(max(value, 0.0), limits[quantity]) if quantity in limits else value % 360.0
+            most = self._limits.get(quantity)
+            value = value % 360.0 if most is None else min(max(value, 0.0), most)
             self._goals[quantity] = (time_s, value)
 
     def vehicle_is_silent(self, now_s: float) -> bool:
@@ -96,7 +94,7 @@ class Control:
         if self._helm_state in _PARKED:
             return f"the helm is in {self._helm_state}"
         # A helm with no depth in its domain never sends that goal.
-        needed = {"heading_deg", "speed_mps"} <= self._goals.keys()
+        needed = "heading_deg" in self._goals and "speed_mps" in self._goals
         ages_s = [abs(now_s - time_s) for time_s, _ in self._goals.values()]
         is_fresh = needed and max(ages_s) <= self._settings.helm_timeout_s * self._warp
         if self._all_stop and not (is_fresh and self._all_stop.startswith(_BRIEF_STOPS)):

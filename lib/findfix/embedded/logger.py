@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Iterator
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from functools import cache
@@ -32,43 +33,53 @@ class Logger(StandIn[LoggerConfig]):
         path = self.context.folder / config.path / config.file / f"{config.file}.alog"
         path.parent.mkdir(parents=True, exist_ok=True)
         self._file = path.open("wb", buffering=0)
-        self._unwritten = b""
+        self._held: list[Message] = []
         rule = "%" * 59
-        self._lines = [
+        self._unwritten = (
             f"{rule}\n%% LOG FILE:       {path.name}\n"
             f"%% FILE OPENED ON  {time.asctime(time.gmtime(self.started_s % 2**32))}\n"
             f"%% LOGSTART        {self.started_s:20.6f}\n{rule}\n"
-        ]
+        ).encode()
         self._named = [line.partition("@")[0].strip() for line in config.log]
         self._columns = cache(self._lay_out)
-        self._stamp = math.nan, ""
         for name in ["*"] if config.wild_card_logging else self._named:
             self.context.port.subscribe(name)
 
     def deliver(self, message: Message) -> None:
-        name, value, time_s, source, _ = message
-        if (columns := self._columns(name, source)) and not isinstance(value, bytes):
-            # Much mail shares a time, and formatting numbers is most of the work.
-            if time_s != self._stamp[0]:
-                self._stamp = time_s, f"{time_s - self.started_s:<15.5f}"
-            text = value if isinstance(value, str) else f"{value:.10g}"
-            self._lines.append(f"{self._stamp[1]}{columns}{text} \n")
+        self._held.append(message)
 
     def iterate(self) -> None:
+        """It writes once a second: each write costs as much as a few dozen lines."""
+        if (self._held or self._unwritten) and self.iteration % math.ceil(
+            self.config.app_tick
+        ) == 0:
+            self._write()
+
+    def stop(self) -> None:
+        self._write()
+        self._file.close()
+
+    def _lines(self) -> Iterator[str]:
+        stamped_s, stamp = math.nan, ""
+        for name, value, time_s, source, _ in self._held:
+            if (columns := self._columns(name, source)) and not isinstance(value, bytes):
+                # Much mail shares a time, and formatting numbers is most of the work.
+                if time_s != stamped_s:
+                    stamped_s, stamp = time_s, f"{time_s - self.started_s:<15.5f}"
+                text = value if isinstance(value, str) else f"{value:.10g}"
+                yield f"{stamp}{columns}{text} \n"
+
+    def _write(self) -> None:
         """What a full disk refuses is kept, up to a point, and written when there is room."""
         if len(self._unwritten) < _MOST_HELD_BYTES:
-            self._unwritten += "".join(self._lines).encode()
-        self._lines.clear()
+            self._unwritten += "".join(self._lines()).encode()
+        self._held.clear()
         try:
             while self._unwritten:
                 self._unwritten = self._unwritten[self._file.write(self._unwritten) :]
             self.warn_while("disk", None)
         except OSError as error:
             self.warn_while("disk", f"Cannot write the log: {error.strerror}")
-
-    def stop(self) -> None:
-        self.iterate()
-        self._file.close()
 
     def _lay_out(self, name: str, source: str) -> str:
         """Empty for a variable that is not logged."""

@@ -1,10 +1,12 @@
 """Reads pLogger's .alog files."""
 
+import functools
+import itertools
 import re
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterator
 from pathlib import Path
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -12,9 +14,10 @@ from findfix.errors import InputError
 from findfix.files.text import MAX_LINE_LETTERS, parse_number
 from findfix.numerics.arrays import Floats
 
-_ENTRY = re.compile(r"(-?\d{1,15}\.\d+)[ \t]+([A-Za-z_]\S*)[ \t]+(\S+)[ \t]*")
+_ENTRY = re.compile(r"(-?\d{1,15}\.\d+)[ \t]+([A-Za-z_]\S*)[ \t]+(?=\S)([^\s:]*)\S*[ \t]*")
 _START = re.compile(r"%%\s*LOGSTART\s+(\d{1,15}\.?\d*)")
 _Decoded = TypeVar("_Decoded")
+_Posted = tuple[float, str, str, str]
 
 
 class Entry(NamedTuple):
@@ -52,8 +55,9 @@ class Alog:
         """The header's other date is often 1970, so this one is used."""
         self.unreadable = 0
         """How many of the values asked for could not be decoded."""
-        for time_s, name, _, value in self.postings(wanted):
-            self.entries[name].append(Entry(time_s, value))
+        self._decoded: dict[tuple[str, object], list[Any]] = {}
+        for time_s, name, _, value in self._postings(wanted):
+            self.entries[name].append(tuple.__new__(Entry, (time_s, value)))
 
     def postings(self, wanted: Collection[str] | None = None) -> Iterator[Posting]:
         """In the order written, which is not always that of their times.
@@ -61,50 +65,59 @@ class Alog:
         pLogger writes each variable's last line again whenever it takes up a new variable.
         Those repeats are left out.
         """
-        latest: dict[str, Posting] = {}
-        for posting in self._written(wanted):
-            if latest.get(posting.name) != posting:
-                latest[posting.name] = posting
-                yield posting
+        return map(Posting._make, self._postings(wanted))
 
-    def _written(self, wanted: Collection[str] | None) -> Iterator[Posting]:
-        last: Posting | None = None
+    def _postings(self, wanted: Collection[str] | None) -> Iterator[_Posted]:
+        latest: dict[str, _Posted] = {}
+        for entry, text in self._written(wanted):
+            time, name, source = entry.groups()
+            posted = float(time), name, source, text[entry.end() :].strip()
+            if latest.get(name) != posted:
+                latest[name] = posted
+                yield posted
+
+    def _written(self, wanted: Collection[str] | None) -> Iterator[tuple[re.Match[str], str]]:
+        """Each entry's head, and its lines."""
+        last, text = None, ""
         for line in self._lines():
             if entry := _ENTRY.match(line):
                 if last:
-                    yield last._replace(value=last.value.strip())
-                last = None
+                    yield last, text
                 # A last line with no end was cut short, perhaps in the middle of a number.
-                if (wanted is None or entry[2] in wanted) and line[-1] == "\n":
-                    source = entry[3].partition(":")[0]
-                    last = Posting(float(entry[1]), entry[2], source, line[entry.end() :])
+                is_kept = (wanted is None or entry[2] in wanted) and line[-1] == "\n"
+                last, text = entry if is_kept else None, line
             elif start := _START.match(line):
                 self.start_s = float(start[1])
-            elif last and line[-1] == "\n" and len(last.value) < MAX_LINE_LETTERS:
-                last = last._replace(value=last.value + line)
+            elif last and line[-1] == "\n" and len(text) < MAX_LINE_LETTERS:
+                text += line
         if last:
-            yield last._replace(value=last.value.strip())
+            yield last, text
 
     def decoded(self, name: str, decode: Callable[[str], _Decoded]) -> list[tuple[float, _Decoded]]:
-        values = []
-        for time_s, text in self.entries[name]:
-            try:
-                values.append((time_s, decode(text)))
-            except ValueError:
-                self.unreadable += 1
-        return values
+        if (values := self._decoded.get((name, decode))) is None:
+            values = self._decoded[name, decode] = []
+            for time_s, text in self.entries[name]:
+                try:
+                    values.append((time_s, decode(text)))
+                except ValueError:
+                    self.unreadable += 1
+        return values.copy()
 
     def values(self, name: str, decode: Callable[[str], _Decoded]) -> list[_Decoded]:
         return [value for _, value in self.decoded(name, decode)]
 
     def series(self, name: str) -> Floats:
         """Rows of time and value, in time order."""
-        numbers = self.decoded(name, lambda text: parse_number(text.partition("\n")[0]))
-        return np.array(sorted(numbers)).reshape(-1, 2)
+        numbers = itertools.chain.from_iterable(sorted(self.decoded(name, _first_number)))
+        return np.fromiter(numbers, float).reshape(-1, 2)
 
     def _lines(self) -> Iterator[str]:
         try:
             with self.path.open(encoding="utf-8-sig", errors="replace", newline="\n") as file:
-                yield from iter(lambda: file.readline(MAX_LINE_LETTERS), "")
+                yield from iter(functools.partial(file.readline, MAX_LINE_LETTERS), "")
         except OSError as error:
             raise InputError(f"{self.path}: {error.strerror}") from None
+
+
+def _first_number(text: str) -> float:
+    return parse_number(text.partition("\n")[0])

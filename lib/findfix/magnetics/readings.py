@@ -28,14 +28,13 @@ class Readings:
 
     @classmethod
     def joined(cls, parts: Iterable["Readings"] = ()) -> "Readings":
-        tables = [np.empty((0, PLAIN_COLUMNS)), *(part.rows for part in parts)]
-        width = max(rows.shape[1] for rows in tables)
-        return cls(np.concatenate([_widened(rows, width) for rows in tables]))
+        tables = [part.rows for part in parts] or [np.empty((0, PLAIN_COLUMNS))]
+        if len(widths := {rows.shape[1] for rows in tables}) > 1:
+            tables = [_widened(rows, max(widths)) for rows in tables]
+        return cls(np.concatenate(tables))
 
     def followed_by(self, other: "Readings") -> "Readings":
-        if self.rows.shape[1] != other.rows.shape[1]:
-            return Readings.joined([self, other])
-        return Readings(np.concatenate([self.rows, other.rows]))
+        return Readings.joined([self, other])
 
     def __len__(self) -> int:
         return len(self.rows)

@@ -1,5 +1,6 @@
 """Whether each app, and the vehicle as a whole, can do its job."""
 
+from functools import lru_cache
 from typing import Literal, NamedTuple, cast, get_args
 
 from findfix.messages.message import Fields, Variable
@@ -44,11 +45,14 @@ class Health(NamedTuple):
         brief = f",brief={plain.replace(',', '')[:_BRIEF_LETTERS].strip()}" * with_brief
         return f"name={self.name},state={self.state}{brief}" + f",cause={self.cause}" * bool(plain)
 
-    @classmethod
-    def decode(cls, text: str) -> "Health":
+    @staticmethod
+    @lru_cache(maxsize=64)
+    def decode(text: str) -> "Health":
         """The cause comes last, as it may hold commas."""
         head, _, cause = text.partition(",cause=")
         fields = Fields(head)
         if fields["state"] not in get_args(State):
             raise ValueError(f"{fields['state']!r} is not a state of health")
-        return cls(fields["name"], cast(State, fields["state"]), cause or fields.get("brief", ""))
+        return Health(
+            fields["name"], cast(State, fields["state"]), cause or fields.get("brief", "")
+        )

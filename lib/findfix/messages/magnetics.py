@@ -127,11 +127,10 @@ class SampleBlock(NamedTuple):
 
 
 def encode_profile(pass_id: int, readings: Readings, ended: bool) -> str:
-    start_s = round(readings.time_s[0], 2) if len(readings) else 0.0
-    rows = "|".join(
-        "{:.2f}:{:.3f}:{:.3f}:{:.3f}:{:.2f}:{:.4f}".format(time_s - start_s, *rest)
-        for time_s, *rest in readings.rows[:, :PLAIN_COLUMNS].tolist()
-    )
+    start_s = round(readings.rows.item(0), 2) if len(readings) else 0.0
+    table = readings.rows[:, :PLAIN_COLUMNS].copy()
+    table[:, 0] -= start_s
+    rows = "|".join(["%.2f:%.3f:%.3f:%.3f:%.2f:%.4f"] * len(table)) % tuple(table.ravel().tolist())
     text = f"pass={pass_id},time={start_s:.2f},end={str(ended).lower()},rows={rows}"
     if not readings.has_gradient:
         return text

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from findfix.files.text import parse_number
+from findfix.files.text import parse_each, parse_number
 
 Value = float | str | bytes
 
@@ -28,7 +28,9 @@ class Message(NamedTuple):
 
     @property
     def text(self) -> str:
-        return decode_text(self.value) if isinstance(self.value, bytes) else str(self.value)
+        if type(value := self.value) is str:
+            return value
+        return decode_text(value) if isinstance(value, bytes) else str(value)
 
 
 @dataclass(frozen=True)
@@ -74,7 +76,7 @@ class Fields(dict[str, str]):
 
     def numbers(self, key: str, count: int | None = None) -> list[float]:
         """A field that holds numbers joined by colons."""
-        numbers = [parse_number(part) for part in self[key].split(":")]
+        numbers = parse_each(self[key].split(":"))
         if count not in (None, len(numbers)):
             raise ValueError(f"the field {key} should hold {count} numbers")
         return numbers

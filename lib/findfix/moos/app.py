@@ -18,6 +18,7 @@ from findfix.params import configure, fold, param
 _APPCAST_INTERVAL_REAL_S = 0.4
 _STALL_REAL_S = 5.0
 _PASSING_S = 30.0
+_new_tuple = tuple.__new__
 # Every MOOS app accepts these; they tune things that our apps do not have.
 _STOCK_KEYS = frozenset(
     {
@@ -91,7 +92,8 @@ class App(Generic[ConfigT]):
             cls.program = cls.__name__
 
     def __init__(self, context: Context) -> None:
-        self.context = context
+        self.context, self.__alias = context, context.alias
+        self.__clock, self.__send = context.port.now_s, context.port.post
         mission, alias = context.mission, context.alias
         settings = mission.settings_for(alias, self.config_class)
         self.config, problems = configure(
@@ -115,7 +117,7 @@ class App(Generic[ConfigT]):
         self._appcast_due_s = 0.0
         self.warp = 1.0 if context.embedded else max(mission.globals.moos_time_warp, 1.0)
         """What a wait for another process is stretched by: a time warp does not speed that up."""
-        self._stall_s = _STALL_REAL_S * self.warp
+        self.__late_s = 1 / self.config.app_tick + _STALL_REAL_S * self.warp
         self._requests = AppCastRequests(alias, self.community)
         self._handlers: dict[str, list[Callable[[Message], None]]] = {}
         for variable, method_name in self.subscriptions():
@@ -152,7 +154,7 @@ class App(Generic[ConfigT]):
 
     @property
     def now_s(self) -> float:
-        return self.context.port.now_s()
+        return self.__clock()
 
     def listen(self, name: str, handler: Callable[[Message], None]) -> None:
         """Subscribe to a variable whose name is only known at run time."""
@@ -165,13 +167,12 @@ class App(Generic[ConfigT]):
         value: str | bytes | SupportsFloat,
         time_s: float | None = None,
     ) -> None:
+        # A tuple's own constructor, and tests of exact types, take a third of the time.
+        if type(value) is not float and not isinstance(value, (str, bytes)):
+            value = float(value)
         name = variable if isinstance(variable, str) else variable.name
-        payload = value if isinstance(value, (str, bytes)) else float(value)
-        context = self.context
-        stamp_s = context.port.now_s() if time_s is None else time_s
-        # The same as Message(...), in a third of the time.
-        fields = name, payload, stamp_s, context.alias, self.community
-        context.port.post(tuple.__new__(Message, fields))
+        stamp_s = self.__clock() if time_s is None else time_s
+        self.__send(_new_tuple(Message, (name, value, stamp_s, self.__alias, self.community)))
 
     def event(self, text: str) -> None:
         self.appcast.events.append(f"[{self.now_s - self.started_s:.2f}]: {text}")
@@ -186,7 +187,8 @@ class App(Generic[ConfigT]):
 
     def fail_while(self, topic: str, problem: str | None, is_yet: bool = True) -> None:
         """As `warn_while`, for a problem that keeps the app from its job, or soon will."""
-        self.warn_while(topic, problem)
+        if problem or topic in self.appcast.run_warnings:
+            self.warn_while(topic, problem)
         if problem:
             state: State = "fault" if is_yet else "degraded"
             self.__faults[topic] = Health(self.context.alias, state, problem)
@@ -211,34 +213,36 @@ class App(Generic[ConfigT]):
     def tick(self) -> None:
         """The runner's way in for an iteration."""
         self.iteration += 1
-        self._watch_clock()
+        before_s, now_s = self._ticked_s, self.__clock()
+        self._ticked_s = now_s
+        if self._passing or not -1 < now_s - before_s < self.__late_s:
+            self._mind_clock(now_s, now_s - before_s)
         try:
             self.iterate()
-            self.__faults.pop("iterate", None)
+            if self.__faults:
+                self.__faults.pop("iterate", None)
         except Exception as error:
             self.appcast.warn("iterate", cause := describe_exception(error))
             self.__faults["iterate"] = Health(self.context.alias, "fault", cause)
-        now_s, (beat_s, told), health = self.now_s, self.__beat, self.__well
-        if self.__faults:
-            health = max(self.__faults.values(), key=lambda one: one.state == "fault")
-        if self.has_heartbeat and (health != told or abs(now_s - beat_s) >= HEARTBEAT_S):
-            self.__beat = now_s, health
-            self.post(APP_HEALTH, health.encode())
-        if now_s >= self._appcast_due_s and (
-            self.appcast.changed or self._requests.want_every_report(now_s)
-        ):
+        if self.has_heartbeat:
+            (beat_s, told), health = self.__beat, self.__well
+            if self.__faults:
+                health = max(self.__faults.values(), key=lambda one: one.state == "fault")
+            if health != told or not -HEARTBEAT_S < now_s - beat_s < HEARTBEAT_S:
+                self.__beat = now_s, health
+                self.post(APP_HEALTH, health.encode())
+        is_wanted = self.appcast.changed or now_s < self._requests.every_report_until_s
+        if is_wanted and now_s >= self._appcast_due_s:
             self._appcast_due_s = now_s + self._appcast_interval_s
             self.appcast.changed = False
             self.post(APPCAST, self.appcast.encode(self.iteration, self._safe_report()))
 
-    def _watch_clock(self) -> None:
-        before_s, self._ticked_s = self._ticked_s, self.now_s
-        step_s = self._ticked_s - before_s
-        if self.iteration > 1 and not -1 < step_s < 1 / self.config.app_tick + self._stall_s:
+    def _mind_clock(self, now_s: float, step_s: float) -> None:
+        if self.iteration > 1 and not -1 < step_s < self.__late_s:
             self._appcast_due_s = 0.0
             self.warn_briefly("clock", f"The clock stepped, or we stalled, by {step_s:+.0f} s")
-        for topic, warned_s in list(self._passing.items()) if self._passing else ():
-            if abs(self._ticked_s - warned_s) > _PASSING_S:
+        for topic, warned_s in list(self._passing.items()):
+            if abs(now_s - warned_s) > _PASSING_S:
                 self.appcast.retract(topic)
                 del self._passing[topic]
 

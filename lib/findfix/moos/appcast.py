@@ -1,5 +1,6 @@
 """Appcasts: an app's warnings, events and report, as pMarineViewer and uMAC show them."""
 
+import math
 from collections import Counter, deque
 from dataclasses import dataclass, field
 
@@ -86,6 +87,7 @@ class AppCastRequests:
         self._app = app
         self._community = community
         self._held: dict[str, tuple[float, bool]] = {}
+        self.every_report_until_s = -math.inf
 
     def add(self, request: str, now_s: float) -> None:
         fields = Fields(request)
@@ -94,9 +96,8 @@ class AppCastRequests:
             until_s = now_s + min(fields.number("duration"), _MAX_REQUEST_S)
             self._held = {key: held for key, held in self._held.items() if held[0] > now_s}
             self._held[fields["key"]] = (until_s, fields.get("thresh", "any") == "any")
+            wanted_s = (until_s for until_s, every in self._held.values() if every)
+            self.every_report_until_s = max(wanted_s, default=-math.inf)
 
     def want_every_report(self, now_s: float) -> bool:
-        for until_s, every in self._held.values():  # noqa: SIM110 (asked at every tick)
-            if every and now_s < until_s:
-                return True
-        return False
+        return now_s < self.every_report_until_s

@@ -27,8 +27,8 @@ class Memory:
     @property
     def is_settled(self) -> bool:
         """Whether anything that was there has been recalled."""
-        app = self._app
-        self._is_settled |= app.iteration > 0 and abs(app.now_s - app.connected_s) >= self._wait_s
+        if not self._is_settled and (app := self._app).iteration > 0:
+            self._is_settled = abs(app.now_s - app.connected_s) >= self._wait_s
         return self._is_settled
 
     def keep(self, text: str) -> None:

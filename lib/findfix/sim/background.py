@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.signal import lfilter
 
+from findfix.cython_ext import sim_field as kernel
 from findfix.devices.mfam import RATE_HZ
 from findfix.numerics.arrays import Floats
 from findfix.params import param
@@ -13,6 +13,7 @@ from findfix.params import param
 BAND_HZ = (0.02, 2.5)
 _SLOW_RATE_HZ = 50.0
 _SLAB_SAMPLES = 10_000
+_SLAB_S = np.arange(_SLAB_SAMPLES) / RATE_HZ
 _CORNERS_HZ = np.geomspace(0.001, 10.0, 9)
 _SONAR_HARMONICS = np.arange(1, 9)
 
@@ -42,6 +43,10 @@ class Background:
         self._red_nt = self._sigmas_nt * rng.standard_normal(len(self._poles))
         self._drift_nt = 0.0
         self._sonar_phases = rng.uniform(0, 2 * math.pi, len(_SONAR_HARMONICS))
+        self._sonar_hz = settings.sonar_ping_hz * _SONAR_HARMONICS
+        pings = np.outer(self._sonar_hz, _SLAB_S)
+        angles = (2 * math.pi * (pings - np.floor(pings))).astype(np.float32)
+        self._sonar_waves = np.concatenate([np.sin(angles), np.cos(angles)])
         self._modem_phase_s = rng.uniform(0, settings.modem_period_s)
         self._made = 0
         self._stock: Floats = np.empty((0, 2))
@@ -64,20 +69,22 @@ class Background:
 
     def _slab(self) -> Floats:
         settings, rng = self._settings, self._rng
-        time_s = (self._made + np.arange(_SLAB_SAMPLES)) / RATE_HZ
-        self._made += _SLAB_SAMPLES
+        start_s, self._made = self._made / RATE_HZ, self._made + _SLAB_SAMPLES
         slow_nt = self._slow_nt(round(_SLAB_SAMPLES * _SLOW_RATE_HZ / RATE_HZ))
-        shared_nt = np.interp(time_s, time_s[0] + np.arange(len(slow_nt)) / _SLOW_RATE_HZ, slow_nt)
-        pings = settings.sonar_ping_hz * time_s
-        ping = (2 * math.pi * (pings - np.floor(pings))).astype(np.float32)
-        for harmonic, phase in zip(
-            _SONAR_HARMONICS.tolist(), self._sonar_phases.tolist(), strict=True
-        ):
-            shared_nt += settings.sonar_nt / harmonic * np.sin(harmonic * ping + phase)
-        sending = (time_s + self._modem_phase_s) % settings.modem_period_s < settings.modem_packet_s
-        shared_nt += settings.modem_step_nt * sending
-        own_nt = settings.white_noise_nt * rng.standard_normal((_SLAB_SAMPLES, 2))
-        return np.asarray(shared_nt[:, None] + own_nt)
+        phases = self._sonar_phases + 2 * math.pi * (self._sonar_hz * start_s % 1)
+        sizes_nt = settings.sonar_nt / _SONAR_HARMONICS
+        weights_nt = np.append(sizes_nt * np.cos(phases), sizes_nt * np.sin(phases))
+        shared_nt = (weights_nt.astype(np.float32) @ self._sonar_waves).astype(float)[:, None]
+        kernel.add_between(
+            np.arange(len(slow_nt)) * RATE_HZ / _SLOW_RATE_HZ, slow_nt[:, None], 1, shared_nt
+        )
+        periods = (start_s + self._modem_phase_s + _SLAB_S) / settings.modem_period_s
+        sending = periods - np.floor(periods) < settings.modem_packet_s / settings.modem_period_s
+        shared_nt[sending] += settings.modem_step_nt
+        heads_nt = rng.normal(0, settings.white_noise_nt, (_SLAB_SAMPLES, 2))
+        heads_nt[:, :1] += shared_nt
+        heads_nt[:, 1:] += shared_nt
+        return heads_nt
 
     def _slow_nt(self, count: int) -> Floats:
         """The last value of the red noise and drift, then `count` more."""
@@ -86,9 +93,9 @@ class Background:
             self._drift_nt + self._settings.drift_nt_per_root_s * np.append(0.0, steps).cumsum()
         )
         self._drift_nt = float(slow_nt[-1])
-        for index, (pole, sigma_nt) in enumerate(zip(self._poles, self._sigmas_nt, strict=True)):
-            kicks = sigma_nt * math.sqrt(1 - pole**2) * self._rng.standard_normal(count)
-            process_nt = lfilter([1.0], [1.0, -pole], np.append(self._red_nt[index], kicks))
-            self._red_nt[index] = process_nt[-1]
-            slow_nt += process_nt
+        slow_nt[0] += self._red_nt.sum()
+        sizes_nt = self._sigmas_nt * np.sqrt(1 - self._poles**2)
+        red_nt = sizes_nt * self._rng.standard_normal((len(sizes_nt), count)).T
+        kernel.relax(red_nt, self._poles, self._red_nt)
+        slow_nt[1:] += red_nt.sum(axis=1)
         return np.asarray(slow_nt)

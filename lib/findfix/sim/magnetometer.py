@@ -1,15 +1,13 @@
 """What the two heads of an MFAM on a vehicle's nose read."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.interpolate import BSpline, make_interp_spline
-from scipy.sparse.linalg import splu
 
 from findfix.cython_ext import sim_field as kernel
 from findfix.devices.mfam import RATE_HZ
@@ -21,13 +19,12 @@ from findfix.sim.background import Background, BackgroundSettings
 from findfix.sim.glitches import Glitches, GlitchSettings
 from findfix.sim.platform_field import PlatformField, PlatformSettings
 
-# The shaft's rate, its double, and the eight poles of the motor.
-_THRUSTER_ORDERS = np.array([1.0, 2.0, 8.0, 16.0], np.float32)
-_THRUSTER_SHARES = np.array([1.0, 0.3, 0.6, 0.15], np.float32)
+# By octaves: the shaft's rate and its double, then the motor's eight poles and their double.
+_THRUSTER_SHARES = np.array([1.0, 0.3, 0.0, 0.6, 0.15])
 _INDUCED_SHARE = 0.1
 _HEAD_OFFSET_NT = 3.0
 _WARM_UP_S = 900.0
-# The sea's field is worked out this often, and splined: good to 1 part in 10,000 at 3 m and 3 kt.
+# The sea's field is worked out this often. Cubics between are good to 1 in 10,000 at 3 m and 3 kt.
 _KNOT_SAMPLES = 100
 
 
@@ -99,6 +96,7 @@ class Magnetometer:
         self._glitches = Glitches(settings, for_glitches)
         self._warm_nt = for_heads.normal(0, settings.warm_up_nt, 2)
         self._mismatch_rad = for_heads.uniform(0, 2 * math.pi)
+        self._thruster_nt = settings.thruster_nt * _THRUSTER_SHARES
         self._shaft_turns, self._count = 0.0, 0
 
     def read(
@@ -112,69 +110,65 @@ class Magnetometer:
     ) -> Floats:
         """The next samples, given the vehicle's state at each. NaN is no reading."""
         settings, count = self._settings, len(heading_deg)
-        time_s, self._count = (self._count + np.arange(count)) / RATE_HZ, self._count + count
+        first, self._count = self._count, self._count + count
         attitudes_deg, cosines = np.empty((3, count)), np.empty((count, 3))
         attitudes_deg[0], attitudes_deg[1], attitudes_deg[2] = heading_deg, pitch_deg, roll_deg
         kernel.to_body(attitudes_deg, self.earth.direction, cosines)
+        thruster_rpm, half_nt = np.asarray(thruster_rpm, float), settings.heading_error_nt / 2
 
-        magnetic_rad = np.radians(heading_deg - self.earth.declination_deg)
-        northward = np.cos(magnetic_rad)
-        induced = _INDUCED_SHARE * (2 * northward**2 - 1)
-        shared_nt = settings.heading_error_nt / 2 * (northward + induced)
-        shared_nt += self.earth.total_nt + self._thruster_nt(thruster_rpm)
-
-        heads_nt: Floats = self._background.next(count) + shared_nt[:, None]
-        heads_nt += self._sea_nt(vehicle_m, attitudes_deg, time_s)
+        heads_nt: Floats = self._background.next(count) + self.earth.total_nt
         heads_nt += self._platform.read_nt(cosines, thruster_rpm, np.zeros(count) + rudder_deg)
-        heads_nt += self._own_nt(cosines @ self._axis, time_s) + self._glitches.next(count)
+        heads_nt += self._glitches.next(count)
+        kernel.add_heading_error(
+            attitudes_deg[0],
+            self.earth.declination_deg,
+            half_nt,
+            _INDUCED_SHARE * half_nt,
+            heads_nt,
+        )
+        self._shaft_turns = kernel.add_octaves(
+            thruster_rpm, RATE_HZ, self._shaft_turns, self._thruster_nt, heads_nt
+        )
+        self._add_sea(vehicle_m, attitudes_deg, first, heads_nt)
+        self._add_own(cosines @ self._axis, first, heads_nt)
         return heads_nt
 
-    def _sea_nt(self, vehicle_m: Floats, attitudes_deg: Floats, time_s: Floats) -> Floats:
-        knots, spline = _spline(len(time_s))
+    def _add_sea(
+        self, vehicle_m: Floats, attitudes_deg: Floats, first: int, heads_nt: Floats
+    ) -> None:
+        knots = _knots(len(heads_nt))
         levers_m = self._levers_m[: 1 + any(self._settings.head_offset_m)]
         heads_m = np.empty((len(knots), *levers_m.shape))
         kernel.to_world(attitudes_deg.take(knots, 1), levers_m, heads_m)
-        heads_m += vehicle_m[knots, None]
-        sensor_m, at_s = heads_m.reshape(-1, 3), time_s[knots].repeat(len(levers_m))
+        heads_m += vehicle_m.take(knots, 0)[:, None]
+        sensor_m = heads_m.reshape(-1, 3)
         field_nt, earth_nt = np.empty(len(sensor_m)), self.earth.total_nt * self.earth.direction
         kernel.anomaly(sensor_m, self._dipoles, earth_nt, field_nt)
         field_nt += sensor_m @ self._gradient
         for surrounding in self._surroundings:
+            at_s = ((first + knots) / RATE_HZ).repeat(len(levers_m))
             field_nt += surrounding.anomaly_nt(sensor_m, at_s)
-        return spline(field_nt.reshape(len(knots), -1))
+        field_nt = field_nt.repeat(2 // len(levers_m)).reshape(-1, 2)
+        kernel.add_between(knots.astype(float), field_nt, 3, heads_nt)
 
-    def _thruster_nt(self, thruster_rpm: Floats) -> Floats:
-        turns = self._shaft_turns + np.cumsum(thruster_rpm) / (60 * RATE_HZ)
-        self._shaft_turns = float(turns[-1]) % 1.0
-        shaft_rad = (2 * math.pi * (turns - np.floor(turns))).astype(np.float32)
-        lines = np.sin(shaft_rad[:, None] * _THRUSTER_ORDERS) @ _THRUSTER_SHARES
-        return np.asarray(self._settings.thruster_nt * lines)
-
-    def _own_nt(self, along_axis: Floats, time_s: Floats) -> Floats:
+    def _add_own(self, along_axis: Floats, first: int, heads_nt: Floats) -> None:
         """Each head's own error, given the cosine between the field and the optic axis."""
         settings = self._settings
         # That cosine's swing in a level circle, held up where the field is steep.
         swing = max(math.cos(math.radians(self.earth.inclination_deg)), 0.5)
-        own_nt = np.empty((len(along_axis), 2))
-        own_nt[:, 0] = _HEAD_OFFSET_NT - settings.head_error_nt * along_axis / swing
-        own_nt[:, 1] = -own_nt[:, 0]
+        dead_beyond = math.cos(math.radians(settings.dead_zone_deg))
+        kernel.add_head_errors(
+            along_axis, _HEAD_OFFSET_NT, -settings.head_error_nt / swing, dead_beyond, heads_nt
+        )
         if settings.head_mismatch_nt:
             # A fourth harmonic, which no sum of hard and soft iron can mimic.
             off_axis_rad = np.arccos(along_axis.clip(-1, 1))[:, None]
-            own_nt += settings.head_mismatch_nt * np.cos(4 * off_axis_rad + self._mismatch_rad)
+            heads_nt += settings.head_mismatch_nt * np.cos(4 * off_axis_rad + self._mismatch_rad)
         if settings.warm_up_nt:
-            own_nt -= np.outer(np.expm1(-time_s / _WARM_UP_S), self._warm_nt)
-        own_nt[np.abs(along_axis) > math.cos(math.radians(settings.dead_zone_deg))] = np.nan
-        return own_nt
+            time_s = (first + np.arange(len(heads_nt))) / RATE_HZ
+            heads_nt -= np.outer(np.expm1(-time_s / _WARM_UP_S), self._warm_nt)
 
 
 @lru_cache(maxsize=8)
-def _spline(count: int) -> tuple[NDArray[np.intp], Callable[[Floats], Floats]]:
-    """The knots among so many samples, and what takes values at them to every sample."""
-    knots = np.linspace(0, count - 1, math.ceil((count - 1) / _KNOT_SAMPLES) + 1).astype(np.intp)
-    if count == 1:
-        return knots, np.asarray
-    curve = make_interp_spline(knots, knots, min(len(knots) - 1, 3))
-    basis = BSpline.design_matrix(np.arange(count, dtype=float), curve.t, curve.k)
-    fit = splu(basis[knots].tocsc())
-    return knots, lambda values: np.asarray(basis @ fit.solve(values))
+def _knots(count: int) -> NDArray[np.intp]:
+    return np.linspace(0, count - 1, math.ceil((count - 1) / _KNOT_SAMPLES) + 1).astype(np.intp)

@@ -1,8 +1,10 @@
 """The simulated truth. Only simulators and scoring may import this."""
 
+import re
 from functools import lru_cache
 from typing import NamedTuple
 
+from findfix.files.text import parse_each
 from findfix.messages.message import Fields, Variable
 from findfix.sim.relief import Metres, relief
 
@@ -58,6 +60,7 @@ _VEHICLE_LAYOUT = (
     "x=%.4f,y=%.4f,depth=%.4f,heading=%.3f,rpm=%.1f,"
     "vx=%.4f,vy=%.4f,rate=%.3f,rudder=%.2f,pitch=%.3f,roll=%.3f"
 )
+_VEHICLE_TEXT = re.compile(re.sub(r"%\.\df", "([^,]*)", _VEHICLE_LAYOUT))
 
 
 class TrueRange(NamedTuple):
@@ -94,6 +97,8 @@ class TrueVehicle(NamedTuple):
     @staticmethod
     @lru_cache(maxsize=8)
     def decode(text: str) -> "TrueVehicle":
+        if usual := _VEHICLE_TEXT.fullmatch(text):
+            return TrueVehicle(*parse_each(usual.groups()))
         keys = ("x", "y", "depth", "heading", "rpm", "vx", "vy", "rate", "rudder")
         fields = Fields(text)
         return TrueVehicle(*map(fields.number, keys), *_optional(fields, "pitch", "roll"))

@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.signal import lfilter
 
+from findfix.cython_ext import sim_field as kernel
 from findfix.devices.mfam import RATE_HZ
 from findfix.geo.geometry import BodyVector
 from findfix.magnetics.dipole import dipole_field_nt
@@ -71,12 +71,12 @@ class PlatformField:
 
     def _rates_per_s(self, cosines: Floats) -> Floats:
         kept = math.exp(-1 / (RATE_HZ * _EDDY_LAG_S))
-        before = kept * cosines[:1] if self._lagged is None else self._lagged
-        lagging, self._lagged = lfilter([1 - kept], [1, -kept], cosines, axis=0, zi=before)
+        self._lagged = cosines[0].copy() if self._lagged is None else self._lagged
+        kernel.relax(lagging := (1 - kept) * cosines, np.full(3, kept), self._lagged)
         return np.asarray((cosines - lagging) / _EDDY_LAG_S)
 
     def _load_change(self, count: int) -> Floats:
         kept = math.exp(-1 / (RATE_HZ * _LOAD_MEMORY_S))
-        kicks = self._rng.normal(0, _LOAD_SHARE * math.sqrt(1 - kept**2), count)
-        change, self._load = lfilter([1], [1, -kept], kicks, zi=self._load)
-        return np.asarray(change)
+        change = self._rng.normal(0, _LOAD_SHARE * math.sqrt(1 - kept**2), count)
+        kernel.relax(change[:, None], np.array([kept]), self._load)
+        return change

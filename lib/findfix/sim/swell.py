@@ -4,7 +4,6 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import newton
 
 from findfix.magnetics.dipole import EarthField
 from findfix.numerics.arrays import Complexes, Floats
@@ -69,6 +68,8 @@ class Swell:
 
 
 def _wavenumbers_per_m(rates: Floats, water_m: float) -> Floats:
+    from scipy.optimize import newton
+
     deep = rates**2 / _GRAVITY_MPS2
     guess = deep / np.sqrt(np.tanh(deep * water_m))
     return np.asarray(newton(lambda per_m: per_m * np.tanh(per_m * water_m) - deep, guess))

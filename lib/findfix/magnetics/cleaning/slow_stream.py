@@ -46,9 +46,9 @@ class SlowStream:
 
     def take_rows(self, least_range_s: float) -> Floats:
         """Times and fields. The vehicle takes `least_range_s` to go the least range to a target."""
-        rows = np.reshape(self._rows, (-1, 2))
-        if len(rows) <= 2 * _HELD or rows[-_HELD - 1, 0] <= self._taken_s:
-            return rows[:0]
+        if len(self._rows) <= 2 * _HELD or self._rows[-_HELD - 1][0] <= self._taken_s:
+            return np.empty((0, 2))
+        rows = np.array(self._rows)
         # Readings may be stamped in bunches, so single intervals say little.
         self.period_s = period_s = float(np.median(rows[_HELD:, 0] - rows[:-_HELD, 0])) / _HELD
         rows = _evened(rows, period_s)

@@ -71,11 +71,11 @@ def alarm_law(
     white = rng.standard_normal((_TRIALS, len(whitener)))
     white += np.einsum("tg,tgn->tn", outputs - np.einsum("tgn,tn->tg", axes, white), axes)
     # Shifting the filters, and not the trials, makes it one product for each template.
-    padded = np.pad(filters, ((0, 0), (0, 0), (2 * reach, 2 * reach)))
-    trials, passes = colouring @ white.T, np.zeros(_TRIALS, int)
+    padded = np.pad(filters, ((0, 0), (0, 0), (2 * reach, 2 * reach))).astype(np.float32)
+    trials, passes = (colouring @ white.T).astype(np.float32), np.zeros(_TRIALS, int)
     for shifted in sliding_window_view(padded, taps + 2 * reach, axis=2):
         outputs = np.ascontiguousarray(shifted) @ trials
-        scores = outputs[0] if group == 1 else np.linalg.norm(outputs, axis=0)
+        scores = outputs[0] if group == 1 else np.sqrt(np.einsum("gst,gst->st", outputs, outputs))
         passes += np.sum(scores > _KNOWN_THRESHOLD, axis=0)
     passes = np.maximum(passes, 1)
     per_km = _REPORTED * np.mean(1 / passes) * 1000 / noise.spacing_m

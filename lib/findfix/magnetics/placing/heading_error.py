@@ -55,7 +55,9 @@ class HeadingError:
         self, time_s: Floats, heading_deg: Floats, field_nt: Floats, motion: Floats | None = None
     ) -> None:
         motion = np.zeros((5, len(time_s))) if motion is None else motion
-        self._observed.append(np.concatenate([[time_s, field_nt, heading_deg], motion], dtype=float).T)
+        self._observed.append(
+            np.concatenate([[time_s, field_nt, heading_deg], motion], dtype=float).T
+        )
         self._is_fitted &= not len(time_s)
         if len(self._observed) > _MOST_WAITING:
             self._sample()

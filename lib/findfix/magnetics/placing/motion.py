@@ -41,7 +41,7 @@ class Motion(NamedTuple):
     """A column for each moment."""
 
     figures: Floats
-    """Of each channel: its value, its rate, and its rate over two seconds and over the last swell."""
+    """Each channel's value, and its rate now, over two seconds and over the last swell."""
 
     @property
     def attitude_deg(self) -> Floats:
@@ -57,7 +57,7 @@ class Motion(NamedTuple):
         return math.hypot(self.figures.item(2, 0, -1), self.figures.item(2, 1, -1))
 
     def place_m(self, lever_m: Sequence[float]) -> Floats:
-        """Rows of east, north, depth and altitude, of a point so far forward, starboard and down."""
+        """Rows of east, north, depth and altitude, of a point on the vehicle's own axes."""
         return kernel.on_lever(self.figures[0, :4], self.attitude_deg, lever_m)
 
 
