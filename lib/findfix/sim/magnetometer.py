@@ -148,8 +148,8 @@ class Magnetometer:
         for surrounding in self._surroundings:
             at_s = ((first + knots) / RATE_HZ).repeat(len(levers_m))
             field_nt += surrounding.anomaly_nt(sensor_m, at_s)
-        field_nt = field_nt.repeat(2 // len(levers_m)).reshape(-1, 2)
-        kernel.add_between(knots.astype(float), field_nt, 3, heads_nt)
+        each_nt = field_nt.repeat(2 // len(levers_m)).reshape(-1, 2)
+        kernel.add_between(knots.astype(float), each_nt, 3, heads_nt)
 
     def _add_own(self, along_axis: Floats, first: int, heads_nt: Floats) -> None:
         """Each head's own error, given the cosine between the field and the optic axis."""
