@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import ClassVar, TypeVar
+from typing import TYPE_CHECKING, ClassVar, TypeVar
 
 from findfix.apps.config import MagneticConfig, SeedConfig
 from findfix.errors import InputError
@@ -13,9 +13,11 @@ from findfix.params import param
 from findfix.sim.geology import Geology, GeologySettings
 from findfix.sim.magnetometer import Surrounding
 from findfix.sim.messages import SIM_SEABED, SIM_TARGET, Seabed, TrueTarget
-from findfix.sim.recorded import RecordedField
 from findfix.sim.swell import Swell, SwellSettings
 from findfix.sim.wrecks import WreckSettings, place_bodies, place_wrecks
+
+if TYPE_CHECKING:
+    from findfix.sim.recorded import RecordedField
 
 _MEET_WITHIN_S = 300.0
 _REPEAT_S = 10.0
@@ -84,7 +86,9 @@ class SimSea(App[ConfigT]):
         for true in self._truth:
             self.post(SIM_TARGET, true.encode())
 
-    def _read_background(self) -> RecordedField:
+    def _read_background(self) -> "RecordedField":
+        from findfix.sim.recorded import RecordedField
+
         path = self.context.mission.path.parent / Path(self.config.background).expanduser()
         if not path.exists():
             raise InputError(

@@ -1,6 +1,6 @@
-# The MFAM's byte stream to blocks, and blocks to the two heads' fields.
+# The MFAM's byte stream to blocks, blocks to the two heads' fields, and back.
 
-from libc.math cimport NAN
+from libc.math cimport NAN, isnan
 from libc.stdint cimport uint16_t, uint32_t, uint64_t
 from libc.string cimport memcpy
 
@@ -12,6 +12,7 @@ cdef enum:
     # Bits of the frame id, the system's status and a sensor's.
     FIRST_VALID = 0x4000
     SECOND_VALID = 0x8000
+    MEASURING = 0x0004
     FAILED_OR_STARTING = 0x0003
     DEAD_ZONE = 0x0001
     # The sources disagree about an eleventh bit.
@@ -201,3 +202,33 @@ def decode(bytes buffer not None, Py_ssize_t start, double nt_per_count, double[
     with nogil:
         read_blocks(stream + start, count, nt_per_count, &field_nt[0, 0], counts)
     return counts[0], counts[1]
+
+
+def encode(const double[:, :] field_nt, uint64_t first_index, double nt_per_count, uint64_t mark):
+    """Whole blocks. NaN is sent as the dead zone."""
+    cdef Py_ssize_t count = field_nt.shape[0] // SAMPLES, block, row, at
+    if count * SAMPLES != field_nt.shape[0] or field_nt.shape[1] != 2:
+        raise ValueError("there must be a row of two fields for each sample of whole blocks")
+    blocks = bytearray(count * BLOCK)
+    cdef char* stream = blocks
+    cdef Sample* sample
+    cdef uint64_t index
+    with nogil:
+        for block in range(count):
+            index = first_index + block * SAMPLES
+            memcpy(stream + block * BLOCK, &mark, MARK)
+            memcpy(stream + block * BLOCK + MARK, &index, HEAD - MARK)
+            for row in range(SAMPLES):
+                sample, at = <Sample*>(stream + block * BLOCK + HEAD) + row, block * SAMPLES + row
+                sample.first = counted(field_nt[at, 0] / nt_per_count)
+                sample.second = counted(field_nt[at, 1] / nt_per_count)
+                sample.first_status = DEAD_ZONE if isnan(field_nt[at, 0]) else 0
+                sample.second_status = DEAD_ZONE if isnan(field_nt[at, 1]) else 0
+                sample.system, sample.frame_id = MEASURING, (index + row) % 1000
+                sample.frame_id |= 0 if sample.first_status else FIRST_VALID
+                sample.frame_id |= 0 if sample.second_status else SECOND_VALID
+    return bytes(blocks)
+
+
+cdef inline uint32_t counted(double counts) noexcept nogil:
+    return <uint32_t>min(counts + 0.5, 4294967295.0) if counts > 0 else 0

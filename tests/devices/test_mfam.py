@@ -42,6 +42,17 @@ def test_a_block_packed_from_the_vendors_layout():
     assert (decoder.counts["dead-zone samples"], decoder.counts["invalid samples"]) == (1, 2)
 
 
+def test_blocks_are_written_in_the_vendors_layout():
+    field_nt = np.full((40, 2), [56417.1934, 115_000.0])
+    field_nt[1, 1] = np.nan
+    block = mfam.encode_blocks(mfam.Samples(1999, field_nt))
+    assert struct.unpack_from("<IIQ", block) == (0x0001001F, len(block), 1999)
+    assert list(struct.iter_unpack("<HHIHHI16x", block[16:80])) == [
+        (0xC000 | 999, 4, 1_128_343_868, 0, 0, 2_300_000_000),
+        (0x4000, 4, 1_128_343_868, 0, 1, 0),
+    ]
+
+
 @pytest.mark.parametrize("size", [1, 7, 1295, 1296, 5000])
 def test_any_cut_of_the_stream_gives_every_sample(size):
     heartbeat = struct.pack("<II100x", 0x00010023, 108)

@@ -99,7 +99,7 @@ def test_attitude_moves_the_nose_and_each_head_reads_its_own_place():
     assert held(sensor, 40, 10, -20)[0] == pytest.approx(target.anomaly_nt(heads_m, EARTH))
 
 
-def test_the_splined_field_is_the_exact_one_across_blocks():
+def test_the_interpolated_field_is_the_exact_one_across_blocks():
     target = dipole(0.5, 6, 30, depth_m=3)
     sensor, path_m = quiet_sensor([target]), np.outer(np.arange(8000), [0, 0.0015, 0])
     blocks = [sensor.read(part, 0 * part[:, 0], 0 * part[:, 0]) for part in np.split(path_m, 8)]

@@ -1,6 +1,6 @@
 """The Geometrics MFAM's 1 kHz network blocks. None of this has been tried on an instrument.
 
-The kernel (mfam_blocks.pxi) finds the blocks and reads the samples, and holds their layout too.
+The kernel (mfam_blocks.pxi) finds, reads and writes the blocks, and holds their layout.
 """
 
 import struct
@@ -17,25 +17,9 @@ SAMPLES_PER_BLOCK = 40
 BLOCK_BYTES = 1296
 NT_PER_COUNT = 5e-5
 
-_SAMPLE = np.dtype(
-    [
-        ("frame_id", "<u2"),
-        ("system", "<u2"),
-        ("field_1", "<u4"),
-        ("status_1", "<u2"),
-        ("status_2", "<u2"),
-        ("field_2", "<u4"),
-        ("aux", "<u2", 4),
-        ("adc", "<u2", 4),
-    ]
-)
-_BLOCK = np.dtype([("mark", "<u8"), ("index", "<u8"), ("samples", _SAMPLE, SAMPLES_PER_BLOCK)])
 _BLOCK_MARK = struct.pack("<II", 0x0001001F, BLOCK_BYTES)
 # Decimated records and heartbeats share the stream, and are passed over.
 _MARKS = _BLOCK_MARK + struct.pack("<IIII", 0x00010022, 88, 0x00010023, 108)
-
-_HEAD_VALID = np.array([0x4000, 0x8000], dtype=np.uint16)
-_MEASURING = 0x0004
 
 
 class Samples(NamedTuple):
@@ -47,20 +31,8 @@ class Samples(NamedTuple):
 
 def encode_blocks(samples: Samples) -> bytes:
     """Whole blocks, as the instrument sends them. NaN is sent as the dead zone."""
-    field_nt = samples.field_nt.reshape(-1, SAMPLES_PER_BLOCK, 2)
-    dead = np.isnan(field_nt)
-    # fmax takes NaN to zero.
-    counts = np.minimum(np.fmax(np.rint(field_nt / NT_PER_COUNT), 0.0), 2.0**32 - 1)
-    blocks = np.zeros(len(field_nt), _BLOCK)
-    indices = samples.first_index + np.arange(len(samples.field_nt)).reshape(field_nt.shape[:2])
-    blocks["mark"], blocks["index"] = int.from_bytes(_BLOCK_MARK, "little"), indices[:, 0]
-    rows, frame_ids = blocks["samples"], (indices % 1000).astype(np.uint16)
-    for head, valid in enumerate(_HEAD_VALID):
-        rows[f"field_{head + 1}"], rows[f"status_{head + 1}"] = counts[..., head], dead[..., head]
-        frame_ids |= valid * ~dead[..., head]
-    rows["frame_id"], rows["system"] = frame_ids, _MEASURING
-    # As plain bytes, or they are copied a field at a time.
-    return blocks.view(np.uint8).tobytes()
+    field_nt, mark = np.asarray(samples.field_nt, float), int.from_bytes(_BLOCK_MARK, "little")
+    return kernel.encode(field_nt, samples.first_index, NT_PER_COUNT, mark)
 
 
 class Decoder:

@@ -57,8 +57,13 @@ def running_polynomial(values: Floats, window: int, degree: int) -> Floats:
 
 
 def _ranked(values: Floats, window: int, rank: int) -> Floats:
-    ranked = np.empty(len(values))
-    kernel.ranked(np.pad(np.asarray(values, float), window // 2, "reflect"), rank, ranked)
+    ranked, half = np.empty(len(values)), window // 2
+    if len(values) > half:
+        # As np.pad, whose checks take longer than all the rest for a short stretch.
+        padded = np.concatenate([values[half:0:-1], values, values[-2 : -half - 2 : -1]])
+    else:
+        padded = np.pad(values, half, "reflect")
+    kernel.ranked(np.asarray(padded, float), rank, ranked)
     return ranked
 
 

@@ -10,12 +10,19 @@ from findfix.numerics.smoothing import running_maximum
 # Set by judgement: the standard deviation of a Gaussian filter.
 _SMOOTHING_SAMPLES = 1.5
 _TAPS = np.exp(-((np.arange(-6, 7) / _SMOOTHING_SAMPLES) ** 2) / 2)
+_TAPS /= _TAPS.sum()
 
 
 def synthetic_gradient(field_nt: Floats, spacing_m: float, join_m: float) -> Floats:
     """The slope's size along one pass, in nT/m, with peaks up to `join_m` apart made one."""
-    slopes = np.pad(np.gradient(field_nt, spacing_m), len(_TAPS) // 2, "edge")
-    sizes = np.abs(np.correlate(slopes, _TAPS / _TAPS.sum()))
+    # On board there are a few readings at a time, for which np.gradient and np.pad are slow.
+    steps_nt, reach = field_nt[1:] - field_nt[:-1], len(_TAPS) // 2 + 1
+    slopes = [
+        steps_nt[:1].repeat(reach),
+        (steps_nt[1:] + steps_nt[:-1]) / 2,
+        steps_nt[-1:].repeat(reach),
+    ]
+    sizes = np.abs(np.correlate(np.concatenate(slopes), _TAPS)) / spacing_m
     window = 2 * round(join_m / spacing_m / 2) + 1
     return -running_maximum(-running_maximum(sizes, window), window)
 
