@@ -32,7 +32,7 @@ fi
 
 # setup.py gives the flags and the directives, so this is the build that a payload computer makes.
 CC=aarch64-linux-gnu-gcc LDSHARED="aarch64-linux-gnu-gcc -shared" SETUPTOOLS_EXT_SUFFIX=.so \
-    CFLAGS="-g0 -I$work/root/usr/include/python$version -idirafter $work/root/usr/include" \
+    CFLAGS="-I$work/root/usr/include/python$version -idirafter $work/root/usr/include" \
     python3 setup.py --quiet build --build-base "$work/build" --build-lib "$work/site"
 
 # Between them, these run every kernel.
