@@ -150,7 +150,7 @@ class MagDetect(App[MagDetectConfig]):
         slow = self._slow.take_rows(self._settings.min_range_m / speed_mps)
         parts = self._gate.push(*(slow if len(slow) else self._stream.take_rows()).T)
         self._reject_glitches()
-        silent = abs(self.now_s - self._samples_s) > _SILENCE_S
+        silent = self.is_overdue(self._samples_s, _SILENCE_S)
         for part in parts + self._gate.end_pass() if silent else parts:
             self._search(part)
         self._match_spacing()
@@ -158,7 +158,9 @@ class MagDetect(App[MagDetectConfig]):
         config = self.config
         unheard = f"No MAG_SAMPLES or {config.field_variable}: is iMFAM or another driver running?"
         self.fail_while("samples", unheard if silent and self._is_expected else None)
-        lost = self._gate.reason == "no navigation" and self.now_s - self.started_s > 3 * _SILENCE_S
+        lost = self._gate.reason == "no navigation" and self.is_overdue(
+            self.started_s, 3 * _SILENCE_S
+        )
         unplaced = f"No NAV_X, NAV_Y, {config.sensor_depth} or NAV_HEADING"
         self.fail_while("nav", unplaced if lost else None)
         is_excused = silent or any(len(part.readings) for part in parts)

@@ -94,7 +94,7 @@ class Magnetometer(App[MagnetometerConfig]):
     def _check_health(self) -> None:
         now_s, config = self.now_s, self.config
         is_silent, is_lost = (
-            abs(now_s - at_s) > config.timeout_s for at_s in (self._line_s, self._reading_s)
+            self.is_overdue(at_s, config.timeout_s) for at_s in (self._line_s, self._reading_s)
         )
         silence = f"No readings from {self._link.problem or config.source}{self._junk}"
         self.fail_while("silence", silence if is_silent else None)

@@ -114,9 +114,9 @@ class Mfam(App[MfamConfig]):
     def _check_health(self) -> tuple[str, str | None]:
         if not self._is_enabled:
             return "off", None
-        if abs(self.now_s - self._sample_s) > self.config.timeout_s:
+        if self.is_overdue(self._sample_s, self.config.timeout_s):
             return "silent", f"No samples from {self._link.problem or self.config.source}"
-        if abs(self.now_s - self._reading_s) > self.config.timeout_s:
+        if self.is_overdue(self._reading_s, self.config.timeout_s):
             return "no_reading", "Neither head has a reading: dead zone, or still starting"
         return "ok", None
 

@@ -123,8 +123,8 @@ class PhaseNav(App[PhaseNavConfig]):
         self._waiting.append((sender_of(beacons, packet.arrival_s), packet))
 
     def iterate(self) -> None:
-        reckoner, late = self._reckoner, self.now_s - self.started_s > _SILENCE_S
-        silent = reckoner is None or self.now_s - reckoner.odometer.latest.time_s > _SILENCE_S
+        reckoner, late = self._reckoner, self.is_overdue(self.started_s, _SILENCE_S)
+        silent = reckoner is None or self.is_overdue(reckoner.odometer.latest.time_s, _SILENCE_S)
         self.fail_while("heading", "No recent AHRS" if late and silent else None)
         self.fail_while(
             "start",

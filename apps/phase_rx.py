@@ -64,7 +64,7 @@ class PhaseRx(App[PhaseRxConfig]):
             self.appcast.warn(
                 "stray", "Audio stream: stray bytes", self._decoder.stray_bytes - stray_bytes
             )
-        silent = self.now_s - self._heard_s > _SILENCE_S
+        silent = self.is_overdue(self._heard_s, _SILENCE_S)
         cause = self._link.problem or self.config.source
         self.fail_while("silence", f"No samples from {cause}" if silent else None)
 

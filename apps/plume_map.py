@@ -85,7 +85,7 @@ class PlumeMap(App[PlumeMapConfig]):
 
     def iterate(self) -> None:
         self._journal.keep()
-        is_silent = self.now_s - self._used_s > _SILENCE_S
+        is_silent = self.is_overdue(self._used_s, _SILENCE_S)
         self.fail_while("silence", "No recent FLUOROMETER with NAV_X and NAV_Y" * is_silent)
         if not self._is_stale:
             return

@@ -142,12 +142,14 @@ class UsblNav(App[UsblNavConfig]):
                 self.post(f"{self.config.prefix}_{axis}", value, running.time_s)
 
     def iterate(self) -> None:
-        silent = [name for name, at_s in self._heard_s.items() if self.now_s - at_s > _SILENCE_S]
+        silent = [name for name, at_s in self._heard_s.items() if self.is_overdue(at_s, _SILENCE_S)]
         self.warn_while("silence", f"No recent {', '.join(silent)}" * bool(silent))
         # It rides out the loss of a DVL or of pings, but not of these.
         lost = [name for name in silent if name in ("IMU", "attitude")]
         self.fail_while("lost", f"Cannot navigate with no {' or '.join(lost)}" * bool(lost))
-        is_stuck = not (self._running or self._start) and self.now_s - self.started_s > _SILENCE_S
+        is_stuck = not (self._running or self._start) and self.is_overdue(
+            self.started_s, _SILENCE_S
+        )
         self.fail_while("start", "No start or NAV_START" * is_stuck)
         noise_m = self._running.filter.range_sigma_m if self._running else 0.0
         is_noisy = noise_m > 2 * self.config.range_sigma_m + 0.01

@@ -45,6 +45,17 @@ def test_bad_mail_and_exceptions_are_counted_and_the_app_carries_on(halver):
     assert isinstance(halver.latest("OUT"), float)
 
 
+def test_at_a_time_warp_a_busy_second_is_not_a_silence(halver):
+    app = halver.apps["pHalver"]
+    halver.advance(10)
+    assert app.is_overdue(app.started_s, 9)
+    assert not app.is_overdue(app.started_s, 11)
+    app.warp = 10
+    assert not app.is_overdue(app.started_s, 9)
+    halver.advance(10)
+    assert app.is_overdue(app.started_s, 9)
+
+
 def test_it_ticks_at_apptick_and_appcasts_only_while_asked(halver):
     halver.advance(5)
     assert halver.apps["pHalver"].iteration == 50

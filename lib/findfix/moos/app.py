@@ -16,7 +16,7 @@ from findfix.moos.mission_file import MissionFile
 from findfix.params import configure, fold, param
 
 _APPCAST_INTERVAL_REAL_S = 0.4
-_STALL_REAL_S = 5.0
+_STALL_REAL_S, _BUSY_REAL_S = 5.0, 2.0
 _PASSING_S = 30.0
 _new_tuple = tuple.__new__
 # Every MOOS app accepts these; they tune things that our apps do not have.
@@ -155,6 +155,10 @@ class App(Generic[ConfigT]):
     @property
     def now_s(self) -> float:
         return self.__clock()
+
+    def is_overdue(self, heard_s: float, timeout_s: float) -> bool:
+        """Whether an input has been silent too long. At a time warp, a busy moment is not that."""
+        return abs(self.now_s - heard_s) > max(timeout_s, _BUSY_REAL_S * (self.warp - 1))
 
     def listen(self, name: str, handler: Callable[[Message], None]) -> None:
         """Subscribe to a variable whose name is only known at run time."""
