@@ -3,15 +3,15 @@
 import argparse
 from pathlib import Path
 
-from findfix.api.surveys import SurveyTable, Targets, find_targets, searched
-from findfix.apps.commands.options import add_out, add_workers, out_folder, parsed_by, positive
-from findfix.apps.commands.survey_files import add_reading, read_records
+from findfix.api.surveys import prepared, searched
+from findfix.apps.commands.options import add_out, add_workers, parsed_by, positive, present
+from findfix.apps.commands.survey_files import add_reading, read_options
 from findfix.files.text import parse_number
 from findfix.magnetics.detection.detector import DetectorSettings
 from findfix.magnetics.placing.calibration import Calibration
 from findfix.report.survey_page import Illustrator
 from findfix.survey.correcting import Corrections
-from findfix.survey.preparing import Survey, prepare
+from findfix.survey.preparing import Survey
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -28,38 +28,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(options: argparse.Namespace) -> int:
-    targets = find_targets(
-        list(map(SurveyTable, read_records(options.files, options))),
-        options.field,
-        altitude_m=options.altitude,
-        date=options.date,
-        lag_s=options.lag,
-        layback_m=options.layback,
-        calibration=options.calibration,
-        bank=options.bank,
-        false_alarms_per_km=options.false_alarms,
-        progress=True,
-        jobs=options.jobs,
-        scheduler=options.scheduler,
-    )
-    return _present(targets, options)
+    return search(load(options), options)
 
 
 def load(options: argparse.Namespace) -> Survey:
     calibration = Calibration.load(options.calibration) if options.calibration else None
     corrections = Corrections(options.altitude, options.lag, options.layback, calibration)
     settings = DetectorSettings(bank=options.bank, false_alarms_per_km=options.false_alarms)
-    return prepare(read_records(options.files, options), corrections, settings)
+    reading, workers = read_options(options), (options.jobs, options.scheduler)
+    return prepared(options.files, reading, corrections, settings, *workers)
 
 
-def search(survey: Survey, options: argparse.Namespace, illustrate: Illustrator) -> int:
-    title = ", ".join(path.name for path in options.files)
-    workers = options.scheduler or options.jobs
-    targets = searched(survey, options.field, options.date, title, True, illustrate, workers)
-    return _present(targets, options)
-
-
-def _present(targets: Targets, options: argparse.Namespace) -> int:
-    report = targets.save(out_folder(options.out, options.files[0].stem))
-    print(targets, f"Report: {report}", sep="\n")
-    return 0
+def search(
+    survey: Survey, options: argparse.Namespace, illustrate: Illustrator | None = None
+) -> int:
+    workers = options.jobs, options.scheduler
+    targets = searched(survey, options.field, options.date, True, illustrate, *workers)
+    return present(targets, options.out, options.files[0].stem)

@@ -92,5 +92,5 @@ def out_folder(chosen: Path | None, name: str) -> Path:
 
 def present(result: "Result", chosen: Path | None, name: str) -> int:
     report = result.save(out_folder(chosen, name))
-    print(*result.notes, result.lead, f"Report: {report}", sep="\n")
+    print(result, f"Report: {report}", sep="\n")
     return 0

@@ -3,6 +3,7 @@
 import argparse
 import datetime
 import re
+from dataclasses import replace
 from pathlib import Path
 
 from findfix.apps.commands.options import parsed_by, positive
@@ -91,18 +92,20 @@ def read_records(
     wants_turns: bool = False,
     needs_position: bool = True,
 ) -> list[Record]:
+    reading = replace(read_options(options), wants_turns=wants_turns, needs_position=needs_position)
+    return [read_survey(path, reading) for path in paths]
+
+
+def read_options(options: argparse.Namespace) -> ReadOptions:
     columns = options.columns | ({"field_nt": options.column} if options.column else {})
     navigation = read_navigation(options.nav, options.date, options.crs) if options.nav else None
-    reading = ReadOptions(
+    return ReadOptions(
         columns,
         options.date,
         navigation,
-        wants_turns,
-        needs_position,
-        options.units,
-        options.crs,
-        dict(options.sensor),
-        options.sheet,
-        options.reader,
+        units=options.units,
+        crs=options.crs,
+        sensors=dict(options.sensor),
+        sheets=options.sheet,
+        reader=options.reader,
     )
-    return [read_survey(path, reading) for path in paths]

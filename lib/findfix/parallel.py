@@ -1,31 +1,38 @@
 """Runs independent pieces of work in this process, on this machine's cores or on a Dask cluster."""
 
 import contextlib
+import io
+import itertools
 import multiprocessing
 import os
 import pickle
 import signal
 import sys
+import tempfile
 import threading
 import time
 import warnings
+import weakref
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
-from functools import cache, partial
+from functools import cache, lru_cache, partial
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from threadpoolctl import threadpool_limits
 
 from findfix.errors import InputError
-from findfix.numerics.jobs import Job, Outcome, Spread, one_by_one
+from findfix.numerics.jobs import Job, Outcome, Shared, Spread, one_by_one
 
 if TYPE_CHECKING:
     import distributed
 
-# Enough jobs wait that one long one does not idle the other workers, and few enough to hold.
-_WAITING_A_WORKER = 16
+# Enough batches wait that one long one does not idle the other workers, and few enough to hold.
+_WAITING_A_WORKER = 8
+# A batch takes this share of a worker's part of what is left, so that all finish together.
+_BATCH_SHARE, _MOST_IN_A_BATCH = 0.5, 32
 
 
 def usable_cores() -> int:
@@ -40,23 +47,22 @@ def spreading(workers: int | str) -> Iterator[Spread]:
     """`workers` is a number of local processes, or a Dask scheduler's address."""
     if isinstance(workers, str):
         with dask_client(workers) as client:
-            yield partial(
-                _in_order,
-                partial(client.submit, pure=False),
-                max(sum(client.nthreads().values()), 1),
-            )
+            submit = partial(client.submit, pure=False)
+            yield _Workers(submit, partial(submit, bytes), max(sum(client.nthreads().values()), 1))
     elif workers == 1:
         yield one_by_one
     else:
         # A fork is ready at once, where a fresh interpreter would spend a second on imports.
         context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
         pool = ProcessPoolExecutor(workers, context, _begin_worker)
-        try:
-            yield partial(_in_order, pool.submit, workers)
-        except BrokenProcessPool:
-            raise InputError("a worker died. Is there memory for this many? See --jobs") from None
-        finally:
-            pool.shutdown(cancel_futures=True)
+        with tempfile.TemporaryDirectory(prefix="findfix-") as folder:
+            try:
+                yield _Workers(pool.submit, partial(_written, folder), workers)
+            except BrokenProcessPool:
+                cause = "a worker died. Is there memory for this many? See --jobs"
+                raise InputError(cause) from None
+            finally:
+                pool.shutdown(cancel_futures=True)
 
 
 def dask_client(address: str) -> "distributed.Client":
@@ -70,23 +76,76 @@ def dask_client(address: str) -> "distributed.Client":
         raise InputError(f"no Dask scheduler at {address}: {error}") from None
 
 
-def _in_order(
-    submit: Callable[..., Any], workers: int, jobs: Sequence[Job[Outcome]]
-) -> Iterable[Outcome]:
-    if len(jobs) < 2:
-        yield from one_by_one(jobs)
-        return
-    waiting: deque[Any] = deque()
-    for job in jobs:
+class _Workers:
+    """A `Spread`. `store` puts bytes where the workers can get them, and gives a handle."""
+
+    def __init__(
+        self, submit: Callable[..., Any], store: Callable[[bytes], Any], count: int
+    ) -> None:
+        self._submit, self._store, self._count = submit, store, count
+        self._handles = weakref.WeakKeyDictionary[Shared[Any], Any]()
+
+    def __call__(self, jobs: Sequence[Job[Outcome]]) -> Iterable[Outcome]:
+        """The first are begun at once, so the caller may do something else meanwhile."""
+        if len(jobs) < 2:
+            return one_by_one(jobs)
+        futures = map(self._begun, self._batches(jobs))
+        waiting = deque(itertools.islice(futures, _WAITING_A_WORKER * self._count))
+
+        def outcomes() -> Iterator[Outcome]:
+            while waiting:
+                waiting.extend(itertools.islice(futures, 1))
+                yield from waiting.popleft().result()
+
+        return outcomes()
+
+    def _batches(self, jobs: Sequence[Job[Outcome]]) -> Iterator[Sequence[Job[Outcome]]]:
+        first = 0
+        while left := len(jobs) - first:
+            size = max(min(int(_BATCH_SHARE * left / self._count), _MOST_IN_A_BATCH), 1)
+            yield jobs[first : (first := first + size)]
+
+    def _begun(self, batch: Sequence[Job[Any]]) -> Any:
+        # Pickled now: a pool would do it in another thread, while cached values are added.
+        (packer := _Packer(file := io.BytesIO())).dump(batch)
         with warnings.catch_warnings():
             # The other threads are BLAS's and the progress bar's, whose locks no job takes.
             warnings.filterwarnings("ignore", ".*use of fork", DeprecationWarning)
-            # Pickled now: a pool would do it in another thread, while cached values are added.
-            waiting.append(submit(_done, pickle.dumps(job, pickle.HIGHEST_PROTOCOL)))
-        if len(waiting) > _WAITING_A_WORKER * workers:
-            yield waiting.popleft().result()
-    while waiting:
-        yield waiting.popleft().result()
+            warnings.filterwarnings("ignore", "Sending large graph")
+            for one in (one for one in packer.shared if one not in self._handles):
+                self._handles[one] = self._store(pickle.dumps(one, pickle.HIGHEST_PROTOCOL))
+            return self._submit(_done, file.getvalue(), *map(self._handles.get, packer.shared))
+
+
+class _Packer(pickle.Pickler):
+    """Leaves out what is shared, and the workers themselves."""
+
+    def __init__(self, file: io.BytesIO) -> None:
+        super().__init__(file, pickle.HIGHEST_PROTOCOL)
+        self.shared: dict[Shared[Any], int] = {}
+
+    def persistent_id(self, value: object) -> int | None:
+        if type(value) is Shared:
+            return self.shared.setdefault(value, len(self.shared))
+        return -1 if type(value) is _Workers else None
+
+
+class _Unpacker(pickle.Unpickler):
+    handles: Sequence[Path | bytes]
+
+    def persistent_load(self, at: int) -> object:
+        return one_by_one if at < 0 else _loaded(self.handles[at])
+
+
+def _written(folder: str, pickled: bytes) -> Path:
+    with tempfile.NamedTemporaryFile(dir=folder, delete=False) as file:
+        file.write(pickled)
+    return Path(file.name)
+
+
+@lru_cache(maxsize=1)
+def _loaded(handle: Path | bytes) -> object:
+    return pickle.loads(handle.read_bytes() if isinstance(handle, Path) else handle)
 
 
 def _begin_worker() -> None:
@@ -103,10 +162,12 @@ def _end_with_parent() -> None:
     os._exit(1)
 
 
-def _done(pickled: bytes) -> Any:
-    job = pickle.loads(pickled)
+def _done(pickled: bytes, *handles: Path | bytes) -> list[Any]:
+    unpacker = _Unpacker(io.BytesIO(pickled))
+    unpacker.handles = handles
+    batch = unpacker.load()
     _use_one_thread()
-    return job()
+    return [job() for job in batch]
 
 
 @cache

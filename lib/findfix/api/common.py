@@ -23,6 +23,9 @@ class Result:
     """What was assumed, left out or learnt. They name the command's options."""
     _write: Callable[[Path], None]
 
+    def __str__(self) -> str:
+        return "\n".join([*self.notes, self.lead])
+
     def save(self, folder: FilePath) -> Path:
         """Write the command's tables and report into `folder`. Gives the report's path."""
         Path(folder).mkdir(parents=True, exist_ok=True)

@@ -17,6 +17,7 @@ from findfix.magnetics.detection.detector import DetectorSettings
 from findfix.magnetics.dipole import EarthField
 from findfix.magnetics.placing.calibration import Calibration
 from findfix.numerics.arrays import Floats
+from findfix.numerics.jobs import one_by_one
 from findfix.parallel import spreading
 from findfix.readers import opening
 from findfix.readers.in_memory import Columns, columns_of, plain_columns, record_of
@@ -31,6 +32,9 @@ from findfix.survey.unsearched import gaps_m
 
 if TYPE_CHECKING:
     from pyproj import CRS
+
+# Fewer readings than this are searched in about a second, which local workers would not shorten.
+_LARGE_READINGS = 10_000
 
 
 class SurveyTable(dict[str, Floats]):
@@ -214,8 +218,8 @@ def find_targets(
         Show a bar on a terminal.
     jobs, scheduler
         How many processes share a large survey, or the address of a Dask scheduler to use
-        instead. The result is the same. Except on Linux, a script that asks for more than one
-        job needs ``if __name__ == "__main__":``.
+        for all but the report. The result is the same. Except on Linux, a script that asks for
+        more than one job needs ``if __name__ == "__main__":``.
 
     Returns
     -------
@@ -245,31 +249,51 @@ def find_targets(
         raise InputError(f"jobs must be a whole number above zero, not {jobs!r}")
     earth = None if field is None else earth_field(field)
     tables = table if isinstance(table, list | tuple) and table else [table]
-    records = [_record(one, date) for one in tables]
     known = Calibration.load(Path(calibration)) if calibration else None
+    corrections = Corrections(altitude_m, lag_s, layback_m, known)
     settings = DetectorSettings(bank=bank, false_alarms_per_km=false_alarms_per_km)
     with threadpool_limits(1):
-        survey = prepare(records, Corrections(altitude_m, lag_s, layback_m, known), settings)
-        title = ", ".join(record.path.name for record in records)
-        return searched(survey, earth, date, title, progress, None, scheduler or jobs)
+        survey = prepared(tables, ReadOptions(date=date), corrections, settings, jobs, scheduler)
+        return searched(survey, earth, date, progress, None, jobs, scheduler)
+
+
+def prepared(
+    tables: Sequence[Any],
+    reading: ReadOptions,
+    corrections: Corrections,
+    settings: DetectorSettings,
+    jobs: int,
+    scheduler: str | None,
+) -> Survey:
+    """The first half of `find_targets`: files and tables are read, cleaned and cut into passes."""
+    paths = [Path(one) for one in tables if isinstance(one, str | os.PathLike)]
+    with spreading(scheduler or jobs) as spread:
+        read = iter(opening.read_surveys(paths, reading, spread))
+        records = [
+            next(read) if isinstance(one, str | os.PathLike) else _record(one, reading.date)
+            for one in tables
+        ]
+        is_large = sum(len(one.field_nt) for one in records) >= _LARGE_READINGS
+        return prepare(records, corrections, settings, spread if is_large else one_by_one)
 
 
 def searched(
     survey: Survey,
     earth: EarthField | None,
     date: datetime.date | None,
-    title: str,
     progress: bool,
-    illustrate: Illustrator | None = None,
-    workers: int | str = 1,
+    illustrate: Illustrator | None,
+    jobs: int,
+    scheduler: str | None,
 ) -> Targets:
-    """The second half of `find_targets`. `findfix map` grids the survey before it."""
+    """The second half. `findfix map` grids the survey before it."""
+    jobs = jobs if sum(map(len, survey.passes)) >= _LARGE_READINGS else 1
     notes, settings = list(survey.notes), survey.settings
     if earth is None:
         earth, note = search.guess_field(survey.georeference, survey.level_nt, date or survey.date)
         notes.append(note)
     earth = survey.georeference.on_grid(earth) if survey.georeference else earth
-    with spreading(workers) as spread:
+    with spreading(scheduler or jobs) as spread:
         found = search.find_targets(
             survey, earth, lambda passes: shown(passes, "passes", len(passes), progress), spread
         )
@@ -283,16 +307,15 @@ def searched(
         step_m=settings.min_spacing_m,
         altitude_is_known=survey.altitude_is_known,
         unsearched=survey.unsearched,
+        surroundings=found.surroundings,
     )
     targets = Targets(findings, settings, notes := notes + found.notes)
-    page = survey, findings, title, targets.lead, notes
-    targets._write = partial(write_survey, *page, illustrate=illustrate)
+    page = survey, findings, targets.lead, notes
+    targets._write = partial(write_survey, *page, illustrate=illustrate, jobs=jobs)
     return targets
 
 
 def _record(table: Any, date: datetime.date | None) -> Record:
-    if isinstance(table, str | os.PathLike):
-        return opening.read_survey(Path(table), ReadOptions(date=date))
     if isinstance(table, SurveyTable) and "field_nt" in table:
         # The record also has what columns cannot: further sensors, and the glitches taken out.
         source = str(table._record.path)

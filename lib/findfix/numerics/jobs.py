@@ -1,16 +1,28 @@
 """How a calculation offers independent pieces of work, without knowing where they are done."""
 
 from collections.abc import Callable, Iterable, Sequence
-from typing import Protocol, TypeVar
+from typing import Generic, Protocol, TypeVar
 
 Outcome = TypeVar("Outcome")
+_Value = TypeVar("_Value")
 Job = Callable[[], Outcome]
 
 
 class Spread(Protocol):
-    """Gives each job's outcome, in order. A job must pickle, and change nothing that others use."""
+    """Gives each job's outcome, in order. A job must pickle, and change nothing that others use.
+
+    A job may hold the spread itself. A lone job then shares out its own pieces, and one of many
+    does them in turn.
+    """
 
     def __call__(self, jobs: Sequence[Job[Outcome]]) -> Iterable[Outcome]: ...
+
+
+class Shared(Generic[_Value]):
+    """A large value that many jobs hold and none changes. It goes to each worker only once."""
+
+    def __init__(self, value: _Value) -> None:
+        self.value = value
 
 
 def one_by_one(jobs: Sequence[Job[Outcome]]) -> Iterable[Outcome]:

@@ -1,12 +1,15 @@
 """Tells a survey file's format from its content, and reads it."""
 
 import datetime
+from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from findfix.errors import InputError, describe_exception
+from findfix.numerics.jobs import Spread
 from findfix.plugins import is_ours
 from findfix.readers.in_memory import record_of
 from findfix.readers.options import ReadOptions
@@ -17,7 +20,7 @@ from findfix.survey.record import CHANNELS, Record
 if TYPE_CHECKING:
     from pyproj import CRS
 
-__all__ = ["ReadOptions", "checked", "read_navigation", "read_survey"]
+__all__ = ["ReadOptions", "checked", "read_navigation", "read_survey", "read_surveys"]
 
 
 def read_survey(path: Path, options: ReadOptions | None = None) -> Record:
@@ -39,6 +42,35 @@ def read_survey(path: Path, options: ReadOptions | None = None) -> Record:
         record.understood["sensors"] = ", ".join(names)
         record.notes.append(f"The sensors {', '.join(names)} are fitted together.")
     return record
+
+
+def read_surveys(paths: Sequence[Path], options: ReadOptions, spread: Spread) -> list[Record]:
+    """A worker reads each file if it has the same one, and the same readers.
+
+    Any other is read here, as is one that is refused, so that the cause names it as the user did.
+    """
+    jobs = [partial(_read_if_same, path.absolute(), _stamp(path), options) for path in paths]
+    records = []
+    for path, record in zip(
+        paths, spread(jobs) if len(jobs) > 1 else [None] * len(jobs), strict=True
+    ):
+        records.append(record or read_survey(path, options))
+        for one in (records[-1], *records[-1].others):
+            one.path = path
+    return records
+
+
+def _stamp(path: Path) -> tuple[object, ...] | None:
+    """None for a pipe, which can be read only once."""
+    status = path.stat() if path.is_file() else None
+    return status and (status.st_size, status.st_mtime_ns, *READERS)
+
+
+def _read_if_same(path: Path, stamp: object, options: ReadOptions) -> Record | None:
+    try:
+        return read_survey(path, options) if stamp and _stamp(path) == stamp else None
+    except (InputError, OSError):
+        return None
 
 
 def read_navigation(path: Path, date: datetime.date | None, crs: "CRS | None" = None) -> Record:

@@ -8,6 +8,7 @@ import numpy as np
 
 from findfix.magnetics.background.noise import estimate_noise
 from findfix.magnetics.dipole import Dipole, EarthField
+from findfix.magnetics.pass_index import PassIndex
 from findfix.magnetics.readings import Readings
 from findfix.magnetics.results import Target
 from findfix.numerics.arrays import Floats
@@ -66,10 +67,12 @@ def find_cautions(
     step_m = step_m or spacing_m
     altitudes_m = readings.altitude_m if altitude_is_known else np.full(len(readings), np.nan)
     compact = [target for target in targets if target.kind != "line"]
-    by_id = {}
+    by_id, index = {}, PassIndex(dict(enumerate(passes)))
     for target in compact:
-        index, range_m = readings.nearest(target.dipole.position_m)
-        if caution := _about_target(target, range_m, float(altitudes_m[index]), step_m, earth):
+        closest = index.closest(target.dipole.position_m)
+        at, range_m = closest.nearest(target.dipole.position_m)
+        below_m = float(closest.altitude_m[at]) if altitude_is_known else math.nan
+        if caution := _about_target(target, range_m, below_m, step_m, earth):
             by_id[target.id] = caution
     survey = list(_about_lanes(targets, passes, spacing_m, earth))
     if _READINGS_A_RANGE * step_m > (altitude_m := np.median(altitudes_m)):

@@ -1,7 +1,7 @@
 """The magnetic targets' files, and their part of a report."""
 
 from collections import defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -9,9 +9,11 @@ from pathlib import Path
 import numpy as np
 
 from findfix.magnetics.dipole import EarthField
+from findfix.magnetics.fitting.surroundings import Surroundings
 from findfix.magnetics.readings import Readings
 from findfix.magnetics.results import Rejection, Target
 from findfix.numerics.arrays import Floats
+from findfix.numerics.jobs import Spread, one_by_one
 from findfix.report.cautions import Caution, Cautions, find_cautions
 from findfix.report.chart import AT_END, TARGET_COLOR, Chart, in_turn
 from findfix.report.ground import draw_ground
@@ -22,7 +24,7 @@ from findfix.report.rejections import (
     rejection_lines,
     write_rejections,
 )
-from findfix.report.signatures import find_signatures
+from findfix.report.signatures import Signature, find_signatures
 from findfix.report.tables import TARGET_COLUMNS, Row, ToGeodetic, target_row, write_csv
 from findfix.report.target_list import list_targets, sizes
 from findfix.report.waypoints import write_waypoints
@@ -49,6 +51,8 @@ class Findings:
     unsearched: Sequence[Unsearched] = ()
     history: Sequence[tuple[float, Target]] = ()
     """In a mission, each fit and its time, in order."""
+    surroundings: Surroundings | None = None
+    """With the noise, if it need not be learnt again."""
 
     @cached_property
     def cautions(self) -> Cautions:
@@ -114,12 +118,16 @@ class Findings:
             staged += zip(targets, in_turn(times_s), strict=True)
         _draw_targets(chart, [one for one in staged if one[0].status != "rejected"])
 
-    def describe(self, page: Page) -> None:
+    def signatures(self, spread: Spread = one_by_one) -> Iterable[tuple[int, Signature]]:
+        return find_signatures(self.targets, self.passes, self.earth, self.surroundings, spread)
+
+    def describe(
+        self, page: Page, signatures: Iterable[tuple[int, Signature]] | None = None
+    ) -> None:
         page.heading("Targets")
         page.items((f"Caution: {line}" for line in self.cautions.lines()), warning=True)
         if self.targets:
-            signatures = find_signatures(self.targets, self.passes, self.earth)
-            list_targets(page, self.targets, self.rows, signatures)
+            list_targets(page, self.targets, self.rows, dict(signatures or self.signatures()))
             self._explain(page)
         else:
             page.paragraph("None found.")

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from findfix.parallel import spreading
 from findfix.report.chart import Chart
 from findfix.report.magnetic import Findings
 from findfix.report.page import Page
@@ -17,21 +18,24 @@ Illustrator = Callable[[Findings, Chart, Path], None]
 def write_survey(
     survey: Survey,
     findings: Findings,
-    title: str,
     lead: str,
     notes: list[str],
     out: Path,
     illustrate: Illustrator | None = None,
+    jobs: int = 1,
 ) -> None:
     findings.write_files(out)
-    page = Page(title)
+    page = Page(survey.title)
     page.paragraph(lead)
     page.items(notes)
     chart = Chart(np.concatenate(survey.tracks), survey.north_label, survey.georeference)
     if illustrate:
         illustrate(findings, chart, out)
-    chart.line(survey.tracks, "track", "#9aa5b0")
-    findings.draw(chart)
-    page.chart(chart, "Chart of the survey")
-    findings.describe(page)
+    with spreading(jobs) as spread:
+        # The workers find these while the chart is drawn.
+        signatures = findings.signatures(spread)
+        chart.line(survey.tracks, "track", "#9aa5b0")
+        findings.draw(chart)
+        page.chart(chart, "Chart of the survey")
+        findings.describe(page, signatures)
     page.write(out / "report.html")

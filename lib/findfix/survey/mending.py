@@ -13,6 +13,7 @@ from findfix.magnetics.cleaning.glitches import Glitch
 from findfix.magnetics.cleaning.spikes import LONGEST_SPIKE, fault_reason, find_faults, mended
 from findfix.magnetics.results import Rejection
 from findfix.numerics.arrays import Floats, interpolate_rows, true_runs
+from findfix.numerics.jobs import Spread
 from findfix.survey import splitting
 
 _FIELD = 5
@@ -25,17 +26,17 @@ _STRAIGHT_DEG = 10.0
 
 
 def without_faults(
-    rows: Floats, altitude_m: float, counts: Counter[str]
-) -> tuple[list[Floats], list[Rejection]]:
+    rows: Floats, altitude_m: float, spread: Spread
+) -> tuple[list[Floats], list[Rejection], Counter[str]]:
     """Short holes are filled with a curve. The stretch is split at long ones."""
     if (step_m := splitting.step_m(rows[:, 1:3])) == 0:
-        return [rows], []
+        return [rows], [], Counter()
     rows, altitude = _evened(rows, step_m), altitude_m / step_m
     read_nt = rows[:, _FIELD].copy()
-    faults = find_faults(read_nt, altitude)
+    faults = find_faults(read_nt, altitude, spread)
     kept_nt = np.where(faults, np.nan, read_nt)
     rows[:, _FIELD] = mended(kept_nt)
-    rejections = []
+    rejections, counts = [], Counter[str]()
     for run in true_runs(faults):
         errors_nt = np.abs(read_nt[run] - rows[run, _FIELD])
         reason = fault_reason(len(errors_nt), float(errors_nt.max()))
@@ -47,7 +48,7 @@ def without_faults(
     for hole in true_runs(np.isnan(kept_nt)):
         is_long = hole.stop - hole.start > max(LONGEST_SPIKE, _LONGEST_HOLE_ALTITUDES * altitude)
         is_kept[hole] = not (is_long or hole.start == 0 or hole.stop == len(rows))
-    return [rows[run] for run in true_runs(is_kept)], rejections
+    return [rows[run] for run in true_runs(is_kept)], rejections, counts
 
 
 def dropouts(time_s: Floats, field_nt: Floats) -> list[Glitch]:
@@ -78,14 +79,21 @@ def placed(glitches: list[Glitch], track: Floats, altitude_m: float) -> list[Rej
 def _intervals(time_s: Floats) -> Floats:
     """Each as a share of the usual one."""
     intervals_s = np.diff(time_s)
-    return intervals_s / (np.median(intervals_s[intervals_s > 0]) if any(intervals_s > 0) else 1.0)
+    return intervals_s / (
+        np.median(intervals_s[intervals_s > 0]) if np.any(intervals_s > 0) else 1.0
+    )
 
 
 def _evened(rows: Floats, step_m: float) -> Floats:
     """With a row, whose field is NaN, wherever both clock and track show that one is missing."""
     steps = np.minimum(_intervals(rows[:, 0]), np.hypot(*np.diff(rows[:, 1:3], axis=0).T) / step_m)
     slots = np.append(0, np.cumsum(np.where(steps > _MISSED_INTERVALS, np.rint(steps), 1)))
-    even = interpolate_rows(np.arange(slots[-1] + 1.0), np.column_stack([slots, rows]))
-    even[:, _FIELD] = np.nan
-    even[slots.astype(int)] = rows
+    even = np.empty((int(slots[-1]) + 1, rows.shape[1]))
+    is_missing = np.ones(len(even), bool)
+    is_missing[slots.astype(int)] = False
+    if is_missing.any():
+        table = np.column_stack([slots, rows])
+        even[is_missing] = interpolate_rows(np.flatnonzero(is_missing).astype(float), table)
+        even[is_missing, _FIELD] = np.nan
+    even[~is_missing] = rows
     return even

@@ -4,6 +4,7 @@ import datetime
 import math
 from collections import Counter
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from findfix.magnetics.passes import PassCutter
 from findfix.magnetics.readings import Readings
 from findfix.magnetics.results import Rejection
 from findfix.numerics.arrays import Floats
+from findfix.numerics.jobs import Spread, one_by_one
 from findfix.numerics.smoothing import running_median
 from findfix.survey import sensors, splitting, stretches
 from findfix.survey.checking import what_was_read
@@ -49,6 +51,8 @@ class Survey:
     rejections: list[Rejection] = field(default_factory=list)
     """Spikes and losses of lock, one for each event, in the passes' frame."""
     unsearched: list[Unsearched] = field(default_factory=list)
+    title: str = ""
+    """The files' names."""
 
     @property
     def north_label(self) -> str:
@@ -64,14 +68,17 @@ class _Sensor:
     rank: int
     """Zero, or its place among a gradiometer's further sensors."""
     stretches: list[Floats] = field(default_factory=list)
-
-    def __post_init__(self) -> None:
-        self.ledger = Ledger(self.rows)
-        self.further: list[_Sensor] = []
+    further: list["_Sensor"] = field(default_factory=list)
+    ledger: Ledger = field(init=False)
 
 
-def prepare(records: list[Record], corrections: Corrections, settings: DetectorSettings) -> Survey:
-    """The ranges in `settings` are replaced to suit."""
+def prepare(
+    records: list[Record],
+    corrections: Corrections,
+    settings: DetectorSettings,
+    spread: Spread = one_by_one,
+) -> Survey:
+    """The ranges in `settings` are replaced to suit. The result does not depend on `spread`."""
     everyone, georeference = _placed(records, corrections)
     firsts = [one for one in everyone if one.rank == 0]
     notes = [f"{record.path.name}: {note}" for record in records for note in record.notes]
@@ -91,7 +98,7 @@ def prepare(records: list[Record], corrections: Corrections, settings: DetectorS
     for rank in sorted({one.rank for one in everyone}):
         group = [one for one in everyone if one.rank == rank]
         counts: Counter[str] = sum((one.record.counts for one in group), Counter())
-        rejections += _clean(group, usual_m, corrections.layback_m, counts)
+        rejections += _clean(group, usual_m, corrections.layback_m, counts, spread)
         whose = f" from sensor {rank + 1}" * bool(rank)
         notes += [f"Removed {count} {what}{whose}." for what, count in counts.items() if count]
     step_m = _usual_step_m(firsts)
@@ -126,6 +133,7 @@ def prepare(records: list[Record], corrections: Corrections, settings: DetectorS
         records[0].date,
         rejections,
         unsearched,
+        ", ".join(record.path.name for record in records),
     )
 
 
@@ -150,23 +158,34 @@ def _placed(
 
 
 def _clean(
-    group: list[_Sensor], altitude_m: float, layback_m: float, counts: Counter[str]
+    group: list[_Sensor], altitude_m: float, layback_m: float, counts: Counter[str], spread: Spread
 ) -> list[Rejection]:
     """Give each its stretches. Returns the faults that were taken out."""
     rejections = []
-    for one in group:
-        unbroken = stretches.unbroken(one.record, one.rows, altitude_m, layback_m, counts)
-        sound, faults = stretches.mended(one.record, unbroken, altitude_m, counts)
-        one.stretches = [rows for rows in sound if len(rows) >= MIN_SAMPLES]
-        for parts, fate in ((unbroken, NO_READING), (sound, TOO_SHORT), (one.stretches, TURN)):
-            for rows in parts:
-                one.ledger.mark(rows, fate)
+    jobs = [partial(_mended, one.record, one.rows, altitude_m, layback_m, spread) for one in group]
+    for one, (kept, ledger, faults, counted) in zip(group, spread(jobs), strict=True):
+        one.stretches, one.ledger = kept, ledger
+        counts.update(counted)
         rejections += faults
     if step_m := _usual_step_m(group):
         edges_s = np.sort(np.concatenate([one.record.edges_s for one in group]))
         together = [rows for one in group for rows in one.stretches]
         rejections += stretches.level_out(together, step_m, altitude_m, edges_s, counts)
     return rejections
+
+
+def _mended(
+    record: Record, rows: Floats, altitude_m: float, layback_m: float, spread: Spread
+) -> tuple[list[Floats], Ledger, list[Rejection], Counter[str]]:
+    """All that one sensor of one file needs no other for."""
+    ledger, counts = Ledger(rows), Counter[str]()
+    unbroken = stretches.unbroken(record, rows, altitude_m, layback_m, counts)
+    sound, faults = stretches.mended(record, unbroken, altitude_m, counts, spread)
+    kept = [one for one in sound if len(one) >= MIN_SAMPLES]
+    for parts, fate in ((unbroken, NO_READING), (sound, TOO_SHORT), (kept, TURN)):
+        for one in parts:
+            ledger.mark(one, fate)
+    return kept, ledger, faults, counts
 
 
 def _usual_step_m(group: list[_Sensor]) -> float:

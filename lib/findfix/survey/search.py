@@ -1,7 +1,6 @@
 """Runs the on-board detector and classifier over a recorded survey."""
 
 import datetime
-import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -28,10 +27,6 @@ from findfix.survey.preparing import Survey
 _ASSUMED_FIELD = EarthField(50_000.0, 60.0, 0.0)
 # Set by judgement, and checked by `tests.studies seas`.
 _MAX_SEARCHES = 3
-# Fewer readings than this are searched in about a second, which workers would not shorten.
-_LARGE_READINGS = 10_000
-# So many take about a tenth of a second, against a few milliseconds to hand them to a worker.
-_READINGS_A_JOB = 2_000
 
 
 def guess_field(
@@ -58,6 +53,8 @@ class SearchResult:
     """As fitted, with any lag taken out."""
     notes: list[str]
     rejections: Sequence[Rejection] = ()
+    surroundings: Surroundings | None = None
+    """The noise as last learnt."""
 
     def __getitem__(self, index: int) -> Any:
         return (self.targets, self.passes, self.notes)[index]
@@ -73,12 +70,11 @@ def find_targets(
 
     The result does not depend on `spread`.
     """
-    is_large = sum(map(len, survey.passes)) >= _LARGE_READINGS
 
     def detect(passes: list[Readings], noise: NoiseModel | None) -> list[Detection]:
         detector = Detector(survey.settings, earth, np.random.default_rng(0), noise)
         parts = [PassPart(number, one, True) for number, one in enumerate(passes)]
-        each = _detections(detector, parts, spread if is_large and noise else one_by_one)
+        each = _detections(detector, parts, spread if noise else one_by_one)
         return [one for _, own in zip(progress(passes), each, strict=True) for one in own]
 
     passes, notes = survey.passes, []
@@ -96,10 +92,7 @@ def find_targets(
     settings = FitSettings(
         burial_m=min(0.5, altitude_m / 6), burial_sigma_m=burial_sigma_m, nav_sigma_m=0.0
     )
-    classifier, taken = (
-        Classifier(settings, earth, None, spread if is_large else None),
-        list[Detection](),
-    )
+    classifier, taken = Classifier(settings, earth, None, spread), list[Detection]()
     for number, readings in enumerate(passes):
         classifier.add_pass(PassPart(number, readings, True))
     for searches_left in range(_MAX_SEARCHES)[::-1]:
@@ -111,7 +104,8 @@ def find_targets(
         if not (searches_left and known and noise and differs(known, known._replace(noise=noise))):
             break
         noise = known.noise
-        again = detect([known.residual(*item) for item in enumerate(passes)], noise)
+        along = known.along(dict(enumerate(passes)))
+        again = detect([own.residual(number, one) for own, number, one in along], noise)
         by_pass: dict[int, list[Detection]] = {number: [] for number in range(len(passes))}
         for old in taken:
             by_pass[old.pass_id].append(old)
@@ -120,24 +114,16 @@ def find_targets(
         ]
     classifier.untangle()
     targets = [replace(target, id=number) for number, target in enumerate(classifier.targets, 1)]
-    return SearchResult(targets, passes, notes + _noise_notes(known), classifier.rejections)
+    return SearchResult(targets, passes, notes + _noise_notes(known), classifier.rejections, known)
 
 
 def _detections(
     detector: Detector, parts: list[PassPart], spread: Spread
 ) -> Iterator[list[Detection]]:
-    """Each pass's. The first sets the threshold, and with known noise the rest are independent."""
-    yield from map(detector.push, parts[:1])
-    ends = itertools.accumulate(len(part.readings) for part in parts[1:])
-    groups = itertools.groupby(
-        zip(parts[1:], ends, strict=True), lambda pair: pair[1] // _READINGS_A_JOB
-    )
-    jobs = [partial(_pushed, detector, [part for part, _ in group]) for _, group in groups]
-    yield from itertools.chain.from_iterable(spread(jobs))
-
-
-def _pushed(detector: Detector, parts: list[PassPart]) -> list[list[Detection]]:
-    return list(map(detector.push, parts))
+    """Each pass's. With known noise they are independent, once the threshold is set."""
+    # Two lanes usually tune it for both courses, which each worker would otherwise do again.
+    yield from map(detector.push, parts[:2])
+    yield from spread([partial(detector.push, part) for part in parts[2:]])
 
 
 def _is_same(first: Detection, second: Detection) -> bool:

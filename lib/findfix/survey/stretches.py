@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from functools import partial
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from findfix.geo.geometry import Point
 from findfix.magnetics.cleaning.steps import StepRemover
 from findfix.magnetics.results import Rejection
 from findfix.numerics.arrays import Floats
+from findfix.numerics.jobs import Spread
 from findfix.survey import cleaning, mending, splitting
 from findfix.survey.correcting import laid_back, learnt_errors_nt
 from findfix.survey.record import Record
@@ -66,7 +68,7 @@ def unbroken(
 
 
 def mended(
-    record: Record, stretches: list[Floats], altitude_m: float, counts: Counter[str]
+    record: Record, stretches: list[Floats], altitude_m: float, counts: Counter[str], spread: Spread
 ) -> tuple[list[Floats], list[Rejection]]:
     """Without the sensor's faults, and those faults."""
     track = np.concatenate([np.empty((0, SERIAL + 1)), *stretches])
@@ -76,8 +78,9 @@ def mended(
     dropouts = mending.dropouts(_times_s(record), record.field_nt)
     sound: list[Floats] = []
     rejections = mending.placed(dropouts, track, altitude_m)
-    for stretch in stretches:
-        parts, faults = mending.without_faults(stretch, altitude_m, counts)
+    jobs = [partial(mending.without_faults, one, altitude_m, spread) for one in stretches]
+    for parts, faults, counted in spread(jobs):
+        counts.update(counted)
         sound += parts
         rejections += faults
     return sound, rejections

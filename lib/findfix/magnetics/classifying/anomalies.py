@@ -1,16 +1,19 @@
 """The detections that the classifier has been given, and what it has made of each."""
 
 import math
-from collections.abc import Container, Iterator, Mapping, Sequence
+from collections.abc import Container, Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
+from findfix.geo.geometry import Point
+from findfix.magnetics.classifying.roster import Roster
 from findfix.magnetics.fitting.locate import Search
 from findfix.magnetics.fitting.snapshot import detrended
 from findfix.magnetics.readings import Readings
 from findfix.magnetics.results import Detection, Reason, Rejection, Target
 from findfix.numerics.arrays import Floats
+from findfix.numerics.neighbours import Neighbours
 
 # These are set by judgement, and checked by `tests.studies seas`.
 _TRIES = 2
@@ -39,6 +42,8 @@ class Anomalies:
     def __init__(self) -> None:
         self._anomalies: list[Anomaly] = []
         self._new: list[Anomaly] = []
+        self._places: Neighbours | None = None
+        self._most_range_m = 0.0
 
     def __iter__(self) -> Iterator[Anomaly]:
         return iter(self._anomalies)
@@ -51,6 +56,7 @@ class Anomalies:
         anomaly = Anomaly(detection, search, float(np.ptp(detrended(near.field_nt))))
         self._anomalies.append(anomaly)
         self._new.append(anomaly)
+        self._places, self._most_range_m = None, max(self._most_range_m, search.range_m)
         return anomaly
 
     def take_new(self) -> list[Anomaly]:
@@ -58,31 +64,28 @@ class Anomalies:
         return new
 
     def keep_only(self, pass_ids: Container[int]) -> None:
+        self._places = None
         self._anomalies = [
             anomaly for anomaly in self._anomalies if anomaly.detection.pass_id in pass_ids
         ]
 
     def at(self, search: Search) -> list[Anomaly]:
-        point, reach_m = search.abeam.point, search.range_m / 2
-        return [
-            anomaly for anomaly in self if math.dist(anomaly.search.abeam.point, point) < reach_m
-        ]
+        return self._within(search.abeam.point, search.range_m / 2)
 
-    def over_each(self, targets: Sequence[Target]) -> Iterator[list[Anomaly]]:
-        """For each single dipole, the anomalies whose searches are over it."""
-        points_m = np.array([complex(*anomaly.search.abeam.point) for anomaly in self])
-        ranges_m = np.array([anomaly.search.range_m for anomaly in self])
-        for target in targets:
-            apart_m = np.abs(points_m - complex(*target.point))
-            near = np.flatnonzero(apart_m < 2 * np.maximum(ranges_m, target.below_sensor_m))
-            anomalies = (self._anomalies[at] for at in near.tolist())
-            yield [anomaly for anomaly in anomalies if anomaly.search.is_over(target)]
+    def over(self, target: Target) -> list[Anomaly]:
+        """Those whose searches are over a single dipole."""
+        near = self._within(target.point, 2 * max(self._most_range_m, target.below_sensor_m))
+        return [anomaly for anomaly in near if anomaly.search.is_over(target)]
 
-    def rejections(self, targets: Sequence[Target]) -> list[Rejection]:
+    def _within(self, point: Point, reach_m: float) -> list[Anomaly]:
+        self._places = self._places or Neighbours([one.search.abeam.point for one in self])
+        return [self._anomalies[at] for at in self._places.within(point, reach_m).tolist()]
+
+    def rejections(self, roster: Roster) -> list[Rejection]:
         return [
             Rejection(anomaly.search.abeam.point, anomaly.reason, anomaly.size_nt)
             for anomaly in self
-            if anomaly.reason and not any(anomaly.search.is_over(one) for one in targets)
+            if anomaly.reason and not roster.has_under(anomaly.search)
         ]
 
     def line_sites(self) -> list[Detection]:

@@ -5,10 +5,9 @@ import math
 import numpy as np
 
 from findfix.magnetics.detection.anderson import solve_each
-from findfix.magnetics.fitting.fit import DipoleFit
+from findfix.magnetics.fitting.locate import Located, Locator
 from findfix.magnetics.line_sources.fit import line_shape
 from findfix.magnetics.line_sources.trace import Trace
-from findfix.magnetics.results import Target
 from findfix.numerics.arrays import Floats
 
 # A course is a bearing, an offset and a range. The first grid's steps, the last two in ranges.
@@ -27,11 +26,13 @@ _HALF_LENGTH_RANGES = 3.0
 _COURSES_AT_ONCE = 30
 
 
-def spot_trace(fit: DipoleFit, target: Target) -> Trace | None:
-    """`fit` has the passes near the target, with the other targets taken out.
+def spot_trace(locator: Locator, found: Located) -> Trace | None:
+    """`locator` has the passes, and the other targets.
 
     Parallel passes alone cannot tell a short stretch of line from a hull, so they give none.
     """
+    target = found.target
+    fit = locator.fit_near(target.dipole.position_m[None], found.search)
     snapshot, range_m = fit.snapshot, fit.below_m
     ways = np.array([complex(*one.readings.forward[:2]) for one in snapshot.stretches])
     if np.abs((ways / ways[0]).imag).max() < _LEAST_CROSSING_SINE:

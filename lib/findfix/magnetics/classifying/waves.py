@@ -1,16 +1,19 @@
-"""Orders a large survey's fits so that those far apart can be made at the same time."""
+"""Orders the classifier's fits so that those far apart can be made at the same time."""
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from findfix.geo.geometry import Point
 from findfix.magnetics.detection.anderson import MIN_SAMPLES
-from findfix.magnetics.fitting.locate import Located, Locator, Search
-from findfix.magnetics.readings import Readings
+from findfix.magnetics.fitting.locate import FitSettings, Located, Locator, Search
+from findfix.magnetics.fitting.surroundings import Surroundings
+from findfix.magnetics.fitting.target_index import Box, box_round
+from findfix.magnetics.pass_index import PassIndex
+from findfix.numerics.jobs import Job, Outcome, Shared, Spread
+from findfix.numerics.neighbours import Neighbours
 
 # A fit uses the passes within four slant ranges.
 _FIT_RANGES = 4.0
@@ -18,6 +21,8 @@ _FIT_RANGES = 4.0
 _FAINT_SCORE = 4.0
 # The roughness is judged out to 16 of a fit's ranges, which may be half as much again as expected.
 _SEEN_RANGES = 24.0
+
+_Item = TypeVar("_Item")
 
 
 class Site(NamedTuple):
@@ -36,7 +41,7 @@ class Site(NamedTuple):
     @classmethod
     def around(cls, members: Sequence[Located]) -> "Site":
         points = [point for one in members for point in (one.target.point, one.search.abeam.point)]
-        middle = Point(*np.mean(points, axis=0).tolist())
+        middle = Point(*(sum(axis) / len(points) for axis in zip(*points, strict=True)))
         return cls(
             middle,
             max(one.search.range_m for one in members),
@@ -49,37 +54,53 @@ class Site(NamedTuple):
         ranges = max(_FIT_RANGES, (self.score / _FAINT_SCORE) ** (1 / 3))
         return self.radius_m + ranges * self.range_m
 
+    @property
+    def seen_m(self) -> float:
+        return self.radius_m + _SEEN_RANGES * self.range_m
+
+    @property
+    def box_m(self) -> Box:
+        return box_round(self.point, self.seen_m)
+
 
 def waves(sites: Sequence[Site]) -> list[list[int]]:
     """Groups of indices. Sites that reach each other stay in their order, in different groups."""
+    places = Neighbours([site.point for site in sites])
     places_m = np.array([complex(*site.point) for site in sites])
     reaches_m = np.array([site.reach_m for site in sites])
-    turns = np.zeros(len(sites), int)
-    for at in range(len(sites)):
-        is_near = np.abs(places_m[:at] - places_m[at]) < reaches_m[:at] + reaches_m[at]
-        turns[at] = turns[:at][is_near].max(initial=-1) + 1
+    turns, furthest_m = np.zeros(len(sites), int), reaches_m.max(initial=0)
+    for at, site in enumerate(sites):
+        near = places.within(site.point, reaches_m[at] + furthest_m)
+        near = near[near < at]
+        is_near = np.abs(places_m[near] - places_m[at]) < reaches_m[near] + reaches_m[at]
+        turns[at] = turns[near[is_near]].max(initial=-1) + 1
     return [np.flatnonzero(turns == turn).tolist() for turn in range(turns.max(initial=-1) + 1)]
 
 
-class PassIndex:
-    """Finds the stretches near a site, so that a fit costs the same in a survey of any size."""
+def work_through(
+    items: Sequence[_Item],
+    site: Callable[[_Item], Site],
+    ask: Callable[[_Item], Job[Outcome] | None],
+    take: Callable[[_Item, Outcome], None],
+    spread: Spread,
+) -> None:
+    """Each item's job is set only when those before it that could bear on it are taken in."""
+    for wave in waves([*map(site, items)]):
+        asked = [(items[at], job) for at in wave if (job := ask(items[at]))]
+        for (item, _), outcome in zip(asked, spread([job for _, job in asked]), strict=True):
+            take(item, outcome)
 
-    def __init__(self, passes: Mapping[int, Readings]) -> None:
-        self._passes = list(passes.items())
-        self._bounds_m = np.reshape([one.bounds_m for one in passes.values()], (-1, 4)).T
 
-    def narrowed(self, locator: Locator, site: Site) -> Locator:
-        reach_m, (x_m, y_m) = site.radius_m + _SEEN_RANGES * site.range_m, site.point
-        box_m = x_m - reach_m, y_m - reach_m, x_m + reach_m, y_m + reach_m
-        west_m, south_m, east_m, north_m = self._bounds_m
-        is_in = (
-            (east_m > box_m[0]) & (north_m > box_m[1]) & (west_m < box_m[2]) & (south_m < box_m[3])
-        )
-        near = {}
-        for at in np.flatnonzero(is_in).tolist():
-            number, readings = self._passes[at]
-            first, last = readings.within(np.array(site.point), reach_m)
-            if last + 1 - first >= MIN_SAMPLES:
-                near[number] = readings[first : last + 1]
-        known = locator.known._replace(others=locator.known.felt_in(*box_m))
-        return replace(locator, known=known, passes=near or locator.passes)
+def work_at(
+    site: Site,
+    index: Shared[PassIndex],
+    settings: FitSettings,
+    known: Surroundings,
+    work: Callable[..., Outcome],
+    *arguments: object,
+) -> Outcome:
+    """`work` is first given a locator that has only what is near the site."""
+    near = index.value.near(np.array(site.point), site.seen_m)
+    near = {number: one for number, one in near.items() if len(one) >= MIN_SAMPLES}
+    known = known._replace(others=known.felt_in(*site.box_m))
+    return work(Locator(settings, known, near or index.value.passes), *arguments)

@@ -1,11 +1,16 @@
 """Finds and mends a slow sensor's spikes and losses of lock. Readings are even; NaN is missing."""
 
+import itertools
+import math
+from functools import partial
+
 import numpy as np
 
 from findfix.magnetics.cleaning.glitches import OUTLIER_NT
 from findfix.magnetics.cleaning.outliers import Indices, Neighbourhood
 from findfix.magnetics.results import Reason
 from findfix.numerics.arrays import Flags, Floats, robust_sigma, true_runs
+from findfix.numerics.jobs import Spread, one_by_one
 from findfix.numerics.smoothing import running_maximum, running_median, widened
 
 # These are set by judgement, and checked in tests/survey/test_spikes.py.
@@ -20,13 +25,27 @@ _FLANK_SHARE = 0.005
 _CALM_READINGS = 4
 _LONGEST_LOSS = 200
 LONGEST_SPIKE = 2
+# A long record is judged in pieces. A loss that a piece begins in can upset only its margin.
+_PIECE_READINGS, _MARGIN = 10_000, 2 * _LONGEST_LOSS
 
 
-def find_faults(field_nt: Floats, altitude: float) -> Flags:
+def find_faults(field_nt: Floats, altitude: float, spread: Spread = one_by_one) -> Flags:
     """The readings that no source could give from `altitude` away, counted in readings."""
     if np.isfinite(field_nt).sum() < _LEAST_READINGS:
         return np.zeros(len(field_nt), bool)
-    noise_nt, kept_nt = _noise_nt(field_nt), field_nt.copy()
+    noise_nt, jobs = _noise_nt(field_nt), []
+    ends = np.linspace(0, len(field_nt), 1 + math.ceil(len(field_nt) / _PIECE_READINGS)).astype(int)
+    for start, stop in itertools.pairwise(ends.tolist()):
+        piece = slice(max(start - _MARGIN, 0), stop + _MARGIN)
+        own = slice(start - piece.start, stop - piece.start)
+        jobs.append(partial(_faults_in, field_nt[piece], noise_nt[piece], altitude, own))
+    return np.concatenate([*spread(jobs)])
+
+
+def _faults_in(field_nt: Floats, noise_nt: Floats, altitude: float, own: slice) -> Flags:
+    if np.isfinite(field_nt).sum() < _LEAST_READINGS:
+        return np.zeros(own.stop - own.start, bool)
+    kept_nt = field_nt.copy()
     for way in (1, -1):
         _blank_losses(kept_nt[::way], noise_nt[::way], altitude)
     # The closer the readings, the larger a spike must be to look like a target at all.
@@ -57,7 +76,7 @@ def find_faults(field_nt: Floats, altitude: float) -> Flags:
         if is_alone and not readings.is_innocent_at(cost, sum(near) / len(near) - at):
             is_far_out = np.abs(errors_nt) > 3 * noise_nt[at]
             kept_nt[np.intersect1d(near, index[places][is_far_out])] = np.nan
-    return np.asarray(np.isnan(kept_nt) & np.isfinite(field_nt))
+    return np.asarray(np.isnan(kept_nt) & np.isfinite(field_nt))[own]
 
 
 def fault_reason(count: int, size_nt: float) -> Reason:

@@ -15,7 +15,7 @@ from findfix.magnetics.fitting.locate import Located, Locator
 from findfix.magnetics.fitting.verdicts import pass_score, roughness
 from findfix.magnetics.results import Target
 from findfix.numerics.arrays import Flags, Floats
-from findfix.numerics.neighbours import distances, pair_distances
+from findfix.numerics.neighbours import Neighbours, distances, pair_distances
 from findfix.numerics.solving import connected_labels
 
 # Set by judgement, and checked by `tests.studies debris` and tests/magnetics/test_debris.py.
@@ -48,14 +48,23 @@ def clusters(targets: Sequence[Target], nav_sigma_m: float = 0.0) -> list[list[T
     kept = [one for one in targets if one.kind == "dipole"]
     if not kept:
         return []
-    apart, scores = _apart(kept), np.array([one.score for one in kept])
-    # A field falls as the cube of the distance, so a strong one's flanks reach further.
-    reach = np.maximum(_FLANK, np.cbrt(scores) / 2)[:, None]
-    is_faint = scores < _FLANK_SHARE * scores[:, None]
-    is_sure = np.array([_is_distinct(one, nav_sigma_m) or _is_well_seen(one) for one in kept])
-    is_flank = (apart < reach) & is_faint & ~is_sure
-    groups = _connected(kept, (_are_linked(kept) | is_flank) & (scores[:, None] > _PLAIN_SCORE))
-    return [group for group in groups if max(one.score for one in group) > _PLAIN_SCORE]
+    places = Neighbours([one.point for one in kept])
+    deepest_m, groups = max(one.below_sensor_m for one in kept), [{at} for at in range(len(kept))]
+    for at, plain in ((at, one) for at, one in enumerate(kept) if one.score > _PLAIN_SCORE):
+        # A field falls as the cube of the distance, so a strong one's flanks reach further.
+        reach = max(_FLANK, plain.score ** (1 / 3) / 2)
+        near = places.within(plain.point, max(reach, 2 * _LINK) * deepest_m).tolist()
+        others = [kept[other] for other in near]
+        aparts, links = _apart(others, [plain])[:, 0], _are_linked(others, [plain])[:, 0]
+        for other, one, apart, is_linked in zip(near, others, aparts, links, strict=True):
+            is_sure = _is_distinct(one, nav_sigma_m) or _is_well_seen(one)
+            is_flank = apart < reach and one.score < _FLANK_SHARE * plain.score and not is_sure
+            if (is_linked or is_flank) and other not in groups[at]:
+                groups[at] |= groups[other]
+                for member in groups[other]:
+                    groups[member] = groups[at]
+    found = ([kept[n] for n in sorted(own)] for at, own in enumerate(groups) if at == min(own))
+    return [group for group in found if max(one.score for one in group) > _PLAIN_SCORE]
 
 
 def untangle(members: list[Located], locator: Locator) -> list[Located] | None:
@@ -82,7 +91,7 @@ def untangle(members: list[Located], locator: Locator) -> list[Located] | None:
     whole_am2 = np.linalg.norm(np.sum([one.dipole.moment_am2 for one in targets], axis=0))
     is_aside = (sizes_am2 < _ASIDE_SHARE * whole_am2) & [_is_distinct(t, nav_m) for t in targets]
     found = []
-    is_linked = _are_linked(targets, are_stand_ins=pieces is not members)
+    is_linked = _are_linked(targets, targets, are_stand_ins=pieces is not members)
     is_linked = _apart(targets) < _CLOSE_LINK if is_resolved else is_linked
     for chain in _connected(pieces, is_linked & ~is_aside & ~is_aside[:, None]):
         are_apart = len(chain) <= (_MOST_APART if is_resolved else 2)
@@ -107,22 +116,31 @@ def is_part_of(target: Target, body: Target) -> bool:
     return apart_m < link * body.below_sensor_m
 
 
-def _apart(targets: Sequence[Target]) -> Floats:
-    points, below_m = [one.point for one in targets], [one.below_sensor_m for one in targets]
-    return np.asarray(distances(points, points) / np.maximum.outer(below_m, below_m))
+def _apart(targets: Sequence[Target], others: Sequence[Target] = ()) -> Floats:
+    """A row for each target, and a column for each other; by default, for the same."""
+    rows, columns = (
+        np.array([(*one.point, one.below_sensor_m) for one in group])
+        for group in (targets, others or targets)
+    )
+    below_m: Floats = np.maximum(rows[:, 2:], columns[:, 2])
+    return distances(rows[:, :2], columns[:, :2]) / below_m
 
 
-def _are_linked(targets: Sequence[Target], are_stand_ins: bool = False) -> Flags:
+def _are_linked(
+    targets: Sequence[Target], others: Sequence[Target], are_stand_ins: bool = False
+) -> Flags:
     """A poor fit, or a dipole that stands in for part of a body, stands for more ground.
 
     But a faint one does not take in a strong target that is well fitted.
     """
-    is_poor = np.array([are_stand_ins or not one.is_explained for one in targets])
-    scores = np.array([one.score for one in targets])
-    reaches = is_poor & (are_stand_ins | (scores > _POOR_SHARE * scores[:, None]))
-    links = np.where(reaches | reaches.T, _POOR_LINK, _LINK)
-    links[reaches & reaches.T & (not are_stand_ins)] = 2 * _LINK
-    return np.asarray(_apart(targets) < links)
+
+    def link(*pair: Target) -> float:
+        least = _POOR_SHARE * max(one.score for one in pair)
+        reaching = sum(not one.is_explained and one.score > least for one in pair)
+        return _POOR_LINK if are_stand_ins else (_LINK, _POOR_LINK, 2 * _LINK)[reaching]
+
+    links = [[link(target, other) for other in others] for target in targets]
+    return np.asarray(_apart(targets, others) < links)
 
 
 def _connected(items: Sequence[Item], is_linked: Flags) -> list[list[Item]]:

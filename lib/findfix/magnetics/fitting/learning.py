@@ -2,16 +2,18 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from functools import partial
 
 import numpy as np
 
 from findfix.magnetics.background.noise import NoiseModel, estimate_noise
 from findfix.magnetics.detection.anderson import MIN_SAMPLES
 from findfix.magnetics.fitting.fit import DipoleFit, Model
-from findfix.magnetics.fitting.snapshot import Snapshot, choose_stretches
+from findfix.magnetics.fitting.snapshot import Snapshot, Stretch, choose_stretches
 from findfix.magnetics.fitting.surroundings import Surroundings
 from findfix.magnetics.readings import Readings
 from findfix.numerics.arrays import Floats
+from findfix.numerics.jobs import Spread, one_by_one
 
 # These are set by judgement, and checked by `tests.studies seas`.
 _NAV_SIGMAS_M = np.geomspace(0.003, 6.0, 23)
@@ -58,7 +60,9 @@ def learn_navigation(
     )
 
 
-def learn_noise(known: Surroundings, passes: Mapping[int, Readings]) -> Surroundings:
+def learn_noise(
+    known: Surroundings, passes: Mapping[int, Readings], spread: Spread = one_by_one
+) -> Surroundings:
     """Along the lanes first, and then how much of the geology is the same across them."""
     passes = {number: one for number, one in passes.items() if len(one) >= MIN_SAMPLES}
     altitude_m = float(np.median(np.concatenate([one.altitude_m for one in passes.values()])))
@@ -69,31 +73,40 @@ def learn_noise(known: Surroundings, passes: Mapping[int, Readings]) -> Surround
             stretches, spacing_m, _MOST_RANGE_READINGS, _FLOOR_NT, 0.8 * altitude_m
         )
 
-    noise = estimate([known.background_nt(*item) for item in passes.items()]) or known.noise
+    backgrounds_nt = [own.background_nt(number, one) for own, number, one in known.along(passes)]
+    noise = estimate(backgrounds_nt) or known.noise
     differences_nt = [
         np.where(one.baseline_m.any(axis=1), one.difference_nt, np.nan)
         for one in passes.values()
         if one.has_gradient
     ]
     known = known._replace(noise=noise, difference_noise=estimate(differences_nt))
-    return known._replace(unshared=_unshared(known, passes)) if noise.geology else known
+    return known._replace(unshared=_unshared(known, passes, spread)) if noise.geology else known
 
 
-def _unshared(known: Surroundings, passes: Mapping[int, Readings]) -> float:
+def _unshared(known: Surroundings, passes: Mapping[int, Readings], spread: Spread) -> float:
     """Judged on patches spread over the survey, and under the best targets, where passes crowd."""
     lanes = list(passes.values())
     picks = np.linspace(0, len(lanes) - 1, _PATCHES + 2)[1:-1].astype(int)
     middles_m = [lanes[at].horizontal_m[len(lanes[at]) // 2] for at in sorted(set(picks))]
     points_m = [*(one.point for one in known.others[:2] if one.is_explained), *middles_m]
-    costs = (np.log(_UNSHARED / 0.1) / 2) ** 2
+    jobs = []
     for point_m in points_m[:_PATCHES]:
-        nearest = min(lanes, key=lambda one: np.hypot(*(one.horizontal_m - point_m).T).min())
+        nearest = min(lanes, key=lambda one: one.nearest(np.array([*point_m, one.rows[0, 3]]))[1])
         place_m = np.array([[*point_m, np.mean(nearest.position_m[:, 2] + 2 * nearest.altitude_m)]])
-        snapshot = Snapshot(choose_stretches(passes, place_m, known.noise.spacing_m)[:5], known)
-        for at, whiten in enumerate(snapshot.shared_as(_UNSHARED.tolist())):
-            white = whiten(snapshot.field_nt)
-            costs[at] += len(white) * math.log(np.mean(white**2)) + whiten.log_determinant
+        stretches = choose_stretches(passes, place_m, known.noise.spacing_m)[:5]
+        felt = known.felt_on(Readings.joined(one.readings for one in stretches))
+        jobs.append(partial(_sharing_costs, stretches, known._replace(others=felt)))
+    costs = sum(spread(jobs), (np.log(_UNSHARED / 0.1) / 2) ** 2)
     return float(_UNSHARED[np.argmin(costs)])
+
+
+def _sharing_costs(stretches: list[Stretch], known: Surroundings) -> Floats:
+    snapshot, costs = Snapshot(stretches, known), []
+    for whiten in snapshot.shared_as(_UNSHARED.tolist()):
+        white = whiten(snapshot.field_nt)
+        costs.append(len(white) * math.log(np.mean(white**2)) + whiten.log_determinant)
+    return np.array(costs)
 
 
 def differs(first: Surroundings, second: Surroundings) -> bool:

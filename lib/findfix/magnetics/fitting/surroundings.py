@@ -1,7 +1,7 @@
 """What is known around a place before a fit there: the noise, and the other sources."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from findfix.magnetics.background.noise import NoiseModel
 from findfix.magnetics.dipole import NT_M3_PER_AM2, EarthField
 from findfix.magnetics.fitting.sources import Sources
+from findfix.magnetics.fitting.target_index import TargetIndex
 from findfix.magnetics.line_sources.finder import Line
 from findfix.magnetics.readings import Readings
 from findfix.magnetics.results import Target
@@ -34,12 +35,25 @@ class Surroundings(NamedTuple):
     difference_noise: NoiseModel | None = None
     """Of a gradiometer's difference."""
 
+    @property
+    def faint_nt(self) -> float:
+        """A target that gives less than this is not felt."""
+        return 0.1 * math.sqrt(self.noise.white)
+
+    def along(
+        self, passes: Mapping[int, Readings]
+    ) -> Iterator[tuple["Surroundings", int, Readings]]:
+        """Each pass and its number, after these surroundings with only the targets near it."""
+        index = TargetIndex(self.others)
+        for number, one in passes.items():
+            yield self._replace(others=index.near(one.bounds_m, self.faint_nt)), number, one
+
     def felt_on(self, readings: Readings) -> list[Target]:
         """Leaves out the many targets of a large survey that are too far off to matter."""
         return self.felt_in(*readings.bounds_m)
 
     def felt_in(self, west_m: float, south_m: float, east_m: float, north_m: float) -> list[Target]:
-        faint_nt, felt = 0.1 * math.sqrt(self.noise.white), []
+        faint_nt, felt = self.faint_nt, []
         for target in self.others:
             x_m, y_m = target.point
             apart_m = math.hypot(

@@ -1,20 +1,22 @@
 """Finds cables, pipes and chains, whether the lanes cross them or run along them."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from itertools import compress
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from findfix.magnetics.dipole import Dipole
 from findfix.magnetics.line_sources.cells import lane_groups
 from findfix.magnetics.line_sources.crossings import crossed_traces, trace_through
-from findfix.magnetics.line_sources.levels import level_traces
+from findfix.magnetics.line_sources.levels import Guess, level_guesses, level_traces
 from findfix.magnetics.line_sources.rows import row_traces
 from findfix.magnetics.line_sources.trace import Trace, merged
 from findfix.magnetics.readings import Readings
 from findfix.magnetics.results import Detection, Target
 from findfix.numerics.arrays import Floats
+from findfix.numerics.jobs import Job, Spread, one_by_one
 
 # These are set by judgement, and checked in tests/magnetics/test_verdicts.py.
 _ABOVE_LINE, _PLAIN_SCORE, _CLEAR_RANGES = 4.0, 10.0, 1.5
@@ -86,13 +88,38 @@ class Line(NamedTuple):
         )
 
 
+class LineFinder:
+    """Keeps what does not depend on the detections, for another search of the same passes."""
+
+    def __init__(self, passes: Mapping[int, Readings]) -> None:
+        """`passes` are in the order flown."""
+        self.passes = dict(passes)
+        self._groups = list(lane_groups(passes))
+        self._guesses: list[list[Guess]] = []
+        self._levels: dict[tuple[int | Trace, ...], list[Trace]] = {}
+
+    def find(
+        self, detections: Sequence[Detection], spots: Sequence[Trace], spread: Spread
+    ) -> list[Line]:
+        """Best score first. `spots` are known already."""
+        jobs: list[Job[Any]] = [partial(crossed_traces, detections, self.passes)]
+        jobs += [partial(level_guesses, cells) for cells in self._groups[len(self._guesses) :]]
+        traces, *guesses = spread(jobs)
+        self._guesses += guesses
+        traces += spots
+        for at, cells in enumerate(self._groups):
+            traces += row_traces(cells, detections)
+            if (key := (at, *traces)) not in self._levels:
+                self._levels[key] = level_traces(cells, self._guesses[at], traces, spread)
+            traces += self._levels[key]
+        places_m = np.array([complex(*one.abeam.point) for one in detections], dtype=complex)
+        return [
+            Line(tuple(compress(detections, one.covers(places_m))), one) for one in merged(traces)
+        ]
+
+
 def find_lines(
     detections: Sequence[Detection], passes: Mapping[int, Readings], spots: Sequence[Trace] = ()
 ) -> list[Line]:
-    """Best score first. `passes` are in the order flown. `spots` are known already."""
-    traces = [*crossed_traces(detections, passes), *spots]
-    for cells in lane_groups(passes):
-        traces += row_traces(cells, detections)
-        traces += level_traces(cells, traces)
-    places_m = np.array([complex(*one.abeam.point) for one in detections], dtype=complex)
-    return [Line(tuple(compress(detections, one.covers(places_m))), one) for one in merged(traces)]
+    """One search of these passes."""
+    return LineFinder(passes).find(detections, spots, one_by_one)

@@ -1,7 +1,9 @@
 """Finds an even line along the lanes, as a level that stands out across them and persists."""
 
+import itertools
 import math
 from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +12,7 @@ from findfix.magnetics.line_sources.cells import Cells
 from findfix.magnetics.line_sources.fit import Background, Tile, line_shape
 from findfix.magnetics.line_sources.trace import Trace, covered
 from findfix.numerics.arrays import Complexes, Floats
+from findfix.numerics.jobs import Spread
 from findfix.numerics.smoothing import correlated, running_maximum
 
 # These are set by judgement, and checked by `tests.line_studies`.
@@ -21,7 +24,7 @@ _MOST_SLOPE = math.tan(math.radians(35))
 _WORTH_FITTING, _MOST_FAILURES, _MOST_CELLS = 2.5, 8, 400
 
 
-class _Guess(NamedTuple):
+class Guess(NamedTuple):
     score: float
     sections: range
     middle_m: float
@@ -32,27 +35,49 @@ class _Guess(NamedTuple):
         return self.across_m + self.slope * (along_m - self.middle_m)
 
 
-def level_traces(cells: Cells, known: list[Trace]) -> list[Trace]:
-    """Those that are not among the `known`."""
+def level_guesses(cells: Cells) -> list[Guess]:
+    """Likeliest first."""
     if len(np.unique(cells.pass_id)) < _LEAST_LANES:
         return []
-    background, traces, failures = Background(cells), list(known), 0
+    return sorted(_guesses(cells, Background(cells)), key=lambda one: -one.score)
+
+
+def level_traces(
+    cells: Cells, guesses: list[Guess], known: list[Trace], spread: Spread
+) -> list[Trace]:
+    """Those that are not among the `known`."""
+    if not guesses:
+        return []
+    background, traces, failures, first = Background(cells), list(known), 0, 0
     reach_m = max(0.75 * cells.lane_spacing_m(), 2 * cells.altitude_m)
     lone_sections = min(_STRIP_SECTIONS[0], int(np.ptp(cells.section))) - 2
-    for guess in sorted(_guesses(cells, background), key=lambda one: -one.score):
-        if (near := _cells_near(guess, cells, traces, reach_m)) is None:
-            continue
-        ends_m = np.array([near.section.min(), near.section.max() + 1]) * cells.length_m
-        trace = Tile(near, background, traces).trace(guess.across_at(ends_m), reach_m)
-        # One short pass on a level of its own is too common a fault.
-        if trace and (len(trace.passes) > 1 or np.ptp(near.section) >= lone_sections):
-            traces.append(trace)
-        elif (failures := failures + 1) == _MOST_FAILURES:
-            break
-    return traces[len(known) :]
+    while True:
+        # Most guesses fail, so they are tried together. A line changes the trials after it.
+        near = (
+            (at, _cells_near(guesses[at], cells, traces, reach_m))
+            for at in range(first, len(guesses))
+        )
+        usable = ((at, own) for at, own in near if own is not None)
+        tried = list(itertools.islice(usable, _MOST_FAILURES - failures))
+        jobs = [partial(_trace, guesses[at], own, background, traces, reach_m) for at, own in tried]
+        for (at, own), trace in zip(tried, spread(jobs), strict=True):
+            # One short pass on a level of its own is too common a fault.
+            if trace and (len(trace.passes) > 1 or np.ptp(own.section) >= lone_sections):
+                traces, first = [*traces, trace], at + 1
+                break
+            failures += 1
+        else:
+            return traces[len(known) :]
 
 
-def _cells_near(guess: _Guess, cells: Cells, known: list[Trace], reach_m: float) -> Cells | None:
+def _trace(
+    guess: Guess, near: Cells, background: Background, known: list[Trace], reach_m: float
+) -> Trace | None:
+    ends_m = np.array([near.section.min(), near.section.max() + 1]) * near.length_m
+    return Tile(near, background, known).trace(guess.across_at(ends_m), reach_m)
+
+
+def _cells_near(guess: Guess, cells: Cells, known: list[Trace], reach_m: float) -> Cells | None:
     """Without what other lines account for. None if too few are left."""
     aside_m = np.abs(cells.across_m - guess.across_at(cells.along_m))
     is_inside = (cells.section >= guess.sections.start) & (cells.section < guess.sections.stop)
@@ -67,7 +92,7 @@ def _cells_near(guess: _Guess, cells: Cells, known: list[Trace], reach_m: float)
     return near if is_enough else None
 
 
-def _guesses(cells: Cells, background: Background) -> Iterator[_Guess]:
+def _guesses(cells: Cells, background: Background) -> Iterator[Guess]:
     """What stands out in each section, summed along every straight line through each strip."""
     evidence, weights = np.zeros((2, len(cells)))
     for section in cells.sections():
@@ -90,7 +115,7 @@ def _guesses(cells: Cells, background: Background) -> Iterator[_Guess]:
                 if len(block) >= _LEAST_LANES * _LEAST_SECTIONS:
                     places_m = along_m[block] - middle_m + 1j * cells.across_m[block]
                     peaks = _peaks(places_m, evidence[block], weights[block], cells.altitude_m)
-                    yield from (_Guess(z, sections, middle_m, *line) for z, *line in peaks)
+                    yield from (Guess(z, sections, middle_m, *line) for z, *line in peaks)
 
 
 def _peaks(places_m: Complexes, evidence: Floats, weights: Floats, altitude_m: float) -> Floats:
