@@ -62,7 +62,9 @@ def tables(
             header, start = find_header(lines, is_known)
             header_number = max(start, 1)
         wordy = [
-            at for at, line in enumerate(lines) if not "-" <= line[:1] <= "9" or line[0] == "/"
+            at
+            for at, line in enumerate([] if _begin_with_digits(lines) else lines)
+            if not "-" <= line[:1] <= "9" or line[0] == "/"
         ]
         separator = header.separator
         again = [
@@ -86,6 +88,11 @@ def tables(
         raise InputError(f"{path}:{header_number}: there are no rows under the header")
 
 
+def _begin_with_digits(lines: list[str]) -> bool:
+    """Most batches do, and this is ten times as quick as a look at each line."""
+    return "0" <= min(lines, default="")[:1] <= max(lines, default="")[:1] <= "9"
+
+
 class Table:
     """Rows of text under a header. A cell that cannot be read is NaN, and is noted.
 
@@ -106,6 +113,9 @@ class Table:
         self.path, self.header, self.names, self.sheet = path, header, header.names, sheet
         self.notes: list[str] = []
         self._separator = separator
+        self.line_numbers, self.lines = np.arange(len(lines)) + first_number, lines
+        if _begin_with_digits(lines):
+            return
         blank, skipped = f'{separator} \t"', ("", *REMARKS)
         kept = [
             at
@@ -113,8 +123,7 @@ class Table:
             if "0" <= line[:1] <= "9"
             or not (line.lstrip(blank)[:1] in skipped or _LANE_MARK.fullmatch(line))
         ]
-        self.line_numbers = np.add(kept, first_number)
-        self.lines = lines if len(kept) == len(lines) else [lines[i] for i in kept]
+        self.line_numbers, self.lines = self.line_numbers[kept], [lines[at] for at in kept]
 
     @property
     def source(self) -> str:

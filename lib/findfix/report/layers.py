@@ -113,11 +113,14 @@ def _needed(places_m: Floats, ends: Flags, tolerance_m: float) -> Flags:
     """Halves each step until straight lines between the rows that are kept pass near the rest."""
     index = np.arange(len(places_m))
     kept, step = ends | (index % _LONGEST_STEP == 0), _LONGEST_STEP
+    last = len(index) - 1
     while step > 1 and len(index):
-        between_m = [np.interp(index, index[kept], column[kept]) for column in places_m.T]
-        is_far = np.linalg.norm(places_m.T - between_m, axis=0) > tolerance_m
-        firsts = index[is_far] // step * step
-        step //= 2
-        kept[firsts] = kept[np.minimum(firsts + step, index[-1])] = True
-        kept[np.minimum(firsts + 2 * step, index[-1])] = True
+        known = np.flatnonzero(kept)
+        misses_m = [np.interp(index, known, one[known]) - one[index] for one in places_m.T]
+        is_far = np.linalg.norm(misses_m, axis=0) > tolerance_m
+        firsts = np.unique(index[is_far] // step) * step
+        kept[np.add.outer(firsts, [0, step // 2, step]).clip(max=last)] = True
+        # The other steps are done with.
+        index = (firsts[:, None] + np.arange(step)).ravel()
+        index, step = index[index <= last], step // 2
     return np.asarray(kept)

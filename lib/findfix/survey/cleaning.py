@@ -6,6 +6,7 @@ import numpy as np
 
 from findfix.magnetics.cleaning.spikes import find_faults
 from findfix.numerics.arrays import Flags, Floats
+from findfix.survey import splitting
 
 DROPOUTS = "missing or dropped-out readings"
 # These are set by judgement, and checked in tests/survey/test_detect.py.
@@ -32,7 +33,7 @@ def unbroken_stretches(
     """Split rows, whose first columns are time, east and north, at gaps in time or position."""
     if len(rows) < _MIN_READINGS:
         return []
-    steps_m = np.hypot(*np.diff(rows[:, 1:3], axis=0).T)
+    steps_m = splitting.steps_m(rows[:, 1:3])
     moved_m = steps_m[steps_m > 0]
     usual_m = float(np.median(moved_m)) if len(moved_m) else 0.0
     breaks = steps_m > max(_GAP_INTERVALS * usual_m, 0.5 * altitude_m)

@@ -86,14 +86,11 @@ def _intervals(time_s: Floats) -> Floats:
 
 def _evened(rows: Floats, step_m: float) -> Floats:
     """With a row, whose field is NaN, wherever both clock and track show that one is missing."""
-    steps = np.minimum(_intervals(rows[:, 0]), np.hypot(*np.diff(rows[:, 1:3], axis=0).T) / step_m)
+    steps = np.minimum(_intervals(rows[:, 0]), splitting.steps_m(rows[:, 1:3]) / step_m)
     slots = np.append(0, np.cumsum(np.where(steps > _MISSED_INTERVALS, np.rint(steps), 1)))
-    even = np.empty((int(slots[-1]) + 1, rows.shape[1]))
-    is_missing = np.ones(len(even), bool)
-    is_missing[slots.astype(int)] = False
-    if is_missing.any():
-        table = np.column_stack([slots, rows])
-        even[is_missing] = interpolate_rows(np.flatnonzero(is_missing).astype(float), table)
-        even[is_missing, _FIELD] = np.nan
-    even[~is_missing] = rows
+    if slots[-1] < len(rows):
+        return rows.copy()
+    even = interpolate_rows(np.arange(slots[-1] + 1.0), np.column_stack([slots, rows]))
+    even[:, _FIELD] = np.nan
+    even[slots.astype(int)] = rows
     return even

@@ -1,8 +1,11 @@
 """Finds the straight passes in a recorded track."""
 
+import math
+
 import numpy as np
 
 from findfix.numerics.arrays import Flags, Floats, robust_sigma, true_runs
+from findfix.numerics.neighbours import distances
 from findfix.numerics.smoothing import running_polynomial, widened, window_means
 
 # Gallimore's 2 degrees a second, at 1.5 m/s and 3 m altitude, as a turn per altitude travelled.
@@ -15,7 +18,8 @@ _ON_LINE_ALTITUDES = 0.02
 
 def filled_positions(points_m: Floats) -> Floats:
     """Spread out readings that repeat the last fix, as they do when the sensor outpaces the GPS."""
-    is_new = np.concatenate([[True], np.any(np.diff(points_m, axis=0) != 0, axis=1)])
+    if (is_new := np.append(True, steps_m(points_m) != 0)).all():
+        return points_m
     index = np.arange(len(points_m))
     return np.column_stack([np.interp(index, index[is_new], c[is_new]) for c in points_m.T])
 
@@ -45,10 +49,16 @@ def reach(step_m: float, altitude_m: float) -> int:
     return max(round(min(altitude_m / max(step_m, 1e-9), 1e6)), 3)
 
 
+def steps_m(points_m: Floats, stride: int = 1) -> Floats:
+    """From each point to the one so many further on."""
+    east_m, north_m = (column[stride:] - column[:-stride] for column in points_m.T)
+    return np.asarray(np.sqrt(east_m * east_m + north_m * north_m))
+
+
 def step_m(points_m: Floats) -> float:
     """The usual distance between readings, taken over enough of them to outgrow GPS noise."""
     stride = max(min(len(points_m) // 8, 20), 1)
-    return float(np.median(np.hypot(*(points_m[stride:] - points_m[:-stride]).T))) / stride
+    return float(np.median(steps_m(points_m, stride))) / stride
 
 
 def turns_deg(points_m: Floats, reach: int) -> Floats:
@@ -86,13 +96,17 @@ def straight_runs(tracks_m: list[Floats], reach: int, altitude_m: float) -> list
 def _on_line(line: Floats, beyond: Floats, altitude_m: float) -> int:
     """How many further points go on along the line. Points are east + 1j * north."""
     index = np.arange(1.0 - len(line), len(beyond) + 1)
-    step, end = np.polyfit(index[: len(line)], line, 1)
+    centred, moved = index[: len(line)] + (len(line) - 1) / 2, line - line[-1]
+    step = centred @ moved / (centred @ centred)
+    end = line[-1] + moved.sum() / len(line) + step * centred[-1]
     if step == 0:
         return 0
     misses = (np.append(line, beyond) - end - step * index) * abs(step) / step
-    tolerance_m = max(3 * misses[: len(line)].imag.std(), _ON_LINE_ALTITUDES * altitude_m)
+    own = misses[: len(line)]
+    along_m, across_m = (math.sqrt(part @ part / len(line)) for part in (own.real, own.imag))
+    tolerance_m = max(3 * across_m, _ON_LINE_ALTITUDES * altitude_m)
     # Pace varies more than course. Falling far behind it is stopping, or turning back.
-    slack_m = tolerance_m + 3 * misses[: len(line)].real.std() + abs(step) * index[len(line) :] / 3
+    slack_m = tolerance_m + 3 * along_m + abs(step) * index[len(line) :] / 3
     is_halted, aside_m = np.abs(misses[len(line) :].real) > slack_m, misses[len(line) :].imag
 
     def first_off(limit_m: float) -> int:
@@ -116,10 +130,19 @@ def lane_spacing_m(passes_m: list[Floats]) -> float:
     passes_m = [points for points in passes_m if len(points) >= least]
     if len(passes_m) < 2:
         return 0.0
-    gaps_m, places_m = [], np.concatenate(passes_m) @ [1, 1j]
-    edges = np.cumsum([0, *map(len, passes_m)])
+    gaps_m, corners_m = (
+        [],
+        [(one.min(axis=0), one.max(axis=0)) for one in map(np.asfortranarray, passes_m)],
+    )
+    lows_m, highs_m = np.swapaxes(corners_m, 0, 1)
     for at in np.linspace(0, len(passes_m) - 1, min(len(passes_m), 30)).astype(int):
-        apart_m = np.abs(places_m - places_m[(edges[at] + edges[at + 1]) // 2])
-        apart_m[edges[at] : edges[at + 1]] = np.inf
-        gaps_m.append(apart_m.min())
+        middle_m, gap_m = passes_m[at][len(passes_m[at]) // 2], math.inf
+        # No pass is closer than the box round it.
+        least_m = np.hypot(*(middle_m.clip(lows_m, highs_m) - middle_m).T)
+        for other in np.argsort(least_m):
+            if least_m[other] >= gap_m:
+                break
+            if other != at:
+                gap_m = min(gap_m, distances([middle_m], passes_m[other]).min())
+        gaps_m.append(gap_m)
     return float(np.median(gaps_m))

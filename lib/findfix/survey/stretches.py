@@ -34,16 +34,17 @@ def table(record: Record, points_m: Floats, altitude_m: float | None) -> Floats:
     rows = np.column_stack([_times_s(record), points_m, *columns, unknown])
     rows[:, ALTITUDE] = altitude_m or np.where(rows[:, ALTITUDE] > 0, rows[:, ALTITUDE], np.nan)
     # A clock that restarts would be shuffled by sorting, and then the track grows longer.
-    by_time = rows[np.argsort(rows[:, TIME], kind="stable")]
-    is_backward = np.sum(np.diff(rows[:, TIME]) < 0) > len(rows) / 2
-    if _length_m(by_time) < (2 if is_backward else 1) * _length_m(rows):
-        rows = by_time
+    if not np.all((intervals_s := np.diff(rows[:, TIME])) >= 0):
+        by_time = rows[np.argsort(rows[:, TIME], kind="stable")]
+        is_backward = np.sum(intervals_s < 0) > len(rows) / 2
+        if _length_m(by_time) < (2 if is_backward else 1) * _length_m(rows):
+            rows = by_time
     rows[:, SERIAL] = np.arange(len(rows))
     return rows
 
 
 def usable(rows: Floats) -> Floats:
-    return np.asarray(rows[np.isfinite(rows[:, [TIME, 1, 2, FIELD]]).all(axis=1)])
+    return rows.compress(np.isfinite(rows[:, TIME] + rows[:, 1] + rows[:, 2] + rows[:, FIELD]), 0)
 
 
 def unbroken(
@@ -59,7 +60,7 @@ def unbroken(
             if (known := np.isfinite(one[:, column])).any():
                 values = one[known, column]
                 values = np.unwrap(values, period=360) if column >= HEADING else values
-                one[:, column] = np.interp(index, index[known], values)
+                one[:, column] = values if known.all() else np.interp(index, index[known], values)
         one[:, ALTITUDE] = np.nan_to_num(one[:, ALTITUDE], nan=altitude_m)
         one[:, PLACE] = splitting.filled_positions(one[:, PLACE])
         if layback_m:
@@ -71,7 +72,7 @@ def mended(
     record: Record, stretches: list[Floats], altitude_m: float, counts: Counter[str], spread: Spread
 ) -> tuple[list[Floats], list[Rejection]]:
     """Without the sensor's faults, and those faults."""
-    track = np.concatenate([np.empty((0, SERIAL + 1)), *stretches])
+    track = np.concatenate([np.empty((0, 3)), *(one[:, :3] for one in stretches)])
     if record.glitches is not None:
         counts["spikes and losses of lock"] += len(record.glitches)
         return stretches, record.rejections + mending.placed(record.glitches, track, altitude_m)

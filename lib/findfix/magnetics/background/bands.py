@@ -1,10 +1,12 @@
 """Measures the power of evenly spaced readings in overlapping bands, little moved by targets."""
 
+import math
 from collections.abc import Iterator
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from findfix.numerics.arrays import Floats, true_runs, windows
 
@@ -33,15 +35,17 @@ class Bands(NamedTuple):
 
 def measure_bands(stretches: list[Floats]) -> Iterator[Bands]:
     """Works on second differences, so a level or a gradient is nothing. NaN is left out."""
-    bends = [np.diff(one, 2) for one in stretches]
-    runs = [one[run] for one in bends for run in true_runs(np.isfinite(one))]
+    bends = np.diff(np.concatenate([[], *(np.append(one, np.nan) for one in stretches)]), 2)
+    runs = np.array([(run.start, run.stop) for run in true_runs(np.isfinite(bends))], int)
+    firsts, lengths = runs.reshape(-1, 2)[:, 0], np.diff(runs.reshape(-1, 2))[:, 0]
     for window in WINDOWS:
-        if not (runs := [run for run in runs if len(run) >= window]):
+        firsts, lengths = firsts[lengths >= window], lengths[lengths >= window]
+        if not len(firsts):
             return
-        pieces = np.concatenate([_pieces(run, window) for run in runs])
-        powers = np.abs(np.fft.rfft(pieces * _taper(window))[:, _cycles(window)]) ** 2
-        spanned = sum(map(len, runs)) / window - len(runs) / 2
-        yield Bands(window, _clipped_mean(powers), spanned / _WINDOWS_A_BAND)
+        pieces = windows(bends, window)[_starts(firsts, lengths - window, window)]
+        cosines, sines = np.split(np.square(_waves(window) @ pieces.T), 2)
+        spanned = int(lengths.sum()) / window - len(lengths) / 2
+        yield Bands(window, _clipped_mean(cosines + sines), spanned / _WINDOWS_A_BAND)
 
 
 def band_weights(window: int) -> Floats:
@@ -63,15 +67,29 @@ def _cycles(window: int) -> list[int]:
     return list(range(1, min(_MOST_CYCLES, int(_TOP_SHARE_OF_NYQUIST * window / 2)) + 1))
 
 
-def _pieces(run: Floats, window: int) -> Floats:
-    spare = len(run) - window
-    starts = np.linspace(0, spare, 1 + round(spare * _HOPS_A_WINDOW / window)).astype(int)
-    return np.asarray(windows(run, window)[starts])
+@cache
+def _waves(window: int) -> Floats:
+    """Tapered cosines, then sines. So few bands are wanted that this beats a fast transform."""
+    phases = 2 * np.pi / window * np.outer(_cycles(window), np.arange(window))
+    return np.asarray(np.vstack([np.cos(phases), np.sin(phases)]) * _taper(window))
+
+
+def _starts(firsts: NDArray[np.intp], spares: NDArray[np.intp], window: int) -> NDArray[np.intp]:
+    """Of windows that are spread evenly over each run, from its first reading to its last."""
+    hops = np.rint(spares * _HOPS_A_WINDOW / window).astype(int)
+    run = np.repeat(np.arange(len(hops)), hops + 1)
+    hop = np.arange(len(run)) - run.searchsorted(run)
+    return np.asarray(firsts[run] + hop * spares[run] // np.maximum(hops[run], 1))
 
 
 def _clipped_mean(powers: Floats) -> Floats:
-    mean = np.quantile(powers, 0.3, axis=0) / -np.log(0.7)
-    for _ in range(6):
-        kept = powers <= _CLIP * mean
-        mean = np.sum(powers * kept, axis=0) / np.maximum(kept.sum(axis=0), 1) / _CLIPPED_MEAN
-    return np.asarray(mean)
+    """Of each row."""
+    means, place = [], 0.3 * (powers.shape[1] - 1)
+    for row in np.sort(powers):
+        sums, around = np.cumsum(row), row[int(place) : int(place) + 2]
+        mean = (around[0] + place % 1 * (around[-1] - around[0])) / -math.log(0.7)
+        for _ in range(6):
+            kept = row.searchsorted(_CLIP * mean, "right")
+            mean = sums[kept - 1] / kept / _CLIPPED_MEAN
+        means.append(mean)
+    return np.array(means)

@@ -1,6 +1,5 @@
 """Background noise: its model, whitening, and its estimate from the readings."""
 
-import itertools
 from functools import cache, lru_cache
 from typing import NamedTuple
 
@@ -51,10 +50,12 @@ class Swell(NamedTuple):
     variance_nt2: float
 
     def covariance_nt2(self, apart_m: Floats) -> Floats:
-        phase = 2 * np.pi * apart_m / self.wavelength_m
-        return np.asarray(
-            self.variance_nt2 * np.cos(phase) * np.exp(-((self.width * phase) ** 2) / 2)
-        )
+        return self.variance_nt2 * _peak_correlation(apart_m / self.wavelength_m, self.width)
+
+
+def _peak_correlation(cycles: Floats, width: Floats | float) -> Floats:
+    phase = 2 * np.pi * cycles
+    return np.asarray(np.cos(phase) * np.exp(-((width * phase) ** 2) / 2))
 
 
 class NoiseModel(NamedTuple):
@@ -181,19 +182,19 @@ def _responses() -> dict[int, Floats]:
     units += [NoiseModel(1.0, 0.0, geology=(Layer(depth, 1.0),)) for depth in _LAYER_DEPTHS]
     lags = np.arange(WINDOWS[-1] + 2.0)
 
-    def of_peak(wavelength: float, width: float) -> Floats:
-        # Nine standard deviations out, a peak's covariance is lost in rounding.
-        felt, row = lags[: int(9 * wavelength / (2 * np.pi * width)) + 5], np.zeros(WINDOWS[-1])
-        row[: len(felt) - 2] = _bend_covariance(-Swell(wavelength, width, 1.0).covariance_nt2(felt))
-        return row
-
-    rows = itertools.chain(
-        (_bend_covariance(one.variogram_nt2(lags)) for one in units),
-        itertools.starmap(of_peak, _PEAKS),
-    )
     weights = [band_weights(window) for window in WINDOWS]
     stacked = np.vstack([np.pad(one, [(0, 0), (0, WINDOWS[-1] - one.shape[1])]) for one in weights])
-    powers = np.column_stack([stacked @ row for row in rows]).clip(0)
+
+    def of_peaks(peaks: Floats) -> Floats:
+        wavelengths, widths = peaks.T
+        # Nine standard deviations out, a peak's covariance is lost in rounding.
+        felt = lags[: int(np.max(9 * wavelengths / (2 * np.pi * widths))) + 5, None]
+        by_lag = _bend_covariance(-_peak_correlation(felt / wavelengths, widths))
+        return np.asarray(stacked[:, : len(by_lag)] @ by_lag)
+
+    plain = [stacked @ _bend_covariance(one.variogram_nt2(lags)) for one in units]
+    # A few at a time, as all together would take several MB on board.
+    powers = np.column_stack([*plain, *map(of_peaks, np.array_split(_PEAKS, 40))]).clip(0)
     ends = np.cumsum([len(one) for one in weights])
     return dict(zip(WINDOWS, np.split(powers, ends[:-1]), strict=True))
 

@@ -105,7 +105,9 @@ def _promise(
 ) -> Floats:
     """How well each peak's shape matches what the fit leaves, at the best of a few sizes."""
     shapes = responses[:, peaks] / fit.power[:, None]
-    sizes = np.array([0.3, 1, 3, 10, 100, 1000])[:, None, None] / shapes.max(axis=0)
-    raised = 1 + sizes * shapes
-    costs = freedoms @ ((powers / fit.power)[:, None] / raised + np.log(raised))
+    # This only chooses where to begin, and its logarithms are far quicker in single precision.
+    shapes = (shapes / shapes.max(axis=0)).astype(np.float32)
+    ratios = np.minimum(powers / fit.power, 1e30).astype(np.float32)
+    raised = 1 + np.array([0.3, 1, 3, 10, 100, 1000], np.float32)[:, None, None] * shapes
+    costs = freedoms.astype(np.float32) @ (ratios[:, None] / raised + np.log(raised))
     return np.asarray(-costs.min(axis=0))

@@ -52,8 +52,9 @@ def _backgrounds(offsets: tuple[int, ...]) -> tuple[Floats, Floats, Floats]:
 
 def _fault_prices(offsets: Indices, places: Indices) -> Floats:
     """Of calling each row's places faults. One near another, or a hole, is likelier."""
-    at_edge = ~np.isin(offsets[:, None] + [-1, 1], offsets).all(axis=1) & (np.abs(offsets) <= 1)
-    shares = np.minimum(np.diff(places, axis=1, prepend=-np.inf) / 4, 1 - at_edge[places] / 2)
+    at_edge = ((np.abs(offsets[:, None] - offsets) == 1).sum(axis=1) < 2) & (np.abs(offsets) <= 1)
+    shares = 1 - at_edge[places] / 2
+    shares[:, 1:] = np.minimum(shares[:, 1:], (places[:, 1:] - places[:, :-1]) / 4)
     return np.asarray(_FAULT_PRICE * shares.sum(axis=1))
 
 

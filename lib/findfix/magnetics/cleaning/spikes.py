@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import statistics
 from functools import partial
 
 import numpy as np
@@ -75,7 +76,7 @@ def _faults_in(field_nt: Floats, noise_nt: Floats, altitude: float, own: slice) 
         is_alone = rough_nt < quiet_nt + _FLANK_SHARE * np.abs(errors_nt).max()
         if is_alone and not readings.is_innocent_at(cost, sum(near) / len(near) - at):
             is_far_out = np.abs(errors_nt) > 3 * noise_nt[at]
-            kept_nt[np.intersect1d(near, index[places][is_far_out])] = np.nan
+            kept_nt[[one for one in index[places][is_far_out] if one in near]] = np.nan
     return np.asarray(np.isnan(kept_nt) & np.isfinite(field_nt))[own]
 
 
@@ -86,21 +87,27 @@ def fault_reason(count: int, size_nt: float) -> Reason:
 
 def mended(field_nt: Floats) -> Floats:
     """Each hole filled with the likeliest curve through the readings round it."""
-    missing = np.isnan(field_nt)
+    if not (missing := np.isnan(field_nt)).any():
+        return field_nt.copy()
     filled_nt = _joined(field_nt)
     noise_nt = _noise_nt(field_nt) if np.sum(~missing) >= _LEAST_READINGS else None
     for hole in true_runs(missing):
         known = _around(field_nt, hole.start, hole.stop)
         if noise_nt is not None and hole.stop - hole.start <= 3 * _REACH:
-            index, scale_nt = np.union1d(known, np.r_[hole]), noise_nt[hole.start]
+            index, scale_nt = (
+                np.sort(np.append(known, np.arange(hole.start, hole.stop))),
+                noise_nt[hole.start],
+            )
             readings = Neighbourhood(index - hole.start, filled_nt[index] / scale_nt)
             filled_nt[hole] -= scale_nt * readings.errors(np.flatnonzero(missing[index]))
     return filled_nt
 
 
 def _joined(field_nt: Floats) -> Floats:
-    known = np.flatnonzero(np.isfinite(field_nt))
-    return np.asarray(np.interp(np.arange(len(field_nt)), known, field_nt[known]))
+    is_known, joined_nt = np.isfinite(field_nt), field_nt.copy()
+    known, holes = is_known.nonzero()[0], (~is_known).nonzero()[0]
+    joined_nt[holes] = np.interp(holes, known, field_nt[known])
+    return joined_nt
 
 
 def _around(field_nt: Floats, start: int, stop: int) -> Indices:
@@ -154,6 +161,6 @@ def _is_fault(field_nt: Floats, start: int, stop: int, noise_nt: float, altitude
     is_cut_off = stop == len(field_nt) or len(index) - len(places) < _CALM_READINGS
     if is_cut_off or not 0 < len(places) <= 2 * _REACH:
         return True
-    peak = index[np.argmax(np.abs(field_nt[index] - np.median(field_nt[index])))]
+    peak = index[np.argmax(np.abs(field_nt[index] - statistics.median(field_nt[index].tolist())))]
     readings = Neighbourhood(index - peak, field_nt[index] / noise_nt, altitude)
     return not readings.is_innocent_at(readings.fault_cost(places))
