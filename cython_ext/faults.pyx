@@ -1,6 +1,6 @@
 """A sensor's faults: the cheapest account of a few readings, and the next jump, edge or burst."""
 
-from libc.math cimport fabs, isnan, log
+from libc.math cimport fabs, isnan, log, sqrt
 from libc.stdlib cimport free, malloc
 
 include "dispatch.pxi"
@@ -11,17 +11,21 @@ cdef kernel turn(
     const double* shapes, Py_ssize_t count, Py_ssize_t length, const double* axes, Py_ssize_t rank,
     double* turned,
 ) noexcept nogil:
-    """`axes` has a row for each reading. A fault's shape is nearly all zeros."""
-    cdef double value
-    cdef Py_ssize_t shape, at, axis
+    """`axes` has a row for each reading. The last four of them may overlap those before."""
+    cdef Quad sums
+    cdef Py_ssize_t shape, at, axis, first
     for shape in range(count):
-        for axis in range(rank):
-            turned[shape * rank + axis] = 0
-        for at in range(length):
-            value = shapes[shape * length + at]
-            if value != 0:
-                for axis in range(rank):
-                    turned[shape * rank + axis] += value * axes[at * rank + axis]
+        for axis in range(0, rank if rank >= 4 else 0, 4):
+            first, sums = min(axis, rank - 4), NO_QUAD
+            for at in range(length):
+                sums = plus(sums, scaled(quad_at(axes + at * rank + first), shapes[at]))
+            put_quad(turned + first, sums)
+        for axis in range(0 if rank >= 4 else rank):
+            turned[axis] = 0
+            for at in range(length):
+                turned[axis] += shapes[at] * axes[at * rank + axis]
+        shapes += length
+        turned += rank
 
 
 cdef inline void inner_of_four(
@@ -83,15 +87,16 @@ def cheapest(
     """The lowest cost under `ceiling`, its set of shapes (or -1), and its background's number.
 
     `shapes` is (sets, shapes, readings) and `axes` (depths, readings, rank). Backgrounds come in
-    fours: `scales` and `white` are (depths, fours, rank, 4). No fit on any of a four can cost less
-    than its `least_costs`, so most need not be tried.
+    fours, of growing size: `scales` and `white` are (depths, fours, rank, 4). No fit on any of a
+    four can cost less than its `least_costs`, or leave less than on a larger one, so most need not
+    be tried.
     """
     cdef Py_ssize_t count = shapes.shape[1], length = shapes.shape[2], rank = axes.shape[2]
     cdef Py_ssize_t depths = axes.shape[0], fours = scales.shape[1]
     cdef Py_ssize_t one, depth, four, lane, best = -1, background = 0
     cdef double gains[4]
     cdef double odds[4]
-    cdef double cost
+    cdef double cost, left, more
     cdef bint is_turned
     if not (
         min(count, length, rank) > 0
@@ -103,15 +108,20 @@ def cheapest(
         and scales.shape[3] == white.shape[3] == plain_costs.shape[2] == 4
     ):
         raise ValueError("the shapes of the accounts' arrays do not agree")
-    cdef double* turned = <double*>malloc(count * (5 * rank + 4) * sizeof(double))
+    cdef double* turned = <double*>malloc((count * (5 * rank + 4) + depths * fours) * sizeof(double))
     if turned == NULL:
         raise MemoryError
+    cdef double* squares = turned + count * (5 * rank + 4)
     with nogil:
+        for depth in range(depths):
+            for four in range(fours):
+                inner_of_four(&white[depth, four, 0, 0], &white[depth, four, 0, 0], rank, gains)
+                squares[depth * fours + four] = gains[0]
         for one in range(shapes.shape[0]):
             for depth in range(depths):
-                is_turned = False
-                for four in range(fours):
-                    if least_costs[depth, four] + prices[one] >= ceiling:
+                is_turned, more = False, 0
+                for four in range(fours - 1, -1, -1):
+                    if least_costs[depth, four] + more + prices[one] >= ceiling:
                         continue
                     if not is_turned:
                         turn(&shapes[one, 0, 0], count, length, &axes[depth, 0, 0], rank, turned)
@@ -120,6 +130,9 @@ def cheapest(
                         turned, count, rank, &scales[depth, four, 0, 0], &white[depth, four, 0, 0],
                         turned + count * rank, gains, odds,
                     )
+                    # What is left adds itself, and saves under its root on the price of the size.
+                    left = max(squares[depth * fours + four] - gains[0], 1.0)
+                    more = left - sqrt(left)
                     for lane in range(4):
                         cost = plain_costs[depth, four, lane] - gains[lane] + prices[one]
                         if cost < ceiling:

@@ -3,8 +3,10 @@
 import contextlib
 import csv
 import os
+import shutil
 import subprocess
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -14,9 +16,13 @@ import findfix
 from findfix.apps.cli import main
 from findfix.errors import InputError
 from findfix.geo.geometry import Point
+from findfix.magnetics.classifying import waves as scheduling
 from findfix.magnetics.classifying.waves import Site, waves
+from findfix.magnetics.cleaning import spikes
+from findfix.numerics.jobs import Shared, one_by_one
 from findfix.parallel import spreading
-from findfix.survey import search
+from findfix.readers import opening
+from findfix.survey import stretches
 from tests.real_moos import environment, free_port
 from tests.synthetic import EARTH, dipole, straight_pass
 
@@ -61,7 +67,7 @@ def test_any_number_of_jobs_gives_the_same_files(files, alone, tmp_path):
 
 @pytest.mark.long
 def test_fitting_in_waves_finds_what_fitting_in_turn_does(files, alone, tmp_path, monkeypatch):
-    monkeypatch.setattr(search, "_LARGE_READINGS", np.inf)
+    monkeypatch.setattr(scheduling, "waves", lambda sites: [[at] for at in range(len(sites))])
     truth_m = [one.position_m[:2] for one in DIPOLES]
     for table, _ in (alone, detected(files, tmp_path)):
         apart_m = cdist(points_m(table), truth_m)
@@ -70,7 +76,9 @@ def test_fitting_in_waves_finds_what_fitting_in_turn_does(files, alone, tmp_path
 
 
 @pytest.mark.long
-def test_a_dask_cluster_gives_the_same_files(files, alone, tmp_path):
+def test_a_dask_cluster_reads_the_files_and_gives_the_same(files, alone, tmp_path, monkeypatch):
+    monkeypatch.setattr(opening, "read_survey", None)
+    monkeypatch.setattr(stretches, "unbroken", None)
     port, quiet = free_port(), ["--host", "127.0.0.1", "--no-dashboard"]
     address, board = f"tcp://127.0.0.1:{port}", ["--dashboard-address", "127.0.0.1:0"]
     scheduler = ["dask", "scheduler", *quiet, *board, "--port", str(port)]
@@ -88,6 +96,59 @@ def test_sites_that_reach_each_other_keep_their_order():
     assert waves(sites) == [[0, 1, 5], [2, 4], [3]]
     assert waves([Site(Point(0, 0), 3.0, 1e9), *sites[1:]])[0] == [0]
     assert waves([]) == []
+
+
+def where_it_runs(shared, spread):
+    shared.value.append(None)
+    return os.getpid(), len(shared.value), spread is one_by_one
+
+
+def test_what_is_shared_reaches_each_worker_once_and_a_lone_job_stays():
+    with spreading(2) as spread:
+        job = partial(where_it_runs, Shared([]), spread)
+        outcomes = [*spread([job] * 300), *spread([job] * 300)]
+        assert list(spread([job])) == [(os.getpid(), 1, False)]
+        assert list(spread([partial(int, at) for at in range(2000)])) == list(range(2000))
+    assert len(set(outcomes)) == 600
+    assert all(pid != os.getpid() and is_in_turn for pid, _, is_in_turn in outcomes)
+
+
+def test_a_file_that_a_worker_lacks_or_has_another_of_is_read_here(files, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    paths = [Path(shutil.copy(one, ".")) for one in files]
+
+    def elsewhere(jobs):
+        text = paths[1].read_text()
+        paths[0].rename("hidden")
+        paths[1].write_text("\n".join(text.splitlines()[:99]))
+        outcomes = list(one_by_one(jobs))
+        Path("hidden").rename(paths[0])
+        paths[1].write_text(text)
+        return outcomes
+
+    for spread in (one_by_one, elsewhere):
+        for path, record in zip(paths, opening.read_surveys(paths, None, spread), strict=True):
+            assert record.path == path
+            assert np.array_equal(record.field_nt, opening.read_survey(path).field_nt)
+
+
+def test_a_file_that_a_worker_refuses_is_named_as_it_was_given(files, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("empty.csv").touch()
+    with pytest.raises(InputError, match=r"^empty\.csv: the file is empty"):
+        findfix.find_targets([files[0], "empty.csv"], jobs=2)
+
+
+def test_faults_found_in_pieces_are_those_of_the_whole(monkeypatch):
+    rng = np.random.default_rng(0)
+    field_nt = 48_000 + rng.normal(0, 0.3, 3000)
+    field_nt[[499, 1000, 1001, 2777]] += [-40, 300, 200, 9]
+    field_nt[1450:1580] = 30_000
+    field_nt[2090:2110] = 31_000
+    whole = spikes.find_faults(field_nt, 3.0)
+    monkeypatch.setattr(spikes, "_PIECE_READINGS", 500)
+    assert whole.sum() >= 154
+    assert np.array_equal(spikes.find_faults(field_nt, 3.0), whole)
 
 
 def test_a_worker_that_dies_is_one_line():

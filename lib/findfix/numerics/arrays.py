@@ -33,6 +33,12 @@ def toeplitz(by_lag: Floats) -> Floats:
     return windows(np.concatenate([by_lag[:0:-1], by_lag]), len(by_lag))[::-1]
 
 
+def median(values: Floats) -> float:
+    """Of a few values with no NaN, where NumPy's checks would take ten times as long."""
+    ranked = np.sort(values)
+    return float(ranked[len(ranked) // 2] + ranked[(len(ranked) - 1) // 2]) / 2
+
+
 def robust_sigma(values: Floats) -> float:
     """The standard deviation of zero-mean Gaussian `values`, little moved by outliers."""
     return 1.4826 * float(np.median(np.abs(values)))

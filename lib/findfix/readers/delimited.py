@@ -7,6 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from findfix.errors import InputError
 from findfix.files.table import Table, plain_name, table_lines, tables
@@ -173,7 +174,7 @@ def _samples(
     found: Iterable[Table],
 ) -> tuple[dict[_Key, Table], deque[Table], dict[_Key, list[str]]]:
     """A sample for each header, all the tables unless they are many rows, and each one's sheets."""
-    blocks: dict[_Key, list[tuple[list[str], Floats]]] = {}
+    blocks: dict[_Key, list[tuple[list[str], NDArray[np.intp]]]] = {}
     firsts: dict[_Key, Table] = {}
     sheets: dict[_Key, list[str]] = {}
     seen: Counter[_Key] = Counter()

@@ -19,7 +19,7 @@ from findfix.magnetics.dipole import (
     rows_slopes,
 )
 from findfix.magnetics.fitting.snapshot import DEPTH_SLIP_SHARE, Snapshot, detrended
-from findfix.numerics.arrays import Floats
+from findfix.numerics.arrays import Floats, median
 from findfix.numerics.neighbours import distances
 
 # Values with no source are set by judgement, and checked by `tests.studies seas`.
@@ -58,7 +58,7 @@ class DipoleFit:
         self.model_error = 0.0
         known = snapshot.surroundings
         self._earth = known.earth
-        self.sensor_m = float(np.median(snapshot.position_m[:, 2]))
+        self.sensor_m = median(snapshot.position_m[:, 2])
         self.below_m = max(depth_m - self.sensor_m, snapshot.surroundings.noise.spacing_m)
         span_nt = max(np.ptp(detrended(snapshot.field_nt[part])) for part in snapshot.parts)
         size_m = max(

@@ -35,12 +35,16 @@ _NOTABLE = 1.2
 def slip_evidence(fit: DipoleFit, model: Model) -> Floats:
     """The log likelihood of each size of navigation error, and of lag, that one fit gives."""
     normal, projected = fit.slip_information(model)
-    sigmas_m = _NAV_SIGMAS_M[:, None, None] * fit.slip_sigmas_m(1.0, 0.0)
-    sigmas_m = sigmas_m + _LAG_SIGMAS_M[:, None] * fit.slip_sigmas_m(0.0, 1.0)
-    scaled = normal * sigmas_m[..., None] * sigmas_m[..., None, :] + np.eye(len(normal))
-    pulls = (sigmas_m * projected)[..., None]
-    gains = np.sum(pulls * np.linalg.solve(scaled, pulls), axis=(2, 3))
-    likelihoods = (gains - np.linalg.slogdet(scaled)[1]) / 2
+    units_m = fit.slip_sigmas_m(1.0, 0.0)[1:]
+    # On the principal axes of the passes' slips, each size needs only a sum. The lag comes last.
+    powers, axes = np.linalg.eigh(normal[1:, 1:] * np.outer(units_m, units_m))
+    shared, pulls = units_m * np.array([normal[0, 1:], projected[1:]]) @ axes
+    growths = _NAV_SIGMAS_M[:, None] ** 2 * powers.clip(0)
+    weights = _NAV_SIGMAS_M[:, None] ** 2 / (1 + growths)
+    own = weights @ pulls**2 - np.log1p(growths).sum(axis=1)
+    lag_growths = np.outer((normal[0, 0] - weights @ shared**2).clip(0), _LAG_SIGMAS_M**2)
+    lag_pulls = np.outer(projected[0] - weights @ (shared * pulls), _LAG_SIGMAS_M)
+    likelihoods = (own[:, None] + lag_pulls**2 / (1 + lag_growths) - np.log1p(lag_growths)) / 2
     return np.asarray(np.logaddexp(likelihoods - likelihoods.max(), math.log(_ODD_SHARE / 20)))
 
 

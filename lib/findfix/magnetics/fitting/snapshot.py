@@ -15,7 +15,7 @@ from findfix.magnetics.detection.anderson import MIN_SAMPLES
 from findfix.magnetics.dipole import Dipole, as_rows, rows_anomaly_nt, rows_slopes, rows_strength_nt
 from findfix.magnetics.fitting.surroundings import FELT_LINE_RANGES, Surroundings, beside_line
 from findfix.magnetics.readings import Readings
-from findfix.numerics.arrays import Floats, toeplitz
+from findfix.numerics.arrays import Floats, median, toeplitz
 from findfix.numerics.neighbours import distances
 
 # Values with no source are set by judgement, and checked by `tests.studies seas`.
@@ -45,8 +45,9 @@ def choose_stretches(
     passes: Mapping[int, Readings], places_m: Floats, spacing_m: float, also_within_m: float = 0.0
 ) -> list[Stretch]:
     """The part of each pass that dipoles at any of the places would show in, closest first."""
+    places = list(places_m)
     closest_m = {
-        number: min(one.nearest(place_m)[1] for place_m in places_m)
+        number: min([one.nearest(place_m)[1] for place_m in places])
         for number, one in passes.items()
         if len(one) >= MIN_SAMPLES
     }
@@ -66,7 +67,7 @@ def choose_stretches(
         rows = passes[number].rows[max(nearest - before, 0) : nearest + after + 1]
         stride = min(stride, len(rows) // MIN_SAMPLES)
         rows = rows[: len(rows) // stride * stride].reshape(-1, stride, rows.shape[1])
-        stretches.append(Stretch(number, Readings(rows.mean(axis=1)), stride))
+        stretches.append(Stretch(number, Readings(np.einsum("isc->ic", rows) / stride), stride))
     # Dense lanes say much the same, so a spread of them serves.
     total = sum(len(one.readings) for one in stretches)
     count = min(max(len(stretches) * _MOST_READINGS // total, 5), _MOST_PASSES)
@@ -85,7 +86,7 @@ def stretches_near(
 def detrended(field_nt: Floats) -> Floats:
     index = np.arange(len(field_nt)) - (len(field_nt) - 1) / 2
     return np.asarray(
-        field_nt - field_nt.mean() - index * (index @ field_nt) / (index @ index or 1)
+        field_nt - field_nt.sum() / len(index) - index * (index @ field_nt) / (index @ index or 1)
     )
 
 
@@ -207,16 +208,17 @@ class Snapshot:
 
     def _add_geology(self) -> None:
         geology_nt2, shared = self._geology(), 1 - self.surroundings.unshared
-        for rows in self._rows:
-            geology_nt2[rows, : rows.start] *= shared
-            geology_nt2[rows, rows.stop :] *= shared
+        own_nt2 = [geology_nt2[rows, rows] + self.covariance_nt2[rows, rows] for rows in self._rows]
+        geology_nt2 *= shared
         self.covariance_nt2 += geology_nt2
+        for rows, block_nt2 in zip(self._rows, own_nt2, strict=True):
+            self.covariance_nt2[rows, rows] = block_nt2
 
     def _geology(self) -> Floats:
         layers = self.surroundings.noise.geology
         east_north_m, depth_m = self.readings.horizontal_m, self.readings.position_m[:, 2]
         # Any two readings must be above the top layer, or this is no covariance.
-        higher_m = np.maximum(np.median(depth_m) - depth_m, -0.4 * layers[0].below_m)
+        higher_m = np.maximum(median(depth_m) - depth_m, -0.4 * layers[0].below_m)
         covariance = np.empty((len(depth_m),) * 2)
         places_m = np.array([*east_north_m.T, higher_m])
         kernel.geology(places_m, np.array(layers, float), covariance)
@@ -270,6 +272,8 @@ class Snapshot:
 
 def _heads(readings: Readings) -> tuple[Floats, Floats]:
     """The places and fields of one sensor, or of a gradiometer's heads one after another."""
+    if not readings.has_gradient:
+        return readings.position_m, readings.field_nt - readings.field_nt[0]
     position_m = readings.position_m + readings.head_offsets_m
     return position_m.reshape(-1, 3), readings.head_fields_nt.ravel() - readings.field_nt[0]
 

@@ -13,7 +13,7 @@ from findfix.magnetics.fitting.snapshot import Snapshot, Stretch
 from findfix.magnetics.fitting.surroundings import FELT_LINE_RANGES, Surroundings, beside_line
 from findfix.magnetics.readings import Readings
 from findfix.magnetics.results import Reason
-from findfix.numerics.arrays import Floats, windows
+from findfix.numerics.arrays import Floats, median, windows
 
 # Values with no source are set by judgement, and checked in tests/magnetics/test_verdicts.py.
 # The ground that an anomaly is compared with lies between so many slant ranges from it.
@@ -56,28 +56,30 @@ def roughness(
     known = known._replace(others=trusted)
     filters = anderson_filters(range_m, known.noise)
     taps, hop = filters.shape[1], max(round(range_m / known.noise.spacing_m / 2), 1)
-    spans, cells = [], [np.empty((2, 0))]
-    for number, readings in passes.items():
-        first, last = readings.within(point_m, _RING_RANGES[-1] * range_m)
-        if last - first >= taps:
-            spans.append((number, readings[first:last]))
-    for number, readings in spans[:: len(spans) // _MOST_PASSES + 1]:
-        pieces_nt = windows(known.background_nt(number, readings), taps, hop)
-        gains = np.square((pieces_nt - pieces_nt[:, :1]) @ filters.T).sum(axis=1)
-        middles_m = readings.horizontal_m[taps // 2 :: hop][: len(gains)]
-        # A line is not subtracted, and fits near it allow for it themselves.
-        is_clear = np.isfinite(gains)
-        for line in known.lines:
-            is_clear &= np.abs(beside_line(line, middles_m)) > FELT_LINE_RANGES
-        apart = np.hypot(middles_m[:, 0] - point_m[0], middles_m[:, 1] - point_m[1]) / range_m
-        cells.append(np.array([apart, gains])[:, is_clear])
-    (apart, gains), ratio = np.hstack(cells), 1.0
+    spans = [
+        (number, *one.within(point_m, _RING_RANGES[-1] * range_m)) for number, one in passes.items()
+    ]
+    spans = [(number, first, last) for number, first, last in spans if last - first >= taps]
+    pieces_nt: list[Floats] = [np.empty((0, taps))]
+    places_m: list[Floats] = [np.empty((0, 2))]
+    for number, first, last in spans[:: len(spans) // _MOST_PASSES + 1]:
+        readings = passes[number][first:last]
+        pieces_nt.append(windows(known.background_nt(number, readings), taps, hop))
+        places_m.append(readings.horizontal_m[taps // 2 :: hop][: len(pieces_nt[-1])])
+    field_nt, middles_m = np.concatenate(pieces_nt), np.concatenate(places_m)
+    gains = np.square(filters @ (field_nt - field_nt[:, :1]).T).sum(axis=0)
+    # A line is not subtracted, and fits near it allow for it themselves.
+    is_clear = np.isfinite(gains)
+    for line in known.lines:
+        is_clear &= np.abs(beside_line(line, middles_m)) > FELT_LINE_RANGES
+    apart = np.hypot(middles_m[:, 0] - point_m[0], middles_m[:, 1] - point_m[1]) / range_m
+    apart, gains, ratio = apart[is_clear], gains[is_clear], 1.0
     for reach in _RING_RANGES:
         ring = gains[(apart > _GUARD_RANGES) & (apart < reach)]
         # About one cell in three is independent, and a median of n is good to 1.2 / sqrt(n).
         if (count := len(ring) / 3) >= _LEAST_CELLS:
             usual = _MEDIAN_OF_CHI_SQUARE_3 * (1 + 1.2 / math.sqrt(count))
-            ratio = max(ratio, float(np.median(ring)) / usual)
+            ratio = max(ratio, median(ring) / usual)
     return math.sqrt(ratio)
 
 
