@@ -21,8 +21,8 @@ POSITION, VELOCITY, ATTITUDE, BIASES, FLOW = (
 # As shares of the assumed speed of sound: how much slower it is, and its gain for a metre down.
 _SLOWNESS, _GRADIENT, _TRANSPONDER = 18, 19, slice(20, 22)
 # Values with no source are set by judgement, and checked in tests/navigation/test_inertial.py.
-# In chi-square. A good ping at four receivers is refused once in 200,000, and at twelve in 360.
-_GATE = 30.0
+# In chi-square, for up to four numbers and then for each more: one good ping in 200,000 is refused.
+_GATE, _GATE_STEP = 30.0, 2.15
 _NOISE_MEMORY_PINGS = 100
 _LOST_AFTER = 5
 _NOTHING = np.empty(0)
@@ -208,10 +208,11 @@ class InertialFilter:
     def _update(
         self, sensor: str, kind: str, given: Floats, measured: Floats, noise: Floats, sees: slice
     ) -> bool:
+        gate = _GATE + _GATE_STEP * max(len(measured) - 4, 0)
         square = kernel.update(
-            self.state, self.covariance, kernel.KINDS[kind], given, measured, noise, _GATE
+            self.state, self.covariance, kernel.KINDS[kind], given, measured, noise, gate
         )
-        if square <= _GATE:
+        if square <= gate:
             self._in_a_row[sensor] = 0
             return True
         self.refused[sensor] += 1
