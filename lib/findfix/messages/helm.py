@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from findfix.files.text import parse_each
 from findfix.geo.geometry import Leg, Polygon, Pose
 from findfix.messages.message import Fields, Variable, joined
 from findfix.messages.pieces import Axis, Domain, Pieces
@@ -86,9 +87,15 @@ class LanesAhead(NamedTuple):
     @classmethod
     def decode(cls, text: str) -> "LanesAhead":
         fields = Fields(text)
-        rows = np.reshape(fields.numbers("lanes") if fields["lanes"] else [], (-1, 4)).tolist()
-        lanes = [Leg(Pose(*row[:3]), row[3]) for row in rows]
+        lanes = list(_decode_lanes(fields["lanes"]))
         return cls(lanes, fields.number("along"), fields["on"] == "true", fields.number("altitude"))
+
+
+# The same lanes are told each second.
+@lru_cache(maxsize=8)
+def _decode_lanes(text: str) -> tuple[Leg, ...]:
+    rows = np.reshape(parse_each(text.split(":")) if text else [], (-1, 4)).tolist()
+    return tuple(Leg(Pose(*row[:3]), row[3]) for row in rows)
 
 
 def decode_envelope(text: str) -> list[Polygon]:
