@@ -11,3 +11,4 @@ cdef extern from *:
     #endif
     """
     ctypedef void kernel "FINDFIX_KERNEL"
+    void __builtin_prefetch(const void* place) nogil

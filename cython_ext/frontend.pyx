@@ -18,7 +18,6 @@ cdef extern from *:
     Pair NO_PAIR
     void put_means(double* out, const double* at, Pair sums) nogil
     double sum_of_pair(Pair pair) nogil
-    void __builtin_prefetch(const void* place) nogil
 
 include "mfam_blocks.pxi"
 

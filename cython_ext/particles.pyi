@@ -11,6 +11,7 @@ def weigh(
     square_limits: tuple[float, float],
     tail: float,
 ) -> None: ...
+def total(weights: NDArray[np.float32]) -> float: ...
 def resample(
     state: NDArray[np.float32],
     weights: NDArray[np.float32],

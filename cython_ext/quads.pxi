@@ -3,6 +3,7 @@ cdef extern from *:
     /* Four doubles at any address. The compiler splits them for narrower vectors. */
     typedef double Quad __attribute__((vector_size(32), aligned(8), may_alias));
     #define NO_QUAD ((Quad){0, 0, 0, 0})
+    #define quad_of(a, b, c, d) ((Quad){a, b, c, d})
     #define quad_at(place) (*(const Quad*)(place))
     #define put_quad(place, quad) (*(Quad*)(place) = (quad))
     #define times(quad, other) ((quad) * (other))
@@ -15,6 +16,7 @@ cdef extern from *:
     ctypedef struct Quad:
         pass
     Quad NO_QUAD
+    Quad quad_of(double a, double b, double c, double d) nogil
     Quad quad_at(const double* place) nogil
     void put_quad(double* place, Quad quad) nogil
     Quad times(Quad quad, Quad other) nogil

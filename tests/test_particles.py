@@ -48,6 +48,35 @@ def test_jumps_come_at_their_rate_often_repeat_the_last_turn_and_keep_within_lim
     assert state[SPEED].max() <= 2
 
 
+def test_the_noise_is_a_bell_and_has_no_pattern_from_particle_to_particle_or_step_to_step():
+    rng, state = np.random.default_rng(6), np.zeros((2, 7, 200_001), np.float32)
+    for one in state:
+        Motion(0, 0, math.inf, **STILL | {"position_wander_m": 1}).advance(one, 1, rng)
+    noise = state[:, :2].reshape(4, -1).astype(float)
+    # Four uniform variables add up to a kurtosis of 2.7.
+    assert [np.mean(noise**power) for power in (1, 2, 3, 4)] == pytest.approx(
+        [0, 1, 0, 2.7], abs=0.02
+    )
+    spectra = np.fft.rfft(noise)
+    at_lags = np.fft.irfft(spectra[:, None] * spectra.conj(), noise.shape[1]) / noise.shape[1]
+    at_lags[..., 0] -= np.eye(4)
+    assert np.abs(at_lags).max() < 6 / math.sqrt(noise.shape[1])
+
+
+@pytest.mark.parametrize("mean_leg_s", [1e-3, 2, 40])
+def test_each_particle_has_the_same_chance_of_a_jump_whatever_its_neighbours_do(mean_leg_s):
+    rng, state = np.random.default_rng(7), np.zeros((600, 7, 300), np.float32)
+    state[:, LAST_TURN] = 5
+    for one in state:
+        Motion(2, 30, mean_leg_s).advance(one, 1, rng)
+    jumped, chance = state[:, LAST_TURN] != 5, -math.expm1(-1 / mean_leg_s)
+    sigma = math.sqrt(chance * (1 - chance))
+    assert jumped.mean(axis=0) == pytest.approx(chance, abs=5 * sigma / math.sqrt(600))
+    assert jumped.mean() == pytest.approx(chance, abs=4 * sigma / math.sqrt(jumped.size))
+    assert jumped[:, 1:][jumped[:, :-1]].mean() == pytest.approx(chance, abs=0.01)
+    assert jumped.sum(axis=1).std() == pytest.approx(sigma * math.sqrt(300), rel=0.1)
+
+
 @pytest.mark.parametrize("likelihood", [Likelihood(20, 1e-3), Likelihood(20, 0, (0.4, 10))])
 def test_weighing_matches_numpy(likelihood):
     particles = Particles(states(5000, np.random.default_rng(4)))

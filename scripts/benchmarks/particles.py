@@ -23,27 +23,37 @@ def particles() -> Result:
     own, motion = Particles(start), Motion(settings.max_speed, settings.max_depth)
 
     def ours() -> Floats:
-        own.state[:] = start
         motion.advance(own.state, 1.0, rng)
         own.weigh_range((0, 0, 0), _RANGE_M, _LIKELIHOOD)
         own.resample(rng)
         return own.state
 
     def numpy() -> Step:
-        return lambda: _resampled(_moved(start, motion.step(1.0), rng), rng)
+        state = start.copy()
+
+        def cycle() -> Floats:
+            nonlocal state
+            _move(state, motion.step(1.0), rng)
+            state = _resampled(state, rng)
+            return state
+
+        return cycle
 
     def numba() -> Step:
-        from benchmarks.loops.particles import MotionStep, particle_step
+        from benchmarks.loops.particles import MotionStep, advance, resample, weigh
 
         step = MotionStep(**{key: np.float32(one) for key, one in motion.step(1.0).items()})
         sigma_m, tail, (_, most) = _LIKELIHOOD
         likelihood = np.array([_RANGE_M, sigma_m, tail, most], np.float32)
-        state, out, weights = np.empty_like(start), np.empty_like(start), np.empty_like(start[0])
+        states, weights = [start.copy(), start.copy()], Particles(start).weights
+        picks = np.empty(len(weights) + 2, np.uint32)
 
         def cycle() -> Floats:
-            state[:], key = start, np.uint32(rng.integers(1 << 32))
-            particle_step(state, step, key, likelihood, rng.random(), weights, out)
-            return out
+            advance(states[0], step, np.uint32(rng.integers(1 << 32)))
+            weigh(states[0], likelihood, weights)
+            resample(states[0], weights, rng.random(), picks, states[1])
+            states.reverse()
+            return states[0]
 
         return cycle
 
@@ -59,14 +69,14 @@ def particles() -> Result:
     return compare(ours, peers, lambda: Particles(start), calls=3)
 
 
-def _moved(start: Floats, step: dict[str, float], rng: np.random.Generator) -> Floats:
+def _move(state: Floats, step: dict[str, float], rng: np.random.Generator) -> None:
     """The kernel's motion and its noise of summed bytes. Only the few that jump pay for it."""
-    count, step_s, right = start.shape[1], step["step_s"], np.float32(math.pi / 2)
+    count, step_s, right = state.shape[1], step["step_s"], np.float32(math.pi / 2)
     raw = rng.bit_generator.random_raw(5 * count // 2).view(np.uint8).reshape(4, 5, count)
     noise = (raw.sum(axis=0, dtype=np.int16) - 510).astype(np.float32)
     names = "position_m", "position_m", "depth_m", "course_rad", "speed_mps"
     noise *= np.array([[step[name] / 147.8] for name in names], np.float32)
-    state, (_, _, _, course, speed, turn, habit) = start.copy(), start
+    course, habit, (speed, turn) = state[3], state[6], state[4:6].copy()
 
     at = rng.choice(count, rng.binomial(count, step["jump_chance"]), replace=False, shuffle=False)
     chance, bell = rng.random((5, len(at))), rng.standard_normal((6, len(at)))
@@ -79,7 +89,7 @@ def _moved(start: Floats, step: dict[str, float], rng: np.random.Generator) -> F
     state[6, at] = (noise[3, at] + math.pi) % math.tau - math.pi
 
     for row, high in ((2, step["max_depth_m"]), (4, step["max_speed_mps"])):
-        state[row] = np.abs(high - np.abs(high - np.abs(start[row] + noise[row])))
+        state[row] = np.abs(high - np.abs(high - np.abs(state[row] + noise[row])))
     early_s = step_s * rng.random(count, np.float32)
     late_s = step_s - early_s
     early, late = 0.5 * turn * early_s, 0.5 * state[5] * late_s
@@ -90,7 +100,6 @@ def _moved(start: Floats, step: dict[str, float], rng: np.random.Generator) -> F
     state[1] += early_m * np.cos(early_rad) + late_m * np.cos(late_rad) + noise[1]
     late_rad += late
     state[3] = late_rad - 4 * right * np.rint(late_rad / (4 * right))
-    return state
 
 
 def _resampled(state: Floats, rng: np.random.Generator) -> Floats:

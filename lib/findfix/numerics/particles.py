@@ -65,7 +65,7 @@ class Particles:
         return drawn
 
     def _normalise(self) -> float:
-        total = float(self.weights.sum())
+        total = kernel.total(self.weights)
         if math.isfinite(total) and total > 1e-30:
             self.weights *= 1 / total
             return total
