@@ -7,7 +7,7 @@ import numpy as np
 from benchmarks import filter_libraries as libraries
 from benchmarks.timing import Result, Step, compare, installed
 from findfix.navigation import error_model
-from findfix.navigation.kalman_bank import KalmanBank
+from findfix.navigation.kalman_bank import KalmanBank, Slopes
 from findfix.navigation.odometry import Reckoned
 from findfix.numerics.arrays import Floats
 
@@ -18,6 +18,7 @@ _FILTERS, _STATES = 250, 32
 def kalman_bank() -> Result:
     """The position filter's 250 Kalman filters: the algebra of one step and one range.
 
+    The filter makes its factors afresh at each step. `numba_ready_packed` is spared gathering them.
     `one_pass` only reads and writes each covariance once, which any update must.
     """
     rng, size, count, noise = np.random.default_rng(1), _STATES, _FILTERS, 0.04
@@ -57,13 +58,22 @@ def kalman_bank() -> Result:
 
         return step
 
-    def numba() -> Step:
+    def in_loops(is_packed: bool) -> Step:
         from benchmarks.loops.kalman_bank import bank_step
 
-        means, cells = np.zeros((size, count)), start.copy()
-        pairs = np.array([shear[:2] for shear in shears])
-        factors = np.array(np.broadcast_arrays(*(shear[2] for shear in shears)))
-        return lambda: bank_step(means, cells, pairs, factors, rows, each, innovations, noise)
+        means, cells, packed = np.zeros((size, count)), start.copy(), _packed(shears, slopes)
+
+        def step() -> Floats:
+            tables = packed if is_packed else _packed(shears, slopes)
+            return bank_step(means, cells, *tables, innovations, noise)
+
+        return step
+
+    def numba() -> Step:
+        return in_loops(is_packed=False)
+
+    def numba_ready_packed() -> Step:
+        return in_loops(is_packed=True)
 
     def filterpy() -> Step:
         transitions, dense = np.tile(np.eye(size), (count, 1, 1)), np.zeros((count, size))
@@ -72,7 +82,19 @@ def kalman_bank() -> Result:
         dense[:, rows] = each.T
         return libraries.filterpy_bank_step(covariances, transitions, dense, innovations, noise)
 
-    peers, expected = installed(numpy, numba, filterpy), ours().copy()
+    peers, expected = installed(numpy, numba, numba_ready_packed, filterpy), ours().copy()
     for peer in peers.values():
         np.testing.assert_allclose(peer(), expected, atol=1e-9)
     return compare(ours, peers | {"one_pass": lambda: np.negative(start, out=start)}, None, 10)
+
+
+def _packed(
+    shears: list[tuple[int, int, Floats | float]], slopes: Slopes
+) -> tuple[Any, Floats, Any, Floats]:
+    """As tables. As in the kernel, a factor that is plainly zero is left out."""
+    used = [shear for shear in shears if not isinstance(shear[2], float) or shear[2]]
+    factors = np.empty((len(used) + len(slopes), _FILTERS))
+    for at, factor in enumerate([*[shear[2] for shear in used], *slopes.values()]):
+        factors[at] = factor
+    pairs, rows = np.array([shear[:2] for shear in used]), np.array(list(slopes))
+    return pairs, factors[: len(used)], rows, factors[len(used) :]

@@ -51,3 +51,21 @@ def test_the_kernel_refuses_arrays_that_do_not_match():
     ):
         with pytest.raises(ValueError, match="needs"):
             call()
+
+
+@pytest.mark.parametrize(("size", "count"), [(2, 1), (3, 8), (6, 13), (7, 22)])
+def test_a_step_is_the_plain_algebra_at_any_size(size, count):
+    rng, bank = np.random.default_rng(2), KalmanBank(count)
+    roots, lower = rng.standard_normal((count, size, size)), np.tril_indices(size)
+    plain, mixing = roots @ roots.swapaxes(1, 2), np.tile(np.eye(size), (count, 1, 1))
+    bank.means, bank.cells = np.zeros((size, count)), plain[:, lower[0], lower[1]].T.copy()
+    others, slopes = [0, *range(2, size)], rng.standard_normal((count, size))
+    mixing[:, 1, others] = rng.standard_normal((count, size - 1))
+    bank.transform([(1, column, mixing[:, 1, column]) for column in others])
+    cross, spread = bank.project(dict(enumerate(slopes.T)))
+    bank.correct(cross, np.ones(count), 1 / (spread + 1))
+    plain = mixing @ plain @ mixing.swapaxes(1, 2)
+    across = np.einsum("kij,kj->ki", plain, slopes)
+    gains = across / (np.sum(across * slopes, axis=1, keepdims=True) + 1)
+    assert pytest.approx(gains) == bank.means.T
+    assert pytest.approx(plain - gains[..., None] * across[:, None]) == bank.covariance(ALL, ALL).T

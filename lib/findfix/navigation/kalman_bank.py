@@ -46,9 +46,9 @@ class KalmanBank:
 
     def project(self, slopes: Slopes) -> tuple[Floats, Floats]:
         """A measurement's covariance with each state, and its variance before its own noise."""
-        cross, spread = np.zeros(self.means.shape), np.zeros(self.means.shape[1])
+        cross, spread = np.empty(self.means.shape), np.empty(self.means.shape[1])
         kernel.project(self.cells, slopes, cross, spread)
-        return cross, np.maximum(spread, 0)
+        return cross, spread
 
     def correct(self, cross: Floats, innovation: Floats, precision: Floats) -> None:
         """`precision` is one over the innovation's variance; zero leaves a filter as it is."""

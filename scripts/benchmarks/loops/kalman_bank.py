@@ -21,6 +21,22 @@ def _gain(to: Floats, at: int, a: Floats, a_at: int, b: Floats, b_at: int) -> No
 
 
 @compiled
+def _gain_columns(to: Floats, cells: Floats, row: int, columns: Indices, factors: Floats) -> None:
+    """Four terms share each pass over the sum."""
+    whole = len(columns) // 4 * 4
+    for at in range(0, whole, 4):
+        a, b = cells[cell(row, columns[at])], cells[cell(row, columns[at + 1])]
+        c, d = cells[cell(row, columns[at + 2])], cells[cell(row, columns[at + 3])]
+        e, f, g, h = factors[at], factors[at + 1], factors[at + 2], factors[at + 3]
+        for k in range(len(to)):
+            to[k] += a[k] * e[k] + b[k] * f[k] + c[k] * g[k] + d[k] * h[k]
+    for at in range(whole, len(columns)):
+        a, e = cells[cell(row, columns[at])], factors[at]
+        for k in range(len(to)):
+            to[k] += a[k] * e[k]
+
+
+@compiled
 def bank_step(
     means: Floats,
     cells: Floats,
@@ -32,16 +48,20 @@ def bank_step(
     noise: float,
 ) -> Floats:
     size, count = means.shape
-    for at, (row, column) in enumerate(pairs):
-        _gain(cells, cell(row, row), cells, cell(row, column), factors, at)
-        for other in range(size):
-            if other != row:
-                _gain(cells, cell(row, other), cells, cell(column, other), factors, at)
-        _gain(cells, cell(row, row), cells, cell(row, column), factors, at)
+    columns, first = pairs[:, 1].copy(), 0
+    for stop in range(1, len(pairs) + 1):
+        row = pairs[first, 0]
+        if stop == len(pairs) or pairs[stop, 0] != row:
+            terms = columns[first:stop], factors[first:stop]
+            _gain_columns(cells[cell(row, row)], cells, row, *terms)
+            for other in range(size):
+                if other != row:
+                    _gain_columns(cells[cell(row, other)], cells, other, *terms)
+            _gain_columns(cells[cell(row, row)], cells, row, *terms)
+            first = stop
     cross, spread, gain = np.zeros((size, count)), np.full((1, count), noise), np.empty((1, count))
     for row in range(size):
-        for at, column in enumerate(rows):
-            _gain(cross, row, cells, cell(row, column), slopes, at)
+        _gain_columns(cross[row], cells, row, rows, slopes)
     for at, row in enumerate(rows):
         _gain(spread, 0, cross, row, slopes, at)
     precision = 1 / spread[0]
