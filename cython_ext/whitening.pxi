@@ -60,10 +60,12 @@ cdef inline void take_known(
         high[one] = quad_at(lanes + (row + one) * LANES + 4)
     if is_half:
         for at in range(start, stop):
+            __builtin_prefetch(root + (row + 4 + (at & 3)) * stride + at)
             for one in range(4):
                 take_scaled(low[one], quad_at(lanes + at * LANES), rows[one][at])
     else:
         for at in range(start, stop):
+            __builtin_prefetch(root + (row + 4 + (at & 3)) * stride + at)
             for one in range(4):
                 take_scaled(low[one], quad_at(lanes + at * LANES), rows[one][at])
                 take_scaled(high[one], quad_at(lanes + at * LANES + 4), rows[one][at])
@@ -99,21 +101,46 @@ cdef inline Py_ssize_t first_used(const double* row, Py_ssize_t most) noexcept n
     return at - at % LANES
 
 
+cdef kernel to_lanes(
+    const double* rows, Py_ssize_t stride, Py_ssize_t count, Py_ssize_t start, Py_ssize_t stop,
+    double* lanes,
+) noexcept nogil:
+    """Spare lanes repeat the last row."""
+    cdef const double* own[LANES]
+    cdef Py_ssize_t lane, at
+    for lane in range(LANES):
+        own[lane] = rows + min(lane, count - 1) * stride
+    for at in range(start, stop):
+        put_quad(lanes + at * LANES, quad_of(own[0][at], own[1][at], own[2][at], own[3][at]))
+        put_quad(lanes + at * LANES + 4, quad_of(own[4][at], own[5][at], own[6][at], own[7][at]))
+    memset(lanes + stop * LANES, 0, LANES * LANES * sizeof(double))
+
+
+cdef kernel from_lanes(
+    const double* lanes, Py_ssize_t start, Py_ssize_t stop, double* rows, Py_ssize_t stride,
+    Py_ssize_t count,
+) noexcept nogil:
+    cdef Py_ssize_t lane, at, whole = stop - (stop - start) % 4
+    cdef const double* own
+    for at in range(start, whole, 4):
+        for lane in range(count):
+            own = lanes + at * LANES + lane
+            put_quad(rows + lane * stride + at, quad_of(own[0], own[LANES], own[2 * LANES], own[3 * LANES]))
+    for at in range(whole, stop):
+        for lane in range(count):
+            rows[lane * stride + at] = lanes[at * LANES + lane]
+
+
 cdef void solve_rows(
     const double[:, ::1] root, const Py_ssize_t[::1] firsts, double* rows, Py_ssize_t many,
     Py_ssize_t size, double* lanes,
 ) noexcept nogil:
     """`lanes` is room for LANES * (size + LANES)."""
-    cdef Py_ssize_t first, count, start, lane, at
+    cdef Py_ssize_t first, count, start, lane
     for first in range(0, many, 8):
         count, start = min(<Py_ssize_t>LANES, many - first), size
         for lane in range(count):
             start = first_used(rows + (first + lane) * size, start)
-        memset(lanes + start * LANES, 0, (size + LANES - start) * LANES * sizeof(double))
-        for lane in range(count):
-            for at in range(start, size):
-                lanes[at * LANES + lane] = rows[(first + lane) * size + at]
+        to_lanes(rows + first * size, size, count, start, size, lanes)
         substitute(&root[0, 0], root.shape[1], &firsts[0], start, size, lanes, count <= 4)
-        for lane in range(count):
-            for at in range(start, size):
-                rows[(first + lane) * size + at] = lanes[at * LANES + lane]
+        from_lanes(lanes, start, size, rows + first * size, size, count)

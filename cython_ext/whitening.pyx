@@ -129,17 +129,13 @@ cdef bint add_panel(
     for lane in range(count):
         start = first_used(matrix + (panel + lane) * size, start)
     firsts[panel // LANES] = start
-    memset(lanes + start * LANES, 0, (panel + LANES - start) * LANES * sizeof(double))
-    for lane in range(count):
-        for at in range(start, panel + lane + 1):
-            lanes[at * LANES + lane] = matrix[(panel + lane) * size + at]
+    to_lanes(matrix + panel * size, size, count, start, panel + count, lanes)
     substitute(root, size, firsts, start, panel, lanes, False)
-    for lane in range(count):
-        for at in range(start, panel):
-            root[(panel + lane) * size + at] = lanes[at * LANES + lane]
+    from_lanes(lanes, start, panel, root + panel * size, size, count)
     take_panel(root, size, panel, start, lanes)
     for lane in range(count):
         row = root + (panel + lane) * size
+        memset(row, 0, start * sizeof(double))
         for one in range(panel, panel + lane + 1):
             left = lanes[one * LANES + lane]
             for at in range(panel, one):
@@ -154,7 +150,7 @@ cdef bint add_panel(
 
 
 def cholesky(const double[:, ::1] matrix, double[:, ::1] root, Py_ssize_t[::1] firsts):
-    """Fill `root`, zeros or the matrix itself, from the lower triangle. False if there is none.
+    """Fill the lower triangle of `root`, which may be the matrix itself. False if there is none.
 
     `firsts` gets the first column that each PANEL of rows uses. Nothing before it costs any time,
     so passes that share no noise are as quick together as apart.

@@ -51,10 +51,11 @@ class Root:
     """Cholesky's lower root of a covariance. Blocks of zeros below the diagonal cost no time."""
 
     def __init__(self, covariance: Floats, overwrite: bool = False) -> None:
-        self.lower = covariance if overwrite else np.array(covariance, float, order="C")
+        covariance = np.ascontiguousarray(covariance, float)
+        self.lower = covariance if overwrite else np.empty_like(covariance)
         """Only its lower triangle is the root."""
         self.firsts = np.empty(-(-len(covariance) // kernel.PANEL), np.intp)
-        if not kernel.cholesky(self.lower, self.lower, self.firsts):
+        if not kernel.cholesky(covariance, self.lower, self.firsts):
             raise np.linalg.LinAlgError("the covariance is not positive definite")
 
     @property
