@@ -1,6 +1,10 @@
 """The fit of dipoles and of the passes' slips, by Levenberg and Marquardt's method.
 
 The values are each dipole's place and moment, then the lag, then each pass's slip.
+
+Whitening is most of the work, so its rows are in an order that spares it some: the moments', which
+the last trial left; the residual; the lag's; the places'; the slips' from the second pass on, which
+begin with more and more zeros; and the first pass's, which follow from the others.
 """
 
 cimport cython
@@ -88,7 +92,8 @@ cdef class Problem:
             position_m.shape[0] == forward.shape[0] == passes.shape[0] == readings > 0
             and position_m.shape[1] == forward.shape[1] == direction.shape[0] == 3
             and 0 < root.shape[1] == size <= firsts.shape[0] * LANES
-            and origin.shape[0] == scales.shape[0] and dipoles > 0 and runs.shape[0] > 0
+            and origin.shape[0] == scales.shape[0] and rows % 3 == 2
+            and dipoles > 0 and runs.shape[0] > 0
         )
         for at in range(passes.shape[0]):
             is_sound &= 0 <= passes[at] and 6 * dipoles + 3 * passes[at] + 4 < rows
@@ -148,18 +153,33 @@ cdef class Problem:
 
     cdef void linearise(self, const double* values) noexcept nogil:
         """The normal equations for unit priors, with the descent as last row and column."""
-        cdef Py_ssize_t count = self.unknowns, width = count + 1, row, at
-        cdef double* own
+        cdef Py_ssize_t count = self.unknowns, width = count + 1, size = self.size, row, at
+        cdef Py_ssize_t places = 3 * self.dipoles + 2
+        cdef double* own = self.white + (width - 3) * size
         self.fill(values, True)
-        products(self.white, width, self.size, self.normal)
+        # Moving every pass and every dipole together changes nothing.
+        memset(own, 0, 3 * size * sizeof(double))
+        for row in range(places, width - 3, 3):
+            add_multiple(own, self.white + row * size, -1, 3 * size)
+        products(self.white, width, size, self.gram)
         for row in range(count):
             own = self.normal + row * width
+            for at in range(width):
+                own[at] = self.gram[self.row_of(row) * width + self.row_of(at)] * self.scales[row]
             for at in range(count):
-                own[at] *= self.scales[row] * self.scales[at]
+                own[at] *= self.scales[at]
             own[row] += 1
-            own[count] *= self.scales[row]
             own[count] -= (values[row] - self.origin[row]) / self.scales[row]
             self.normal[count * width + row] = own[count]
+
+    cdef inline Py_ssize_t row_of(self, Py_ssize_t value) noexcept nogil:
+        """The whitened row of its slopes. After the last value comes the residual."""
+        cdef Py_ssize_t moments = 3 * self.dipoles, lag = 2 * moments
+        if value < lag:
+            return value // 6 * 3 + value % 3 + (moments + 2 if value % 6 < 3 else 0)
+        if value == lag or value == self.unknowns:
+            return moments + (value == lag)
+        return value - 2 if value > lag + 3 else self.unknowns - 3 + value - lag
 
     cdef void damped_step(self, const double* holds, double damping) noexcept nogil:
         cdef Py_ssize_t count = self.unknowns, at
@@ -190,33 +210,34 @@ cdef class Problem:
         return total + inner(misses, misses, size)
 
     cdef void fill(self, const double* values, bint is_whole) noexcept nogil:
-        """Whitened rows of slopes, for all the values or the moments alone, then the residual."""
-        cdef Py_ssize_t count = self.readings, lag = 6 * self.dipoles, start, one, at
-        cdef Py_ssize_t last = self.unknowns if is_whole else 3 * self.dipoles
+        """Whiten the residual, and the slopes: the moments', or else all the others that need it."""
+        cdef Py_ssize_t count = self.readings, moments = 3 * self.dipoles, start, one, at
+        cdef Py_ssize_t first = moments if is_whole else 0
+        cdef Py_ssize_t stop = self.unknowns - 2 if is_whole else moments + 1
+        cdef double* residual = self.table + moments * count
         cdef Tile tile, total
         cdef Vector place, moment
         cdef double* out
-        if is_whole:
-            memset(self.table + lag * count, 0, (last - lag) * count * sizeof(double))
-        memcpy(self.table + last * count, &self.field_nt[0], count * sizeof(double))
+        memcpy(residual, &self.field_nt[0], count * sizeof(double))
+        memset(residual + count, 0, (stop - moments - 1) * count * sizeof(double))
         for start in range(0, count, 64):
-            self.load_slipped(values + lag, start, &tile)
+            self.load_slipped(values + 2 * moments, start, &tile)
             clear(&total, tile.count)
-            out = self.table + start
             for one in range(self.dipoles):
                 place, moment = vector(values + 6 * one), vector(values + 6 * one + 3)
                 add_field(&tile, place, moment, &total)
                 if is_whole:
+                    out = residual + (2 + 3 * one) * count + start
                     by_place(&tile, place, moment, self.way, out, count)
                     self.add_by_slip(out, start, tile.count)
-                    out += 3 * count
-                by_moment(&tile, place, self.way, out, count)
-                out += 3 * count
-            add_anomaly(&total, tile.count, self.way, self.earth_nt, -1, self.table + last * count + start)
-        for at in range(last + 1):
+                else:
+                    by_moment(&tile, place, self.way, self.table + 3 * one * count + start, count)
+            add_anomaly(&total, tile.count, self.way, self.earth_nt, -1, residual + start)
+        for at in range(first, stop):
             out = self.white + at * self.size
             bend_row(self.table + at * count, &self.runs[0, 0], self.runs.shape[0], out, self.size)
-        solve_rows(self.root, self.firsts, self.white, last + 1, self.size, self.lanes)
+        out = self.white + first * self.size
+        solve_rows(self.root, self.firsts, out, stop - first, self.size, self.lanes)
 
     cdef void load_slipped(self, const double* slips_m, Py_ssize_t start, Tile* tile) noexcept nogil:
         cdef const double* own_m
@@ -232,11 +253,13 @@ cdef class Problem:
         self, const double* by_dipole, Py_ssize_t start, Py_ssize_t many
     ) noexcept nogil:
         """Moving the sensor is moving every dipole the other way."""
-        cdef Py_ssize_t count = self.readings, axis, at
-        cdef double* by_lag = self.table + 6 * self.dipoles * count + start
+        cdef Py_ssize_t count = self.readings, axis, at, own
+        cdef double* by_lag = self.table + (3 * self.dipoles + 1) * count + start
         cdef double slope
-        for axis in range(3):
-            for at in range(many):
+        for at in range(many):
+            own = self.passes[start + at]
+            for axis in range(3):
                 slope = by_dipole[axis * count + at]
                 by_lag[at] += slope * self.forward[start + at, axis]
-                by_lag[(1 + 3 * self.passes[start + at] + axis) * count + at] -= slope
+                if own:
+                    by_lag[(3 * (self.dipoles + own) - 2 + axis) * count + at] -= slope

@@ -71,17 +71,18 @@ def fit() -> Result:
 
 
 def table(values: Floats, scene: Any, is_whole: bool) -> Floats:
-    """Rows of slopes, for all the values or the moment alone, and last the residual."""
+    """The moment's slopes, then the residual. Or else the residual, then the slopes of the lag, of
+    the place, and of the slips from the second pass on."""
     position_m, forward, field_nt, passes = scene[:4]
     sensor_m = position_m + values[7:].reshape(-1, 3)[passes] - values[6] * forward
     apart_m = sensor_m - values[:3]
     left_nt = field_nt - total_anomaly_nt(dipole_field_nt(apart_m, values[3:6]), EARTH)
     if not is_whole:
         return np.vstack([dipole_field_nt(apart_m, EARTH.direction).T, left_nt])
-    rows = np.zeros((len(values) + 1, len(field_nt)))
-    rows[:6] = anomaly_slopes(Dipole(values[:3], values[3:6]), sensor_m, EARTH).T
-    rows[6], rows[-1] = np.einsum("kn,nk->n", rows[:3], forward), left_nt
-    rows[7:-1].reshape(-1, 3, len(passes))[passes, :, np.arange(len(passes))] = -rows[:3].T
+    rows = np.zeros((len(values) - 5, len(field_nt)))
+    by_place = anomaly_slopes(Dipole(values[:3], values[3:6]), sensor_m, EARTH).T[:3]
+    rows[2:].reshape(-1, 3, len(passes))[passes, :, np.arange(len(passes))] = -by_place.T
+    rows[0], rows[1], rows[2:5] = left_nt, np.einsum("kn,nk->n", by_place, forward), by_place
     return rows
 
 
@@ -98,7 +99,7 @@ def with_best_moment(
     change = np.linalg.solve(normal, white[:3] @ white[3] - weight * values[3:6])
     values[3:6] += change
     unknowns, misses = (values - origin) / scales, white[3] - change @ white[:3]
-    return misses @ misses + unknowns @ unknowns
+    return misses @ misses + unknowns @ unknowns, white[:3]
 
 
 def refine(
@@ -106,18 +107,21 @@ def refine(
 ) -> Any:
     """`DipoleFit.refine` in NumPy."""
     values, holds, damping = start.copy(), (scales / below_m) ** 2, 1e-4
-    chi_square, holds[3:6] = with_best_moment(values, origin, scales, scene, lower, firsts), 0
+    chi_square, by_moment = with_best_moment(values, origin, scales, scene, lower, firsts)
+    holds[3:6] = 0
     for _ in range(15):
         white = whitened(table(values, scene, True), lower, firsts)
-        slopes = white[:-1] * scales.reshape(-1, 1)
+        by_first = -white[2:].reshape(-1, 3, len(firsts)).sum(axis=0)
+        slopes = np.concatenate([white[2:5], by_moment, white[1:2], by_first, white[5:]])
+        slopes *= scales[:, None]
         normal = slopes @ slopes.T + np.eye(len(scales))
-        descent = slopes @ white[-1] - (values - origin) / scales
+        descent = slopes @ white[0] - (values - origin) / scales
         if descent @ np.linalg.solve(normal, descent) < 3e-4 * chi_square:
             break
         while damping < 1e5:
             step = np.linalg.solve(normal + np.diag(damping * chi_square * holds), descent)
             trial = values + step * scales
-            tried = with_best_moment(trial, origin, scales, scene, lower, firsts)
+            tried, by_moment = with_best_moment(trial, origin, scales, scene, lower, firsts)
             if tried < chi_square:
                 values, chi_square, damping = trial, tried, damping / 5
                 break

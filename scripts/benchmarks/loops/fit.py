@@ -11,7 +11,7 @@ from benchmarks.loops import compiled
 def table(values: Any, scene: Any, is_whole: bool) -> Any:
     """As `fits.table`."""
     position_m, forward, field_nt, passes, way, total_nt = scene
-    rows = np.zeros((len(values) + 1 if is_whole else 4, len(field_nt)))
+    rows = np.zeros((len(values) - 5 if is_whole else 4, len(field_nt)))
     apart, moment = np.empty(3), values[3:6]
     both = way[0] * moment[0] + way[1] * moment[1] + way[2] * moment[2]
     for at in range(len(field_nt)):
@@ -29,28 +29,39 @@ def table(values: Any, scene: Any, is_whole: bool) -> Any:
         for axis in range(3):
             own = falloff * (3 * inverse * on_moment * apart[axis] - moment[axis])
             whole += (own + total_nt * way[axis]) ** 2
-            shape = falloff * (3 * inverse * on_way * apart[axis] - way[axis])
-            rows[axis + 3 * is_whole, at] = shape
             if is_whole:
                 slope = way[axis] * on_moment + moment[axis] * on_way + apart[axis] * radial
                 slope *= -3 * falloff * inverse
-                rows[axis, at], rows[slip + axis, at] = slope, -slope
-                rows[6, at] += slope * forward[at, axis]
-        rows[-1, at] = field_nt[at] - (np.sqrt(whole) - total_nt)
+                rows[2 + 3 * passes[at] + axis, at] = -slope
+                rows[2 + axis, at] = slope
+                rows[1, at] += slope * forward[at, axis]
+            else:
+                rows[axis, at] = falloff * (3 * inverse * on_way * apart[axis] - way[axis])
+        rows[0 if is_whole else 3, at] = field_nt[at] - (np.sqrt(whole) - total_nt)
     return rows
 
 
 @compiled
 def whitened(rows: Any, lower: Any, firsts: Any) -> Any:
-    """Four rows share each pass over the root."""
+    """Four rows share each pass over the root, from the first place that any of them uses."""
     white = np.zeros((len(rows) + 3, len(firsts)))
     for row in range(len(rows)):
         for at, first in enumerate(firsts):
             white[row, at] = rows[row, first] - 2 * rows[row, first + 1] + rows[row, first + 2]
     for row in range(0, len(rows), 4):
-        a, b, c, d = white[row], white[row + 1], white[row + 2], white[row + 3]
-        for at in range(len(firsts)):
-            own, left_a, left_b, left_c, left_d = lower[at], a[at], b[at], c[at], d[at]
+        start = 0
+        while start < len(firsts) and not white[row : row + 4, start].any():
+            start += 1
+        a, b = white[row, start:], white[row + 1, start:]
+        c, d = white[row + 2, start:], white[row + 3, start:]
+        for at in range(len(a)):
+            own, left_a, left_b, left_c, left_d = (
+                lower[start + at, start:],
+                a[at],
+                b[at],
+                c[at],
+                d[at],
+            )
             for done in range(at):
                 left_a -= own[done] * a[done]
                 left_b -= own[done] * b[done]
@@ -105,7 +116,7 @@ def with_best_moment(
     for at in range(len(firsts)):
         fitted = change[0] * white[0, at] + change[1] * white[1, at] + change[2] * white[2, at]
         total += (white[3, at] - fitted) ** 2
-    return total
+    return total, white[:3]
 
 
 @compiled
@@ -114,9 +125,13 @@ def refine(
 ) -> Any:
     """As `fits.refine`."""
     values, damping, count = start.copy(), 1e-4, len(start)
-    chi_square = with_best_moment(values, origin, scales, scene, lower, firsts)
+    chi_square, by_moment = with_best_moment(values, origin, scales, scene, lower, firsts)
     for _ in range(15):
-        white = whitened(table(values, scene, True), lower, firsts)
+        own = whitened(table(values, scene, True), lower, firsts)
+        by_first = -own[2:5]
+        for row in range(5, len(own), 3):
+            by_first -= own[row : row + 3]
+        white = np.concatenate((own[2:5], by_moment, own[1:2], by_first, own[5:], own[:1]))
         system, added, promise = white @ white.T, np.empty(count), 0.0
         for at in range(count):
             added[at] = scales[at] ** -2
@@ -131,7 +146,7 @@ def refine(
             trial = solved(system, added)
             for at in range(count):
                 trial[at] += values[at]
-            tried = with_best_moment(trial, origin, scales, scene, lower, firsts)
+            tried, by_moment = with_best_moment(trial, origin, scales, scene, lower, firsts)
             if tried < chi_square:
                 values, chi_square, damping = trial, tried, damping / 5
                 break
