@@ -25,8 +25,9 @@ include "mfam_blocks.pxi"
 cdef kernel halve(const double* heads, Py_ssize_t count, double* mean, double* total) noexcept nogil:
     cdef Pair even = NO_PAIR, odd = NO_PAIR
     cdef Py_ssize_t row, whole = count - count % 4
-    for row in range(0, whole, 4):
-        __builtin_prefetch(heads + 2 * row + 128)
+    # Backwards, as the last rows are the likeliest to be still in the cache.
+    for row in range(whole - 4, -1, -4):
+        __builtin_prefetch(heads + 2 * row - 128)
         put_means(mean + row, heads + 2 * row, even)
         put_means(mean + row + 2, heads + 2 * row + 4, odd)
     total[0] = sum_of_pair(even) + sum_of_pair(odd)
@@ -84,7 +85,7 @@ cdef kernel convolve(
                     add_product(sums[one], third, far)
                     near, middle = middle, far
         for one in range(8):
-            totals[one] = sum_of(sums[one], NO_QUAD)
+            totals[one] = total_of(sums[one])
         for row in range(3 * threes if factor % 4 else 0):
             add_taps(samples, taps, row * factor + 4 * quads, (row + 1) * factor, factor, totals)
         add_taps(samples, taps, 3 * threes * factor, length, factor, totals)

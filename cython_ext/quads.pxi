@@ -1,17 +1,30 @@
 cdef extern from *:
     """
-    /* Four doubles at any address. The compiler splits them for narrower vectors. */
+    /* Four doubles at any address. */
+    #if defined(__x86_64__) || defined(__clang__)
     typedef double Quad __attribute__((vector_size(32), aligned(8), may_alias));
-    #define NO_QUAD ((Quad){0, 0, 0, 0})
     #define quad_of(a, b, c, d) ((Quad){a, b, c, d})
+    #define by_lane(a, operator, b) ((a) operator (b))
+    #define lane_of(quad, lane) ((quad)[lane])
+    #else
+    /* GCC keeps a vector in memory if it is wider than the registers, as on ARM. */
+    typedef double HalfQuad __attribute__((vector_size(16), aligned(8)));
+    typedef struct __attribute__((may_alias)) { HalfQuad low, high; } Quad;
+    #define quad_of(a, b, c, d) ((Quad){{a, b}, {c, d}})
+    #define by_lane(a, operator, b) ((Quad){(a).low operator (b).low, (a).high operator (b).high})
+    #define lane_of(quad, lane) (((lane) < 2 ? (quad).low : (quad).high)[(lane) % 2])
+    #endif
+    #define NO_QUAD quad_of(0, 0, 0, 0)
     #define quad_at(place) (*(const Quad*)(place))
     #define put_quad(place, quad) (*(Quad*)(place) = (quad))
-    #define times(quad, other) ((quad) * (other))
-    #define plus(quad, other) ((quad) + (other))
-    #define take_product(sums, a, b) ((sums) -= (a) * (b))
-    #define add_product(sums, a, b) ((sums) += (a) * (b))
-    #define add_products(sums, a, b) ((sums) += quad_at(a) * quad_at(b))
-    #define sum_of(a, b) ((((a) + (b))[0] + ((a) + (b))[2]) + (((a) + (b))[1] + ((a) + (b))[3]))
+    #define times(quad, other) by_lane(quad, *, other)
+    #define scaled(quad, scale) times(quad, quad_of(scale, scale, scale, scale))
+    #define plus(quad, other) by_lane(quad, +, other)
+    #define take_product(sums, a, b) ((sums) = by_lane(sums, -, times(a, b)))
+    #define take_scaled(sums, quad, scale) ((sums) = by_lane(sums, -, scaled(quad, scale)))
+    #define add_product(sums, a, b) ((sums) = plus(sums, times(a, b)))
+    #define add_products(sums, a, b) add_product(sums, quad_at(a), quad_at(b))
+    #define total_of(quad) ((lane_of(quad, 0) + lane_of(quad, 2)) + (lane_of(quad, 1) + lane_of(quad, 3)))
     """
     ctypedef struct Quad:
         pass
@@ -20,13 +33,13 @@ cdef extern from *:
     Quad quad_at(const double* place) nogil
     void put_quad(double* place, Quad quad) nogil
     Quad times(Quad quad, Quad other) nogil
-    Quad scaled "times"(Quad quad, double scale) nogil
+    Quad scaled(Quad quad, double scale) nogil
     Quad plus(Quad quad, Quad other) nogil
     void take_product(Quad sums, Quad a, Quad b) nogil
-    void take_scaled "take_product"(Quad sums, Quad quad, double scale) nogil
+    void take_scaled(Quad sums, Quad quad, double scale) nogil
     void add_product(Quad sums, Quad a, Quad b) nogil
     void add_products(Quad sums, const double* a, const double* b) nogil
-    double sum_of(Quad a, Quad b) nogil
+    double total_of(Quad quad) nogil
 
 
 cdef inline double inner(const double* a, const double* b, Py_ssize_t count) noexcept nogil:
@@ -38,4 +51,4 @@ cdef inline double inner(const double* a, const double* b, Py_ssize_t count) noe
         add_products(odd, a + at + 4, b + at + 4)
     for at in range(whole, count):
         rest += a[at] * b[at]
-    return sum_of(even, odd) + rest
+    return total_of(plus(even, odd)) + rest
