@@ -5,14 +5,15 @@ from findfix.numerics.arrays import Floats
 
 TILE: int
 
-def scan(
-    signal: Floats,
-    basis: NDArray[np.float32],
-    weights: NDArray[np.float32],
-    spans: NDArray[np.intp],
-    templates: int,
-    group: int,
-    best_score: Floats,
-    best_template: NDArray[np.intc],
-) -> None: ...
+class Bank:
+    def __init__(
+        self,
+        basis: NDArray[np.float32],
+        weights: NDArray[np.float32],
+        spans: NDArray[np.intp],
+        templates: int,
+        group: int,
+    ) -> None: ...
+    def scan(self, signal: Floats, best_score: Floats, best_template: NDArray[np.intc]) -> None: ...
+
 def best_match(mix: NDArray[np.float32], weights: NDArray[np.float32]) -> tuple[float, int]: ...

@@ -1,5 +1,6 @@
 """The matched-filter bank: run the filters, or mix them from a small basis, and keep the best."""
 
+cimport cython
 from libc.math cimport INFINITY
 from libc.stdlib cimport free, malloc
 
@@ -16,7 +17,7 @@ cdef enum:
 
 TILE = LANES
 
-cdef struct Bank:
+cdef struct Layout:
     const float* basis
     const float* weights
     const Py_ssize_t* spans
@@ -44,7 +45,7 @@ cdef kernel weigh_three(
 
 
 cdef kernel keep_best(
-    const Bank* bank, const float* outputs, float* best_score, int* best_template
+    const Layout* bank, const float* outputs, float* best_score, int* best_template
 ) noexcept nogil:
     cdef float score[PLACES]
     cdef float best[PLACES]
@@ -69,7 +70,7 @@ cdef kernel keep_best(
         best_template[lane] = winner[lane]
 
 
-cdef void run_filters(const Bank* bank, const float* source, float* outputs) noexcept nogil:
+cdef void run_filters(const Layout* bank, const float* source, float* outputs) noexcept nogil:
     """`outputs` has room after the filters' for the basis's."""
     cdef Py_ssize_t threes = (bank.templates * bank.group + 2) // 3, step = 1, at, start
     cdef float* filtered = outputs + 3 * threes * PLACES
@@ -85,57 +86,65 @@ cdef void run_filters(const Bank* bank, const float* source, float* outputs) noe
         )
 
 
-def scan(
-    const double[::1] signal,
-    const float[:, :, ::1] basis,
-    const float[:, :, ::1] weights,
-    const Py_ssize_t[:, ::1] spans,
-    Py_ssize_t templates,
-    Py_ssize_t group,
-    double[::1] best_score,
-    int[::1] best_template,
-):
+@cython.final
+cdef class Bank:
     """A template of one filter scores its output, and one of several their root sum of squares.
 
     Filters come in threes: `basis` and `weights` are (threes, length, 3). The weights are on the
     basis's outputs or, if it is empty, on the signal. `spans` has where each three's start and stop.
     """
-    cdef Py_ssize_t count = best_score.shape[0], threes = weights.shape[0], tile, at
-    cdef float best[PLACES]
-    cdef int winner[PLACES]
-    cdef Bank bank
-    bank.taps, bank.rank, bank.length = basis.shape[1], 3 * basis.shape[0], weights.shape[1]
-    cdef bint is_sound = (
-        min(bank.taps, bank.length, templates, group) > 0
-        and bank.length <= (bank.rank or bank.taps)
-        and basis.shape[2] == weights.shape[2] == 3
-        and threes == spans.shape[0] == (templates * group + 2) // 3
-        and spans.shape[1] == 2
-        and best_template.shape[0] == count == max(signal.shape[0] - bank.taps + 1, 0)
-    )
-    for at in range(threes if is_sound else 0):
-        is_sound &= 0 <= spans[at, 0] <= spans[at, 1] <= bank.length
-    if not is_sound:
-        raise ValueError("the shapes of the bank's arrays do not agree")
-    bank.basis = &basis[0, 0, 0] if bank.rank else NULL
-    bank.weights, bank.spans = &weights[0, 0, 0], &spans[0, 0]
-    bank.templates, bank.group = templates, group
-    cdef Py_ssize_t room = (3 * threes + bank.rank) * PLACES
-    cdef float* outputs = <float*>malloc((room + signal.shape[0] + PLACES) * sizeof(float))
-    if outputs == NULL:
-        raise MemoryError
-    cdef float* singles = outputs + room
-    with nogil:
-        for at in range(signal.shape[0]):
-            singles[at] = signal[at]
-        for at in range(PLACES):
-            singles[signal.shape[0] + at] = 0
-        for tile in range((count + PLACES - 1) // PLACES):
-            run_filters(&bank, singles + tile * PLACES, outputs)
-            keep_best(&bank, outputs, best, winner)
-            for at in range(min(<Py_ssize_t>PLACES, count - tile * PLACES)):
-                best_score[tile * PLACES + at], best_template[tile * PLACES + at] = best[at], winner[at]
-    free(outputs)
+
+    cdef const float[:, :, ::1] basis, weights
+    cdef const Py_ssize_t[:, ::1] spans
+    cdef Layout layout
+
+    def __cinit__(
+        self, const float[:, :, ::1] basis not None, const float[:, :, ::1] weights not None,
+        const Py_ssize_t[:, ::1] spans not None, Py_ssize_t templates, Py_ssize_t group,
+    ):
+        cdef Py_ssize_t taps = basis.shape[1], rank = 3 * basis.shape[0], length = weights.shape[1], at
+        cdef bint is_sound = (
+            min(taps, length, templates, group) > 0 and length <= (rank or taps)
+            and basis.shape[2] == weights.shape[2] == 3 and spans.shape[1] == 2
+            and weights.shape[0] == spans.shape[0] == (templates * group + 2) // 3
+        )
+        for at in range(spans.shape[0] if is_sound else 0):
+            is_sound &= 0 <= spans[at, 0] <= spans[at, 1] <= length
+        if not is_sound:
+            raise ValueError("the shapes of the bank's arrays do not agree")
+        self.basis, self.weights, self.spans = basis, weights, spans
+        self.layout.basis = &basis[0, 0, 0] if rank else NULL
+        self.layout.weights, self.layout.spans = &weights[0, 0, 0], &spans[0, 0]
+        self.layout.taps, self.layout.rank, self.layout.length = taps, rank, length
+        self.layout.templates, self.layout.group = templates, group
+
+    def __reduce__(self):
+        arrays = self.basis.base, self.weights.base, self.spans.base
+        return Bank, (*arrays, self.layout.templates, self.layout.group)
+
+    def scan(self, const double[::1] signal, double[::1] best_score, int[::1] best_template):
+        cdef Py_ssize_t count = best_score.shape[0], tile, at
+        cdef Py_ssize_t room = (3 * self.spans.shape[0] + self.layout.rank) * PLACES
+        cdef float best[PLACES]
+        cdef int winner[PLACES]
+        if not best_template.shape[0] == count == max(signal.shape[0] - self.layout.taps + 1, 0):
+            raise ValueError("the shapes of the signal and of its scores do not agree")
+        cdef float* outputs = <float*>malloc((room + signal.shape[0] + PLACES) * sizeof(float))
+        if outputs == NULL:
+            raise MemoryError
+        cdef float* singles = outputs + room
+        with nogil:
+            for at in range(signal.shape[0]):
+                singles[at] = signal[at]
+            for at in range(PLACES):
+                singles[signal.shape[0] + at] = 0
+            for tile in range((count + PLACES - 1) // PLACES):
+                run_filters(&self.layout, singles + tile * PLACES, outputs)
+                keep_best(&self.layout, outputs, best, winner)
+                for at in range(min(<Py_ssize_t>PLACES, count - tile * PLACES)):
+                    best_score[tile * PLACES + at] = best[at]
+                    best_template[tile * PLACES + at] = winner[at]
+        free(outputs)
 
 
 cdef kernel match_tiles(

@@ -1,3 +1,5 @@
+import copy
+
 import numpy as np
 import pytest
 
@@ -34,6 +36,11 @@ def test_any_split_of_the_stream_gives_the_same_bits(filters):
         assert np.array_equal(np.concatenate([part.template for part in parts]), whole.template)
 
 
+def test_a_copy_of_a_bank_scores_alike(filters):
+    bank = FilterBank(filters)
+    assert np.array_equal(copy.deepcopy(bank).scan(SIGNAL), bank.scan(SIGNAL))
+
+
 def test_each_filter_has_unit_variance_on_its_own_noise(filters):
     taps = filters.shape[2]
     on_white = filters @ np.linalg.pinv(NOISE.whitener(taps))
@@ -54,4 +61,4 @@ def test_the_kernel_refuses_arrays_that_it_would_overrun(samples, stop):
     basis, weights = np.ones((0, 9, 3), np.float32), np.ones((1, 9, 3), np.float32)
     spans, scores = np.array([[0, stop]]), (np.empty(8), np.empty(8, np.intc))
     with pytest.raises(ValueError, match="shapes"):
-        kernel.scan(np.ones(samples), basis, weights, spans, 3, 1, *scores)
+        kernel.Bank(basis, weights, spans, 3, 1).scan(np.ones(samples), *scores)

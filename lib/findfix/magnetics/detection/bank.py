@@ -43,13 +43,13 @@ class FilterBank:
             basis, mix = flat, np.eye(len(flat))
         self.rank, self.basis = len(basis), np.ascontiguousarray(basis, np.float32)
         self.mix = np.ascontiguousarray(mix.reshape(templates, self.group, -1), np.float32)
-        self._layout = first, weights, _spans(weights), templates, self.group
+        self._kernel = kernel.Bank(first, weights, _spans(weights), templates, self.group)
 
     def scan(self, signal: Floats) -> Scores:
         """Score every full window. Sums are single precision: take any large level out first."""
         count = max(len(signal) - self.taps + 1, 0)
         best, template = np.empty(count), np.empty(count, np.intc)
-        kernel.scan(np.ascontiguousarray(signal, float), *self._layout, best, template)
+        self._kernel.scan(np.ascontiguousarray(signal, float), best, template)
         return Scores(best, template)
 
 
