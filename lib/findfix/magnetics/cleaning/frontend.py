@@ -1,6 +1,7 @@
 """From a magnetometer's raw samples to a clean field at about 10 Hz. Every stage streams."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
@@ -25,6 +26,10 @@ def low_pass(cutoff_hz: float, half_span_s: float, rate_hz: float) -> Floats:
     taps = np.sinc(2 * cutoff_hz / rate_hz * np.arange(-half, half + 1))
     taps *= np.kaiser(len(taps), 6.2)
     return np.asarray(taps / taps.sum())
+
+
+# The front end starts again after each long gap, with the same taps.
+_taps = lru_cache(maxsize=8)(low_pass)
 
 
 class Decimator:
@@ -86,14 +91,14 @@ class _Channel:
     """
 
     def __init__(self, rate_hz: float, cutoff_hz: float, min_step_nt: float, bridges: bool) -> None:
-        self.first = Decimator(low_pass(11.0, 0.12, rate_hz), round(rate_hz / _MIDDLE_RATE_HZ))
+        self.first = Decimator(_taps(11.0, 0.12, rate_hz), round(rate_hz / _MIDDLE_RATE_HZ))
         middle_hz = rate_hz / self.first.factor
         self._gaps = GapBridger(min_step_nt, core=5, side=25, max_gap=25 * bridges)
         self.steps = StepRemover(min_step_nt, core=5, side=25)
         self.bursts = BurstBlanker(0.75 * min_step_nt)
         self._burst_gaps = GapBridger(min_step_nt, core=5, side=25, max_gap=LONGEST_SPIKE * bridges)
         self.second = Decimator(
-            low_pass(cutoff_hz, 1.75 / cutoff_hz, middle_hz), round(middle_hz / _OUTPUT_RATE_HZ)
+            _taps(cutoff_hz, 1.75 / cutoff_hz, middle_hz), round(middle_hz / _OUTPUT_RATE_HZ)
         )
         self.ready_nt: Floats = np.empty(0)
 

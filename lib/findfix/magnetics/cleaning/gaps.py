@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.polynomial import Polynomial
 
+from findfix.cython_ext import faults as kernel
 from findfix.magnetics.cleaning.edge_fit import fit_edge
 from findfix.numerics.arrays import Flags, Floats, true_runs
 
@@ -29,8 +30,8 @@ class GapBridger:
         """The stream so far, less the last few samples, or all from a gap yet to be bridged."""
         buffer = np.concatenate([self._buffer, field_nt - self._shift_nt])
         ready = max(len(buffer) - self._core, self._reach)
-        missing = np.isnan(buffer)
-        for gap in true_runs(missing) if missing.any() else ():
+        has_gaps = kernel.next_jump(buffer, 1, np.inf) < len(buffer)
+        for gap in true_runs(np.isnan(buffer)) if has_gaps else ():
             if gap.start < self._reach + self._core or gap.stop - gap.start > self._max_gap:
                 continue
             if gap.stop + self._reach > len(buffer):
