@@ -25,14 +25,25 @@ cdef kernel add_multiple(double* row, const double* other, double share, Py_ssiz
 
 
 cdef kernel products(const double* rows, Py_ssize_t many, Py_ssize_t size, double* out) noexcept nogil:
-    """Of every row with every other."""
-    cdef Py_ssize_t row, other, start
+    """Of every row with every other, four others at a time."""
+    cdef Quad sums[4]
+    cdef const double* others[4]
+    cdef const double* own
+    cdef double total
+    cdef Py_ssize_t row, first, other, at, start, whole = size - size % 4
     for row in range(many):
-        start = first_used(rows + row * size, size)
-        for other in range(row + 1):
-            out[row * many + other] = out[other * many + row] = inner(
-                rows + row * size + start, rows + other * size + start, size - start
-            )
+        own = rows + row * size
+        start = first_used(own, size)
+        for first in range(0, row + 1, 4):
+            for other in range(4):
+                sums[other], others[other] = NO_QUAD, rows + min(first + other, row) * size
+            for at in range(start, whole, 4):
+                for other in range(4):
+                    add_products(sums[other], own + at, others[other] + at)
+            for other in range(4):
+                total = total_of(sums[other]) + inner(own + whole, others[other] + whole, size - whole)
+                at = min(first + other, row)
+                out[row * many + at] = out[at * many + row] = total
 
 
 cdef kernel eliminate(double* matrix, Py_ssize_t count, double* answer) noexcept nogil:

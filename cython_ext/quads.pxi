@@ -29,7 +29,6 @@ cdef extern from *:
     ctypedef struct Quad:
         pass
     Quad NO_QUAD
-    Quad quad_of(double a, double b, double c, double d) nogil
     Quad quad_at(const double* place) nogil
     void put_quad(double* place, Quad quad) nogil
     Quad times(Quad quad, Quad other) nogil

@@ -101,33 +101,28 @@ cdef inline Py_ssize_t first_used(const double* row, Py_ssize_t most) noexcept n
     return at - at % LANES
 
 
-cdef kernel to_lanes(
+cdef void to_lanes(
     const double* rows, Py_ssize_t stride, Py_ssize_t count, Py_ssize_t start, Py_ssize_t stop,
     double* lanes,
 ) noexcept nogil:
-    """Spare lanes repeat the last row."""
+    """Spare lanes repeat the last row. Wider vectors would be slower, for their shuffles."""
     cdef const double* own[LANES]
     cdef Py_ssize_t lane, at
     for lane in range(LANES):
         own[lane] = rows + min(lane, count - 1) * stride
     for at in range(start, stop):
-        put_quad(lanes + at * LANES, quad_of(own[0][at], own[1][at], own[2][at], own[3][at]))
-        put_quad(lanes + at * LANES + 4, quad_of(own[4][at], own[5][at], own[6][at], own[7][at]))
+        for lane in range(LANES):
+            lanes[at * LANES + lane] = own[lane][at]
     memset(lanes + stop * LANES, 0, LANES * LANES * sizeof(double))
 
 
-cdef kernel from_lanes(
+cdef void from_lanes(
     const double* lanes, Py_ssize_t start, Py_ssize_t stop, double* rows, Py_ssize_t stride,
     Py_ssize_t count,
 ) noexcept nogil:
-    cdef Py_ssize_t lane, at, whole = stop - (stop - start) % 4
-    cdef const double* own
-    for at in range(start, whole, 4):
-        for lane in range(count):
-            own = lanes + at * LANES + lane
-            put_quad(rows + lane * stride + at, quad_of(own[0], own[LANES], own[2 * LANES], own[3 * LANES]))
-    for at in range(whole, stop):
-        for lane in range(count):
+    cdef Py_ssize_t lane, at
+    for lane in range(count):
+        for at in range(start, stop):
             rows[lane * stride + at] = lanes[at * LANES + lane]
 
 

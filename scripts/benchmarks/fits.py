@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 from scipy.linalg.blas import dtrsm
@@ -9,7 +10,7 @@ from scipy.linalg.lapack import dpotrf
 from scipy.optimize import least_squares
 
 from benchmarks.surveys import EARTH, geology_nt
-from benchmarks.timing import Result, compare, loops
+from benchmarks.timing import Result, arithmetic_s, compare, loops
 from findfix.magnetics.background.noise import Layer, NoiseModel
 from findfix.magnetics.dipole import (
     Dipole,
@@ -67,7 +68,16 @@ def fit() -> Result:
     peers["plain_least_squares"] = by(plain)
     for peer in peers.values():
         np.testing.assert_allclose(ours(), peer(), atol=0.02)
-    return compare(ours, peers, lambda: Snapshot(snapshot.stretches, known), 3)
+    result = compare(ours, peers, lambda: Snapshot(snapshot.stretches, known), 3)
+    return result | {"limit_s": arithmetic_s(_multiply_adds(peers["numpy"]), np.float64)}
+
+
+def _multiply_adds(fit_in_numpy: Callable[[], Floats]) -> float:
+    """In the root, and in whitening each row from its first value that is not zero."""
+    with patch(f"{__name__}.whitened", wraps=whitened) as spy:
+        fit_in_numpy()
+    rows = np.concatenate([whitened(*call.args) for call in spy.call_args_list])
+    return float(rows.shape[1] ** 3 / 6 + np.sum(np.count_nonzero(rows, axis=1) ** 2) / 2)
 
 
 def table(values: Floats, scene: Any, is_whole: bool) -> Floats:
