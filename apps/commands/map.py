@@ -2,20 +2,26 @@
 
 import argparse
 import datetime
+from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from findfix.apps.commands import detect
 from findfix.apps.commands.options import positive
+from findfix.geo.geometry import Point
 from findfix.magnetics.readings import Readings
+from findfix.magnetics.results import Rejection
+from findfix.numerics.arrays import Floats
+from findfix.parallel import spreading
 from findfix.readers.iaga import read_iaga
 from findfix.report.chart import Chart
 from findfix.report.magnetic import Findings
 from findfix.report.rasters import in_utm, shade, write_geotiff
 from findfix.report.rejections import draw_rejections
 from findfix.survey import maps
-from findfix.survey.gridding import check_size, grid, usual_cell_m
+from findfix.survey.gridding import Grid, check_size, grid, usual_cell_m
 from findfix.survey.splitting import lane_spacing_m
 
 _LABELS = {"field": "Anomaly (nT)", "gradient": "Synthetic gradient (nT/m)"}
@@ -45,19 +51,38 @@ def execute(options: argparse.Namespace) -> int:
 
     def illustrate(findings: Findings, chart: Chart, out: Path) -> None:
         points_m = Readings.joined(findings.passes).horizontal_m
-        for name, label in _LABELS.items():
-            own = grid(points_m, values[name], cell_m, reach_m)
-            if survey.georeference:
-                utm_m, code = in_utm(points_m, survey.georeference)
-                write_geotiff(out / f"{name}.tif", grid(utm_m, values[name], cell_m, reach_m), code)
-            else:
-                write_geotiff(out / f"{name}.tif", own, None)
-            chart.field(own, label, is_signed=name == "field")
-            picture = Chart(points_m, survey.north_label)
-            shade(picture, own, label, is_signed=name == "field")
-            draw_rejections(picture, findings.rejections)
-            if points := [target.point for target in findings.targets]:
-                picture.axes.plot(*np.transpose(points), "k+", mew=0.6, label="target")
-            picture.finish().savefig(out / f"{name}.png", dpi=150)
+        frames, code = [points_m], None
+        if survey.georeference:
+            utm_m, code = in_utm(points_m, survey.georeference)
+            frames.append(utm_m)
+        jobs = [
+            partial(grid, one_m, values[n], cell_m, reach_m) for one_m in frames for n in values
+        ]
+        marks = survey.north_label, [one.point for one in findings.targets], findings.rejections
+        with spreading(options.jobs) as spread:
+            grids = list(spread(jobs))
+            own, placed = (dict(zip(values, part, strict=False)) for part in (grids, grids[-2:]))
+            drawn = spread([partial(_draw, out, n, own[n], points_m, *marks) for n in values])
+            for name, label in _LABELS.items():
+                write_geotiff(out / f"{name}.tif", placed[name], code)
+                chart.field(own[name], label, is_signed=name == "field")
+            list(drawn)
 
     return detect.search(survey, options, illustrate)
+
+
+def _draw(
+    out: Path,
+    name: str,
+    own: Grid,
+    points_m: Floats,
+    north_label: str,
+    targets: list[Point],
+    rejections: Sequence[Rejection],
+) -> None:
+    picture = Chart(points_m, north_label)
+    shade(picture, own, _LABELS[name], is_signed=name == "field")
+    draw_rejections(picture, rejections)
+    if targets:
+        picture.axes.plot(*np.transpose(targets), "k+", mew=0.6, label="target")
+    picture.finish().savefig(out / f"{name}.png", dpi=150)

@@ -1,5 +1,6 @@
 """Whole commands, from start to exit, beside the first release."""
 
+import itertools
 import json
 import math
 import os
@@ -11,13 +12,23 @@ from collections.abc import Callable, Mapping
 from functools import cache, partial
 from pathlib import Path
 
+import numpy as np
+
 from benchmarks.surveys import EARTH, write_towed_survey, write_vehicle_survey
 from benchmarks.timing import Result
+from findfix.numerics.arrays import Floats
 from findfix.parallel import usable_cores
 
 RELEASE = "48c53c2"
 _ROOT = Path(__file__).parent.parent.parent
 _MAIN = "import sys; from findfix.apps.cli import main; sys.exit(main())"
+# A child's peak counts its parent's at the fork, so the command is started by a small one.
+_METER = (
+    "import resource, subprocess, sys; "
+    "subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True); "
+    "used = resource.getrusage(resource.RUSAGE_CHILDREN); "
+    "print(used.ru_utime + used.ru_stime, used.ru_maxrss)"
+)
 _Timer = Callable[[], float]
 
 
@@ -40,11 +51,14 @@ def _release_site() -> Path | None:
     return site
 
 
+def _variables() -> dict[str, str]:
+    """Installed code has its bytecode, so the commands get to keep theirs."""
+    return {k: v for k, v in os.environ.items() if k != "PYTHONDONTWRITEBYTECODE"}
+
+
 def _command_s(*arguments: str, site: Path | None = None) -> float:
     """For `run`, the time for each thousand seconds of mission."""
-    # Installed code has its bytecode, so both get to keep theirs.
-    variables = {k: v for k, v in os.environ.items() if k != "PYTHONDONTWRITEBYTECODE"}
-    variables |= {"PYTHONPATH": str(site)} if site else {}
+    variables = _variables() | ({"PYTHONPATH": str(site)} if site else {})
     with tempfile.TemporaryDirectory() as folder:
         start_s, command = time.perf_counter(), [sys.executable, "-c", _MAIN, *arguments]
         subprocess.run(command, cwd=folder, env=variables, stdout=subprocess.DEVNULL, check=True)
@@ -100,9 +114,40 @@ def detect_ten_hours() -> Result:
     return _detect(partial(write_vehicle_survey, hours=10), measure)
 
 
+def detect_scaling() -> Result:
+    """Eight hours with 200 targets on one core, beside what smaller surveys would grow to.
+
+    Each peer is a straight line through two of them, so a ratio of 1 is growth in step.
+    """
+    whole, least, quarter, empty, sparse = itertools.starmap(
+        _detect_costs, [(8, 200), (0.08, 2), (2, 50), (8, 0), (8, 50)]
+    )
+    lines = {
+        "in_step_with_size": least + (quarter - least) * (8 - 0.08) / (2 - 0.08),
+        "in_step_with_targets": empty + (sparse - empty) * 200 / 50,
+    }
+    return {
+        "ours_s": whole[0],
+        "peers_s": {name: costs[0] for name, costs in lines.items()},
+        "setup_s": 0.0,
+        "ours_mb": whole[1],
+        "peers_mb": {name: costs[1] for name, costs in lines.items()},
+    }
+
+
+def _detect_costs(hours: float, targets: int) -> Floats:
+    """Seconds of processor time, and the peak memory in MB."""
+    with tempfile.TemporaryDirectory() as folder:
+        write_vehicle_survey(path := Path(folder) / "survey.csv", hours, targets / hours)
+        command = [sys.executable, "-c", _METER, sys.executable, "-c", _MAIN, "detect", str(path)]
+        command += ["--field", str(EARTH), "--jobs", "1"]
+        time_s, peak = subprocess.check_output(command, cwd=folder, env=_variables()).split()
+    return np.array([float(time_s), int(peak) / (1e6 if sys.platform == "darwin" else 1e3)])
+
+
 def run_mag_search() -> Result:
     """Seconds for each thousand of the mission's, since the two fly different tracks."""
     return _beside_release(1, "run", "mag_search", "--seed", "1")
 
 
-ALL = command_help, detect_hour, detect_towed, detect_ten_hours, run_mag_search
+ALL = command_help, detect_hour, detect_towed, detect_ten_hours, detect_scaling, run_mag_search

@@ -38,7 +38,7 @@ def geology_nt(rng: np.random.Generator, track_m: Floats, rms_nt: float, below_m
     return np.asarray(rms_nt * np.sin(phases).sum(axis=1) / 10)
 
 
-def write_vehicle_survey(path: Path, hours: float, targets_an_hour: int = 10) -> None:
+def write_vehicle_survey(path: Path, hours: float, targets_an_hour: float = 10) -> None:
     """10 Hz at 1.5 m/s and 3 m up, on lanes 300 m long and 10 m apart."""
     rng, count = np.random.default_rng(0), round(36_000 * hours)
     track_m = lawnmower_m(count, 0.15, 300, 10)
