@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 # Enough batches wait that one long one does not idle the other workers, and few enough to hold.
 _WAITING_A_WORKER = 8
 # A batch takes this share of a worker's part of what is left, so that all finish together.
-_BATCH_SHARE, _MOST_IN_A_BATCH = 0.5, 32
+_BATCH_SHARE, _MOST_IN_A_BATCH = 0.3, 32
 
 
 def usable_cores() -> int:

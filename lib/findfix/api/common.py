@@ -2,6 +2,7 @@
 
 import math
 import os
+import sys
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import TypeVar
@@ -51,8 +52,8 @@ def check_positive(**arguments: float | None) -> None:
 
 def shown(items: Iterable[_Item], unit: str, total: int, progress: bool) -> Iterable[_Item]:
     """With a bar, if one is wanted and stderr is a terminal."""
-    if not progress:
+    if not (progress and sys.stderr and sys.stderr.isatty()):
         return items
     from tqdm import tqdm
 
-    return tqdm(items, unit, total, leave=False, disable=None)
+    return tqdm(items, unit, total, leave=False)

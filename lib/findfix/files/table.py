@@ -61,18 +61,17 @@ def tables(
         if header is None:
             header, start = find_header(lines, is_known)
             header_number = max(start, 1)
+        body = [] if _begin_with_digits(lines[start:]) else lines[start:]
         wordy = [
             at
-            for at, line in enumerate([] if _begin_with_digits(lines) else lines)
+            for at, line in enumerate(body, start)
             if not "-" <= line[:1] <= "9" or line[0] == "/"
         ]
         separator = header.separator
         again = [
             at
             for at in wordy
-            if at >= start
-            and _WORDY.match(lines[at])
-            and score(split_names(lines[at], separator), is_known) > 1
+            if _WORDY.match(lines[at]) and score(split_names(lines[at], separator), is_known) > 1
         ]
         for stop in [*again, len(lines)]:
             if table := Table(path, header, separator, lines[start:stop], number + start, sheet):

@@ -24,10 +24,10 @@ class Neighbours:
 
     def __init__(self, points: ArrayLike) -> None:
         points = np.asarray(points, float).reshape(-1, 2)
-        self._axis = int(np.ptp(points, axis=0).argmax()) if len(points) else 0
-        self._order = np.argsort(points[:, self._axis])
+        self._axis = int(len(points) and np.ptp(points[:, 1]) > np.ptp(points[:, 0]))
+        self._order = np.argsort(points[:, self._axis], kind="stable")
         self._along = points[self._order, self._axis]
-        self._places = points[self._order].view(complex).ravel()
+        self._places = (points[:, 0] + 1j * points[:, 1])[self._order]
 
     def within(self, point: Sequence[float] | Floats, reach: float) -> NDArray[np.intp]:
         """The indices of those no further off, in order."""

@@ -181,8 +181,9 @@ def _arrays(parts: Iterable[Floats]) -> list[Floats]:
 
 def _bounds_m(points_m: Floats) -> Floats:
     """The south-west and north-east corners."""
-    points_m = np.asarray(points_m, float)[np.isfinite(points_m).all(axis=1)]
-    return np.array([points_m.min(axis=0), points_m.max(axis=0)])
+    axes_m = np.array(points_m, float, order="F").T
+    axes_m = axes_m.compress(np.isfinite(axes_m).all(axis=0), 1)
+    return np.array([axes_m.min(axis=1), axes_m.max(axis=1)])
 
 
 def ellipse_shapes(covariances_m2: ArrayLike) -> Floats:

@@ -89,7 +89,7 @@ def _evened(rows: Floats, step_m: float) -> Floats:
     steps = np.minimum(_intervals(rows[:, 0]), splitting.steps_m(rows[:, 1:3]) / step_m)
     slots = np.append(0, np.cumsum(np.where(steps > _MISSED_INTERVALS, np.rint(steps), 1)))
     if slots[-1] < len(rows):
-        return rows.copy()
+        return rows.copy("K")
     even = interpolate_rows(np.arange(slots[-1] + 1.0), np.column_stack([slots, rows]))
     even[:, _FIELD] = np.nan
     even[slots.astype(int)] = rows

@@ -82,7 +82,7 @@ def prepare(
     everyone, georeference = _placed(records, corrections)
     firsts = [one for one in everyone if one.rank == 0]
     notes = [f"{record.path.name}: {note}" for record in records for note in record.notes]
-    everything = np.concatenate([stretches.usable(one.rows) for one in firsts])
+    everything = np.concatenate([stretches.usable(one.rows[:, : FIELD + 1]) for one in firsts])
     if len(everything) < _LEAST_PASS_READINGS:
         raise _refusal(records, f"only {len(everything)} usable readings, too few to search")
     if not np.ptp(everything[:, PLACE], axis=0).any():
@@ -208,8 +208,9 @@ def _passes(
             joined = _with_further(one, rows[run], reach)
             fields = [FIELD, *range(FIELD + 1, joined.shape[1], 4)]
             joined[:, fields] = splitting.flattened(joined[:, fields], count)
-            even = Readings(joined)
-            even, level = map(cutter.whole, (even, even.with_field(even.field_nt + drift_nt[run])))
+            even = level = cutter.whole(read := Readings(joined))
+            if drift_nt[run].any():
+                level = cutter.whole(read.with_field(read.field_nt + drift_nt[run]))
             is_long = len(even) >= _LEAST_PASS_READINGS
             one.ledger.mark(rows[run], SEARCHED if is_long else TOO_SHORT)
             passes += [even] * is_long

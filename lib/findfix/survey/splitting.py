@@ -96,9 +96,7 @@ def straight_runs(tracks_m: list[Floats], reach: int, altitude_m: float) -> list
 def _on_line(line: Floats, beyond: Floats, altitude_m: float) -> int:
     """How many further points go on along the line. Points are east + 1j * north."""
     index = np.arange(1.0 - len(line), len(beyond) + 1)
-    centred, moved = index[: len(line)] + (len(line) - 1) / 2, line - line[-1]
-    step = centred @ moved / (centred @ centred)
-    end = line[-1] + moved.sum() / len(line) + step * centred[-1]
+    step, end = np.polyfit(index[: len(line)], line, 1)
     if step == 0:
         return 0
     misses = (np.append(line, beyond) - end - step * index) * abs(step) / step

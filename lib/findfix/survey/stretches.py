@@ -31,7 +31,8 @@ def table(record: Record, points_m: Floats, altitude_m: float | None) -> Floats:
     given = (record.depth_m, record.altitude_m, record.field_nt, record.steps_nt)
     angles = (record.heading_deg, record.pitch_deg, record.roll_deg)
     columns = (unknown if values is None else values for values in (*given, *angles))
-    rows = np.column_stack([_times_s(record), points_m, *columns, unknown])
+    # Most steps work on one column at a time, which is several times quicker in this order.
+    rows = np.array([_times_s(record), *points_m.T, *columns, unknown]).T
     rows[:, ALTITUDE] = altitude_m or np.where(rows[:, ALTITUDE] > 0, rows[:, ALTITUDE], np.nan)
     # A clock that restarts would be shuffled by sorting, and then the track grows longer.
     if not np.all((intervals_s := np.diff(rows[:, TIME])) >= 0):
@@ -44,7 +45,8 @@ def table(record: Record, points_m: Floats, altitude_m: float | None) -> Floats:
 
 
 def usable(rows: Floats) -> Floats:
-    return rows.compress(np.isfinite(rows[:, TIME] + rows[:, 1] + rows[:, 2] + rows[:, FIELD]), 0)
+    is_usable = np.isfinite(rows[:, TIME] + rows[:, 1] + rows[:, 2] + rows[:, FIELD])
+    return rows.T.compress(is_usable, 1).T
 
 
 def unbroken(

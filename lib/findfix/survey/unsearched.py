@@ -27,17 +27,18 @@ class Ledger:
     """What became of each row of one record's table. Later word replaces earlier."""
 
     def __init__(self, rows: Floats) -> None:
-        self._points_m = rows[:, PLACE].copy()
+        self._points_m = rows[:, PLACE].copy("K")
         self._is_placed = np.isfinite(rows[:, TIME] + rows[:, PLACE].sum(axis=1))
         self._fates = np.where(np.isfinite(rows[:, FIELD]), TOO_SHORT, NO_READING)
         self._fates[~self._is_placed] = NO_POSITION
 
     def mark(self, rows: Floats, fate: int) -> None:
         """For an unbroken run of rows, with any that were bridged inside it."""
-        own = np.arange(math.ceil(rows[0, SERIAL]), math.floor(rows[-1, SERIAL]) + 1)
+        own = slice(math.ceil(rows[0, SERIAL]), math.floor(rows[-1, SERIAL]) + 1)
+        serials = np.arange(own.start, own.stop, 1.0)
         self._fates[own], self._is_placed[own] = fate, True
         for axis, values in enumerate(rows[:, PLACE].T):
-            self._points_m[own, axis] = np.interp(own, rows[:, SERIAL], values)
+            self._points_m[own, axis] = np.interp(serials, rows[:, SERIAL], values)
 
     def unsearched(self) -> Iterator[Unsearched]:
         placed = np.flatnonzero(self._is_placed)

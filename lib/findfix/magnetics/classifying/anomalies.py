@@ -13,7 +13,7 @@ from findfix.magnetics.fitting.snapshot import detrended
 from findfix.magnetics.readings import Readings
 from findfix.magnetics.results import Detection, Reason, Rejection, Target
 from findfix.numerics.arrays import Floats
-from findfix.numerics.neighbours import Neighbours
+from findfix.numerics.neighbours import Neighbours, distances
 
 # These are set by judgement, and checked by `tests.studies seas`.
 _TRIES = 2
@@ -50,7 +50,7 @@ class Anomalies:
 
     def add(self, detection: Detection, readings: Readings) -> Anomaly:
         spacing_m = detection.noise.spacing_m
-        index = int(np.argmin(np.sum((readings.horizontal_m - detection.abeam.point) ** 2, axis=1)))
+        index = int(distances([detection.abeam.point], readings.horizontal_m).argmin())
         search = Search.on(readings, index, detection.range_m, spacing_m)
         near = readings.around(index, max(round(2 * detection.range_m / spacing_m), 2))
         anomaly = Anomaly(detection, search, float(np.ptp(detrended(near.field_nt))))
