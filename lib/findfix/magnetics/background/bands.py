@@ -79,7 +79,8 @@ def _starts(firsts: NDArray[np.intp], spares: NDArray[np.intp], window: int) -> 
     hops = np.rint(spares * _HOPS_A_WINDOW / window).astype(int)
     run = np.repeat(np.arange(len(hops)), hops + 1)
     hop = np.arange(len(run)) - run.searchsorted(run)
-    return np.asarray(firsts[run] + hop * spares[run] // np.maximum(hops[run], 1))
+    offsets = (hop * (spares / np.maximum(hops, 1))[run]).astype(int)
+    return np.asarray(firsts[run] + np.where((hop == hops[run]) & (hop > 0), spares[run], offsets))
 
 
 def _clipped_mean(powers: Floats) -> Floats:

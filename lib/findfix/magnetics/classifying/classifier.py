@@ -18,7 +18,7 @@ from findfix.magnetics.fitting import debris
 from findfix.magnetics.fitting.learning import differs, learn_navigation, learn_noise
 from findfix.magnetics.fitting.locate import FitSettings, Located, Locator, Search
 from findfix.magnetics.fitting.surroundings import Surroundings
-from findfix.magnetics.fitting.target_index import radius_m
+from findfix.magnetics.fitting.target_index import TargetIndex, box_round, radius_m
 from findfix.magnetics.fitting.verdicts import likeliest_noise
 from findfix.magnetics.line_sources.trace import Trace
 from findfix.magnetics.pass_index import PassIndex
@@ -237,14 +237,17 @@ class Classifier:
         def is_due(search: Search) -> bool:
             return fresh.has_within(search.sensor_m, _NEAR_RANGES * search.range_m)
 
-        # A target fitted before its neighbour was known has some of the neighbour's field in it.
-        def has_new_neighbour(found: Located) -> bool:
-            near = self._roster.reached(found.search, 2 * _NEAR_RANGES)
-            return any(other.id > max(found.target.id, first_new - 1) for other in near)
-
         self._refit(lambda found: is_due(found.search), is_thorough)
         anomalies = [c for c in self._anomalies if c.tries_left and is_due(c.search)]
         self._follow(sorted(anomalies, key=lambda anomaly: -anomaly.detection.score))
+        # A target fitted before its neighbour was known has some of the neighbour's field in it.
+        new = TargetIndex(target for target in self.targets if target.id >= first_new)
+
+        def has_new_neighbour(found: Located) -> bool:
+            search, ranges = found.search, 2 * _NEAR_RANGES
+            near = new.near(box_round(search.abeam.point, ranges * search.range_m))
+            return any(one.id > found.target.id and search.reaches(one, ranges) for one in near)
+
         if self.next_id > first_new:
             self._refit(has_new_neighbour, is_thorough=False)
 
@@ -337,7 +340,7 @@ class Classifier:
 
         def ask(number: int) -> Job[Located] | None:
             before = roster.get(number)
-            if before is None or not self._may_refit(before):
+            if before is None or not is_due(before) or not self._may_refit(before):
                 return None
             self._recalled.discard(number)
             asked[number], (target, search) = before, before[:2]
@@ -362,7 +365,7 @@ class Classifier:
                 roster.drop(number)
                 self._admit(found)
 
-        numbers = [target.id for target in self.targets if is_due(roster[target.id])]
+        numbers = [target.id for target in self.targets]
         work_through(numbers, lambda n: Site.around([roster[n]]), ask, take, self._spread)
 
     def _may_refit(self, found: Located) -> bool:
