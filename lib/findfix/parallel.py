@@ -1,6 +1,7 @@
 """Runs independent pieces of work in this process, on this machine's cores or on a Dask cluster."""
 
 import contextlib
+import copyreg
 import io
 import itertools
 import multiprocessing
@@ -17,6 +18,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
+from contextvars import ContextVar
 from functools import cache, lru_cache, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -33,6 +35,8 @@ if TYPE_CHECKING:
 _WAITING_A_WORKER = 8
 # A batch takes this share of a worker's part of what is left, so that all finish together.
 _BATCH_SHARE, _MOST_IN_A_BATCH = 0.3, 32
+# In a worker, where to get the values that the batch in hand shares.
+_handles = ContextVar[Sequence[Path | bytes]]("handles")
 
 
 def usable_cores() -> int:
@@ -106,35 +110,30 @@ class _Workers:
             yield jobs[first : (first := first + size)]
 
     def _begun(self, batch: Sequence[Job[Any]]) -> Any:
+        shared: dict[Shared[Any], int] = {}
+        packer = pickle.Pickler(file := io.BytesIO(), pickle.HIGHEST_PROTOCOL)
+        packer.dispatch_table = {
+            **copyreg.dispatch_table,
+            Shared: lambda one: (_shared, (shared.setdefault(one, len(shared)),)),
+            _Workers: lambda _: (_in_turn, ()),
+        }
         # Pickled now: a pool would do it in another thread, while cached values are added.
-        (packer := _Packer(file := io.BytesIO())).dump(batch)
+        packer.dump(batch)
         with warnings.catch_warnings():
             # The other threads are BLAS's and the progress bar's, whose locks no job takes.
             warnings.filterwarnings("ignore", ".*use of fork", DeprecationWarning)
             warnings.filterwarnings("ignore", "Sending large graph")
-            for one in (one for one in packer.shared if one not in self._handles):
+            for one in (one for one in shared if one not in self._handles):
                 self._handles[one] = self._store(pickle.dumps(one, pickle.HIGHEST_PROTOCOL))
-            return self._submit(_done, file.getvalue(), *map(self._handles.get, packer.shared))
+            return self._submit(_done, file.getvalue(), *map(self._handles.get, shared))
 
 
-class _Packer(pickle.Pickler):
-    """Leaves out what is shared, and the workers themselves."""
-
-    def __init__(self, file: io.BytesIO) -> None:
-        super().__init__(file, pickle.HIGHEST_PROTOCOL)
-        self.shared: dict[Shared[Any], int] = {}
-
-    def persistent_id(self, value: object) -> int | None:
-        if type(value) is Shared:
-            return self.shared.setdefault(value, len(self.shared))
-        return -1 if type(value) is _Workers else None
+def _shared(at: int) -> object:
+    return _loaded(_handles.get()[at])
 
 
-class _Unpacker(pickle.Unpickler):
-    handles: Sequence[Path | bytes]
-
-    def persistent_load(self, at: int) -> object:
-        return one_by_one if at < 0 else _loaded(self.handles[at])
+def _in_turn() -> Spread:
+    return one_by_one
 
 
 def _written(folder: str, pickled: bytes) -> Path:
@@ -163,9 +162,8 @@ def _end_with_parent() -> None:
 
 
 def _done(pickled: bytes, *handles: Path | bytes) -> list[Any]:
-    unpacker = _Unpacker(io.BytesIO(pickled))
-    unpacker.handles = handles
-    batch = unpacker.load()
+    _handles.set(handles)
+    batch = pickle.loads(pickled)
     _use_one_thread()
     return [job() for job in batch]
 

@@ -127,11 +127,11 @@ def detect_scaling() -> Result:
         "in_step_with_targets": empty + (sparse - empty) * 200 / 50,
     }
     return {
-        "ours_s": whole[0],
-        "peers_s": {name: costs[0] for name, costs in lines.items()},
+        "ours_s": float(whole[0]),
+        "peers_s": {name: float(costs[0]) for name, costs in lines.items()},
         "setup_s": 0.0,
-        "ours_mb": whole[1],
-        "peers_mb": {name: costs[1] for name, costs in lines.items()},
+        "ours_mb": float(whole[1]),
+        "peers_mb": {name: float(costs[1]) for name, costs in lines.items()},
     }
 
 
