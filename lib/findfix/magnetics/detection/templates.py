@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -50,6 +51,8 @@ def anderson_filters(range_m: float, noise: NoiseModel) -> Floats:
     return np.asarray(np.linalg.qr(whitener @ anderson_functions(along_m, range_m))[0].T @ whitener)
 
 
+# A worker is sent a detector afresh with each batch of passes, and would tune it again.
+@lru_cache(maxsize=8)
 def anderson_templates(
     min_range_m: float,
     max_range_m: float,
