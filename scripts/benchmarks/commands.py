@@ -99,7 +99,7 @@ def detect_hour() -> Result:
 
 def detect_towed() -> Result:
     """74 km at 1 Hz, with twenty targets and 200 spikes."""
-    return _detect(write_towed_survey, partial(_beside_release, 2))
+    return _detect(write_towed_survey, partial(_beside_release, 3))
 
 
 def detect_ten_hours() -> Result:
@@ -107,7 +107,7 @@ def detect_ten_hours() -> Result:
 
     def measure(*arguments: str) -> Result:
         one, two = (partial(_command_s, *arguments, "--jobs", jobs) for jobs in "12")
-        return _best_of(1, two, {"one_core": one})
+        return _best_of(3, two, {"one_core": one})
 
     if usable_cores() < 2:
         print("There is only one core, so two jobs can gain nothing", file=sys.stderr)

@@ -31,7 +31,9 @@ def test_one_boat_holds_the_track(tmp_path, mission):
 
 @pytest.mark.long
 def test_two_boats_do_better(tmp_path):
-    assert run(tmp_path, "track_team")["mean_error_m"] < 2.5
+    """One run's error scatters by about 0.4 m."""
+    runs = [run(tmp_path / n, "track_team", options=(*SHORT, "--seed", n)) for n in "123"]
+    assert np.mean([one["mean_error_m"] for one in runs]) < 2.5
 
 
 @pytest.mark.long
