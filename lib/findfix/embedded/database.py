@@ -59,7 +59,6 @@ class Connection:
         self._world = database.world
         self._names: list[str] = []
         self._receiver: Receiver | None = None
-        self.post = database.post
 
     def attach(self, receiver: Receiver) -> None:
         """Start delivering. An app subscribes while it is being built, before it can receive."""
@@ -75,6 +74,9 @@ class Connection:
             self._database.subscribe(name, self._receiver)
         else:
             self._names.append(name)
+
+    def post(self, message: Message) -> None:
+        self._database.post(message)
 
     def flush(self) -> None:
         """Posts are never held back."""
