@@ -37,7 +37,9 @@ CC=aarch64-linux-gnu-gcc LDSHARED="aarch64-linux-gnu-gcc -shared" SETUPTOOLS_EXT
 
 # Between them, these run every kernel.
 [ $# -gt 0 ] || set -- tests/*/test_*kernel*.py tests/test_particles.py tests/sim/test_remus.py \
-    tests/magnetics/test_{bank,frontend}.py tests/navigation/test_kalman_bank.py \
+    tests/test_numerics.py tests/devices/test_mfam.py tests/magnetics/test_{bank,frontend}.py \
+    tests/navigation/test_kalman_bank.py \
+    tests/magnetics/test_lines.py::test_the_kernels_{covariance_is_the_sum_of_its_parts,shapes_are_a_lines_mean_over_each_cell} \
     tests/navigation/test_inertial.py::test_the_kernel_agrees_with_its_twin_and_with_filterpy \
     tests/acoustics/test_multipath.py::test_data_may_be_keyed_otherwise_than_the_training
 # The tests of imports start a second Python, which the host cannot run without the emulator.
