@@ -61,7 +61,8 @@ def execute(options: argparse.Namespace) -> int:
         marks = survey.north_label, [one.point for one in findings.targets], findings.rejections
         with spreading(options.jobs) as spread:
             grids = list(spread(jobs))
-            own, placed = (dict(zip(values, part, strict=False)) for part in (grids, grids[-2:]))
+            own = dict(zip(values, grids[: len(values)], strict=True))
+            placed = dict(zip(values, grids[-len(values) :], strict=True))
             drawn = spread([partial(_draw, out, n, own[n], points_m, *marks) for n in values])
             for name, label in _LABELS.items():
                 write_geotiff(out / f"{name}.tif", placed[name], code)

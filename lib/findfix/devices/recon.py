@@ -44,7 +44,7 @@ def unframe(line: bytes) -> str:
     return parts[2].decode().removesuffix(",")
 
 
-@dataclass(unsafe_hash=True)
+@dataclass(frozen=True)
 class State:
     """The `#S` message. Fields after the position are None if the vehicle left them off."""
 

@@ -50,9 +50,7 @@ class Logger(StandIn[LoggerConfig]):
 
     def iterate(self) -> None:
         """It writes once a second: each write costs as much as a few dozen lines."""
-        if (self._held or self._unwritten) and self.iteration % math.ceil(
-            self.config.app_tick
-        ) == 0:
+        if self.iteration % math.ceil(self.config.app_tick) == 0:
             self._write()
 
     def stop(self) -> None:

@@ -50,7 +50,7 @@ class PassCutter:
         return [PassPart(self._pass_id - 1, rest, True)]
 
     def _resample(self, new: Readings, is_over: bool) -> Readings:
-        rows = np.ascontiguousarray(self._recent.followed_by(new).rows)
+        rows = np.ascontiguousarray(Readings.joined([self._recent, new]).rows)
         even, self._next_m = kernel.resample(rows, self._next_m, self.spacing_m, is_over)
         self._recent = Readings(rows[-kernel.STENCIL :])
         return Readings(even)

@@ -33,9 +33,6 @@ class Readings:
             tables = [_widened(rows, max(widths)) for rows in tables]
         return cls(np.concatenate(tables))
 
-    def followed_by(self, other: "Readings") -> "Readings":
-        return Readings.joined([self, other])
-
     def __len__(self) -> int:
         return len(self.rows)
 

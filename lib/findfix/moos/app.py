@@ -18,7 +18,6 @@ from findfix.params import configure, fold, param
 _APPCAST_INTERVAL_REAL_S = 0.4
 _STALL_REAL_S, _BUSY_REAL_S = 5.0, 2.0
 _PASSING_S = 30.0
-_new_tuple = tuple.__new__
 # Every MOOS app accepts these; they tune things that our apps do not have.
 _STOCK_KEYS = frozenset(
     {
@@ -92,7 +91,7 @@ class App(Generic[ConfigT]):
             cls.program = cls.__name__
 
     def __init__(self, context: Context) -> None:
-        self.context, self.__alias = context, context.alias
+        self.context = context
         self.__clock, self.__send = context.port.now_s, context.port.post
         mission, alias = context.mission, context.alias
         settings = mission.settings_for(alias, self.config_class)
@@ -176,7 +175,8 @@ class App(Generic[ConfigT]):
             value = float(value)
         name = variable if isinstance(variable, str) else variable.name
         stamp_s = self.__clock() if time_s is None else time_s
-        self.__send(_new_tuple(Message, (name, value, stamp_s, self.__alias, self.community)))
+        fields = name, value, stamp_s, self.context.alias, self.community
+        self.__send(tuple.__new__(Message, fields))
 
     def event(self, text: str) -> None:
         self.appcast.events.append(f"[{self.now_s - self.started_s:.2f}]: {text}")
@@ -191,8 +191,7 @@ class App(Generic[ConfigT]):
 
     def fail_while(self, topic: str, problem: str | None, is_yet: bool = True) -> None:
         """As `warn_while`, for a problem that keeps the app from its job, or soon will."""
-        if problem or topic in self.appcast.run_warnings:
-            self.warn_while(topic, problem)
+        self.warn_while(topic, problem)
         if problem:
             state: State = "fault" if is_yet else "degraded"
             self.__faults[topic] = Health(self.context.alias, state, problem)
@@ -217,10 +216,13 @@ class App(Generic[ConfigT]):
     def tick(self) -> None:
         """The runner's way in for an iteration."""
         self.iteration += 1
-        before_s, now_s = self._ticked_s, self.__clock()
-        self._ticked_s = now_s
-        if self._passing or not -1 < now_s - before_s < self.__late_s:
-            self._mind_clock(now_s, now_s - before_s)
+        now_s = self.__clock()
+        step_s, self._ticked_s = now_s - self._ticked_s, now_s
+        if self.iteration > 1 and not -1 < step_s < self.__late_s:
+            self._appcast_due_s = 0.0
+            self.warn_briefly("clock", f"The clock stepped, or we stalled, by {step_s:+.0f} s")
+        if self._passing:
+            self._withdraw_past_warnings(now_s)
         try:
             self.iterate()
             if self.__faults:
@@ -235,16 +237,13 @@ class App(Generic[ConfigT]):
             if health != told or not -HEARTBEAT_S < now_s - beat_s < HEARTBEAT_S:
                 self.__beat = now_s, health
                 self.post(APP_HEALTH, health.encode())
-        is_wanted = self.appcast.changed or now_s < self._requests.every_report_until_s
+        is_wanted = self.appcast.changed or self._requests.want_every_report(now_s)
         if is_wanted and now_s >= self._appcast_due_s:
             self._appcast_due_s = now_s + self._appcast_interval_s
             self.appcast.changed = False
             self.post(APPCAST, self.appcast.encode(self.iteration, self._safe_report()))
 
-    def _mind_clock(self, now_s: float, step_s: float) -> None:
-        if self.iteration > 1 and not -1 < step_s < self.__late_s:
-            self._appcast_due_s = 0.0
-            self.warn_briefly("clock", f"The clock stepped, or we stalled, by {step_s:+.0f} s")
+    def _withdraw_past_warnings(self, now_s: float) -> None:
         for topic, warned_s in list(self._passing.items()):
             if abs(now_s - warned_s) > _PASSING_S:
                 self.appcast.retract(topic)

@@ -87,7 +87,7 @@ class AppCastRequests:
         self._app = app
         self._community = community
         self._held: dict[str, tuple[float, bool]] = {}
-        self.every_report_until_s = -math.inf
+        self._every_report_until_s = -math.inf
 
     def add(self, request: str, now_s: float) -> None:
         fields = Fields(request)
@@ -97,7 +97,7 @@ class AppCastRequests:
             self._held = {key: held for key, held in self._held.items() if held[0] > now_s}
             self._held[fields["key"]] = (until_s, fields.get("thresh", "any") == "any")
             wanted_s = (until_s for until_s, every in self._held.values() if every)
-            self.every_report_until_s = max(wanted_s, default=-math.inf)
+            self._every_report_until_s = max(wanted_s, default=-math.inf)
 
     def want_every_report(self, now_s: float) -> bool:
-        return now_s < self.every_report_until_s
+        return now_s < self._every_report_until_s

@@ -19,8 +19,7 @@ class Journal:
         self._app, self._recall = app, recall
         self._name = f"{app.community}_{app.context.alias}"
         self._memory = Memory(app, variable, self._take_up)
-        self._path = _path(app, self._name)
-        self._is_begun = self._has_folder = False
+        self._is_begun = False
         self._lines: list[str] = []
 
     def add(self, line: str) -> None:
@@ -32,15 +31,14 @@ class Journal:
             return
         lines, self._lines = self._lines, []
         if lines or not self._is_begun:
+            path = _path(self._app, self._name)
             try:
-                if not self._has_folder:
-                    self._path.parent.mkdir(parents=True, exist_ok=True)
-                with self._path.open("ab" if self._is_begun else "wb") as file:
-                    file.write("".join(lines).encode())
+                path.parent.mkdir(parents=True, exist_ok=True)
+                with path.open("a" if self._is_begun else "w", encoding="utf-8") as file:
+                    file.writelines(lines)
             except OSError as error:
-                self._has_folder = False
                 return self._app.warn_while("journal", f"A restart would lose work: {error}")
-            self._is_begun = self._has_folder = True
+            self._is_begun = True
             self._app.warn_while("journal", None)
         return self._memory.keep(self._name)
 

@@ -34,13 +34,11 @@ class GaussMarkov:
     def __init__(self, sigma: float, memory_s: float, rng: np.random.Generator) -> None:
         self._sigma, self._memory_s, self._rng = sigma, memory_s, rng
         self.value = sigma * rng.standard_normal()
-        self._step_s, self._kept, self._fresh = 0.0, 1.0, 0.0
 
     def step(self, step_s: float) -> float:
-        if step_s != self._step_s:
-            self._step_s, self._kept = step_s, math.exp(-step_s / self._memory_s)
-            self._fresh = self._sigma * math.sqrt(1 - self._kept**2)
-        self.value = self._kept * self.value + self._fresh * self._rng.standard_normal()
+        kept = math.exp(-step_s / self._memory_s)
+        fresh = self._sigma * math.sqrt(1 - kept**2) * self._rng.standard_normal()
+        self.value = kept * self.value + fresh
         return self.value
 
 

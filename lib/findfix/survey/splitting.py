@@ -128,11 +128,9 @@ def lane_spacing_m(passes_m: list[Floats]) -> float:
     passes_m = [points for points in passes_m if len(points) >= least]
     if len(passes_m) < 2:
         return 0.0
-    gaps_m, corners_m = (
-        [],
-        [(one.min(axis=0), one.max(axis=0)) for one in map(np.asfortranarray, passes_m)],
-    )
+    corners_m = [(one.min(axis=0), one.max(axis=0)) for one in map(np.asfortranarray, passes_m)]
     lows_m, highs_m = np.swapaxes(corners_m, 0, 1)
+    gaps_m = []
     for at in np.linspace(0, len(passes_m) - 1, min(len(passes_m), 30)).astype(int):
         middle_m, gap_m = passes_m[at][len(passes_m[at]) // 2], math.inf
         # No pass is closer than the box round it.

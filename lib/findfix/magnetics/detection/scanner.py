@@ -67,7 +67,7 @@ class PassScanner:
     def add(self, readings: Readings) -> None:
         if self._level_nt is None:
             self._level_nt = float(readings.field_nt[0])
-        self.readings = self.readings.followed_by(readings)
+        self.readings = Readings.joined([self.readings, readings])
         residual_nt = readings.field_nt - self._level_nt
         self._along_m = (
             np.arange(self._first, self._first + len(self.readings), 1.0) * self._spacing_m
