@@ -25,7 +25,17 @@ cdef extern from *:
     #define add_product(sums, a, b) ((sums) = plus(sums, times(a, b)))
     #define add_products(sums, a, b) add_product(sums, quad_at(a), quad_at(b))
     #define total_of(quad) ((lane_of(quad, 0) + lane_of(quad, 2)) + (lane_of(quad, 1) + lane_of(quad, 3)))
+    /* Eight, which are slow unless HAS_OCTETS. */
+    typedef double Octet __attribute__((vector_size(64), aligned(8), may_alias));
+    #define octet_at(place) (*(const Octet*)(place))
+    #define put_octet(place, octet) (*(Octet*)(place) = (octet))
+    #define take_scaled_octet(sums, octet, scale) ((sums) -= (octet) * (scale))
     """
+    ctypedef struct Octet:
+        pass
+    Octet octet_at(const double* place) nogil
+    void put_octet(double* place, Octet octet) nogil
+    void take_scaled_octet(Octet sums, Octet octet, double scale) nogil
     ctypedef struct Quad:
         pass
     Quad NO_QUAD

@@ -45,7 +45,7 @@ cdef kernel bend_row(
         runs += 4
 
 
-cdef inline void take_known(
+cdef inline void take_from_four(
     const double* root, Py_ssize_t stride, Py_ssize_t row, Py_ssize_t last, Py_ssize_t start,
     Py_ssize_t stop, double* lanes, bint is_half,
 ) noexcept nogil:
@@ -74,24 +74,57 @@ cdef inline void take_known(
         put_quad(lanes + (row + one) * LANES + 4, high[one])
 
 
+cdef inline void take_known(
+    const double* root, Py_ssize_t stride, Py_ssize_t row, Py_ssize_t last, Py_ssize_t start,
+    Py_ssize_t stop, double* lanes, bint is_half,
+) noexcept nogil:
+    """The same for eight rows, with the same rounding at either width."""
+    cdef Octet sums[8]
+    cdef const double* rows[8]
+    cdef Py_ssize_t one, at
+    if not HAS_OCTETS:
+        for one in range(row, min(row + 8, last + 1), 4):
+            take_from_four(root, stride, one, last, start, stop, lanes, is_half)
+        return
+    for one in range(8):
+        rows[one] = root + min(row + one, last) * stride
+        sums[one] = octet_at(lanes + (row + one) * LANES)
+    for at in range(start, stop):
+        for one in range(8):
+            take_scaled_octet(sums[one], octet_at(lanes + at * LANES), rows[one][at])
+    for one in range(8):
+        put_octet(lanes + (row + one) * LANES, sums[one])
+
+
+cdef inline void solve_corner(
+    const double* corner, Py_ssize_t stride, Py_ssize_t count, double* lanes
+) noexcept nogil:
+    """Four of the lanes, by a triangle on the root's diagonal."""
+    cdef Quad rows[8]
+    cdef double inverse
+    cdef Py_ssize_t one, at
+    for one in range(count):
+        rows[one], inverse = quad_at(lanes + one * LANES), 1 / corner[one * stride + one]
+        for at in range(one):
+            take_scaled(rows[one], rows[at], corner[one * stride + at])
+        rows[one] = scaled(rows[one], inverse)
+        put_quad(lanes + one * LANES, rows[one])
+
+
 cdef kernel substitute(
     const double* root, Py_ssize_t stride, const Py_ssize_t* firsts, Py_ssize_t start,
     Py_ssize_t stop, double* lanes, bint is_half,
 ) noexcept nogil:
     """Solve in place, for all the lanes or the first half, which are zero before `start`."""
-    cdef Quad low, high
-    cdef double inverse
-    cdef Py_ssize_t row, one, at
-    for row in range(start, stop, 4):
+    cdef Py_ssize_t row, half
+    for row in range(start, stop, 8):
         take_known(root, stride, row, stop - 1, max(firsts[row // LANES], start), row, lanes, is_half)
-        for one in range(row, min(row + 4, stop)):
-            low, high = quad_at(lanes + one * LANES), quad_at(lanes + one * LANES + 4)
-            for at in range(row, one):
-                take_scaled(low, quad_at(lanes + at * LANES), root[one * stride + at])
-                take_scaled(high, quad_at(lanes + at * LANES + 4), root[one * stride + at])
-            inverse = 1 / root[one * stride + one]
-            put_quad(lanes + one * LANES, scaled(low, inverse))
-            put_quad(lanes + one * LANES + 4, scaled(high, inverse))
+        for half in range(1 if is_half else 2):
+            # A constant count keeps the rows in registers.
+            if row + 8 <= stop:
+                solve_corner(root + row * (stride + 1), stride, 8, lanes + row * LANES + 4 * half)
+            else:
+                solve_corner(root + row * (stride + 1), stride, stop - row, lanes + row * LANES + 4 * half)
 
 
 cdef inline Py_ssize_t first_used(const double* row, Py_ssize_t most) noexcept nogil:

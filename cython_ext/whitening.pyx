@@ -115,7 +115,6 @@ cdef kernel take_panel(
     const double* root, Py_ssize_t size, Py_ssize_t panel, Py_ssize_t start, double* lanes
 ) noexcept nogil:
     take_known(root, size, panel, size - 1, start, panel, lanes, False)
-    take_known(root, size, panel + 4, size - 1, start, panel, lanes, False)
 
 
 cdef bint add_panel(
