@@ -72,3 +72,12 @@ def test_the_default_bank_finds_faint_induced_and_remanent_targets():
     (induced,), (remanent,) = bank_shares("anderson", 1, 0.04, [45], trials=200)
     assert induced >= 0.84
     assert remanent >= 0.65
+
+
+@pytest.mark.parametrize("gap", [slice(20, 31), slice(1, 59)])
+def test_a_gap_is_bridged_with_what_leaves_the_least_white_noise(gap):
+    noise = NoiseModel(0.4, 1e-4, brown=1e-2, geology=(Layer(30, 100),))
+    field_nt = 46_000 + np.random.default_rng(0).normal(0, 1, 60).cumsum()
+    whitener = noise.whitener(60)
+    change_nt = np.linalg.lstsq(whitener[:, gap], whitener @ field_nt, None)[0]
+    assert noise.bridged(field_nt, gap) == pytest.approx(field_nt[gap] - change_nt, abs=1e-6)

@@ -129,7 +129,9 @@ class NoiseModel(NamedTuple):
     def bridged(self, field_nt: Floats, gap: slice) -> Floats:
         """The likeliest values of the noise in `gap`, given those on each side."""
         whitener = self.whitener(len(field_nt))
-        change_nt = np.linalg.lstsq(whitener[:, gap], whitener @ field_nt, 1e-15)[0]
+        upper = np.linalg.qr(np.column_stack([whitener[:, gap], whitener @ field_nt]), "r")
+        count = upper.shape[1] - 1
+        change_nt = np.linalg.solve(upper[:count, :count], upper[:count, count])
         return np.asarray(field_nt[gap] - change_nt)
 
 
