@@ -28,7 +28,7 @@ _STRAIGHT_DEG = 10.0
 def without_faults(
     rows: Floats, altitude_m: float, spread: Spread
 ) -> tuple[list[Floats], list[Rejection], Counter[str]]:
-    """Short holes are filled with a curve. The stretch is split at long ones."""
+    """Short holes are filled with a curve, perhaps in place. The stretch is split at long ones."""
     if (step_m := splitting.step_m(rows[:, 1:3])) == 0:
         return [rows], [], Counter()
     rows, altitude = _evened(rows, step_m), altitude_m / step_m
@@ -89,7 +89,7 @@ def _evened(rows: Floats, step_m: float) -> Floats:
     steps = np.minimum(_intervals(rows[:, 0]), splitting.steps_m(rows[:, 1:3]) / step_m)
     slots = np.append(0, np.cumsum(np.where(steps > _MISSED_INTERVALS, np.rint(steps), 1)))
     if slots[-1] < len(rows):
-        return rows.copy("K")
+        return rows
     even = interpolate_rows(np.arange(slots[-1] + 1.0), np.column_stack([slots, rows]))
     even[:, _FIELD] = np.nan
     even[slots.astype(int)] = rows

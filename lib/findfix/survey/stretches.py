@@ -45,14 +45,18 @@ def table(record: Record, points_m: Floats, altitude_m: float | None) -> Floats:
 
 
 def usable(rows: Floats) -> Floats:
+    """The rows themselves, and not a copy, if all are."""
     is_usable = np.isfinite(rows[:, TIME] + rows[:, 1] + rows[:, 2] + rows[:, FIELD])
-    return rows.T.compress(is_usable, 1).T
+    return rows if is_usable.all() else rows.T.compress(is_usable, 1).T
 
 
 def unbroken(
     record: Record, rows: Floats, altitude_m: float, layback_m: float, counts: Counter[str]
 ) -> list[Floats]:
-    """With a value in every row of each column that has any, and the sensor's own place."""
+    """With a value in every row of each column that has any, and the sensor's own place.
+
+    A long survey's table is large, so they may be parts of `rows`, changed in place.
+    """
     kept = usable(rows)
     counts["readings with no time or position"] += np.isfinite(rows[:, FIELD]).sum() - len(kept)
     stretches = cleaning.unbroken_stretches(kept, record.time_s is not None, altitude_m, counts)
