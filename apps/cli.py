@@ -2,6 +2,7 @@
 
 import argparse
 import ast
+import gc
 import importlib
 import re
 import signal
@@ -18,6 +19,8 @@ _COMMANDS = (
     *("run", "inspect", "detect", "map", "calibrate", "plan", "track", "navigate", "plume"),
     *("receive", "report", "replay", "sweep", "new", "units", "doctor"),
 )
+# Imports and logs make many objects and few cycles. Python's 700 spends 3% of a run looking.
+_OBJECTS_A_COLLECTION = 50_000
 
 
 class _Parser(argparse.ArgumentParser):
@@ -31,6 +34,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    gc.set_threshold(_OBJECTS_A_COLLECTION)
     parser = _Parser(prog="findfix", description="Find things and fix positions, with MOOS-IvP.")
     parser.add_argument("--version", action="version", version=f"findfix {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
@@ -38,7 +42,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     chosen = next((word for word in arguments if not word.startswith("-")), None)
     try:
         # Only the chosen command is imported: together they take seconds.
-        for name in _COMMANDS:
+        for name in [one for one in _COMMANDS if one in arguments[:1]] or _COMMANDS:
             about = ast.get_docstring(
                 ast.parse((files(_PACKAGE) / f"{name}.py").read_text("utf-8"))
             )

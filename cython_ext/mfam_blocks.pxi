@@ -95,6 +95,7 @@ cdef Py_ssize_t last_in_sequence(Bytes stream, Py_ssize_t at) noexcept nogil:
         and word(stream.start + at + BLOCK + MARK) == word(stream.start + at + MARK) + SAMPLES
     ):
         at += BLOCK
+        __builtin_prefetch(stream.start + at + 16 * BLOCK)
     return at
 
 

@@ -3,6 +3,7 @@
 The lines are in a file. A variable of the MOOSDB names it, so a new launch starts afresh.
 """
 
+import os
 import re
 from collections.abc import Callable
 from pathlib import Path
@@ -18,6 +19,7 @@ class Journal:
     ) -> None:
         self._app, self._recall = app, recall
         self._name = f"{app.community}_{app.context.alias}"
+        self._path = _path(app, self._name)
         self._memory = Memory(app, variable, self._take_up)
         self._is_begun = False
         self._lines: list[str] = []
@@ -31,11 +33,12 @@ class Journal:
             return
         lines, self._lines = self._lines, []
         if lines or not self._is_begun:
-            path = _path(self._app, self._name)
             try:
-                path.parent.mkdir(parents=True, exist_ok=True)
-                with path.open("a" if self._is_begun else "w", encoding="utf-8") as file:
-                    file.writelines(lines)
+                if not os.path.exists(self._path):
+                    self._path.parent.mkdir(parents=True, exist_ok=True)
+                # It is opened on most ticks, and a text file takes several times as long.
+                with open(self._path, "ab" if self._is_begun else "wb") as file:
+                    file.write("".join(lines).encode())
             except OSError as error:
                 return self._app.warn_while("journal", f"A restart would lose work: {error}")
             self._is_begun = True
