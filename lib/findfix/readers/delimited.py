@@ -1,6 +1,7 @@
 """Survey tables and workbooks. How to read them is decided first, on rows from the whole file."""
 
 import datetime
+import sys
 from collections import Counter, deque
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
@@ -20,8 +21,10 @@ from findfix.readers.sample import Column, Sample
 from findfix.readers.times import choose_time
 from findfix.survey.assembling import Batch
 
-# Unbroken blocks show the rate and the speed. A file of up to so many rows is read only once.
-_BLOCK_ROWS, _MOST_BLOCKS, _MOST_KEPT_ROWS = 250, 60, 200_000
+# Unbroken blocks show the rate and the speed.
+_BLOCK_ROWS, _MOST_BLOCKS = 250, 60
+# A file is read only once if its lines take no more memory than this.
+_MOST_KEPT_BYTES = 64 << 20
 _MOST_HEADERS, _MOST_SENSORS = 200, 16
 _SEPARATORS = {"\t": "tabs", " ": "spaces", ",": "commas", ";": "semicolons", "|": "bars"}
 _BY_NUMBER = ". Give them by number, such as --columns east=1,north=2,field=3"
@@ -173,13 +176,13 @@ def _key(table: Table) -> _Key:
 def _samples(
     found: Iterable[Table],
 ) -> tuple[dict[_Key, Table], deque[Table], dict[_Key, list[str]]]:
-    """A sample for each header, all the tables unless they are many rows, and each one's sheets."""
+    """A sample for each header, all the tables unless they are large, and each one's sheets."""
     blocks: dict[_Key, list[tuple[list[str], NDArray[np.intp]]]] = {}
     firsts: dict[_Key, Table] = {}
     sheets: dict[_Key, list[str]] = {}
     seen: Counter[_Key] = Counter()
     strides: dict[_Key, int] = {}
-    kept, rows = deque[Table](), 0
+    kept, kept_bytes = deque[Table](), 0
     for table in found:
         key = _key(table)
         firsts.setdefault(key, table)
@@ -188,7 +191,8 @@ def _samples(
         if table.sheet not in sheets.setdefault(key, []):
             sheets[key].append(table.sheet)
         kept.append(table)
-        if (rows := rows + len(table)) > _MOST_KEPT_ROWS:
+        kept_bytes += len(table) * sys.getsizeof(table.lines[len(table) // 2])
+        if kept_bytes > _MOST_KEPT_BYTES:
             kept.clear()
         for at in range(0, len(table), _BLOCK_ROWS):
             if seen[key] % strides.setdefault(key, 1) == 0:
