@@ -210,16 +210,22 @@ def nearest(const double[:, :] sensor_m, double east_m, double north_m, double d
     return best, sqrt(least)
 
 
+cdef inline bint is_within(
+    const double[:, :] sensor_m, Py_ssize_t at, double east_m, double north_m, double reach_m
+) noexcept nogil:
+    cdef double east = sensor_m[at, 0] - east_m, north = sensor_m[at, 1] - north_m
+    return east * east + north * north < reach_m * reach_m
+
+
 def within(const double[:, :] sensor_m, double east_m, double north_m, double reach_m):
     """The first and last readings within a level distance of a point; (0, -1) if none."""
-    cdef double east, north
-    cdef Py_ssize_t at, first = 0, last = -1
+    cdef Py_ssize_t first = 0, last = sensor_m.shape[0] - 1
     check(sensor_m, sensor_m.shape[0], True)
     with nogil:
-        for at in range(sensor_m.shape[0]):
-            east, north = sensor_m[at, 0] - east_m, sensor_m[at, 1] - north_m
-            if east * east + north * north < reach_m * reach_m:
-                first, last = at if last < 0 else first, at
+        while last >= 0 and not is_within(sensor_m, last, east_m, north_m, reach_m):
+            last -= 1
+        while first < last and not is_within(sensor_m, first, east_m, north_m, reach_m):
+            first += 1
     return first, last
 
 
