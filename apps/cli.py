@@ -4,6 +4,7 @@ import argparse
 import ast
 import gc
 import importlib
+import os
 import re
 import signal
 import sys
@@ -35,6 +36,8 @@ class _Parser(argparse.ArgumentParser):
 
 def main(arguments: Sequence[str] | None = None) -> int:
     gc.set_threshold(_OBJECTS_A_COLLECTION)
+    # Each BLAS would start threads that spin as it loads, and SciPy's may load after the limit.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     parser = _Parser(prog="findfix", description="Find things and fix positions, with MOOS-IvP.")
     parser.add_argument("--version", action="version", version=f"findfix {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
