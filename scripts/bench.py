@@ -1,8 +1,9 @@
 """Times each kernel beside its peers: same inputs, one thread, after checking that they agree.
 
 A peer named plain_ is a library's own call, with another algorithm. `limit_s` is what the
-arithmetic or the reading of memory alone takes. Commands are timed beside the first release.
-Some peers come with the extra [bench]. One that is not installed is left out, with a note.
+arithmetic or the reading of memory alone takes, or perfect sharing among this machine's cores.
+Commands are timed beside the first release. Some peers come with the extra [bench]. One that is
+not installed is left out, with a note.
 """
 
 import argparse

@@ -9,6 +9,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from functools import cache, partial
 from pathlib import Path
 
@@ -103,11 +104,17 @@ def detect_towed() -> Result:
 
 
 def detect_ten_hours() -> Result:
-    """On two cores, beside itself on one."""
+    """On two cores, beside itself on one. The limit is half the time of two whole runs at once."""
 
     def measure(*arguments: str) -> Result:
         one, two = (partial(_command_s, *arguments, "--jobs", jobs) for jobs in "12")
-        return _best_of(3, two, {"one_core": one})
+
+        def side_by_side() -> float:
+            with ThreadPoolExecutor(2) as pool:
+                return sum(run.result() for run in [pool.submit(one), pool.submit(one)]) / 4
+
+        result = _best_of(3, two, {"one_core": one, "limit": side_by_side})
+        return result | {"limit_s": result["peers_s"].pop("limit")}
 
     if usable_cores() < 2:
         print("There is only one core, so two jobs can gain nothing", file=sys.stderr)
@@ -147,7 +154,7 @@ def _detect_costs(hours: float, targets: int) -> Floats:
 
 def run_mag_search() -> Result:
     """Seconds for each thousand of the mission's, since the two fly different tracks."""
-    return _beside_release(1, "run", "mag_search", "--seed", "1")
+    return _beside_release(3, "run", "mag_search", "--seed", "1")
 
 
 ALL = command_help, detect_hour, detect_towed, detect_ten_hours, detect_scaling, run_mag_search
