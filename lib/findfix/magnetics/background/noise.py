@@ -129,7 +129,8 @@ class NoiseModel(NamedTuple):
     def bridged(self, field_nt: Floats, gap: slice) -> Floats:
         """The likeliest values of the noise in `gap`, given those on each side."""
         whitener = self.whitener(len(field_nt))
-        upper = np.linalg.qr(np.column_stack([whitener[:, gap], whitener @ field_nt]), "r")
+        system = np.column_stack([whitener[:, gap], whitener @ field_nt])
+        upper = np.asarray(np.linalg.qr(system, "r"))
         count = upper.shape[1] - 1
         change_nt = np.linalg.solve(upper[:count, :count], upper[:count, count])
         return np.asarray(field_nt[gap] - change_nt)
