@@ -9,6 +9,7 @@ from findfix.apps.commands.survey_files import add_reading, read_options
 from findfix.files.text import parse_number
 from findfix.magnetics.detection.detector import DetectorSettings
 from findfix.magnetics.placing.calibration import Calibration
+from findfix.parallel import spreading
 from findfix.report.survey_page import Illustrator
 from findfix.survey.correcting import Corrections
 from findfix.survey.preparing import Survey
@@ -28,7 +29,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(options: argparse.Namespace) -> int:
-    return search(load(options), options)
+    with spreading(options.jobs):
+        return search(load(options), options)
 
 
 def load(options: argparse.Namespace) -> Survey:

@@ -14,6 +14,7 @@ from findfix.geo.geometry import Point
 from findfix.magnetics.readings import Readings
 from findfix.magnetics.results import Rejection
 from findfix.numerics.arrays import Floats
+from findfix.numerics.jobs import Spread
 from findfix.parallel import spreading
 from findfix.readers.iaga import read_iaga
 from findfix.report.chart import Chart
@@ -37,6 +38,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(options: argparse.Namespace) -> int:
+    with spreading(options.jobs) as spread:
+        return _map(options, spread)
+
+
+def _map(options: argparse.Namespace, spread: Spread) -> int:
     base = np.unique(np.vstack([*map(read_iaga, options.base)]), axis=0) if options.base else None
     survey = detect.load(options)
     date = options.date or survey.date or datetime.date.today()
@@ -59,15 +65,14 @@ def execute(options: argparse.Namespace) -> int:
             partial(grid, one_m, values[n], cell_m, reach_m) for one_m in frames for n in values
         ]
         marks = survey.north_label, [one.point for one in findings.targets], findings.rejections
-        with spreading(options.jobs) as spread:
-            grids = list(spread(jobs))
-            own = dict(zip(values, grids[: len(values)], strict=True))
-            placed = dict(zip(values, grids[-len(values) :], strict=True))
-            drawn = spread([partial(_draw, out, n, own[n], points_m, *marks) for n in values])
-            for name, label in _LABELS.items():
-                write_geotiff(out / f"{name}.tif", placed[name], code)
-                chart.field(own[name], label, is_signed=name == "field")
-            list(drawn)
+        grids = list(spread(jobs))
+        own = dict(zip(values, grids[: len(values)], strict=True))
+        placed = dict(zip(values, grids[-len(values) :], strict=True))
+        drawn = spread([partial(_draw, out, n, own[n], points_m, *marks) for n in values])
+        for name, label in _LABELS.items():
+            write_geotiff(out / f"{name}.tif", placed[name], code)
+            chart.field(own[name], label, is_signed=name == "field")
+        list(drawn)
 
     return detect.search(survey, options, illustrate)
 

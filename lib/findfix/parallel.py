@@ -3,7 +3,6 @@
 import contextlib
 import copyreg
 import io
-import itertools
 import multiprocessing
 import os
 import pickle
@@ -16,7 +15,7 @@ import warnings
 import weakref
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import Future, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from contextvars import ContextVar
 from functools import cache, lru_cache, partial
@@ -31,12 +30,13 @@ from findfix.numerics.jobs import Job, Outcome, Shared, Spread, one_by_one
 if TYPE_CHECKING:
     import distributed
 
-# Enough batches wait that one long one does not idle the other workers, and few enough to hold.
-_WAITING_A_WORKER = 8
+# Enough batches wait for each worker that none is idle while we do a job, or the network is slow.
+_WAITING_LOCAL, _WAITING_DASK = 2, 8
 # A batch takes this share of a worker's part of what is left, so that all finish together.
 _BATCH_SHARE, _MOST_IN_A_BATCH = 0.3, 32
 # In a worker, where to get the values that the batch in hand shares.
 _handles = ContextVar[Sequence[Path | bytes]]("handles")
+_open = ContextVar[dict[int | str, Spread]]("open")
 
 
 def usable_cores() -> int:
@@ -48,20 +48,37 @@ def usable_cores() -> int:
 
 @contextlib.contextmanager
 def spreading(workers: int | str) -> Iterator[Spread]:
-    """`workers` is a number of local processes, or a Dask scheduler's address."""
+    """`workers` is a number of local processes with this one, or a Dask scheduler's address.
+
+    Inside another with the same workers it shares them, with all that they have cached.
+    """
+    if spread := _open.get({}).get(workers):
+        yield spread
+        return
+    with _started(workers) as spread:
+        outer = _open.set({**_open.get({}), workers: spread})
+        try:
+            yield spread
+        finally:
+            _open.reset(outer)
+
+
+@contextlib.contextmanager
+def _started(workers: int | str) -> Iterator[Spread]:
     if isinstance(workers, str):
         with dask_client(workers) as client:
             submit = partial(client.submit, pure=False)
-            yield _Workers(submit, partial(submit, bytes), max(sum(client.nthreads().values()), 1))
+            count = max(sum(client.nthreads().values()), 1)
+            yield _Workers(submit, partial(submit, bytes), count, is_local=False)
     elif workers == 1:
         yield one_by_one
     else:
         # A fork is ready at once, where a fresh interpreter would spend a second on imports.
         context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
-        pool = ProcessPoolExecutor(workers, context, _begin_worker)
+        pool = ProcessPoolExecutor(workers - 1, context, _begin_worker)
         with tempfile.TemporaryDirectory(prefix="findfix-") as folder:
             try:
-                yield _Workers(pool.submit, partial(_written, folder), workers)
+                yield _Workers(pool.submit, partial(_written, folder), workers - 1, is_local=True)
             except BrokenProcessPool:
                 cause = "a worker died. Is there memory for this many? See --jobs"
                 raise InputError(cause) from None
@@ -81,33 +98,43 @@ def dask_client(address: str) -> "distributed.Client":
 
 
 class _Workers:
-    """A `Spread`. `store` puts bytes where the workers can get them, and gives a handle."""
+    """A `Spread`. `store` puts bytes where the workers can get them, and gives a handle.
+
+    If they are local, this process does jobs too. Its share needs no packing, and is done while a
+    worker would still be waking.
+    """
 
     def __init__(
-        self, submit: Callable[..., Any], store: Callable[[bytes], Any], count: int
+        self, submit: Callable[..., Any], store: Callable[[bytes], Any], count: int, is_local: bool
     ) -> None:
-        self._submit, self._store, self._count = submit, store, count
+        self._submit, self._store, self._count, self._is_local = submit, store, count, is_local
         self._handles = weakref.WeakKeyDictionary[Shared[Any], Any]()
 
     def __call__(self, jobs: Sequence[Job[Outcome]]) -> Iterable[Outcome]:
         """The first are begun at once, so the caller may do something else meanwhile."""
         if len(jobs) < 2:
             return one_by_one(jobs)
-        futures = map(self._begun, self._batches(jobs))
-        waiting = deque(itertools.islice(futures, _WAITING_A_WORKER * self._count))
+        left, begun = deque(jobs), deque[Any]()
+        self._hand_out(left, begun)
+        return self._outcomes(left, begun)
 
-        def outcomes() -> Iterator[Outcome]:
-            while waiting:
-                waiting.extend(itertools.islice(futures, 1))
-                yield from waiting.popleft().result()
+    def _outcomes(self, left: deque[Job[Outcome]], begun: deque[Any]) -> Iterator[Outcome]:
+        while begun or left:
+            if self._is_local and left and not (begun and begun[0].done()):
+                begun.append(_done_here(left.popleft()))
+            else:
+                yield from begun.popleft().result()
+            self._hand_out(left, begun)
 
-        return outcomes()
-
-    def _batches(self, jobs: Sequence[Job[Outcome]]) -> Iterator[Sequence[Job[Outcome]]]:
-        first = 0
-        while left := len(jobs) - first:
-            size = max(min(int(_BATCH_SHARE * left / self._count), _MOST_IN_A_BATCH), 1)
-            yield jobs[first : (first := first + size)]
+    def _hand_out(self, left: deque[Job[Any]], begun: deque[Any]) -> None:
+        most = self._count * (_WAITING_LOCAL if self._is_local else _WAITING_DASK)
+        busy = sum(not one.done() for one in begun) if self._is_local else len(begun)
+        # A job is kept for this process, and another before any is queued behind a worker's.
+        while busy < most and len(left) > (1 + busy // self._count if self._is_local else 0):
+            size = int(_BATCH_SHARE * len(left) / (self._count + self._is_local))
+            batch = [left.popleft() for _ in range(max(min(size, _MOST_IN_A_BATCH), 1))]
+            begun.append(self._begun(batch))
+            busy += 1
 
     def _begun(self, batch: Sequence[Job[Any]]) -> Any:
         shared: dict[Shared[Any], int] = {}
@@ -126,6 +153,16 @@ class _Workers:
             for one in (one for one in shared if one not in self._handles):
                 self._handles[one] = self._store(pickle.dumps(one, pickle.HIGHEST_PROTOCOL))
             return self._submit(_done, file.getvalue(), *map(self._handles.get, shared))
+
+
+def _done_here(job: Job[Outcome]) -> "Future[list[Outcome]]":
+    """An error waits its turn, so that which is reported does not depend on timing."""
+    future: Future[list[Outcome]] = Future()
+    try:
+        future.set_result([job()])
+    except Exception as error:
+        future.set_exception(error)
+    return future
 
 
 def _shared(at: int) -> object:

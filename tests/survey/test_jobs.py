@@ -5,6 +5,7 @@ import csv
 import os
 import shutil
 import subprocess
+import time
 from functools import partial
 from pathlib import Path
 
@@ -107,10 +108,27 @@ def test_what_is_shared_reaches_each_worker_once_and_a_lone_job_stays():
     with spreading(2) as spread:
         job = partial(where_it_runs, Shared([]), spread)
         outcomes = [*spread([job] * 300), *spread([job] * 300)]
-        assert list(spread([job])) == [(os.getpid(), 1, False)]
+        lone = partial(where_it_runs, Shared([]), spread)
+        assert list(spread([lone])) == [(os.getpid(), 1, False)]
         assert list(spread([partial(int, at) for at in range(2000)])) == list(range(2000))
     assert len(set(outcomes)) == 600
-    assert all(pid != os.getpid() and is_in_turn for pid, _, is_in_turn in outcomes)
+    assert all((pid != os.getpid()) == is_in_turn for pid, _, is_in_turn in outcomes)
+    assert len({pid for pid, _, _ in outcomes}) == 2
+
+
+def test_workers_are_shared_with_those_who_ask_for_the_same_meanwhile():
+    with spreading(2) as outer, spreading(2) as inner, spreading(3) as other:
+        assert inner is outer
+        assert other is not outer
+    with spreading(2) as later:
+        assert list(later([partial(int, 1)] * 3)) == [1, 1, 1]
+
+
+@pytest.mark.parametrize("workers", [2, 3, 5])
+def test_the_first_error_in_order_is_raised_wherever_its_job_ran(workers):
+    jobs = [partial(time.sleep, 0.01), partial(int, "first"), *[partial(int, "later")] * 50]
+    with spreading(workers) as spread, pytest.raises(ValueError, match="first"):
+        list(spread(jobs))
 
 
 def test_a_file_that_a_worker_lacks_or_has_another_of_is_read_here(files, tmp_path, monkeypatch):
@@ -153,7 +171,7 @@ def test_faults_found_in_pieces_are_those_of_the_whole(monkeypatch):
 
 def test_a_worker_that_dies_is_one_line():
     with pytest.raises(InputError, match="--jobs"), spreading(2) as spread:
-        list(spread([partial(os._exit, 1)] * 2))
+        list(spread([partial(os._exit, 1), int]))
 
 
 def test_the_library_refuses_no_jobs():

@@ -7,6 +7,8 @@ from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import TypeVar
 
+from threadpoolctl import threadpool_limits
+
 from findfix.errors import InputError
 from findfix.magnetics.dipole import EarthField
 
@@ -30,7 +32,8 @@ class Result:
     def save(self, folder: FilePath) -> Path:
         """Write the command's tables and report into `folder`. Gives the report's path."""
         Path(folder).mkdir(parents=True, exist_ok=True)
-        self._write(Path(folder))
+        with threadpool_limits(1):
+            self._write(Path(folder))
         return Path(folder, "report.html")
 
 

@@ -11,8 +11,8 @@ Job = Callable[[], Outcome]
 class Spread(Protocol):
     """Gives each job's outcome, in order. A job must pickle, and change nothing that others use.
 
-    A job may hold the spread itself. A lone job then shares out its own pieces, and one of many
-    does them in turn.
+    A job may hold the spread itself. If it is run in this process it then shares out its own
+    pieces, and in a worker it does them in turn.
     """
 
     def __call__(self, jobs: Sequence[Job[Outcome]]) -> Iterable[Outcome]: ...
