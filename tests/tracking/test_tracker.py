@@ -1,5 +1,6 @@
 import gc
 import math
+import sys
 import tracemalloc
 
 import numpy as np
@@ -113,6 +114,8 @@ def test_memory_is_flat_over_thousands_of_updates():
         for one in part:
             tracker.add(one)
         gc.collect()
+        # It keeps up to 4,096 of the names that NumPy makes to look methods up.
+        sys._clear_type_cache()
         sizes.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
     assert sizes[1] < sizes[0] + 15_000
