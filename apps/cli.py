@@ -2,6 +2,7 @@
 
 import argparse
 import ast
+import atexit
 import gc
 import importlib
 import os
@@ -20,8 +21,6 @@ _COMMANDS = (
     *("run", "inspect", "detect", "map", "calibrate", "plan", "track", "navigate", "plume"),
     *("receive", "report", "replay", "sweep", "new", "units", "doctor"),
 )
-# Imports and logs make many objects and few cycles. Python's 700 spends 3% of a run looking.
-_OBJECTS_A_COLLECTION = 50_000
 
 
 class _Parser(argparse.ArgumentParser):
@@ -34,10 +33,17 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"{self.prog}: {message} (see {self.prog} --help)\n")
 
 
-def main(arguments: Sequence[str] | None = None) -> int:
-    gc.set_threshold(_OBJECTS_A_COLLECTION)
+def _tune_process() -> None:
+    # Imports and logs make many objects and few cycles. By default, Python spends 3% of a run
+    # looking for them, and 50 ms more as it exits.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     # Each BLAS would start threads that spin as it loads, and SciPy's may load after the limit.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    _tune_process()
     parser = _Parser(prog="findfix", description="Find things and fix positions, with MOOS-IvP.")
     parser.add_argument("--version", action="version", version=f"findfix {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)

@@ -118,7 +118,7 @@ def _needed(places_m: Floats, ends: Flags, tolerance_m: float) -> Flags:
         known = np.flatnonzero(kept)
         misses_m = [np.interp(index, known, one[known]) - one[index] for one in places_m.T]
         is_far = np.linalg.norm(misses_m, axis=0) > tolerance_m
-        firsts = np.unique(index[is_far] // step) * step
+        firsts = np.flatnonzero(np.bincount(index[is_far] // step)) * step
         kept[np.add.outer(firsts, [0, step // 2, step]).clip(max=last)] = True
         # The other steps are done with.
         index = (firsts[:, None] + np.arange(step)).ravel()
