@@ -16,7 +16,7 @@ from findfix.magnetics.readings import Readings
 from findfix.numerics.arrays import Floats
 
 Status = Literal["candidate", "confirmed", "rejected"]
-Kind = Literal["dipole", "extended", "line"]
+Kind = Literal["dipole", "extended", "line", "field"]
 Reason = Literal["geology", "spike", "lock_loss", "platform", "noise", "operator"]
 Verdict = Literal["", "accepted", "rejected"]
 # Within so many slant ranges, a target that was poorly fitted hides the noise.
