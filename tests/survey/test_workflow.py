@@ -98,7 +98,7 @@ def test_layback_and_lag(tmp_path, option):
 
 def test_a_gap_in_a_lane_is_listed(tmp_path):
     detect(write(tmp_path / "a.csv", np.delete(survey_rows(), np.s_[300:450], 0)), "--field", EARTH)
-    (gap,) = (row for row in read_csv(tmp_path / "out/gaps.csv") if row["reason"] != "turn")
+    (gap,) = read_csv(tmp_path / "out/gaps.csv")
     assert gap["reason"] == "gap in a lane"
     assert list(map(float, list(gap.values())[:4])) == pytest.approx([0, 45, 0, 67.5], abs=1)
 

@@ -8,11 +8,16 @@ from findfix.cython_ext import resampling as kernel
 from findfix.magnetics.readings import Readings
 from findfix.numerics.arrays import Flags, true_runs
 
+LEAST_READINGS = 5
+"""Fewer in a row cannot show an anomaly's shape."""
+
 
 class PassPart(NamedTuple):
     pass_id: int
     readings: Readings
     ended: bool
+    is_turn: bool = False
+    """It is in no straight pass, so it may bend, be short, and be noisier."""
 
 
 class PassCutter:

@@ -10,6 +10,7 @@ import numpy as np
 from findfix.geo.geometry import Point, Pose
 from findfix.magnetics.background.noise import Layer, NoiseModel, Swell
 from findfix.magnetics.dipole import Dipole, EarthField
+from findfix.magnetics.passes import PassPart
 from findfix.magnetics.placing.tow import Layback
 from findfix.magnetics.readings import PLAIN_COLUMNS, Readings
 from findfix.magnetics.results import Detection, Kind, Reason, Rejection, Status, Target, Verdict
@@ -126,12 +127,13 @@ class SampleBlock(NamedTuple):
         return cls(rate_hz, first_index, field_nt)
 
 
-def encode_profile(pass_id: int, readings: Readings, ended: bool) -> str:
+def encode_profile(pass_id: int, readings: Readings, ended: bool, is_turn: bool = False) -> str:
     start_s = round(readings.rows.item(0), 2) if len(readings) else 0.0
     table = readings.rows[:, :PLAIN_COLUMNS].copy()
     table[:, 0] -= start_s
     rows = "|".join(["%.2f:%.3f:%.3f:%.3f:%.2f:%.4f"] * len(table)) % tuple(table.ravel().tolist())
-    text = f"pass={pass_id},time={start_s:.2f},end={str(ended).lower()},rows={rows}"
+    turn = ",turn=true" if is_turn else ""
+    text = f"pass={pass_id},time={start_s:.2f},end={str(ended).lower()}{turn},rows={rows}"
     if not readings.has_gradient:
         return text
     pairs = (joined(row, ".4f") for row in readings.rows[:, PLAIN_COLUMNS:].tolist())
@@ -146,6 +148,11 @@ def _table(fields: Fields, key: str, width: int) -> Floats:
 
 
 def decode_profile(text: str) -> tuple[int, Readings, bool]:
+    """The pass's number, its readings and whether it ends, be it a turn or not."""
+    return decode_pass_part(text)[:3]
+
+
+def decode_pass_part(text: str) -> PassPart:
     fields = Fields(text)
     rows = _table(fields, "rows", PLAIN_COLUMNS)
     if "pairs" in fields:
@@ -155,7 +162,8 @@ def decode_profile(text: str) -> tuple[int, Readings, bool]:
     if not np.isfinite(rows).all():
         raise ValueError("it holds a value that is not finite")
     rows[:, 0] += fields.number("time")
-    return int(fields["pass"]), Readings(rows), fields["end"] == "true"
+    ended, is_turn = fields["end"] == "true", fields.get("turn") == "true"
+    return PassPart(int(fields["pass"]), Readings(rows), ended, is_turn)
 
 
 def encode_tow(layback: Layback) -> str:

@@ -5,12 +5,12 @@ from collections import Counter
 import numpy as np
 
 from findfix.magnetics.cleaning.spikes import find_faults
+from findfix.magnetics.passes import LEAST_READINGS
 from findfix.numerics.arrays import Flags, Floats
 from findfix.survey import splitting
 
 DROPOUTS = "missing or dropped-out readings"
 # These are set by judgement, and checked in tests/survey/test_detect.py.
-_MIN_READINGS = 12
 # A total field that is off its median by this share is a dropout.
 _DROPOUT_SHARE = 0.5
 # Three missing readings in a row are not yet a gap.
@@ -31,7 +31,7 @@ def unbroken_stretches(
     rows: Floats, is_timed: bool, altitude_m: float, counts: Counter[str]
 ) -> list[Floats]:
     """Split rows, whose first columns are time, east and north, at gaps in time or position."""
-    if len(rows) < _MIN_READINGS:
+    if len(rows) < LEAST_READINGS:
         return []
     steps_m = splitting.steps_m(rows[:, 1:3])
     moved_m = steps_m[steps_m > 0]
@@ -43,7 +43,7 @@ def unbroken_stretches(
         breaks |= np.abs(intervals_s) > max(_GAP_INTERVALS * usual_s, 0.5)
     counts["gaps in time or position"] += int(breaks.sum())
     return [
-        part for part in np.split(rows, np.flatnonzero(breaks) + 1) if len(part) >= _MIN_READINGS
+        part for part in np.split(rows, np.flatnonzero(breaks) + 1) if len(part) >= LEAST_READINGS
     ]
 
 

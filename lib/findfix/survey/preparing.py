@@ -1,10 +1,11 @@
-"""From files' records to evenly spaced straight passes, and detector settings that suit them."""
+"""From files' records to evenly spaced passes and turns, and detector settings that suit them."""
 
 import datetime
 import math
 from collections import Counter
 from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,10 +16,10 @@ from findfix.magnetics.detection.detector import (
     MIN_RANGE_SPACINGS,
     DetectorSettings,
 )
-from findfix.magnetics.passes import PassCutter
+from findfix.magnetics.passes import LEAST_READINGS, PassCutter
 from findfix.magnetics.readings import Readings
 from findfix.magnetics.results import Rejection
-from findfix.numerics.arrays import Floats
+from findfix.numerics.arrays import Floats, true_runs
 from findfix.numerics.jobs import Spread, one_by_one
 from findfix.numerics.smoothing import running_median
 from findfix.survey import sensors, splitting, stretches
@@ -27,7 +28,7 @@ from findfix.survey.correcting import Corrections, correct
 from findfix.survey.placing import Georeference, place
 from findfix.survey.record import Record
 from findfix.survey.stretches import ALTITUDE, FIELD, PLACE, SERIAL, STEPS, TIME
-from findfix.survey.unsearched import NO_READING, SEARCHED, TOO_SHORT, TURN, Ledger, Unsearched
+from findfix.survey.unsearched import NO_READING, SEARCHED, TOO_SHORT, Ledger, Unsearched
 
 # The altitude at which mag_search flies.
 _ASSUMED_ALTITUDE_M = 3.0
@@ -39,6 +40,7 @@ _LEAST_PASS_READINGS = 2 * MIN_SAMPLES
 @dataclass(frozen=True)
 class Survey:
     passes: list[Readings]
+    """Never empty: a survey with no straight pass has its curves and short lines here."""
     level_passes: list[Readings]
     """The same, but with the field's level kept where steps were taken out."""
     tracks: list[Floats]
@@ -53,6 +55,8 @@ class Survey:
     unsearched: list[Unsearched] = field(default_factory=list)
     title: str = ""
     """The files' names."""
+    turns: list[Readings] = field(default_factory=list)
+    """The usable readings that are in no pass, at the same spacing: curves and short lines."""
 
     @property
     def north_label(self) -> str:
@@ -83,7 +87,7 @@ def prepare(
     firsts = [one for one in everyone if one.rank == 0]
     notes = [f"{record.path.name}: {note}" for record in records for note in record.notes]
     everything = np.concatenate([stretches.usable(one.rows[:, : FIELD + 1]) for one in firsts])
-    if len(everything) < _LEAST_PASS_READINGS:
+    if len(everything) < LEAST_READINGS:
         raise _refusal(records, f"only {len(everything)} usable readings, too few to search")
     if not np.ptp(everything[:, PLACE], axis=0).any():
         where = "{:.10g}, {:.10g}".format(*everything[0, PLACE]) if not georeference else "the same"
@@ -94,6 +98,9 @@ def prepare(
         usual_m = float(np.nanmedian(everything[:, ALTITUDE]))
     else:
         notes.append(f"No altitude given: assumed {usual_m:.3g} m. Set it with --altitude.")
+    if (span_m := math.hypot(*np.ptp(everything[:, PLACE], axis=0))) < usual_m:
+        cause = f"the altitude is {usual_m:.3g} m and the whole track spans only {span_m:.3g} m"
+        raise _refusal(records, f"no anomaly could show, as {cause}")
     rejections = []
     for rank in sorted({one.rank for one in everyone}):
         group = [one for one in everyone if one.rank == rank]
@@ -103,27 +110,28 @@ def prepare(
         notes += [f"Removed {count} {what}{whose}." for what, count in counts.items() if count]
     step_m = _usual_step_m(firsts)
     if not step_m:
-        cause = "the track never runs on for 12 readings without a jump, a pause or a dropout"
-        raise _refusal(records, f"no straight pass, as {cause}")
+        cause = f"never runs on for {LEAST_READINGS} readings without a jump, a pause or a dropout"
+        raise _refusal(records, f"nothing to search, as the track {cause}")
     reach = splitting.reach(step_m, usual_m)
     tracks = [rows[:, PLACE] for one in firsts for rows in one.stretches]
     runs = splitting.straight_runs(tracks, reach, usual_m)
     lanes = [track[run] for track, own in zip(tracks, runs, strict=True) for run in own]
     settings = _suited(settings, lanes, step_m, usual_m)
-    passes, level_passes = _passes(firsts, runs, reach, settings)
-    if not passes:
-        least_m = _LEAST_PASS_READINGS * settings.spacing_m
-        longest = max(map(len, lanes), default=0)
+    straight, turns = _passes(firsts, runs, reach, settings)
+    if not straight and not turns:
         raise _refusal(
             records,
-            f"no straight pass is long enough to search: the altitude is {usual_m:.3g} m and "
-            f"readings are {step_m:.2g} m apart, so one needs {least_m:.3g} m, and the longest "
-            f"has {longest * step_m:.3g} m",
+            f"no stretch is long enough to search: the altitude is {usual_m:.3g} m and readings "
+            f"are {step_m:.2g} m apart, so one needs {LEAST_READINGS * settings.spacing_m:.3g} m",
         )
+    if not straight:
+        notes.append("There is no long, straight pass: curves and short lines are taken as passes.")
+        straight, turns = turns, []
+    passes = [cut.even for cut in straight]
     unsearched = [span for one in firsts for span in one.ledger.unsearched()]
     return Survey(
         passes,
-        level_passes,
+        [cut.level for cut in straight],
         [splitting.smoothed(track, reach // 2) for track in tracks],
         settings,
         georeference,
@@ -134,6 +142,7 @@ def prepare(
         rejections,
         unsearched,
         ", ".join(record.path.name for record in records),
+        [cut.even for cut in turns],
     )
 
 
@@ -181,8 +190,8 @@ def _mended(
     ledger, counts = Ledger(rows), Counter[str]()
     unbroken = stretches.unbroken(record, rows, altitude_m, layback_m, counts)
     sound, faults = stretches.mended(record, unbroken, altitude_m, counts, spread)
-    kept = [one for one in sound if len(one) >= MIN_SAMPLES]
-    for parts, fate in ((unbroken, NO_READING), (sound, TOO_SHORT), (kept, TURN)):
+    kept = [one for one in sound if len(one) >= LEAST_READINGS]
+    for parts, fate in ((unbroken, NO_READING), (sound, TOO_SHORT)):
         for one in parts:
             ledger.mark(one, fate)
     return kept, ledger, faults, counts
@@ -194,33 +203,51 @@ def _usual_step_m(group: list[_Sensor]) -> float:
     return float(np.median(steps_m)) if tracks else 0.0
 
 
+class _Cut(NamedTuple):
+    even: Readings
+    level: Readings
+
+
 def _passes(
     firsts: list[_Sensor], runs: list[list[slice]], reach: int, settings: DetectorSettings
-) -> tuple[list[Readings], list[Readings]]:
-    passes: list[Readings] = []
-    level_passes: list[Readings] = []
-    cutter, count = PassCutter(settings.spacing_m), int(settings.spacing_m / settings.min_spacing_m)
+) -> tuple[list[_Cut], list[_Cut]]:
+    """The straight passes, and whatever lies between them."""
+    straight, turns = [], []
     owned = ((one, rows) for one in firsts for rows in one.stretches)
-    for (one, rows), own_runs in zip(owned, runs, strict=True):
+    for (sensor, rows), own_runs in zip(owned, runs, strict=True):
         # The modem is mostly silent, so what is usually taken out is only the sum of errors.
         drift_nt = running_median(rows[:, STEPS], _LEVEL_READINGS)
+        is_left = np.ones(len(rows), bool)
         for run in own_runs:
-            joined = _with_further(one, rows[run], reach)
-            fields = [FIELD, *range(FIELD + 1, joined.shape[1], 4)]
-            joined[:, fields] = splitting.flattened(joined[:, fields], count)
-            even = level = cutter.whole(read := Readings(joined))
-            if drift_nt[run].any():
-                level = cutter.whole(read.with_field(read.field_nt + drift_nt[run]))
-            is_long = len(even) >= _LEAST_PASS_READINGS
-            one.ledger.mark(rows[run], SEARCHED if is_long else TOO_SHORT)
-            passes += [even] * is_long
-            level_passes += [level] * is_long
-    return passes, level_passes
+            cut = _cut(_with_further(sensor, rows[run], reach, False), drift_nt[run], settings)
+            if len(cut.even) >= _LEAST_PASS_READINGS:
+                straight.append(cut)
+                sensor.ledger.mark(rows[run], SEARCHED)
+                is_left[run] = False
+        for run in true_runs(is_left):
+            if run.stop - run.start < LEAST_READINGS:
+                continue
+            cut = _cut(_with_further(sensor, rows[run], reach, True), drift_nt[run], settings)
+            if len(cut.even) >= LEAST_READINGS:
+                turns.append(cut)
+                sensor.ledger.mark(rows[run], SEARCHED)
+    return straight, turns
 
 
-def _with_further(first: _Sensor, rows: Floats, reach: int) -> Floats:
+def _cut(rows: Floats, drift_nt: Floats, settings: DetectorSettings) -> _Cut:
+    fields = [FIELD, *range(FIELD + 1, rows.shape[1], 4)]
+    count = int(settings.spacing_m / settings.min_spacing_m)
+    rows[:, fields] = splitting.flattened(rows[:, fields], count)
+    cutter, read = PassCutter(settings.spacing_m), Readings(rows)
+    even = level = cutter.whole(read)
+    if drift_nt.any():
+        level = cutter.whole(read.with_field(read.field_nt + drift_nt))
+    return _Cut(even, level)
+
+
+def _with_further(first: _Sensor, rows: Floats, reach: int, is_turn: bool) -> Floats:
     """A pass as rows of Readings, from every sensor that worked all along it."""
-    heads = [sensors.mounted(rows, reach, first.record.mount_m)]
+    heads = [sensors.mounted(rows, reach, first.record.mount_m, is_turn)]
     for other in first.further:
         shares_rows = first.record.time_s is None or np.array_equal(
             first.rows[:, TIME], other.rows[:, TIME], equal_nan=True
@@ -228,7 +255,7 @@ def _with_further(first: _Sensor, rows: Floats, reach: int) -> Floats:
         if (
             own := sensors.beside(rows, other.stretches, SERIAL if shares_rows else TIME)
         ) is not None:
-            heads.append(sensors.mounted(own, reach, other.record.mount_m))
+            heads.append(sensors.mounted(own, reach, other.record.mount_m, is_turn))
     return sensors.joined(heads)
 
 

@@ -11,10 +11,11 @@ _LEAST_BASELINE_M = 0.01
 _SLACK_READINGS = 2
 
 
-def mounted(rows: Floats, reach: int, mount_m: tuple[float, ...]) -> Floats:
-    """One straight pass, smoothed and moved to the sensor. Without a heading, the course serves."""
+def mounted(rows: Floats, reach: int, mount_m: tuple[float, ...], is_turn: bool = False) -> Floats:
+    """One pass, smoothed and moved to the sensor. Without a heading, the course serves."""
     rows = rows.copy()
-    rows[:, PLACE] = splitting.smoothed_pass(rows[:, PLACE], reach)
+    # A running line would cut the corner.
+    rows[:, PLACE] = splitting.smoothed_pass(rows[:, PLACE], reach, 2 if is_turn else 1)
     if any(mount_m):
         starboard_m, forward_m, up_m = mount_m
         course = np.arctan2(*np.gradient(splitting.smoothed(rows[:, PLACE], reach), axis=0).T)

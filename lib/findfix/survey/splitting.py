@@ -32,10 +32,10 @@ def smoothed(values: Floats, count: int) -> Floats:
     return window_means(padded, 2 * half + 1)
 
 
-def smoothed_pass(points_m: Floats, count: int) -> Floats:
+def smoothed_pass(points_m: Floats, count: int, degree: int = 1) -> Floats:
     """The same, but each end lies on the line that fits its last readings, and is as quiet."""
     window = 2 * min(count // 2, (len(points_m) - 1) // 2) + 1
-    return running_polynomial(points_m, window, 1) if window > 1 else points_m
+    return running_polynomial(points_m, window, degree) if window > degree + 1 else points_m
 
 
 def flattened(values: Floats, count: int) -> Floats:

@@ -12,8 +12,8 @@ from findfix.magnetics.readings import Readings
 from findfix.numerics.arrays import Floats
 from findfix.survey.stretches import FIELD, PLACE, SERIAL, TIME
 
-SEARCHED, NO_POSITION, NO_READING, TOO_SHORT, TURN = range(5)
-_REASONS = ("", "no position", "no reading", "too short", "turn")
+SEARCHED, NO_POSITION, NO_READING, TOO_SHORT = range(4)
+_REASONS = ("", "no position", "no reading", "too short")
 
 
 class Unsearched(NamedTuple):
