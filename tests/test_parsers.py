@@ -22,6 +22,7 @@ from findfix.moos import wire
 from findfix.moos.mission_file import MissionFile
 from findfix.moos.registry import APPS
 from findfix.params import Setting, configure, parameters
+from findfix.readers.base_station import read_base
 from findfix.readers.iaga import read_iaga
 from findfix.readers.opening import read_survey
 from findfix.report.run_results import RunResults
@@ -101,6 +102,7 @@ FILES = {
         read_iaga,
         b" Format IAGA-2002 |\nDATE TIME DOY XH XF |\n2020-01-01 00:00:00.0 1 2 3\n",
     ),
+    "base": (read_base, b"Date,Time,Base (nT),sq\n" + b"2020-01-01,00:00:01,47000.1,99\n" * 3),
     "calibration": (Calibration.load, (TESTS / "formats/calibration_1.json").read_bytes()),
     "alog": (
         lambda path: RunResults([path], None, with_others=True),

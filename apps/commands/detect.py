@@ -10,6 +10,7 @@ from findfix.files.text import parse_number
 from findfix.magnetics.detection.detector import DetectorSettings
 from findfix.magnetics.placing.calibration import Calibration
 from findfix.parallel import spreading
+from findfix.readers.base_station import read_base
 from findfix.report.survey_page import Illustrator
 from findfix.survey.correcting import Corrections
 from findfix.survey.preparing import Survey
@@ -21,6 +22,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_reading(parser)
     add("--layback", type=number, default=0.0, metavar="M", help="the sensor is this far behind")
     add("--lag", type=number, default=0.0, metavar="S", help="readings are stamped this late")
+    add(
+        "--base",
+        action="append",
+        default=[],
+        type=Path,
+        metavar="FILE",
+        help="a base station to subtract: IAGA-2002, or a table of time and field",
+    )
     add("--calibration", type=Path, metavar="FILE", help="from findfix calibrate")
     add("--bank", choices=("anderson", "induced"), default="anderson", help="induced: the baseline")
     add("--false-alarms", type=positive, default=0.01, metavar="PER_KM", help="sets the threshold")
@@ -35,7 +44,8 @@ def execute(options: argparse.Namespace) -> int:
 
 def load(options: argparse.Namespace) -> Survey:
     calibration = Calibration.load(options.calibration) if options.calibration else None
-    corrections = Corrections(options.altitude, options.lag, options.layback, calibration)
+    base = [read_base(path, options.date) for path in options.base]
+    corrections = Corrections(options.altitude, options.lag, options.layback, calibration, base)
     settings = DetectorSettings(bank=options.bank, false_alarms_per_km=options.false_alarms)
     reading, workers = read_options(options), (options.jobs, options.scheduler)
     return prepared(options.files, reading, corrections, settings, *workers)

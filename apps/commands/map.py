@@ -16,7 +16,6 @@ from findfix.magnetics.results import Rejection
 from findfix.numerics.arrays import Floats
 from findfix.numerics.jobs import Spread
 from findfix.parallel import spreading
-from findfix.readers.iaga import read_iaga
 from findfix.report.chart import Chart
 from findfix.report.magnetic import Findings
 from findfix.report.rasters import in_utm, shade, write_geotiff
@@ -30,9 +29,7 @@ _LABELS = {"field": "Anomaly (nT)", "gradient": "Synthetic gradient (nT/m)"}
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     detect.add_arguments(parser)
-    add = parser.add_argument
-    add("--base", action="append", type=Path, metavar="FILE", help="IAGA-2002, for the diurnal")
-    add(
+    parser.add_argument(
         "--cell", type=positive, metavar="M", help="the grid's (default: a quarter of the altitude)"
     )
 
@@ -43,10 +40,9 @@ def execute(options: argparse.Namespace) -> int:
 
 
 def _map(options: argparse.Namespace, spread: Spread) -> int:
-    base = np.unique(np.vstack([*map(read_iaga, options.base)]), axis=0) if options.base else None
     survey = detect.load(options)
     date = options.date or survey.date or datetime.date.today()
-    field_nt, notes = maps.anomaly_nt(survey, base, date)
+    field_nt, notes = maps.anomaly_nt(survey, date)
     survey.notes.extend(notes)
     values = {"field": field_nt, "gradient": maps.gradient_nt_per_m(survey)}
     points_m, altitude_m = Readings.joined(survey.passes).horizontal_m, survey.settings.min_range_m

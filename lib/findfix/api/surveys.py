@@ -20,6 +20,7 @@ from findfix.numerics.arrays import Floats
 from findfix.numerics.jobs import one_by_one
 from findfix.parallel import spreading
 from findfix.readers import opening
+from findfix.readers.base_station import read_base
 from findfix.readers.in_memory import Columns, columns_of, plain_columns, record_of
 from findfix.readers.options import ReadOptions, by_role, parse_crs, units_by_role
 from findfix.report.magnetic import Findings
@@ -101,7 +102,8 @@ class Targets(list[Target], Result):
         self._findings = findings
 
     def __str__(self) -> str:
-        notes = (note for note in self.notes if not note.startswith("Caution: "))
+        # The summary ends with the findings' own cautions.
+        notes = self.notes[: len(self.notes) - len(self._findings.cautions.lines())]
         return "\n".join([*notes, self.lead, *self._findings.summary_lines()])
 
 
@@ -183,6 +185,7 @@ def find_targets(
     progress: bool = False,
     jobs: int = 1,
     scheduler: str | None = None,
+    base: Columns | FilePath | Sequence[Columns | FilePath] | None = None,
 ) -> Targets:
     """Find the ferrous objects under a survey, as `findfix detect` does.
 
@@ -220,6 +223,9 @@ def find_targets(
         How many processes share a large survey, or the address of a Dask scheduler to use
         for all but the report. The result is the same. Except on Linux, a script that asks for
         more than one job needs ``if __name__ == "__main__":``.
+    base
+        A base station's record, whose changes are subtracted: an IAGA-2002 file, a file or table
+        of ``time_s`` and ``field_nt``, or a list of several.
 
     Returns
     -------
@@ -250,7 +256,9 @@ def find_targets(
     earth = None if field is None else earth_field(field)
     tables = table if isinstance(table, list | tuple) and table else [table]
     known = Calibration.load(Path(calibration)) if calibration else None
-    corrections = Corrections(altitude_m, lag_s, layback_m, known)
+    bases = [] if base is None else base if isinstance(base, list | tuple) else [base]
+    stations = [_station(one, date) for one in bases]
+    corrections = Corrections(altitude_m, lag_s, layback_m, known, stations)
     settings = DetectorSettings(bank=bank, false_alarms_per_km=false_alarms_per_km)
     with threadpool_limits(1):
         survey = prepared(tables, ReadOptions(date=date), corrections, settings, jobs, scheduler)
@@ -313,6 +321,12 @@ def searched(
     page = survey, findings, targets.lead, notes
     targets._write = partial(write_survey, *page, illustrate=illustrate, jobs=jobs)
     return targets
+
+
+def _station(table: Any, date: datetime.date | None) -> Record:
+    if isinstance(table, str | os.PathLike):
+        return read_base(Path(table), date)
+    return record_of(table, Path("base"), date)
 
 
 def _record(table: Any, date: datetime.date | None) -> Record:

@@ -53,7 +53,7 @@ def vectors(sample: Sample) -> list[Source]:
         for one in triples
         if one.columns[0].name.unit
         or not one.title.lower().startswith("mag")
-        or _total_unit(np.linalg.norm([sample.values(c) for c in one.columns], axis=0))
+        or total_unit(np.linalg.norm([sample.values(c) for c in one.columns], axis=0))
     ]
 
 
@@ -70,7 +70,7 @@ def choose_field(sample: Sample, wanted: str | None) -> tuple[list[Source], list
         columns = named[:1]
         for column in columns:
             column.read(sample.table)  # for its error
-    totals = [one for one in columns if _total_unit(sample.values(one))]
+    totals = [one for one in columns if total_unit(sample.values(one))]
     sources = [Source([one], one.name.sensor) for one in totals or columns]
     heads = [one for one in sources if _TWO_HEADS.fullmatch(plain_name(one.title))]
     if len(heads) == 2:
@@ -89,7 +89,7 @@ def choose_field(sample: Sample, wanted: str | None) -> tuple[list[Source], list
 def field_reader(sample: Sample, source: Source) -> Read:
     column = source.columns[0]
     values = source.read(sample.table)
-    unit = sample.unit(column) or _total_unit(values)
+    unit = sample.unit(column) or total_unit(values)
     if not sample.unit(column) and unit not in ("", "nt"):
         # A small level may also be an anomaly in nT. Its noise tells which.
         changes = np.abs(np.diff(values[np.isfinite(values)]))
@@ -175,7 +175,7 @@ def _varies(values: Floats) -> bool:
     return len(known) > 0 and bool(np.ptp(known) > 0 or (len(known) < 10 and known[0]))
 
 
-def _total_unit(values: Floats) -> str:
+def total_unit(values: Floats) -> str:
     """The unit in which most values are the Earth's field; empty if there is none."""
     known = values[np.isfinite(values) & (values != 0)]
     low, high = np.quantile(known, [0.25, 0.75]) if len(known) else (0, 0)

@@ -87,7 +87,7 @@ class Delimited(Reader):
     def read(self, file: SurveyFile) -> Record:
         path, options = file.path, file.options
         if is_iaga(file.head):
-            raise InputError(f"{path}: this is a base station's record. Give it to map as --base")
+            raise InputError(f"{path}: this is a base station's record. Give it as --base")
         named, date = options.columns, options.date
         lines = file.batches()
         batches = table_batches(path, lines, named, date, file.needs_field, options, file.sensor)

@@ -1,5 +1,6 @@
 """Corrections to a recorded survey: time lag, layback and the platform's own field."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,6 +27,8 @@ class Corrections:
     """How long before its time each reading was made."""
     layback_m: float = 0.0
     calibration: Calibration | None = None
+    base: Sequence[Record] = ()
+    """A base station's records."""
 
 
 def correct(record: Record, corrections: Corrections) -> None:

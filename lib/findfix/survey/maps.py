@@ -7,29 +7,21 @@ import numpy as np
 from scipy.interpolate import RegularGridInterpolator
 from scipy.optimize import least_squares
 
-from findfix.errors import InputError
 from findfix.magnetics.dipole import EarthField, model_name
 from findfix.magnetics.readings import Readings
 from findfix.numerics.arrays import Floats
 from findfix.survey.gradient import synthetic_gradient
 from findfix.survey.preparing import Survey
-from findfix.survey.record import UNIX_YEARS_S
 from findfix.survey.unsearched import gaps_m as gaps_m
 
 # These are set by judgement.
-_MAX_BASE_GAP_S = 900.0
 _LEAST_REVERSALS = 6
 # With fewer reversals than that, geology could pass for stripes unless they are this regular.
 _MOST_UNEXPLAINED = 0.25
 
 
-def anomaly_nt(
-    survey: Survey, base: Floats | None, date: datetime.date
-) -> tuple[Floats, list[str]]:
-    """The end of Gallimore's figure 4.8, for each reading of the level passes, and what was done.
-
-    `base` has rows of Unix time and a fixed station's field.
-    """
+def anomaly_nt(survey: Survey, date: datetime.date) -> tuple[Floats, list[str]]:
+    """The end of Gallimore's figure 4.8, for each reading of the level passes, and notes."""
     readings, notes = Readings.joined(survey.level_passes), []
     field_nt = readings.field_nt.copy()
     stripes_nt, is_sure = _by_course_nt(survey.level_passes)
@@ -41,9 +33,6 @@ def anomaly_nt(
     elif is_sure:
         field_nt -= np.repeat(stripes_nt, [len(one) for one in survey.level_passes])
         notes.append(f"Levelled {np.ptp(stripes_nt):.1f} nT between the lanes' directions.")
-    if base is not None:
-        field_nt -= (diurnal_nt := _diurnal_nt(readings.time_s, base))
-        notes.append(f"Removed {np.ptp(diurnal_nt):.1f} nT of diurnal variation, peak to peak.")
     if survey.georeference and survey.level_nt > 10_000:
         points_m, geodetic = readings.horizontal_m, survey.georeference
         axes = [np.linspace(column.min() - 1, column.max() + 1, 4) for column in points_m.T]
@@ -78,14 +67,3 @@ def _by_course_nt(passes: list[Readings]) -> tuple[Floats, bool]:
     fit = least_squares(lambda c: np.append(turns @ c - bends_nt, c / 2), [0, 0], loss="soft_l1")
     is_regular = np.abs(turns @ fit.x - bends_nt).max() < _MOST_UNEXPLAINED * np.abs(bends_nt).min()
     return ways @ fit.x, len(turns) >= _LEAST_REVERSALS or (len(turns) > 1 and is_regular)
-
-
-def _diurnal_nt(time_s: Floats, base: Floats) -> Floats:
-    if not UNIX_YEARS_S[0] < time_s.min() <= time_s.max() < UNIX_YEARS_S[1]:
-        raise InputError("--base needs a survey with UTC dates and times: give --date")
-    after = np.searchsorted(base[:, 0], time_s).clip(1, len(base) - 1)
-    apart_s = np.minimum(*(np.abs(base[at, 0] - time_s) for at in (after - 1, after)))
-    if apart_s.max() > _MAX_BASE_GAP_S:
-        when = datetime.datetime.fromtimestamp(time_s[np.argmax(apart_s)], datetime.timezone.utc)
-        raise InputError(f"the base station has no reading near {when:%Y-%m-%d %H:%M} UTC")
-    return np.asarray(np.interp(time_s, *base.T) - np.median(base[:, 1]))

@@ -25,6 +25,7 @@ from findfix.numerics.smoothing import running_median
 from findfix.survey import sensors, splitting, stretches
 from findfix.survey.checking import what_was_read
 from findfix.survey.correcting import Corrections, correct
+from findfix.survey.diurnal import subtract_base
 from findfix.survey.placing import Georeference, place
 from findfix.survey.record import Record
 from findfix.survey.stretches import ALTITUDE, FIELD, PLACE, SERIAL, STEPS, TIME
@@ -83,9 +84,13 @@ def prepare(
     spread: Spread = one_by_one,
 ) -> Survey:
     """The ranges in `settings` are replaced to suit. The result does not depend on `spread`."""
+    for record in (one for first in records for one in (first, *first.others)):
+        correct(record, corrections)
+    base_notes = subtract_base(records, corrections.base) if corrections.base else []
     everyone, georeference = _placed(records, corrections)
     firsts = [one for one in everyone if one.rank == 0]
     notes = [f"{record.path.name}: {note}" for record in records for note in record.notes]
+    notes += base_notes
     everything = np.concatenate([stretches.usable(one.rows[:, : FIELD + 1]) for one in firsts])
     if len(everything) < LEAST_READINGS:
         raise _refusal(records, f"only {len(everything)} usable readings, too few to search")
@@ -155,8 +160,6 @@ def _placed(
     records: list[Record], corrections: Corrections
 ) -> tuple[list[_Sensor], Georeference | None]:
     ranked = [pair for record in records for pair in enumerate([record, *record.others])]
-    for _, record in ranked:
-        correct(record, corrections)
     points, georeference = place([record for _, record in ranked])
     everyone: list[_Sensor] = []
     for (rank, record), points_m in zip(ranked, points, strict=True):
