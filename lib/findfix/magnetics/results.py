@@ -1,26 +1,22 @@
 """What the detector and the classifier report."""
 
 import math
-import pickle
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
-from functools import cached_property, lru_cache
-from typing import Any, Literal, NamedTuple
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from findfix.geo.geometry import Point, Pose
 from findfix.magnetics.background.noise import NoiseModel
-from findfix.magnetics.dipole import NT_M3_PER_AM2, Dipole, EarthField, as_rows, joint_nt
-from findfix.magnetics.readings import Readings
+from findfix.magnetics.dipole import Dipole, as_rows
 from findfix.numerics.arrays import Floats
 
 Status = Literal["candidate", "confirmed", "rejected"]
 Kind = Literal["dipole", "extended", "line", "field"]
 Reason = Literal["geology", "spike", "lock_loss", "platform", "noise", "operator"]
 Verdict = Literal["", "accepted", "rejected"]
-# Within so many slant ranges, a target that was poorly fitted hides the noise.
-_UNSURE_RANGES = 3.0
 
 
 class Rejection(NamedTuple):
@@ -30,6 +26,16 @@ class Rejection(NamedTuple):
     reason: Reason
     size_nt: float
     """Peak to peak; NaN for readings that were lost."""
+
+
+class Outcome(NamedTuple):
+    """What became of an anomaly on one pass."""
+
+    point: Point
+    range_m: float
+    size_nt: float
+    explained_by: int | str
+    """A target's id, or the reason that it was rejected."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +72,7 @@ class Target:
     """How far the readings near it trail their positions, as fitted."""
     kind: Kind = "dipole"
     parts: tuple[Dipole, ...] = ()
-    """The dipoles that make up an extended target, or the points along a line."""
+    """The dipoles of an extended target, the points along a line, or a field's outline."""
     is_explained: bool = True
     """False if the fit leaves more than the noise: something is there, but its size is unknown."""
     model_error: float = 0.03
@@ -78,32 +84,14 @@ class Target:
     verdict: Verdict = ""
     """An operator's. The fit then stands as it is."""
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        """It goes to a worker with every fit near it, so it is packed once and unpacked once."""
-        return _unpacked, (self._packed,)
-
-    @cached_property
-    def _packed(self) -> bytes:
-        return pickle.dumps([getattr(self, one.name) for one in fields(self)])
-
     @property
     def dipoles(self) -> tuple[Dipole, ...]:
         return self.parts or (self.dipole,)
 
-    def anomaly_nt(
-        self, stretch: Readings, earth: EarthField, shift_m: Floats | float = 0.0
-    ) -> Floats:
-        """What the target adds to the readings of one straight stretch."""
-        sensor_m = stretch.position_m - self.lag_m * stretch.forward + shift_m
-        heads_nt = [joint_nt(self.dipoles, sensor_m + one, earth) for one in stretch.head_offsets_m]
-        return np.asarray(sum(heads_nt) / len(heads_nt))
-
     @cached_property
     def rows(self) -> Floats:
-        """For the kernel, each dipole's place, moment, lag, error in nT m3, and its reach."""
-        error_nt, reach_m = self.model_error * NT_M3_PER_AM2, _UNSURE_RANGES * self.below_sensor_m
-        more = [(self.lag_m, error_nt * one.strength_am2, reach_m) for one in self.dipoles]
-        return np.hstack([as_rows(self.dipoles), more])
+        """Each dipole's place and moment, as the kernels take them."""
+        return as_rows(self.dipoles)
 
     @cached_property
     def extent_m(self) -> float:
@@ -134,8 +122,3 @@ class Target:
         """The same without drift, with an even chance that the mirror is the truth."""
         wrong_side_m2 = math.dist(self.point, self.mirror) ** 2 / 2 if self.mirror else 0.0
         return math.sqrt(np.trace(self.covariance_m2[:2, :2]) + wrong_side_m2)
-
-
-@lru_cache(maxsize=1024)
-def _unpacked(packed: bytes) -> Target:
-    return Target(*pickle.loads(packed))

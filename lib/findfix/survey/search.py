@@ -1,7 +1,6 @@
-"""Runs the on-board detector and classifier over a recorded survey."""
+"""Runs the on-board detector and seabed model over a recorded survey."""
 
 import datetime
-import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -9,24 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from findfix.magnetics.background.noise import NoiseModel
-from findfix.magnetics.classifying.classifier import Classifier
 from findfix.magnetics.detection.detector import Detector
 from findfix.magnetics.dipole import EarthField, model_name
-from findfix.magnetics.fitting.learning import differs
-from findfix.magnetics.fitting.locate import FitSettings
-from findfix.magnetics.fitting.surroundings import Surroundings
 from findfix.magnetics.passes import PassPart
 from findfix.magnetics.readings import Readings
-from findfix.magnetics.results import Detection, Rejection, Target
+from findfix.magnetics.results import Detection, Outcome, Rejection, Target
+from findfix.magnetics.seabed.model import Seabed
+from findfix.magnetics.seabed.patch import courses
+from findfix.magnetics.seabed.settings import FitSettings, Surroundings
 from findfix.numerics.jobs import Spread, one_by_one
-from findfix.survey.lag import measure_lag, moved_back
 from findfix.survey.placing import Georeference
 from findfix.survey.preparing import Survey
 
 _ASSUMED_FIELD = EarthField(50_000.0, 60.0, 0.0)
-# Set by judgement, and checked by `tests.studies seas`.
-_MAX_SEARCHES = 3
 
 
 def guess_field(
@@ -55,6 +49,7 @@ class SearchResult:
     rejections: Sequence[Rejection] = ()
     surroundings: Surroundings | None = None
     """The noise as last learnt."""
+    outcomes: Sequence[Outcome] = ()
 
     def __getitem__(self, index: int) -> Any:
         return (self.targets, self.passes, self.notes)[index]
@@ -66,55 +61,38 @@ def find_targets(
     progress: Callable[[list[Readings]], Iterable[Readings]] = iter,
     spread: Spread = one_by_one,
 ) -> SearchResult:
-    """Targets pass for noise until they are fitted, so what they leave is searched again.
-
-    The result does not depend on `spread`.
-    """
-
-    def detect(passes: list[Readings], noise: NoiseModel | None) -> list[Detection]:
-        detector = Detector(survey.settings, earth, np.random.default_rng(0), noise)
-        parts = [PassPart(number, one, True) for number, one in enumerate(passes)]
-        each = _detections(detector, parts, spread if noise else one_by_one)
-        return [one for _, own in zip(progress(passes), each, strict=True) for one in own]
-
-    passes, notes = survey.passes, []
-    noise = survey.settings.estimate_noise([one.field_nt for one in passes])
-    detections = detect(passes, noise)
-    if lag := measure_lag(detections):
-        passes = [moved_back(readings, lag.lag_m) for readings in passes]
-        detections = [replace(one, abeam=one.abeam.moved(-lag.lag_m)) for one in detections]
-        notes.append(
-            f"Corrected a lag of {lag.lag_m:.2f} m, measured on {lag.pairs} pairs of passes, "
-            f"which leave a scatter of {lag.scatter_m:.2f} m."
-        )
+    """The result does not depend on `spread`."""
+    passes = survey.passes
     altitude_m = float(np.median(Readings.joined(passes).altitude_m))
     burial_sigma_m = altitude_m * (1 / 3 if survey.altitude_is_known else 2)
     settings = FitSettings(
         burial_m=min(0.5, altitude_m / 6), burial_sigma_m=burial_sigma_m, nav_sigma_m=0.0
     )
-    classifier, taken = Classifier(settings, earth, None, spread), list[Detection]()
-    for number, readings in enumerate(passes):
-        classifier.add_pass(PassPart(number, readings, True))
-    for searches_left in range(_MAX_SEARCHES)[::-1]:
-        for detection in detections:
-            classifier.add_detection(detection)
-        taken += detections
-        classifier.update()
-        known = classifier.surroundings
-        if not (searches_left and known and noise and differs(known, known._replace(noise=noise))):
-            break
-        noise = known.noise
-        along = known.along(dict(enumerate(passes)))
-        again = detect([own.residual(number, one) for own, number, one in along], noise)
-        by_pass: dict[int, list[Detection]] = {number: [] for number in range(len(passes))}
-        for old in taken:
-            by_pass[old.pass_id].append(old)
-        detections = [
-            one for one in again if not any(_is_same(one, old) for old in by_pass[one.pass_id])
-        ]
-    classifier.untangle()
-    targets = [replace(target, id=number) for number, target in enumerate(classifier.targets, 1)]
-    return SearchResult(targets, passes, notes + _noise_notes(known), classifier.rejections, known)
+    seabed = Seabed(settings, earth, None, spread, survey.settings)
+    parts = [PassPart(number, one, True) for number, one in enumerate(passes)]
+    turns = [PassPart(number, one, True, True) for number, one in enumerate(survey.turns, len(parts))]
+    for part in parts + turns:
+        seabed.add_pass(part)
+    if noise := survey.settings.estimate_noise([one.field_nt for one in passes]):
+        detector = Detector(survey.settings, earth, np.random.default_rng(0), noise)
+        for _, own in zip(progress(passes), _detections(detector, parts, spread), strict=True):
+            for detection in own:
+                seabed.add_detection(detection)
+    seabed.update()
+
+    known = seabed.surroundings
+    assert known is not None
+    numbers = {target.id: number for number, target in enumerate(seabed.targets, 1)}
+    targets = [
+        replace(one, id=numbers[one.id], lag_m=one.lag_m - known.lag_m) for one in seabed.targets
+    ]
+    outcomes = [
+        Outcome(anomaly.point, anomaly.range_m, anomaly.size_nt, numbers.get(outcome, outcome))
+        for anomaly, outcome in seabed.outcomes()
+    ]
+    passes = [_moved_back(one, known.lag_m) for one in passes]
+    notes = _notes(known, targets)
+    return SearchResult(targets, passes, notes, seabed.rejections, known._replace(lag_m=0.0), outcomes)
 
 
 def _detections(
@@ -126,14 +104,15 @@ def _detections(
     yield from spread([partial(detector.push, part) for part in parts[2:]])
 
 
-def _is_same(first: Detection, second: Detection) -> bool:
-    return math.dist(first.abeam.point, second.abeam.point) < min(first.range_m, second.range_m)
+def _moved_back(readings: Readings, lag_m: float) -> Readings:
+    rows = readings.rows.copy()
+    rows[:, 1:4] -= lag_m * courses(readings)
+    return Readings(rows)
 
 
-def _noise_notes(known: Surroundings | None) -> list[str]:
-    if known is None:
-        return []
-    note = f"Noise: {known.noise}."
-    if any(target.passes > 1 for target in known.others):
-        note += f" Passes disagree by about {known.nav_sigma_m:.2g} m."
-    return [note]
+def _notes(known: Surroundings, targets: list[Target]) -> list[str]:
+    noise = f"Noise: {known.noise}."
+    if any(target.passes > 1 for target in targets):
+        noise += f" Passes disagree by about {known.nav_sigma_m:.2g} m."
+    lag = f"Corrected a lag of {known.lag_m:.2f} m, measured where passes share a target."
+    return [lag, noise] if known.lag_m else [noise]

@@ -1,0 +1,1 @@
+"""One model of the seabed: readings = sources + background + noise, from an imperfect track."""

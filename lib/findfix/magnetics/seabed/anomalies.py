@@ -1,0 +1,122 @@
+"""Anomalies on single passes: the places that the model is asked to explain."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from findfix.geo.geometry import Point
+from findfix.magnetics.background.noise import NoiseModel
+from findfix.magnetics.detection.anderson import MIN_SAMPLES, solve_each
+from findfix.magnetics.detection.bank import FilterBank
+from findfix.magnetics.detection.scanner import PassScanner, Tuning
+from findfix.magnetics.detection.templates import anderson_templates
+from findfix.magnetics.dipole import anderson_functions
+from findfix.magnetics.readings import Readings
+from findfix.magnetics.results import Detection, Target
+from findfix.magnetics.seabed.patch import Area, detrended
+from findfix.magnetics.seabed.record import field_nt
+from findfix.magnetics.seabed.settings import Surroundings
+from findfix.magnetics.seabed.terms import split_layers
+from findfix.numerics.arrays import Floats
+from findfix.numerics.neighbours import distances
+
+# The model's own scan does not weigh shapes by their likelihood, so noise scores about this more.
+_UNWEIGHTED_SCORE = 0.7
+# What is left of an anomaly is worth a fit from this share of the threshold.
+_WORTH_A_FIT = 0.8
+# Geology is named if an anomaly would score this many times more without it.
+_GEOLOGY_MASKING = 1.4
+_SIGNATURE_RANGES, _MOST_HALF_READINGS = 3.0, 300
+
+
+@dataclass(eq=False)
+class Anomaly:
+    pass_id: int
+    index: int
+    """Of the reading at closest approach."""
+    sensor_m: Floats
+    range_m: float
+    score: float
+    size_nt: float
+    """Peak to peak."""
+    cause: str | None = None
+    """`source`, `clutter` or a reason for rejecting it; None while it waits for the model."""
+    is_fitted: bool = False
+
+    @classmethod
+    def of(cls, detection: Detection, readings: Readings) -> "Anomaly":
+        index = int(distances([detection.abeam.point], readings.horizontal_m).argmin())
+        reach = max(round(2 * detection.range_m / detection.noise.spacing_m), 2)
+        size_nt = float(np.ptp(detrended(readings.around(index, reach).field_nt)))
+        where = detection.pass_id, index, readings.position_m[index], detection.range_m
+        return cls(*where, detection.score, size_nt)
+
+    @property
+    def point(self) -> Point:
+        return Point(*self.sensor_m[:2].tolist())
+
+    @property
+    def area(self) -> Area:
+        return Area.round(self.sensor_m, self.range_m)
+
+    def is_like(self, other: "Anomaly") -> bool:
+        return math.dist(self.point, other.point) < min(self.range_m, other.range_m)
+
+    def plain_cause(
+        self, readings: Readings, felt: Sequence[Target], noise: NoiseModel, known: Surroundings
+    ) -> str | None:
+        """What it is put down to, if the sources leave too little of it to be worth a fit."""
+        half = round(_SIGNATURE_RANGES * self.range_m / noise.spacing_m)
+        half = min(max(half, MIN_SAMPLES), _MOST_HALF_READINGS)
+        near = readings.around(self.index, half)
+        along_m = (np.arange(len(near)) - min(self.index, half)) * noise.spacing_m
+        shapes = anderson_functions(along_m, self.range_m).T
+        sources_nt = field_nt(felt, self.pass_id, near, known.earth)
+        left_nt = near.field_nt - near.field_nt[0] - sources_nt
+
+        def score(values_nt: Floats, against: NoiseModel) -> float:
+            gains = solve_each(against.whiten(shapes).T[None], against.whiten(values_nt))[1]
+            return math.sqrt(max(gains[0], 0))
+
+        if (left := score(left_nt, noise)) > _WORTH_A_FIT * known.threshold:
+            return None
+        if score(sources_nt, noise) > left:
+            return "source"
+        quiet = score(left_nt, without_clutter(noise, float(near.altitude_m.mean())))
+        if quiet > known.threshold:
+            self.score = quiet
+            return "clutter"
+        bare = score(left_nt, noise._replace(geology=()))
+        return "geology" if bare > _GEOLOGY_MASKING * left else "noise"
+
+
+def without_clutter(noise: NoiseModel, altitude_m: float) -> NoiseModel:
+    """Crowded ground is learnt as shallow geology, until its sources have been fitted."""
+    return noise._replace(geology=tuple(split_layers(noise, altitude_m)[1]))
+
+
+def scan(
+    pass_id: int,
+    readings: Readings,
+    felt: Sequence[Target],
+    noise: NoiseModel,
+    known: Surroundings,
+    ranges_m: tuple[float, float],
+) -> list[Anomaly]:
+    """The anomalies that the sources leave on a whole pass."""
+    left = readings.with_field(readings.field_nt - field_nt(felt, pass_id, readings, known.earth))
+    scanner = PassScanner(pass_id, noise.spacing_m)
+    scanner.add(Readings(left.rows[:, :6]))
+    tuning, found = _tuning(noise, ranges_m, known.threshold + _UNWEIGHTED_SCORE), []
+    while more := scanner.scan(tuning, ended=True):
+        found += [Anomaly.of(one, left) for one in more if one.score > tuning.threshold]
+    return found
+
+
+@lru_cache(maxsize=2)
+def _tuning(noise: NoiseModel, ranges_m: tuple[float, float], threshold: float) -> Tuning:
+    templates = anderson_templates(*ranges_m, noise)
+    return Tuning(templates, FilterBank(templates.filters), threshold)

@@ -1,0 +1,193 @@
+"""One account of a patch (its dipoles, slips and covariance), and the objective that scores it."""
+
+import math
+from collections.abc import Callable, Mapping
+from functools import cached_property
+
+import numpy as np
+
+from findfix.cython_ext.fitting import Problem
+from findfix.magnetics.dipole import rows_anomaly_nt, rows_slopes
+from findfix.magnetics.seabed.covariance import Covariance, Key, Marginal, Term
+from findfix.magnetics.seabed.patch import SLIP_SHARES, Patch
+from findfix.magnetics.seabed.terms import Background, source_terms
+from findfix.numerics.arrays import Floats
+from findfix.numerics.neighbours import distances
+
+LEAST_APART_DEPTHS = 0.5
+"""Two dipoles closer than this are one thing, whose shape is not quite a dipole's."""
+# A source just over the threshold spends about this much of its gain on its six unknowns.
+_FAINT_OCCAM = 14.0
+_LEAST_PRICE = 6.0
+_LEAST_HEIGHT_ALTITUDES = 0.2
+# A fit ends once a step would take less than this share off chi-square.
+_MOST_STEPS, _CLOSE_ENOUGH = 15, 3e-4
+NO_DIPOLES = np.empty((0, 6))
+
+
+class Fit:
+    """`rows` hold each dipole's place and moment. `slips_m` are a lag, then each stretch's move."""
+
+    def __init__(
+        self, background: Background, rows: Floats, slips_m: Floats, covariance: Covariance
+    ) -> None:
+        self.background, self.patch = background, background.patch
+        self.rows, self.slips_m, self.covariance = rows, slips_m, covariance
+
+    @classmethod
+    def empty(cls, background: Background, more: Mapping[Key, Term] | None = None) -> "Fit":
+        """With no dipoles, and every term at its usual size."""
+        terms = {**background.terms, **(more or {})}
+        sizes = {key: term.usual for key, term in terms.items() if term.usual}
+        slips_m = np.zeros(1 + 3 * len(background.patch.stretches))
+        return cls(background, NO_DIPOLES, slips_m, Covariance(background.fixed_nt2, terms, sizes))
+
+    def with_rows(self, rows: Floats) -> "Fit":
+        return Fit(self.background, rows, self.slips_m * bool(len(rows)), self.covariance)
+
+    def with_covariance(self, covariance: Covariance) -> "Fit":
+        return Fit(self.background, self.rows, self.slips_m, covariance)
+
+    @property
+    def price(self) -> float:
+        """What a source pays to exist, besides what its unknowns cost."""
+        return max(self.patch.known.threshold**2 - _FAINT_OCCAM, _LEAST_PRICE)
+
+    @cached_property
+    def cost(self) -> float:
+        """The objective: twice the negative log of this account's probability."""
+        if not self._is_possible():
+            return math.inf
+        return self.marginal.cost + len(self.rows) * self.price
+
+    @cached_property
+    def marginal(self) -> Marginal:
+        slopes = self.slopes * self.scales[:, None]
+        surprises = (self._values - self._origin) / self.scales
+        data = self.patch.fine.bends(self.residual_nt) + surprises @ slopes
+        return Marginal(self.covariance, data, slopes)
+
+    @cached_property
+    def reduced_chi_square(self) -> float:
+        return float(np.mean(self.marginal.white**2))
+
+    @cached_property
+    def sensor_m(self) -> Floats:
+        fine, moves_m = self.patch.fine, self.slips_m[1:].reshape(-1, 3)
+        return np.asarray(
+            fine.position_m + moves_m[self.patch.owners] - self.slips_m[0] * fine.forward
+        )
+
+    def anomaly_nt(self, rows: Floats) -> Floats:
+        return rows_anomaly_nt(rows, self.sensor_m, self.patch.known.earth)
+
+    @cached_property
+    def residual_nt(self) -> Floats:
+        return self.patch.field_nt - self.anomaly_nt(self.rows)
+
+    @cached_property
+    def ranges_m(self) -> Floats:
+        return np.asarray(self.patch.ranges_m(self.rows).min(axis=1))
+
+    @cached_property
+    def slopes(self) -> Floats:
+        """How the rows change with each dipole's six values, the lag and each stretch's slip."""
+        patch, size = self.patch, self.rows.size
+        if not size:
+            return np.empty((0, patch.size))
+        by_dipole = rows_slopes(self.rows, self.sensor_m, patch.known.earth)
+        # Moving the sensor is moving every dipole the other way.
+        by_sensor = -by_dipole[:, :3].sum(axis=0)
+        by_lag = -np.einsum("kn,nk->n", by_sensor, patch.fine.forward)
+        table = np.zeros((size + len(self.slips_m), patch.size))
+        table[: size + 1] = patch.fine.bends(np.vstack([by_dipole.reshape(size, -1), by_lag]))
+        by_slip = patch.fine.bends(by_sensor)
+        for at, rows in zip(range(size + 1, len(table), 3), patch.rows, strict=True):
+            table[at : at + 3, rows] = by_slip[:, rows]
+        return table
+
+    @cached_property
+    def scales(self) -> Floats:
+        """The prior's standard deviation for each value. A moment's is its own size."""
+        if not len(self.rows):
+            return np.empty(0)
+        known, each = self.patch.known, np.empty_like(self.rows)
+        each[:, :2], each[:, 2] = self.ranges_m[:, None], known.settings.burial_sigma_m
+        each[:, 3:] = np.linalg.norm(self.rows[:, 3:], axis=1, keepdims=True) + 1e-9
+        slips_m = np.tile(known.nav_sigma_m * SLIP_SHARES, len(self.patch.stretches))
+        return np.concatenate([each.ravel(), [known.lag_sigma_m], slips_m])
+
+    @cached_property
+    def spread(self) -> Floats:
+        """Times its own transpose, this is the covariance of the values."""
+        return np.asarray(self.scales[:, None] * np.linalg.inv(self.marginal.lower).T)
+
+    def refined(self, steps: int = _MOST_STEPS, is_held: bool = False) -> "Fit":
+        """By Levenberg and Marquardt's method, with the moments solved afresh at each trial.
+
+        If the dipoles' places are held, their moments and the passes still move.
+        """
+        if not len(self.rows):
+            return self
+        patch, count, earth = self.patch, len(self.rows), self.patch.known.earth
+        values, origin, scales = self._values.copy(), self._origin.copy(), self.scales.copy()
+        own_scales, own_origin = (one[: 6 * count].reshape(-1, 6) for one in (scales, origin))
+        own_scales *= [20, 20, 1, 5, 5, 5]
+        own_origin[:, 3:] = 0
+        if is_held:
+            own_origin[:, :3], own_scales[:, :3] = self.rows[:, :3], 1e-6
+        # The moments are left free. The rest is held back in units of the slant range.
+        holds = np.append([1, 1, 1, 0, 0, 0] * count, np.ones(len(self.slips_m)))
+        holds = holds * (scales / patch.area.range_m) ** 2
+        readings = patch.fine.position_m, patch.fine.forward, patch.field_nt, patch.owners
+        whitener = patch.fine.bends.table, self.covariance.root.lower, self.covariance.root.firsts
+        problem = Problem(*readings, earth.direction, earth.total_nt, *whitener, count, origin, scales)
+        problem.refine(values, holds, steps, _CLOSE_ENOUGH)
+        if not np.isfinite(values).all():
+            return self
+        rows, slips_m = values[: 6 * count].reshape(-1, 6), values[6 * count :]
+        return Fit(self.background, rows, slips_m, self.covariance)
+
+    def relearnt(self, may_change: Callable[[Key], bool] = lambda _: True) -> "Fit":
+        """With the covariance that suits what these dipoles leave."""
+        old, own = self.covariance, source_terms(self.patch, self.rows)
+        terms = {
+            key: term
+            for key, term in old.terms.items()
+            if key.cause not in ("wobble", "shape") and (key.cause != "spike" or key in old.sizes)
+        } | own
+        sizes = {key: term.usual for key, term in own.items() if term.usual}
+        sizes |= {key: size for key, size in old.sizes.items() if key in terms}
+        marginal = self.marginal
+        marginal = Marginal(Covariance(old.fixed, terms, sizes), marginal.data, marginal.slopes)
+        marginal = marginal.learnt(may_change)
+        if may_change(Key("spike")):
+            spikes = dict(self.background.spikes(marginal.precision, marginal.weights))
+            if spikes.keys() - terms.keys():
+                terms |= spikes
+                marginal = marginal.learnt(may_change)
+        fit = self.with_covariance(marginal.covariance)
+        fit.marginal = marginal
+        return fit
+
+    @property
+    def _values(self) -> Floats:
+        return np.append(self.rows, self.slips_m if len(self.rows) else [])
+
+    @cached_property
+    def _origin(self) -> Floats:
+        """The prior's middle: the expected depth, and no slip."""
+        rows = self.rows.copy()
+        rows[:, 2] = self.patch.likely_depths_m(rows)
+        return np.append(rows, 0 * self.slips_m if len(rows) else [])
+
+    def _is_possible(self) -> bool:
+        """Every dipole lies under the sensor, and has room."""
+        patch, heights_m = self.patch, self.patch.heights_m(self.rows)
+        others = np.vstack([self.rows, *(one.rows for one in patch.fixed)])
+        apart_m = distances(self.rows[:, :3], others[:, :3])
+        np.fill_diagonal(apart_m, np.inf)
+        return bool(
+            np.all(heights_m > _LEAST_HEIGHT_ALTITUDES * patch.altitude_m)
+            and np.all(apart_m > LEAST_APART_DEPTHS * heights_m[:, None])
+        )

@@ -1,0 +1,120 @@
+"""Learns a survey's noise and navigation error from what its sources leave."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from findfix.magnetics.background.noise import NoiseModel, estimate_noise
+from findfix.magnetics.dipole import rows_strength_nt
+from findfix.magnetics.readings import Readings
+from findfix.magnetics.seabed.readout import Slips
+from findfix.magnetics.seabed.record import Record, Sources, field_nt
+from findfix.magnetics.seabed.settings import Surroundings
+from findfix.magnetics.seabed.spines import Spine
+from findfix.magnetics.seabed.terms import FLOOR_NT
+from findfix.numerics.arrays import Floats, robust_sigma
+
+# These are set by judgement, and checked by `tests.seabed_studies`.
+_MOST_RANGE_READINGS, _LEAST_BELOW_ALTITUDES = 40, 0.8
+# Until the sources show otherwise, passes are taken to be this far out, and to lag by this much.
+_NAV_ALTITUDES, _LAG_ALTITUDES = 0.05, 0.15
+# That guess is worth so many slips. Further out than the most, a pass could be made to fit anything.
+_GUESS_FREEDOMS, _LEAST_NAV_ALTITUDES, _MOST_NAV_ALTITUDES = 0.5, 0.002, 0.5
+# A lag is taken to be real at so many standard errors.
+_LAG_SIGMAS = 3.0
+# Sources are fitted again if what has been learnt changes by this factor.
+_NOTABLE = 1.25
+
+
+def first_noise(passes: Sequence[Readings]) -> NoiseModel:
+    """With the sources still in. Too few readings to give a spectrum are taken to be white."""
+    steps_m = np.concatenate([np.hypot(*np.diff(one.horizontal_m, axis=0).T) for one in passes])
+    spacing_m, fields_nt = float(np.median(steps_m)), [one.field_nt for one in passes]
+    bends_nt = np.concatenate([np.diff(one, 2) for one in fields_nt])
+    white = NoiseModel(spacing_m, max(robust_sigma(bends_nt) ** 2 / 6, FLOOR_NT**2))
+    return _estimate(fields_nt, spacing_m, altitude_m(passes)) or white
+
+
+def altitude_m(passes: Sequence[Readings]) -> float:
+    return float(np.median(np.concatenate([one.altitude_m for one in passes])))
+
+
+def learn_noise(
+    known: Surroundings, record: Record, sources: Sources, spines: Sequence[Spine]
+) -> Surroundings:
+    """Readings are left out where a source's own error may be more than the noise."""
+    above_m, spacing_m = altitude_m(list(record.passes.values())), known.noise.spacing_m
+    unsure_nt = known.noise.change_nt(max(2 * above_m, 2 * spacing_m))
+    lanes_nt, turns_nt, differences_nt = list[Floats](), list[Floats](), list[Floats]()
+    for number, readings in record.passes.items():
+        if len(readings) < 2:
+            continue
+        felt = sources.felt_in(readings.bounds_m, known.faint_nt)
+        left_nt = readings.field_nt - field_nt(felt, number, readings, known.earth)
+        if felt:
+            errors = np.vstack([one.rows * np.repeat([1, one.model_error], 3) for one in felt])
+            left_nt[rows_strength_nt(errors, readings.position_m) > 3 * unsure_nt] = np.nan
+        for spine in spines:
+            left_nt[spine.hides(readings.position_m)] = np.nan
+        (turns_nt if number in record.turns else lanes_nt).append(left_nt)
+        if readings.has_gradient:
+            is_usable = readings.baseline_m.any(axis=1)
+            differences_nt.append(np.where(is_usable, readings.difference_nt, np.nan))
+    return known._replace(
+        noise=_estimate(lanes_nt, spacing_m, above_m) or known.noise,
+        turn_noise=_estimate(turns_nt, spacing_m, above_m),
+        difference_noise=_estimate(differences_nt, spacing_m, above_m),
+    )
+
+
+def _estimate(stretches: list[Floats], spacing_m: float, above_m: float) -> NoiseModel | None:
+    least_m = _LEAST_BELOW_ALTITUDES * above_m
+    return estimate_noise(stretches, spacing_m, _MOST_RANGE_READINGS, FLOOR_NT, least_m)
+
+
+def learn_navigation(known: Surroundings, said: Sequence[Slips], above_m: float) -> Surroundings:
+    """By MacKay's rule, with medians, since the odd fit is no guide."""
+    settings = known.settings
+    guess_m = max(settings.nav_sigma_m, _NAV_ALTITUDES * above_m)
+    squares_m2, freedoms, lags_m, weights = np.reshape(said, (-1, 4)).T
+    usual_m2 = _weighted_median(squares_m2 / np.maximum(freedoms, 1e-9), freedoms)
+    total_m2 = np.minimum(squares_m2, 6 * usual_m2 * freedoms).sum() + _GUESS_FREEDOMS * guess_m**2
+    nav_m = math.sqrt(total_m2 / (freedoms.sum() + _GUESS_FREEDOMS))
+    nav_m = float(np.clip(nav_m, _LEAST_NAV_ALTITUDES * above_m, _MOST_NAV_ALTITUDES * above_m))
+
+    lag_m = _weighted_median(lags_m, np.sqrt(weights))
+    # No one fit may be surer of the lag than the others agree with it.
+    weights = 1 / (1 / np.maximum(weights, 1e-12) + (lags_m - lag_m) ** 2)
+    sigma_m = (weights.sum() + (_LAG_ALTITUDES * above_m) ** -2) ** -0.5
+    if abs(lag_m) < _LAG_SIGMAS * sigma_m:
+        lag_m, sigma_m = 0.0, min(math.hypot(lag_m, sigma_m), _LAG_ALTITUDES * above_m)
+    return known._replace(
+        nav_sigma_m=nav_m, lag_m=lag_m, lag_sigma_m=max(sigma_m, nav_m / 2, settings.lag_sigma_m)
+    )
+
+
+def _weighted_median(values: Floats, weights: Floats) -> float:
+    if not weights.sum() > 0:
+        return 0.0
+    order = np.argsort(values)
+    return float(values[order[np.searchsorted(np.cumsum(weights[order]), weights.sum() / 2)]])
+
+
+def noise_differs(first: Surroundings, second: Surroundings) -> bool:
+    """Whether a search made with one is worth making again with the other."""
+    ratios = _sensitivities(first.noise) / _sensitivities(second.noise)
+    gains_difference = bool(first.difference_noise) != bool(second.difference_noise)
+    return gains_difference or bool(np.abs(np.log(ratios)).max() > math.log(_NOTABLE))
+
+
+def navigation_differs(first: Surroundings, second: Surroundings) -> bool:
+    ratio = (first.nav_sigma_m + 0.01) / (second.nav_sigma_m + 0.01)
+    lag_change_m = abs(first.lag_m - second.lag_m) + abs(first.lag_sigma_m - second.lag_sigma_m) / 4
+    return abs(math.log(ratio)) > 2 * math.log(_NOTABLE) or lag_change_m > first.nav_sigma_m + 0.01
+
+
+def _sensitivities(noise: NoiseModel) -> Floats:
+    """The score of a unit bump, for several widths."""
+    bumps = (1 + (np.arange(-96, 96)[:, None] / [3, 6, 12, 24]) ** 2) ** -2.5
+    return np.asarray(np.linalg.norm(noise.whiten(bumps.T), axis=1))

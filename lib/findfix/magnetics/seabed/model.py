@@ -1,0 +1,241 @@
+"""The model of the seabed as its users see it: passes and detections in, a list of targets out."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import cast
+
+
+from findfix.magnetics.detection.anderson import MIN_SAMPLES
+from findfix.magnetics.detection.detector import DetectorSettings
+from findfix.magnetics.dipole import EarthField
+from findfix.magnetics.passes import PassPart
+from findfix.magnetics.results import Detection, Reason, Rejection, Target, Verdict
+from findfix.magnetics.seabed import learning, rows
+from findfix.magnetics.seabed.agenda import Agenda
+from findfix.magnetics.seabed.anomalies import Anomaly
+from findfix.magnetics.seabed.ground import Ground, Source
+from findfix.magnetics.seabed.record import Record
+from findfix.magnetics.seabed.settings import FitSettings, Surroundings
+from findfix.numerics.jobs import Spread, one_by_one
+
+# Gaussian noise never reaches this score.
+_PLAIN_SCORE = 10.0
+# So many passes, its own among them, must go by a candidate before it is dropped.
+_FIND_PASSES = 3
+
+
+class Seabed:
+    """Give passes and detections as they come and call `update` after each, or give them all."""
+
+    def __init__(
+        self,
+        settings: FitSettings,
+        earth: EarthField,
+        max_readings: int | None = None,
+        spread: Spread = one_by_one,
+        detecting: DetectorSettings | None = None,
+    ) -> None:
+        """Past `max_readings`, the oldest passes are forgotten; their targets stay.
+
+        Patches that are far apart go to `spread` together. `detecting` has the ranges to search.
+        """
+        self._settings, self._earth, self._spread, self._detecting = settings, earth, spread, detecting
+        self._record, self._ground = Record(max_readings), Ground()
+        self._agenda: Agenda | None = None
+        self._finished: list[int] = []
+        self._large: dict[int, Target] = {}
+        """The rows that are not dipoles."""
+        self._kept: set[int] = set()
+        """Those of them that stand as they are: from an earlier run, or with a verdict."""
+        self._listed: dict[int, Target] = {}
+        self._earlier_drift_m = 0.0
+        self.is_at_rest = True
+        """Whether the last `update` left nothing to do."""
+
+    @property
+    def next_id(self) -> int:
+        return self._ground.next_id
+
+    @property
+    def targets(self) -> list[Target]:
+        """Best score first."""
+        return sorted(self._listed.values(), key=lambda one: -one.score)
+
+    @property
+    def surroundings(self) -> Surroundings | None:
+        """The noise and navigation error as learnt; None before the first pass."""
+        return self._agenda and self._agenda.known
+
+    @property
+    def rejections(self) -> list[Rejection]:
+        """The anomalies that no row accounts for, and why each is none."""
+        return [
+            Rejection(anomaly.point, cast(Reason, outcome), anomaly.size_nt)
+            for anomaly, outcome in self.outcomes()
+            if isinstance(outcome, str)
+        ]
+
+    def outcomes(self) -> Iterator[tuple[Anomaly, int | str]]:
+        """Each anomaly, with the id of the row that explains it or the reason that none does."""
+        for anomaly in self._agenda.anomalies if self._agenda else ():
+            if anomaly.cause == "source":
+                yield anomaly, self._owner(anomaly)
+            elif anomaly.cause == "clutter":
+                fields = (one for one in self._large.values() if rows.covers(one, anomaly.sensor_m))
+                yield anomaly, next((one.id for one in fields), "geology")
+            elif anomaly.cause:
+                yield anomaly, anomaly.cause
+
+    def revise(self, settings: FitSettings, earth: EarthField) -> None:
+        """For the fits from now on."""
+        self._settings, self._earth = settings, earth
+        if self._agenda:
+            self._agenda.known = self._agenda.known._replace(settings=settings, earth=earth)
+
+    def recall(self, next_id: int, targets: list[Target]) -> None:
+        """Take up an earlier run's targets. Only passes that go close by them refit them."""
+        self._ground.next_id = max(self.next_id, next_id)
+        for target in targets:
+            if not self._record.passes:
+                self._earlier_drift_m = max(self._earlier_drift_m, target.drift_m)
+            self._listed[target.id] = target
+            if target.kind == "dipole":
+                aside_m = math.dist(target.point, target.mirror or target.point) / 2
+                range_m = math.hypot(target.below_sensor_m, aside_m)
+                self._ground.put(Source(target, range_m, is_orphan=True))
+            else:
+                self._large[target.id] = target
+                self._kept.add(target.id)
+                self._ground.bodies += rows.bodies_of(target)
+
+    def decide(self, number: int, verdict: Verdict) -> Target:
+        """With a verdict it is not fitted again. A rejected one still explains its anomaly."""
+        target = self._listed[number] = replace(self._listed[number], verdict=verdict)
+        if source := self._ground.sources.get(number):
+            self._ground.put(replace(source, target=target))
+        else:
+            self._large[number] = target
+            self._kept.add(number)
+        return target
+
+    def add_pass(self, part: PassPart) -> None:
+        forgotten = self._record.add(part)
+        if part.ended and part.pass_id in self._record.passes:
+            self._finished.append(part.pass_id)
+            self.is_at_rest = False
+        for source in self._ground.sources.values() if forgotten else ():
+            source.is_orphan |= not source.target.slips_m.keys().isdisjoint(forgotten)
+        if forgotten and (agenda := self._agenda):
+            agenda.anomalies = [one for one in agenda.anomalies if one.pass_id not in forgotten]
+
+    def add_detection(self, detection: Detection) -> None:
+        readings = self._record.passes.get(detection.pass_id)
+        if readings is None or len(readings) < MIN_SAMPLES:
+            raise ValueError(f"there are no readings of pass {detection.pass_id}")
+        agenda = self._agenda
+        if not agenda or abs(agenda.known.noise.spacing_m / detection.noise.spacing_m - 1) > 0.02:
+            agenda = self._begin(Surroundings(self._earth, detection.noise, self._settings))
+        agenda.known = agenda.known._replace(threshold=detection.threshold)
+        agenda.add(Anomaly.of(detection, readings))
+        self.is_at_rest = False
+
+    def reject(self, number: int) -> list[Target]:
+        """Drop a candidate that was looked for and not found. Gives it, marked as rejected.
+
+        If the readings of those passes never came, it is given as it stands.
+        """
+        source = self._ground.sources.get(number)
+        if source is None or source.target.passes > 1 or source.target.verdict or source.dismissed_as:
+            return []
+        if len(self._record.passes_by(source.area.middle_m, 2.5 * source.range_m)) < _FIND_PASSES:
+            return [source.target]
+        source.dismissed_as = "platform" if source.target.score > _PLAIN_SCORE else "noise"
+        return self._relist()
+
+    def update(self, most_jobs: int | None = None) -> list[Target]:
+        """Work on what has been added. Gives the targets that are new, changed or rejected.
+
+        With `most_jobs`, it stops after so many, and the next call goes on from there.
+        """
+        passes = self._record.passes
+        finished, self._finished = [one for one in self._finished if one in passes], []
+        if finished and not self._agenda:
+            noise = learning.first_noise([passes[number] for number in finished])
+            self._begin(Surroundings(self._earth, noise, self._settings))
+        if not (agenda := self._agenda):
+            self.is_at_rest = True
+            return []
+        for number in finished:
+            agenda.note(number, passes[number])
+        left = math.inf if most_jobs is None else most_jobs
+        while left > 0:
+            tasks = agenda.next_tasks(left)
+            outcomes = list(self._spread([task.job for task in tasks])) if tasks else []
+            for task, outcome in zip(tasks, outcomes, strict=True):
+                task.take(outcome)
+            self.is_at_rest = not tasks
+            left = left - len(tasks) if tasks else 0
+        return self._relist()
+
+    def _begin(self, known: Surroundings) -> Agenda:
+        altitude_m = learning.altitude_m(list(self._record.passes.values()))
+        known = learning.learn_navigation(known, [], altitude_m)
+        self._agenda = Agenda(self._record, self._ground, known)
+        if self._detecting:
+            self._agenda.ranges_m = self._detecting.min_range_m, self._detecting.max_range_m
+        return self._agenda
+
+    def _owner(self, anomaly: Anomaly) -> int | str:
+        """The row whose field is strongest there."""
+        for target in self._large.values():
+            if target.kind != "field" and rows.covers(target, anomaly.sensor_m, 1.5 * anomaly.range_m):
+                return target.id
+        if target := self._ground.dipoles.strongest_at(anomaly.sensor_m):  # type: ignore[assignment]
+            return self._ground.sources[target.id].dismissed_as or target.id
+        apart_m = {n: math.dist(one.point, anomaly.point) for n, one in self._large.items()}
+        return min(apart_m, key=apart_m.__getitem__, default="noise")
+
+    def _relist(self) -> list[Target]:
+        before, listed = self._listed, {}
+        if self.is_at_rest:
+            self._renew_large()
+        for source in list(self._ground.sources.values()):
+            if not source.dismissed_as:
+                if source.target is not before.get(source.target.id):
+                    self._ground.put(source := replace(source, target=self._drifted(source.target)))
+                listed[source.target.id] = source.target
+        self._listed = listed = listed | self._large
+        changed = [one for number, one in listed.items() if one is not before.get(number)]
+        gone = [replace(one, status="rejected") for n, one in before.items() if n not in listed]
+        return changed + gone
+
+    def _renew_large(self) -> None:
+        """A row keeps the id of an earlier one of its sort on the same ground."""
+        assert self._agenda is not None
+        agenda, old = self._agenda, self._large
+        fitted = [one for one in self._ground.bodies if one.score]
+        new = [rows.body_row(one) for one in rows.joined_bodies(fitted)]
+        clutter = [one for one in agenda.anomalies if one.cause == "clutter"]
+        below_m = agenda.altitude_m + self._settings.burial_m
+        new += [rows.field_row(one, below_m) for one in rows.fields(clutter, agenda.known.threshold)]
+        self._large = {number: old[number] for number in self._kept}
+        for target in new:
+            same = [one for one in old.values() if rows.overlap(one, target)]
+            same = [one for one in same if one.id in self._kept or one.id not in self._large]
+            earlier = min(same, key=lambda one: (not one.verdict, one.id), default=None)
+            if earlier and (earlier.verdict or rows.is_unchanged(earlier, target)):
+                self._large[earlier.id] = earlier
+            else:
+                number = earlier.id if earlier else self._ground.fresh_id()
+                self._large[number] = self._drifted(replace(target, id=number))
+                self._kept.discard(number)
+
+    def _drifted(self, target: Target) -> Target:
+        """With the drift that the navigation had when the target's closest pass was flown."""
+        if not (rate_mps := self._settings.nav_drift_m_per_h / 3600) or not self._record.passes:
+            return target
+        closest = self._record.index.closest(target.dipole.position_m)
+        time_s = closest.time_s[closest.nearest(target.dipole.position_m)[0]]
+        drift_m = self._earlier_drift_m + rate_mps * float(time_s - self._record.start_s)
+        return replace(target, drift_m=drift_m)

@@ -1,0 +1,212 @@
+"""The search for the account of a patch that the objective likes best."""
+
+import itertools
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from findfix.magnetics.dipole import moment_shapes
+from findfix.magnetics.seabed.covariance import Covariance, Key
+from findfix.magnetics.seabed.fit import LEAST_APART_DEPTHS, Fit
+from findfix.magnetics.seabed.patch import PATCH_RANGES, Patch
+from findfix.magnetics.seabed.terms import WOBBLE
+from findfix.numerics.arrays import Floats
+from findfix.numerics.neighbours import distances
+
+# These bound the time that a patch takes.
+_MOST_DIPOLES, _LEAST_ROWS_A_DIPOLE, _MOST_ROUNDS = 26, 8, 12
+# New dipoles are tried on a grid with this step, out to so far past the patch, in slant ranges.
+_GRID_STEP, _GRID_MARGIN = 0.45, 0.5
+# While the ground is still rough, a dipole is added for a gain that noise alone often gives.
+_BOLD_GAIN, _ROUGH_CHI_SQUARE, _ROUGH_SHARE = 13.0, 1.5, 0.05
+# A dipole whose moment is so many prices from zero is not worth trying without.
+_SAFE_PRICES = 12.0
+# The other side of the track is tried unless it loses this share of the dipole's power at once.
+_HOPELESS_SHARE = 0.3
+DECISIVE_GAIN = 16.0
+"""In chi-square, between the two sides of a track: odds of 3,000 to one."""
+_CAN_HIDE_A_SOURCE = ("clutter", "burst", "spell", "spike", "shape", "unshared", "noise", "turn")
+
+
+class Search:
+    """A neighbour that is not yet fitted looks like rough ground, and that hides every source.
+
+    So there are two descents. The bold one adds sources before it lets the background explain
+    anything, and the cautious one does the opposite. The objective chooses between their ends.
+    """
+
+    def __init__(self, empty: Fit) -> None:
+        self._empty, self._grid = empty, _Grid(empty.patch)
+        self._most = min(_MOST_DIPOLES, empty.patch.size // _LEAST_ROWS_A_DIPOLE)
+        self.bold_rows = empty.rows
+        """The dipoles at the end of the bold descent, whichever was chosen."""
+
+    def best(self, guesses: Floats) -> Fit:
+        bold = self._bold(guesses)
+        self.bold_rows = bold.rows
+        best = self.settled(bold.relearnt())
+        if _is_rough(best) or _has_close_pair(best):
+            cautious = self.settled(self._empty.relearnt())
+            best = min(best, cautious, key=_cost)
+        return best
+
+    def _bold(self, guesses: Floats) -> Fit:
+        covariance = self._empty.covariance
+        sizes = {key: 1e-6 * size if key.cause == "clutter" else size for key, size in covariance.sizes.items()}
+        fit = start = self._empty.with_covariance(covariance.resized(sizes))
+        if len(guesses):
+            fit = start.with_rows(guesses).refined(0).relearnt(_is_smooth).refined()
+            while fit.cost == np.inf:
+                fit = fit.with_rows(guesses := guesses[:-1]).refined()
+        for _ in range(_MOST_ROUNDS):
+            before = fit
+            for _ in range(1 + len(fit.rows) // 2):
+                if (more := self._added(fit, _is_rough(fit))) is None:
+                    break
+                fit = more
+            fit = min(fit := fit.relearnt(_is_smooth), fit.refined(), key=_cost)
+            if len(fit.rows) == len(before.rows) and (before is not start or not _is_rough(fit)):
+                break
+        return fit
+
+    def settled(self, fit: Fit) -> Fit:
+        """Moves are kept while they lower the cost."""
+        for _ in range(_MOST_ROUNDS):
+            before, fit = fit, min(fit, fit.refined(), key=_cost)
+            while (fewer := _dropped(fit)) is not None:
+                fit = fewer
+            for own in range(len(fit.rows)):
+                fit = min(fit, mirrored(fit, own) or fit, key=_cost)
+            if (more := self._added(fit, is_bold=False)) is not None:
+                fit = more
+            if fit.cost > before.cost - 2:
+                break
+            fit = fit.relearnt()
+        return fit
+
+    def _added(self, fit: Fit, is_bold: bool) -> Fit | None:
+        if len(fit.rows) >= self._most:
+            return None
+        noise = max(fit.reduced_chi_square, 1.0)
+        for gain, row in itertools.islice(self._grid.best_rows(fit), 2):
+            if gain < _BOLD_GAIN * noise:
+                break
+            more = fit.with_rows(np.vstack([fit.rows, row])).refined()
+            if more.cost == np.inf:
+                continue
+            fall = fit.patch.size * (fit.reduced_chi_square - more.reduced_chi_square)
+            if more.cost < fit.cost or (is_bold and fall > _BOLD_GAIN * noise):
+                return more
+            # The background may have been learnt from this very source.
+            if not is_bold and (more := more.relearnt().refined()).cost < fit.cost:
+                return more
+            break
+        return None
+
+
+def _cost(fit: Fit) -> float:
+    return fit.cost
+
+
+def _is_smooth(key: Key) -> bool:
+    return key.cause not in _CAN_HIDE_A_SOURCE
+
+
+def _is_rough(fit: Fit) -> bool:
+    """Whether it leaves more than the survey's noise and deep geology."""
+    terms, sizes = fit.covariance.terms, fit.covariance.sizes
+    return (
+        fit.reduced_chi_square > _ROUGH_CHI_SQUARE
+        or sizes.get(WOBBLE, 0.0) > _ROUGH_SHARE**2
+        or any(not terms[key].usual for key in sizes)
+        or max(sizes.get(Key(cause), 0.0) for cause in ("geology", "noise")) > 2
+        or sizes.get(Key("clutter"), 0.0) > 0.1
+    )
+
+
+def _has_close_pair(fit: Fit) -> bool:
+    apart_m = distances(fit.rows[:, :3], fit.rows[:, :3])
+    return bool(np.count_nonzero(apart_m < fit.ranges_m) > len(fit.rows))
+
+
+def worths(fit: Fit) -> Floats:
+    """Wald's measure of what chi-square would gain without each dipole, the rest being refitted."""
+    spreads = fit.spread[: fit.rows.size].reshape(len(fit.rows), 6, -1)[:, 3:]
+    weights = np.linalg.pinv(spreads @ spreads.swapaxes(1, 2), hermitian=True)
+    return np.asarray(np.einsum("ka,kab,kb->k", fit.rows[:, 3:], weights, fit.rows[:, 3:]))
+
+
+def _dropped(fit: Fit) -> Fit | None:
+    if not len(fit.rows):
+        return None
+    each = worths(fit)
+    for own in np.argsort(each)[:2]:
+        if each[own] < _SAFE_PRICES * fit.price:
+            fewer = fit.with_rows(np.delete(fit.rows, own, axis=0)).refined()
+            if fit.cost <= fewer.cost < fit.cost + _SAFE_PRICES * fit.price:
+                fewer = fewer.relearnt()
+            if fewer.cost < fit.cost:
+                return fewer
+    return None
+
+
+def mirrored(fit: Fit, own: int) -> Fit | None:
+    """The best fit with one dipole on the other side of its closest pass, if that is worth a try."""
+    patch, rows = fit.patch, fit.rows.copy()
+    nearest = distances(rows[own : own + 1, :3], patch.coarse.position_m).argmin()
+    east, north, _ = patch.coarse.forward[nearest]
+    starboard = np.array([north, -east, 0.0])
+    aside_m = (rows[own, :3] - patch.coarse.position_m[nearest]) @ starboard
+    rows[own, :3] -= 2 * aside_m * starboard
+    white = fit.covariance.whiten(patch.fine.bends(fit.anomaly_nt(fit.rows[own : own + 1])))
+    other = fit.with_rows(rows).refined(0)
+    left = fit.covariance.whiten(patch.fine.bends(other.residual_nt))
+    loss = left @ left - patch.size * fit.reduced_chi_square
+    return other.refined() if loss < DECISIVE_GAIN + _HOPELESS_SHARE * (white @ white) else None
+
+
+class _Grid:
+    """The places where a new dipole is tried."""
+
+    def __init__(self, patch: Patch) -> None:
+        self._patch = patch
+        self._covariance: Covariance | None = None
+
+    @cached_property
+    def _places_m(self) -> Floats:
+        area = self._patch.area
+        step_m = _GRID_STEP * area.range_m
+        half = int((area.reach_m + _GRID_MARGIN * area.range_m) / step_m)
+        axis_m = step_m * np.arange(-half, half + 1)
+        points_m = area.middle_m + np.dstack(np.meshgrid(axis_m, axis_m)).reshape(-1, 2)
+        points_m = points_m[area.ranges_to(points_m) < PATCH_RANGES + _GRID_MARGIN]
+        places_m = np.column_stack([points_m, self._patch.likely_depths_m(points_m)])
+        return np.asarray(places_m[self._patch.ranges_m(places_m).min(axis=1) < 3 * area.range_m])
+
+    @cached_property
+    def _shapes(self) -> Floats:
+        coarse = self._patch.coarse
+        shapes = moment_shapes(self._places_m, coarse.position_m, self._patch.known.earth)
+        return coarse.bends(shapes.reshape(-1, len(coarse.position_m)))
+
+    def best_rows(self, fit: Fit) -> Iterator[tuple[float, Floats]]:
+        """Each after its gain, best first, allowing for how the other dipoles would move."""
+        if not len(places_m := self._places_m):
+            return
+        if self._covariance is not fit.covariance:
+            self._covariance, self._white = fit.covariance, fit.covariance.whiten(self._shapes)
+        shapes = self._white.reshape(len(places_m), 3, -1)
+        taken = (self._white @ fit.marginal.basis.T).reshape(len(places_m), 3, -1)
+        whole = shapes @ shapes.swapaxes(1, 2)
+        ridges = 1e-5 * np.trace(whole, axis1=1, axis2=2)[:, None, None] * np.eye(3)
+        pulls = shapes @ fit.marginal.white
+        normals = whole - taken @ taken.swapaxes(1, 2) + ridges + 1e-300 * np.eye(3)
+        moments_am2 = np.linalg.solve(normals, pulls[..., None])[..., 0]
+        gains = np.sum(moments_am2 * pulls, axis=1)
+        others = np.vstack([fit.rows, *(one.rows for one in self._patch.fixed)])
+        room_m = LEAST_APART_DEPTHS * self._patch.altitude_m
+        gains[np.any(distances(places_m, others[:, :3]) < room_m, axis=1)] = 0
+        while gains[best := int(gains.argmax())] > 0:
+            yield float(gains[best]), np.append(places_m[best], moments_am2[best])
+            gains[distances(places_m[best : best + 1], places_m)[0] < self._patch.area.range_m] = 0

@@ -1,0 +1,202 @@
+"""Reads a patch's fit: each dipole as a target, and what each anomaly is put down to."""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from findfix.geo.geometry import Point, bearing_deg
+from findfix.magnetics.dipole import Dipole, anderson_functions, rows_strength_nt
+from findfix.magnetics.results import Target
+from findfix.magnetics.seabed.covariance import Covariance, Key
+from findfix.magnetics.seabed.fit import Fit
+from findfix.magnetics.seabed.moves import DECISIVE_GAIN, mirrored
+from findfix.magnetics.seabed.patch import SLIP_SHARES, Area
+from findfix.magnetics.seabed.terms import SHAPE, WOBBLE, shape_errors_nt
+from findfix.numerics.arrays import Floats
+from findfix.numerics.neighbours import distances
+
+SEEN_SCORE = 4.5
+"""Along one given anomaly, Gaussian noise reaches this once in 300,000."""
+# A fit has failed if its own error is this share of its anomaly.
+_MOST_MISFIT = 0.1
+# A row is confirmed only if its score is so many thresholds, so that chance cannot undo it.
+_SURE_THRESHOLDS = 2.0
+# The passes count towards the frame of a target's position as its field on them does.
+_FRAME_POWER = -3.0
+# A pass within so many slant ranges would have seen what another pass saw.
+_DENYING_RANGES = 1.5
+_CAUSES = {
+    "wobble": "source",
+    "shape": "source",
+    "spine": "source",
+    "unshared": "geology",
+    "spell": "noise",
+    "turn": "platform",
+}
+
+
+class Slips(NamedTuple):
+    """What one fit says of the navigation."""
+
+    square_m2: float
+    """The sum of the squares of the passes' level slips."""
+    freedoms: float
+    """How many of those slips the readings, and not the prior, have set."""
+    lag_m: float
+    lag_weight: float
+    """One over that lag's variance."""
+
+
+class Readout:
+    def __init__(self, fit: Fit) -> None:
+        self._fit, self._patch = fit, fit.patch
+
+    def target(self, own: int) -> Target:
+        """One of the fit's dipoles, with no id yet."""
+        fit, patch, known = self._fit, self._patch, self._patch.known
+        row = fit.rows[own : own + 1]
+        score, *scores = self._scores(row)
+        misfit, own_misfit = self._misfits(row)
+        passes = max(len({s.pass_id for s, z in zip(patch.stretches, scores, strict=True) if z > SEEN_SCORE}), 1)
+        mirror = self._mirror(own)
+        is_explained = own_misfit <= max(_MOST_MISFIT, 2 * known.settings.model_error)
+        is_sure = passes > 1 and mirror is None and score > _SURE_THRESHOLDS * known.threshold
+        shift_m, covariance_m2 = self._in_logged_frame(own)
+        below_m = float(patch.heights_m(row)[0])
+        if not is_explained:
+            covariance_m2 += (min(misfit, 1) * below_m) ** 2 * np.eye(3)
+        nearest = distances(row[:, :3], patch.coarse.position_m).argmin()
+        slips_m = fit.slips_m[1:].reshape(-1, 3) - shift_m
+        return Target(
+            id=0,
+            status="confirmed" if is_sure and is_explained else "candidate",
+            dipole=Dipole(row[0, :3] - shift_m, row[0, 3:].copy()),
+            covariance_m2=covariance_m2,
+            below_sensor_m=below_m,
+            passes=passes,
+            score=score,
+            misfit=misfit,
+            course_deg=bearing_deg(*patch.coarse.forward[nearest, :2]),
+            mirror=mirror,
+            lag_m=known.lag_m + float(fit.slips_m[0]),
+            is_explained=is_explained,
+            model_error=max(math.sqrt(fit.covariance.sizes.get(WOBBLE, 0.0)), own_misfit),
+            slips_m={one.pass_id: m for one, m in zip(patch.stretches, slips_m, strict=True)},
+        )
+
+    def slips(self) -> Slips:
+        fit, known, size = self._fit, self._patch.known, self._fit.rows.size
+        shares = np.sum(fit.spread[size:] ** 2, axis=1) / fit.scales[size:] ** 2
+        level_m = fit.slips_m[1:].reshape(-1, 3)[:, :2]
+        freedoms = np.sum(1 - shares[1:].reshape(-1, 3)[:, :2])
+        # The prior is taken out of the lag, as every fit has the same one.
+        told = max(1 - shares[0], 1e-9)
+        weight = told / (shares[0] * known.lag_sigma_m**2)
+        lag_m = known.lag_m + fit.slips_m[0] / told
+        return Slips(float(np.sum(level_m**2)), float(freedoms), float(lag_m), float(weight))
+
+    def causes(self, anomalies: Sequence[Area]) -> list[tuple[str, float]]:
+        """The part of the model that gives most of each, and its score over noise and geology."""
+        fit, patch = self._fit, self._patch
+        quiet = fit.covariance.without("clutter", "burst", "spike", "wobble", "shape", "spine")
+        parts: dict[str, Floats] = defaultdict(lambda: np.zeros(patch.size))
+        parts["source"] += patch.fine.bends(patch.fixed_nt + fit.anomaly_nt(fit.rows))
+        for key, size in fit.covariance.sizes.items():
+            term = fit.covariance.terms[key]
+            part = size * term.matrix @ fit.marginal.weights[term.rows]
+            parts[_CAUSES.get(key.cause, key.cause)][term.rows] += part
+        white, found = quiet.whiten(np.array(list(parts.values()))), []
+        for anomaly in anomalies:
+            each = [anomaly.ranges_to(patch.coarse.position_m[own]) for own in patch.coarse.parts]
+            closest, *others = np.argsort([one.min() for one in each])
+            own = patch.coarse.parts[closest]
+            middle = own.start + int(each[closest].argmin())
+            along_m = (patch.coarse.position_m[own] - patch.coarse.position_m[middle]) @ (
+                patch.coarse.forward[middle]
+            )
+            shapes = np.zeros((3, len(patch.coarse.position_m)))
+            shapes[:, own] = anderson_functions(along_m, anomaly.range_m).T
+            basis = np.linalg.qr(quiet.whiten(patch.coarse.bends(shapes)).T)[0]
+            scores = np.linalg.norm(white @ basis, axis=1)
+            cause = list(parts)[int(scores.argmax())]
+            is_denied = bool(others) and each[others[0]].min() < _DENYING_RANGES
+            if cause == "burst":
+                cause = "platform" if is_denied else "clutter"
+            # Deep rock needs the word of the survey, or of other passes: one pass sees the same
+            # in a wreck off to one side.
+            if cause == "geology" and len(each) < 3 and not self._is_usual_rock:
+                cause = "clutter"
+            found.append((cause, float(scores.max())))
+        return found
+
+    @property
+    def _is_usual_rock(self) -> bool:
+        sizes = self._fit.covariance.sizes
+        return all(key == Key("geology") for key in sizes if key.cause == "geology")
+
+    @cached_property
+    def errors_nt(self) -> tuple[Floats, Floats]:
+        """In each bin, the likeliest error of the dipoles' own field, and the white noise."""
+        fit, patch = self._fit, self._patch
+        sizes = fit.covariance.sizes
+        weights = patch.coarse.bends.spread(fit.marginal.weights, len(patch.coarse.position_m))
+        pairs = zip(patch.wobble_nt2(fit.rows), patch.coarse.parts, strict=True)
+        own_nt = sizes[WOBBLE] * np.concatenate([block @ weights[part] for block, part in pairs])
+        if SHAPE in sizes:
+            shapes_nt = shape_errors_nt(patch, fit.rows)
+            own_nt += sizes[SHAPE] * (shapes_nt @ weights) @ shapes_nt
+        white_nt2 = sizes[Key("noise")] * patch.known.noise.white / patch.stride
+        return own_nt, white_nt2 * weights
+
+    def _misfits(self, row: Floats) -> tuple[float, float]:
+        """Both errors, and the first alone, as shares of a dipole's anomaly where it is strong."""
+        position_m, (own_nt, noise_nt) = self._patch.coarse.position_m, self.errors_nt
+        weights = rows_strength_nt(row, position_m) ** 0.5
+        anomaly_nt = Dipole(row[0, :3], row[0, 3:]).anomaly_nt(position_m, self._patch.known.earth)
+        fields_nt = np.array([own_nt + noise_nt, own_nt, anomaly_nt])
+        whole, own, size = np.linalg.norm(weights * fields_nt, axis=1).tolist()
+        return whole / (size + 1e-12), own / (size + 1e-12)
+
+    def _scores(self, row: Floats) -> list[float]:
+        """A dipole's signal-to-noise ratio over all the stretches, and then on each."""
+        bent = self._patch.fine.bends(self._fit.anomaly_nt(row))
+        each = np.zeros((len(self._patch.rows), len(bent)))
+        for at, rows in enumerate(self._patch.rows):
+            each[at, rows] = bent[rows]
+        white = self._without_own_error.whiten(np.vstack([bent, each]))
+        return list(np.linalg.norm(white, axis=1).tolist())
+
+    @cached_property
+    def _without_own_error(self) -> Covariance:
+        return self._fit.covariance.without("wobble", "shape")
+
+    def _mirror(self, own: int) -> Point | None:
+        """The other place that fits about as well, if there is one."""
+        fit, other = self._fit, mirrored(self._fit, own)
+        if other is None or other.cost > fit.cost + DECISIVE_GAIN:
+            return None
+        place_m = other.rows[own, :2]
+        is_alone = len({one.pass_id for one in self._patch.stretches}) == 1
+        is_apart = math.dist(place_m, fit.rows[own, :2]) > 0.25 * self._patch.altitude_m
+        return Point(*place_m.tolist()) if is_apart or is_alone else None
+
+    def _in_logged_frame(self, own: int) -> tuple[Floats, Floats]:
+        """How far the closest passes' navigation has a dipole moved, and its place's covariance.
+
+        That frame drifts, so how far those passes disagree is part of the covariance. Errors up to
+        the stated `nav_sigma_m` are taken to scatter about the truth, and are averaged instead.
+        """
+        fit, known = self._fit, self._patch.known
+        shares = self._patch.ranges_m(fit.rows[own : own + 1])[0] ** _FRAME_POWER
+        shares /= shares.sum()
+        drifting = max(1 - (known.settings.nav_sigma_m / known.nav_sigma_m) ** 2, 0.0)
+        slips = fit.spread[fit.rows.size + 1 :].reshape(len(shares), 3, -1)
+        spread_m = fit.spread[6 * own : 6 * own + 3] - drifting * np.tensordot(shares, slips, 1)
+        between_m2 = drifting * (1 - shares @ shares) * (known.nav_sigma_m * SLIP_SHARES) ** 2
+        stated_m2 = known.settings.nav_sigma_m**2 * np.array([1, 1, 0])
+        covariance_m2 = spread_m @ spread_m.T + np.diag(between_m2 + stated_m2)
+        return drifting * shares @ fit.slips_m[1:].reshape(-1, 3), covariance_m2

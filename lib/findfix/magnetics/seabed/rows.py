@@ -1,0 +1,171 @@
+"""The rows of the list that stand for more than a dipole: hulls, lines and fields."""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from findfix.geo.geometry import bearing_deg
+from findfix.magnetics.dipole import Dipole
+from findfix.magnetics.results import Target
+from findfix.magnetics.seabed.anomalies import Anomaly
+from findfix.magnetics.seabed.chains import LONGEST_RANGES, spine_through
+from findfix.magnetics.seabed.patch import Area
+from findfix.magnetics.seabed.trials import Body
+from findfix.numerics.arrays import Floats
+from findfix.numerics.neighbours import Neighbours, distances
+from findfix.numerics.solving import connected_labels
+
+# These are set by judgement, and checked by `tests.seabed_studies`. Lengths are in heights.
+# A line is narrower than the first, and is seen for the second, or for the third if it ends.
+_LINE_WIDTH, _OPEN_LENGTH, _CLOSED_LENGTH = 0.9, 7.0, 35.0
+_LEAST_LINE_PASSES, _JOINED_HEIGHTS, _JOINED_COSINE = 3, 2.0, 0.85
+_PART_HEIGHTS, _MOST_PARTS = 0.9, 16
+_MOST_MISFIT = 0.1
+# Anomalies within so many slant ranges are of one field. It is listed if they score so many
+# thresholds between them.
+_FIELD_RANGES, _FIELD_THRESHOLDS = 5.0, 4.0
+_COMPASS = np.exp(2j * np.pi * np.arange(12) / 12)
+
+
+def joined_bodies(bodies: Sequence[Body]) -> Iterator[list[Body]]:
+    """Spines that run on from one another are one thing."""
+    is_linked = np.array([[_carries_on(one, other) for other in bodies] for one in bodies], bool)
+    labels = connected_labels(is_linked.reshape(len(bodies), len(bodies)))
+    for label in np.unique(labels):
+        yield [bodies[at] for at in np.flatnonzero(labels == label)]
+
+
+def _carries_on(first: Body, second: Body) -> bool:
+    ends_m = second.spine.places_m(np.array([0.0, 1.0]))
+    is_near = first.spine.apart_m(ends_m).min() < _JOINED_HEIGHTS * first.spine.height_m
+    return bool(is_near and abs(first.spine.forward @ second.spine.forward) > _JOINED_COSINE)
+
+
+def body_row(bodies: Sequence[Body]) -> Target:
+    longest = max(bodies, key=lambda one: one.spine.length_m)
+    forward, height_m = longest.spine.forward, longest.spine.height_m
+    rows = np.vstack([one.rows for one in bodies])
+    rows = rows[np.argsort(rows[:, :2] @ forward)]
+    length_m = math.dist(rows[0, :2], rows[-1, :2])
+    passes = len(frozenset.union(*(one.pass_ids for one in bodies)))
+    open_ends = sum(one.open_ends for one in bodies)
+    least_m = height_m * (_CLOSED_LENGTH, _OPEN_LENGTH, _OPEN_LENGTH / 2)[min(open_ends, 2)]
+    is_narrow = longest.spine.width_m < _LINE_WIDTH * height_m
+    is_line = is_narrow and length_m > least_m
+    is_line &= passes >= _LEAST_LINE_PASSES or length_m > _CLOSED_LENGTH * height_m / 2
+    count = int(np.clip(length_m / height_m / _PART_HEIGHTS, 2, _MOST_PARTS))
+    groups = np.array_split(rows, min(count, len(rows)))
+    parts = [Dipole(one[:, :3].mean(axis=0), one[:, 3:].sum(axis=0)) for one in groups]
+    is_explained = longest.misfit < _MOST_MISFIT and passes >= _LEAST_LINE_PASSES
+    if is_line:
+        places_m = [rows[0, :3], *(one.position_m for one in parts[1:-1]), rows[-1, :3]]
+        parts = [Dipole(place_m, np.zeros(3)) for place_m in places_m]
+        middle_m = (rows[0, :2] + rows[-1, :2]) / 2
+        whole = Dipole(rows[distances([middle_m], rows[:, :2]).argmin(), :3], np.zeros(3))
+        sigma_m = longest.sigma_m + 0.1 * height_m
+    else:
+        weights = np.linalg.norm(rows[:, 3:], axis=1) + 1e-12
+        whole = Dipole(np.average(rows[:, :3], axis=0, weights=weights), rows[:, 3:].sum(axis=0))
+        sigma_m = longest.sigma_m + (0.05 * length_m if is_explained else height_m + length_m / 4)
+    return Target(
+        id=0,
+        status="confirmed" if is_explained or (is_line and passes > 1) else "candidate",
+        dipole=whole,
+        covariance_m2=sigma_m**2 * np.diag([0.5, 0.5, 1.0]),
+        below_sensor_m=height_m,
+        passes=max(passes, 1),
+        score=math.hypot(*(one.score for one in bodies)),
+        misfit=longest.misfit,
+        course_deg=bearing_deg(*forward),
+        mirror=None,
+        kind="line" if is_line else "extended",
+        parts=tuple(parts),
+        is_explained=is_explained or is_line,
+    )
+
+
+def fields(anomalies: Sequence[Anomaly], threshold: float) -> Iterator[list[Anomaly]]:
+    """The patches of clutter that are large enough to list."""
+    near, left = Neighbours([one.point for one in anomalies]), set(range(len(anomalies)))
+    while left:
+        members = [min(left)]
+        left.remove(members[0])
+        for at in members:
+            reached = near.within(anomalies[at].point, _FIELD_RANGES * anomalies[at].range_m)
+            members += (more := [one for one in reached.tolist() if one in left])
+            left.difference_update(more)
+        patch = [anomalies[at] for at in members]
+        if math.hypot(*(one.score for one in patch)) > _FIELD_THRESHOLDS * threshold:
+            yield patch
+
+
+def field_row(anomalies: Sequence[Anomaly], below_m: float) -> Target:
+    """Its outline takes in all the ground that each anomaly could have come from."""
+    sensor_m = np.array([one.sensor_m for one in anomalies])
+    reaches_m = np.array([math.sqrt(max(one.range_m**2 - below_m**2, below_m**2)) for one in anomalies])
+    places = sensor_m[:, 0] + 1j * sensor_m[:, 1]
+    furthest = np.argmax((places * _COMPASS.conj()[:, None]).real + reaches_m, axis=1)
+    corners = places[furthest] + reaches_m[furthest] * _COMPASS
+    middle_m = np.average(sensor_m, axis=0, weights=[one.size_nt + 1e-9 for one in anomalies])
+    middle_m[2] += below_m
+    outline_m: Floats = np.column_stack([corners.real, corners.imag, np.full(len(corners), middle_m[2])])
+    covariance_m2 = np.diag([0.0, 0.0, below_m**2 / 4])
+    covariance_m2[:2, :2] = np.cov(outline_m[:, :2].T) / 2
+    return Target(
+        id=0,
+        status="candidate",
+        dipole=Dipole(middle_m, np.zeros(3)),
+        covariance_m2=covariance_m2,
+        below_sensor_m=below_m,
+        passes=len({one.pass_id for one in anomalies}),
+        score=math.hypot(*(one.score for one in anomalies)),
+        misfit=1.0,
+        course_deg=0.0,
+        mirror=None,
+        kind="field",
+        parts=tuple(Dipole(place_m, np.zeros(3)) for place_m in outline_m),
+        is_explained=False,
+    )
+
+
+def covers(target: Target, place_m: Floats, margin_m: float = 0.0) -> bool:
+    """Whether a place is inside a field's outline, or within a margin of a row's parts."""
+    corners_m = target.rows[:, :2]
+    if target.kind == "field":
+        corners = corners_m @ [1, 1j] - complex(*place_m[:2])
+        return bool(np.all((np.roll(corners, -1) * corners.conj()).imag >= 0))
+    pieces = map(Area, corners_m, np.roll(corners_m, -1, axis=0)[:-1], itertools.repeat(1.0))
+    reach_m = margin_m + target.below_sensor_m
+    return any(one.ranges_to(place_m[None])[0] < reach_m for one in pieces)
+
+
+def overlap(first: Target, second: Target) -> bool:
+    """Whether two rows of a sort stand for the same thing."""
+    return (first.kind == "field") == (second.kind == "field") and (
+        covers(first, second.dipole.position_m) or covers(second, first.dipole.position_m)
+    )
+
+
+def is_unchanged(before: Target, after: Target) -> bool:
+    return (
+        (before.kind, before.status, before.passes) == (after.kind, after.status, after.passes)
+        and before.rows.shape == after.rows.shape
+        and np.allclose(before.rows, after.rows, 0.01, 0.1)
+    )
+
+
+def bodies_of(target: Target) -> list[Body]:
+    """The spines of an earlier run's row, which say what it does to the passes to come."""
+    if target.kind == "field":
+        return []
+    height_m, rows = target.below_sensor_m, target.rows
+    pieces = min(math.ceil(target.extent_m / (LONGEST_RANGES * height_m) + 1e-9), len(rows) - 1)
+    ends = np.linspace(0, len(rows) - 1, max(pieces, 1) + 1).astype(int)
+    # A line's strength is not stored, so each patch learns it.
+    moment_am2 = target.dipole.strength_am2 or target.extent_m
+    return [
+        Body(spine_through(own[:, :3], height_m, moment_am2 / max(pieces, 1)), own, 0, 0.0, 0.0, frozenset(), 0.0)
+        for own in (rows[first : last + 1] for first, last in itertools.pairwise(ends))
+    ]

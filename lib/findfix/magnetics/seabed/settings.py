@@ -1,0 +1,62 @@
+"""What the model is told, and what it has learnt of the survey as a whole."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+from findfix.magnetics.background.noise import NoiseModel
+from findfix.magnetics.dipole import EarthField
+from findfix.params import param
+
+
+@dataclass(frozen=True)
+class FitSettings:
+    library: Literal["flown", "ideal"] = param("flown", doc="No longer has any effect.")
+    burial_m: float = param(0.5, doc="How deep in the seabed a target is expected to be.")
+    burial_sigma_m: float = param(
+        1.0, doc="How far from that it may be. It matters most with one pass.", low=0.01
+    )
+    model_error: float = param(
+        0.01,
+        doc="Expected misfit, as a share of the anomaly. Each target's is learnt from there.",
+        low=0,
+        high=1,
+    )
+    nav_sigma_m: float = param(
+        0.1,
+        doc="Navigation error on each horizontal axis, which is part of every ellipse. How far "
+        "passes disagree is learnt from there.",
+        low=0,
+    )
+    lag_sigma_m: float = param(
+        0.0, doc="Readings may lag their positions by this, RMS, or by more if they show it.", low=0
+    )
+    nav_drift_m_per_h: float = param(
+        0.0,
+        doc="How fast dead reckoning's error grows, RMS, from the first pass on. It widens the "
+        "ellipses. Leave it 0 if the navigation takes fixes.",
+        low=0,
+    )
+
+
+class Surroundings(NamedTuple):
+    """What holds for the whole survey. Each patch starts from it, and may depart from it."""
+
+    earth: EarthField
+    noise: NoiseModel
+    settings: FitSettings = FitSettings()
+    threshold: float = 5.0
+    """The score at which a source just pays for itself."""
+    nav_sigma_m: float = 0.3
+    """Of each pass's own navigation error, on each horizontal axis."""
+    lag_m: float = 0.0
+    """How far the readings trail their positions."""
+    lag_sigma_m: float = 0.3
+    turn_noise: NoiseModel | None = None
+    difference_noise: NoiseModel | None = None
+    """Of a gradiometer's difference."""
+
+    @property
+    def faint_nt(self) -> float:
+        """A distant source that gives less than this is too smooth and weak to matter."""
+        return 0.2 * math.sqrt(self.noise.white)

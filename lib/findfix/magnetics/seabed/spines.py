@@ -1,0 +1,132 @@
+"""Hulls and cables: rows of dipoles along a spine, whose moments are integrated out."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from findfix.magnetics.dipole import moment_shapes
+from findfix.magnetics.seabed.covariance import Key, Term
+from findfix.magnetics.seabed.patch import Area, Patch
+from findfix.numerics.arrays import Flags, Floats
+
+# Nodes this many heights apart give the field of an unbroken row to 0.1%.
+_NODE_HEIGHTS = 0.45
+# The rest are set by judgement, and checked by `tests.line_studies`.
+_VARYING_HEIGHTS, _REMANENT_SHARE = 4.0, 0.4
+_SIZE_SPREAD = 2.0
+# Within so many heights, a spine hides the noise: a line's anomaly is down to 6% there.
+_HIDING_HEIGHTS = 4.0
+USUAL_SIZES = np.array([1.0, 0.1, 0.05, 1e-3])
+"""Of the even, varying and lumpy parts of its moment, and of each pass's own error."""
+
+
+class Spine(NamedTuple):
+    start_m: Floats
+    end_m: Floats
+    sag_m: float
+    """How far its middle lies to starboard of its chord."""
+    width_m: float
+    depths_m: Floats
+    """Of its start and end."""
+    height_m: float
+    """Of the sensor above it, which sets the scale of its anomaly."""
+    sizes: Floats
+    """The variances of its parts, in A2 m2 for each metre of its length."""
+
+    @property
+    def length_m(self) -> float:
+        return math.dist(self.start_m, self.end_m)
+
+    @property
+    def forward(self) -> Floats:
+        return np.asarray((self.end_m - self.start_m) / max(self.length_m, 1e-9))
+
+    @property
+    def starboard(self) -> Floats:
+        return np.array([self.forward[1], -self.forward[0]])
+
+    @property
+    def area(self) -> Area:
+        shift_m = self.sag_m / 2 * self.starboard
+        range_m = self.height_m + (abs(self.sag_m) + self.width_m) / 9
+        return Area(self.start_m + shift_m, self.end_m + shift_m, range_m)
+
+    def places_m(self, shares: Floats) -> Floats:
+        """At each share of the way from its start to its end."""
+        aside_m = np.outer(4 * self.sag_m * shares * (1 - shares), self.starboard)
+        points_m = self.start_m + np.outer(shares, self.end_m - self.start_m) + aside_m
+        return np.column_stack([points_m, np.interp(shares, [0, 1], self.depths_m)])
+
+    def between(self, first: float, last: float) -> "Spine":
+        """The same curve, cut short or carried on."""
+        start_m, end_m = self.places_m(np.array([first, last]))
+        return self._replace(
+            start_m=start_m[:2],
+            end_m=end_m[:2],
+            sag_m=self.sag_m * (last - first) ** 2,
+            depths_m=np.array([start_m[2], end_m[2]]),
+        )
+
+    def apart_m(self, points_m: Floats) -> Floats:
+        """The level distance of each point from its edge."""
+        shares = (points_m[:, :2] - self.start_m) @ self.forward / max(self.length_m, 1e-9)
+        offsets_m = points_m[:, :2] - self.places_m(shares.clip(0, 1))[:, :2]
+        return np.asarray(np.maximum(np.hypot(*offsets_m.T) - self.width_m / 2, 0))
+
+    def hides(self, points_m: Floats) -> Flags:
+        return np.asarray(self.apart_m(points_m) < _HIDING_HEIGHTS * self.height_m)
+
+    @property
+    def nodes_m(self) -> Floats:
+        """As (strands, nodes, 3). Two strands have the spread of an even width."""
+        count = math.ceil(self.length_m / (_NODE_HEIGHTS * self.height_m)) + 1
+        middles_m = self.places_m((np.arange(count) + 0.5) / count)
+        aside_m = np.append(self.starboard, 0) * self.width_m / math.sqrt(12)
+        return np.array([middles_m - aside_m, middles_m + aside_m] if self.width_m else [middles_m])
+
+
+class Shapes:
+    """What a spine's moments, as unknowns of unit prior, give in a patch."""
+
+    def __init__(self, spine: Spine, patch: Patch) -> None:
+        self._spine, self._patch, earth = spine, patch, patch.known.earth
+        strands, count, _ = spine.nodes_m.shape
+        self.nodes_m = spine.nodes_m.reshape(-1, 3)
+        step_m = spine.length_m / count
+        along_m = np.tile((np.arange(count) + 0.5) * step_m, strands)
+        reach_m = _VARYING_HEIGHTS * spine.height_m
+        knots_m = np.linspace(0, spine.length_m, math.ceil(spine.length_m / reach_m) + 1)
+        varying = np.exp(-(((along_m - knots_m[:, None]) / reach_m) ** 2))
+        node_m = step_m / strands
+        self._weights_m = [
+            node_m * np.ones((1, len(along_m))),
+            node_m * varying,
+            math.sqrt(node_m * spine.height_m) * np.eye(len(along_m)),
+        ]
+        induced = np.outer(earth.direction, earth.direction)
+        self._axes = induced + _REMANENT_SHARE * (np.eye(3) - induced)
+        shapes = moment_shapes(self.nodes_m, patch.fine.position_m, earth)
+        bent = self._axes @ patch.fine.bends(shapes)
+        self.parts = [
+            (weights_m @ bent.reshape(len(bent), -1)).reshape(-1, patch.size)
+            for weights_m in self._weights_m
+        ]
+        """The rows of its even, varying and lumpy parts."""
+
+    def terms(self, number: int) -> dict[Key, Term]:
+        """Numbered from four times `number`."""
+        patch = self._patch
+        node_m = math.sqrt(self._spine.length_m * self._spine.height_m / len(self.nodes_m))
+        rows = np.hstack([self.nodes_m, np.tile([0, 0, node_m], (len(self.nodes_m), 1))])
+        matrices = [*(one.T @ one for one in self.parts), patch.each_own(patch.wobble_nt2(rows))]
+        return {
+            Key("spine", 4 * number + at): Term(slice(None), matrix, float(size), _SIZE_SPREAD)
+            for at, (matrix, size) in enumerate(zip(matrices, self._spine.sizes, strict=True))
+        }
+
+    def moments_am2(self, weights: Floats) -> Floats:
+        """The likeliest at each node, given a fit's weights."""
+        each = zip(self._spine.sizes, self._weights_m, self.parts, strict=False)
+        total = sum(size * own.T @ (rows @ weights).reshape(-1, 3) for size, own, rows in each)
+        return np.asarray(total @ self._axes)

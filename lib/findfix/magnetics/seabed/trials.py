@@ -1,0 +1,193 @@
+"""The trial of a spine: is the ground better explained with it, or with dipoles alone?"""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from findfix.magnetics.seabed.covariance import Covariance, Key, Marginal
+from findfix.magnetics.seabed.fit import Fit
+from findfix.magnetics.seabed.moves import Search
+from findfix.magnetics.seabed.readout import SEEN_SCORE
+from findfix.magnetics.seabed.spines import Shapes, Spine
+from findfix.magnetics.seabed.visits import Dipoles, Site
+from findfix.numerics.arrays import Floats
+
+# These are set by judgement, and checked by `tests.line_studies`.
+# A spine is rarer than a dipole, and pays so many times its price, unless it carries another on.
+_PRICES = 2.5
+# The steps by which its shape is mended, in heights.
+_STEPS = (0.5, 0.2, 0.06)
+# An end is open if the readings allow it to lie so many heights further on.
+_OPEN_HEIGHTS, _OPEN_LOSS = 6.0, 6.0
+# Within so many heights, a dipole is taken into the spine, and a pass has seen that part of it.
+_OWN_HEIGHTS, _SEEN_HEIGHTS = 1.2, 1.8
+_OWN = [Key("spine", at) for at in range(4)]
+
+
+class Body(NamedTuple):
+    """A spine that has won its trial."""
+
+    spine: Spine
+    rows: Floats
+    """The place and likeliest moment of each node that the passes came near, from its start."""
+    open_ends: int
+    sigma_m: float
+    """Of its place, across it."""
+    score: float
+    pass_ids: frozenset[int]
+    misfit: float
+    """Each pass's own error, as a share of the anomaly."""
+
+
+class Tried(NamedTuple):
+    body: Body | None
+    hints: Dipoles
+
+
+def try_spines(site: Site, choices: Sequence[Spine], carries_on: bool = False) -> Tried:
+    empty = site.empty_fit()
+    rough = empty.relearnt()
+    price = empty.price * (1 if carries_on else _PRICES)
+    best: tuple[float, _Trial] | None = None
+    for spine in choices:
+        trial = _Trial(empty, spine, site.guesses)
+        # Most proposals are no better than rough ground, which is quickly seen.
+        if trial.fit.cost < rough.cost:
+            cost = trial.mend() + price
+            best = min(best or (cost, trial), (cost, trial), key=lambda one: one[0])
+    if best is None or best[0] > min(rough.cost, Search(empty).best(site.guesses).cost):
+        return Tried(None, Dipoles.none())
+    fit = best[1].fit
+    return Tried(best[1].body(), Dipoles(fit.rows, fit.ranges_m))
+
+
+class _Trial:
+    def __init__(self, empty: Fit, spine: Spine, guesses: Floats) -> None:
+        self._empty, self.spine = empty, spine
+        rows = guesses[spine.apart_m(guesses) > _OWN_HEIGHTS * spine.height_m]
+        self.fit = self._with_spine(empty.with_rows(rows))
+        if self.fit.cost == math.inf:
+            self.fit = self._with_spine(empty)
+        self._sigma_m = spine.height_m
+
+    def mend(self) -> float:
+        """Move the spine to where it fits best. Gives the cost, with its shape's unknowns."""
+        occam = 0.0
+        for step in _STEPS:
+            cost_of, occam = self._costs(), 0.0
+            least = cost_of(self.spine)
+            for move in _MOVES:
+                least, bend = self._slide(cost_of, least, move, step * self.spine.height_m)
+                occam += math.log1p(max(bend, 0) * self.spine.height_m**2)
+                if move is _sideways:
+                    self._sigma_m = (max(bend, 0) + self.spine.height_m**-2) ** -0.5
+            self.fit = self._with_spine(self.fit)
+            self.fit = Search(self.fit).settled(self.fit)
+        return self.fit.cost + occam
+
+    def body(self) -> Body:
+        fit, patch, cost_of = self.fit, self.fit.patch, self._costs()
+        sizes = np.array([fit.covariance.sizes[key] for key in _OWN])
+        spine = self.spine._replace(sizes=sizes)
+        shapes, strands = Shapes(spine, patch), len(spine.nodes_m)
+        moments_am2 = shapes.moments_am2(fit.marginal.weights).reshape(strands, -1, 3).sum(axis=0)
+        rows = np.hstack([spine.nodes_m.mean(axis=0), moments_am2])
+        ranges_m = patch.ranges_m(rows).min(axis=1)
+        seen = np.flatnonzero(ranges_m < _SEEN_HEIGHTS * max(ranges_m.min(), spine.height_m))
+        further_m, least = _OPEN_HEIGHTS * spine.height_m, cost_of(spine)
+        is_open = [cost_of(move(spine, further_m)) < least + _OPEN_LOSS for move in (_back, _on)]
+        rows = rows[seen[0] * is_open[0] : seen[-1] + 1 if is_open[1] else None]
+
+        own = sum(fit.covariance.terms[key].matrix * size for key, size in zip(_OWN, sizes, strict=True))
+        bent, quiet = own @ fit.marginal.weights, self._without(_OWN)
+        each = np.zeros((len(patch.rows), len(bent)))
+        for at, part in enumerate(patch.rows):
+            each[at, part] = bent[part]
+        score, *scores = np.linalg.norm(quiet.whiten(np.vstack([bent, each])), axis=1).tolist()
+        pairs = zip(patch.stretches, scores, patch.ranges_m(rows).min(axis=0), strict=True)
+        pass_ids = frozenset(s.pass_id for s, z, m in pairs if z > SEEN_SCORE and m < 3 * ranges_m.min())
+        misfit = math.sqrt(sizes[3] / sizes[:3].sum())
+        return Body(spine, rows, sum(is_open), self._sigma_m, score, pass_ids, misfit)
+
+    def _with_spine(self, fit: Fit) -> Fit:
+        old, terms = fit.covariance, Shapes(self.spine, fit.patch).terms(0)
+        sizes = {key: term.usual for key, term in terms.items()} | dict(old.sizes)
+        return fit.with_covariance(Covariance(old.fixed, {**old.terms, **terms}, sizes)).relearnt()
+
+    def _without(self, keys: Sequence[Key]) -> Covariance:
+        covariance = self.fit.covariance
+        return covariance.resized({k: size for k, size in covariance.sizes.items() if k not in keys})
+
+    def _costs(self) -> Callable[[Spine], float]:
+        """The cost of any other shape, with everything else held."""
+        fit, rest = self.fit, self._without(_OWN[:3])
+        scales = np.sqrt([fit.covariance.sizes[key] for key in _OWN[:3]])
+
+        def cost_of(spine: Spine) -> float:
+            heights_m = fit.patch.heights_m(spine.places_m(np.array([0.0, 1.0])))
+            if spine.length_m < spine.height_m / 2 or heights_m.min() < spine.height_m / 3:
+                return math.inf
+            parts = [scale * rows for scale, rows in zip(scales, Shapes(spine, fit.patch).parts, strict=True)]
+            marginal = Marginal(rest, fit.marginal.data, np.vstack([fit.marginal.slopes, *parts]))
+            burial_m = spine.depths_m - fit.patch.likely_depths_m(spine.places_m(np.array([0.0, 1.0])))
+            return marginal.cost + float(np.mean((burial_m / fit.patch.known.settings.burial_sigma_m) ** 2))
+
+        return cost_of
+
+    def _slide(
+        self,
+        cost_of: Callable[[Spine], float],
+        least: float,
+        move: Callable[[Spine, float], Spine],
+        step_m: float,
+    ) -> tuple[float, float]:
+        """Along one move, in growing steps. Gives the cost, and half its second derivative."""
+        start = self.spine
+        back, on = (cost_of(move(start, way * step_m)) for way in (-1, 1))
+        bend = (back + on - 2 * least) / (2 * step_m**2)
+        cost, by_m = min((back, -step_m), (on, step_m))
+        if cost > least and 0 < bend < math.inf and abs(back - on) > 2:
+            by_m = (back - on) / (4 * step_m * bend)
+            cost = cost_of(move(start, by_m))
+        while cost < least - 0.3 and abs(by_m) < 4 * _OPEN_HEIGHTS * start.height_m:
+            self.spine, least = move(start, by_m), cost
+            if abs(by_m) < step_m:
+                break
+            cost = cost_of(move(start, by_m := 2.5 * by_m))
+        return least, bend if bend < math.inf else 0.0
+
+
+def _sideways(spine: Spine, by_m: float) -> Spine:
+    shift_m = by_m * spine.starboard
+    return spine._replace(start_m=spine.start_m + shift_m, end_m=spine.end_m + shift_m)
+
+
+def _turned(spine: Spine, by_m: float) -> Spine:
+    shift_m = by_m * spine.starboard
+    return spine._replace(start_m=spine.start_m - shift_m, end_m=spine.end_m + shift_m)
+
+
+def _bent(spine: Spine, by_m: float) -> Spine:
+    by_m *= min(spine.length_m / spine.height_m / 20, 1) ** 2
+    return _sideways(spine, -2 / 3 * by_m)._replace(sag_m=spine.sag_m + by_m)
+
+
+def _deeper(spine: Spine, by_m: float) -> Spine:
+    return spine._replace(depths_m=spine.depths_m + by_m / 2)
+
+
+def _wider(spine: Spine, by_m: float) -> Spine:
+    return spine._replace(width_m=min(max(spine.width_m + 2 * by_m, 0.0), spine.length_m))
+
+
+def _back(spine: Spine, by_m: float) -> Spine:
+    return spine.between(min(-by_m / spine.length_m, 0.9), 1)
+
+
+def _on(spine: Spine, by_m: float) -> Spine:
+    return spine.between(0, max(1 + by_m / spine.length_m, 0.1))
+
+
+_MOVES = (_back, _on, _sideways, _turned, _bent, _deeper, _wider)

@@ -1,0 +1,125 @@
+"""The model's unit of work: one patch is solved afresh, with all that is near it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from findfix.magnetics.results import Target
+from findfix.magnetics.seabed.fit import Fit
+from findfix.magnetics.seabed.moves import Search
+from findfix.magnetics.seabed.patch import Area, Patch, Stretch
+from findfix.magnetics.seabed.readout import Readout, Slips
+from findfix.magnetics.seabed.settings import Surroundings
+from findfix.magnetics.seabed.spines import Shapes, Spine
+from findfix.magnetics.seabed.terms import Background
+from findfix.numerics.arrays import Flags, Floats
+from findfix.numerics.neighbours import distances
+
+CORE_RANGES = 2.5
+"""A patch settles the sources within so many slant ranges of its middle."""
+# It suits those whose own slant range is between these shares of the patch's.
+_LIKE_RANGES = (0.55, 1.5)
+# A dipole that fits this well, at this score and this far from others, is no part of a larger thing.
+_CLEAN_ERROR, _CLEAN_SCORE, _CLEAN_RANGES = 0.02, 30.0, 1.3
+
+
+def is_in_core(area: Area, points_m: Floats, ranges_m: Floats) -> Flags:
+    least_m, most_m = np.multiply(_LIKE_RANGES, area.range_m)
+    return np.asarray(
+        (area.ranges_to(points_m) < CORE_RANGES) & (least_m < ranges_m) & (ranges_m < most_m)
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Site:
+    """All that a patch is made from. Sites are small, so they can be sent to other processes."""
+
+    area: Area
+    stretches: Sequence[Stretch]
+    known: Surroundings
+    fixed: Sequence[Target]
+    spines: Sequence[Spine]
+    guesses: Floats
+    """Dipoles to start from, surest first."""
+
+    def empty_fit(self) -> Fit:
+        patch = Patch(self.area, self.stretches, self.known, self.fixed)
+        terms = {}
+        for number, spine in enumerate(self.spines, 1):
+            terms |= Shapes(spine, patch).terms(number)
+        return Fit.empty(Background(patch), terms)
+
+
+class Dipoles(NamedTuple):
+    rows: Floats
+    ranges_m: Floats
+    """From each to the nearest reading."""
+
+    @classmethod
+    def none(cls) -> "Dipoles":
+        return cls(np.empty((0, 6)), np.empty(0))
+
+    def where(self, is_kept: Flags) -> "Dipoles":
+        return Dipoles(self.rows[is_kept], self.ranges_m[is_kept])
+
+    def lack(self, point_m: Sequence[float], range_m: float) -> bool:
+        """Whether none is about where a source at this range was."""
+        return not np.any(distances([point_m], self.rows[:, :2]) < range_m / 2)
+
+    def joined(self, others: "Dipoles") -> "Dipoles":
+        return Dipoles(np.vstack([self.rows, others.rows]), np.append(self.ranges_m, others.ranges_m))
+
+
+class Settled(NamedTuple):
+    target: Target
+    range_m: float
+    slips: Slips
+    """Its share of what its fit says of the navigation."""
+
+
+class Visited(NamedTuple):
+    settled: list[Settled]
+    hints: Dipoles
+    """Those that lie too far out, or at too different a range, for this patch to settle."""
+    marks: Dipoles
+    """Those that may be parts of a hull or a cable, even if the fit did better without them."""
+    causes: list[tuple[str, float]]
+
+
+def visit(site: Site, anomalies: Sequence[Area], freed: int) -> Visited:
+    """The first `freed` guesses are sources of the model, which are settled wherever they move."""
+    search = Search(site.empty_fit())
+    fit = search.best(site.guesses)
+    readout, found = Readout(fit), Dipoles(fit.rows, fit.ranges_m)
+    is_core = is_in_core(site.area, *found)
+    is_core |= np.any(distances(fit.rows[:, :2], site.guesses[:freed, :2]) < found.ranges_m[:, None] / 2, axis=1)
+    targets = [readout.target(own) for own in np.flatnonzero(is_core).tolist()]
+    settled = []
+    if targets:
+        square_m2, freedoms, lag_m, weight = readout.slips()
+        share = 1 / len(targets)
+        slips = Slips(share * square_m2, share * freedoms, lag_m, share * weight)
+        settled = [Settled(t, float(m), slips) for t, m in zip(targets, found.ranges_m[is_core], strict=True)]
+    causes = readout.causes(anomalies)
+
+    bold = Dipoles(search.bold_rows, fit.patch.ranges_m(search.bold_rows).min(axis=1))
+    is_poor = any(cause in ("clutter", "platform") for cause, _ in causes) or any(
+        one.model_error > _CLEAN_ERROR for one in targets
+    )
+    marks = bold if is_poor and len(bold.rows) > len(fit.rows) else found
+    neighbours = distances(marks.rows[:, :3], marks.rows[:, :3]) < _CLEAN_RANGES * marks.ranges_m
+    is_mark = is_in_core(site.area, *marks)
+    for target in filter(_is_clean, targets):
+        is_own = distances([target.point], marks.rows[:, :2])[0] < marks.ranges_m / 2
+        is_mark &= ~is_own | (neighbours.sum(axis=0) > 1)
+    return Visited(settled, found.where(~is_core), marks.where(is_mark), causes)
+
+
+def _is_clean(target: Target) -> bool:
+    return (
+        target.status == "confirmed"
+        and target.model_error < _CLEAN_ERROR
+        and target.score > _CLEAN_SCORE
+    )
