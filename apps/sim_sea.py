@@ -7,14 +7,15 @@ from typing import TYPE_CHECKING, ClassVar, TypeVar
 from findfix.apps.config import MagneticConfig, SeedConfig
 from findfix.errors import InputError
 from findfix.magnetics.dipole import Dipole
-from findfix.messages.message import Message, Variable
+from findfix.messages.message import Message, Variable, joined
 from findfix.moos.app import App, on
 from findfix.params import param
 from findfix.sim.geology import Geology, GeologySettings
 from findfix.sim.magnetometer import Surrounding
-from findfix.sim.messages import SIM_SEABED, SIM_TARGET, Seabed, TrueTarget
+from findfix.sim.messages import SIM_CLUTTER, SIM_SEABED, SIM_TARGET, Seabed
+from findfix.sim.rock import Rock, RockSettings
+from findfix.sim.sites import SiteSettings, lay_out, needed_area
 from findfix.sim.swell import Swell, SwellSettings
-from findfix.sim.wrecks import WreckSettings, place_bodies, place_wrecks
 
 if TYPE_CHECKING:
     from findfix.sim.recorded import RecordedField
@@ -24,7 +25,9 @@ _REPEAT_S = 10.0
 
 
 @dataclass(frozen=True)
-class SeaConfig(SwellSettings, GeologySettings, WreckSettings, SeedConfig, MagneticConfig):
+class SeaConfig(
+    SwellSettings, RockSettings, GeologySettings, SiteSettings, SeedConfig, MagneticConfig
+):
     background: str = param(
         "",
         doc="A recorded field to add, from the mission's folder: a regular grid of "
@@ -36,16 +39,16 @@ ConfigT = TypeVar("ConfigT", bound=SeaConfig)
 
 
 class SimSea(App[ConfigT]):
-    publishes: ClassVar[tuple[Variable, ...]] = (SIM_TARGET,)
+    publishes: ClassVar[tuple[Variable, ...]] = (SIM_TARGET, SIM_CLUTTER)
 
     def start(self) -> None:
         self.earth = self.config.earth()
         self.seabed: Seabed | None = None
         # A layout that cannot be placed should stop the launch, not wait for the seabed.
-        self._place(Seabed(0, 0, 0))
+        self._layout = lay_out(self.config, Seabed(0, 0, 0), self.earth, self.config.generator)
+        self._rock_area = needed_area(self.config, "rock") if self.config.has_rock else None
         self._recorded = self._read_background() if self.config.background else None
         self._has_met_it = False
-        self._truth: list[TrueTarget] = []
         self._repeat_s = _REPEAT_S
 
     def on_sea(self, dipoles: list[Dipole], around: list[Surrounding]) -> None:
@@ -58,13 +61,15 @@ class SimSea(App[ConfigT]):
 
     def lay_out(self, seabed: Seabed) -> None:
         config, earth, self.seabed = self.config, self.earth, seabed
-        dipoles, self._truth = self._place(seabed)
+        self._layout = lay_out(config, seabed, earth, config.generator)
         around: list[Surrounding] = [self._recorded] if self._recorded else []
         if config.geology_nt:
             around.append(Geology(config, seabed, earth, config.generator("geology")))
+        if self._rock_area:
+            around.append(Rock(config, self._rock_area, seabed, earth, config.generator("rock")))
         if config.swell_height_m:
             around.append(Swell(config, seabed, earth, config.generator("swell")))
-        self.on_sea(dipoles, around)
+        self.on_sea(self._layout.dipoles + self._layout.clutter, around)
         self._post_truth()
 
     def watch(self, east_m: float, north_m: float, sensed_s: float) -> None:
@@ -79,12 +84,18 @@ class SimSea(App[ConfigT]):
             self._post_truth()
 
     def report(self) -> str:
-        count = len(self.config.target + self.config.hull + self.config.cable)
+        count = len(self._layout.truth)
         return f"Field:    {self.earth}\nTargets:  {count}, seed {self.config.seed}"
 
     def _post_truth(self) -> None:
-        for true in self._truth:
+        if self.seabed is None:
+            return
+        for true in self._layout.truth:
             self.post(SIM_TARGET, true.encode())
+        if places_m := [
+            metres for scrap in self._layout.clutter for metres in scrap.position_m[:2]
+        ]:
+            self.post(SIM_CLUTTER, f"places={joined(places_m, '.1f')}")
 
     def _read_background(self) -> "RecordedField":
         from findfix.sim.recorded import RecordedField
@@ -98,16 +109,3 @@ class SimSea(App[ConfigT]):
         recorded = RecordedField(path, self.config.frame())
         self.warn_while("background rows", " ".join(recorded.notes))
         return recorded
-
-    def _place(self, seabed: Seabed) -> tuple[list[Dipole], list[TrueTarget]]:
-        config, earth = self.config, self.earth
-        bodies = place_bodies(config, seabed, earth, config.generator("bodies"))
-        wrecks = place_wrecks(config, seabed, earth, config.generator("wrecks"), bodies)
-        dipoles = [wreck.dipole for wreck in wrecks] + [d for body in bodies for d in body.dipoles]
-        truth = []
-        for number, (dipole, remanent) in enumerate(wrecks, 1):
-            east_m, north_m, depth_m = dipole.position_m
-            truth.append(
-                TrueTarget(number, east_m, north_m, depth_m, dipole.strength_am2, remanent)
-            )
-        return dipoles, truth + [body.truth for body in bodies]

@@ -16,7 +16,7 @@ from findfix.params import param
 from findfix.sim.cable import Cable, CableSettings
 from findfix.sim.kinematics import GaussMarkov
 from findfix.sim.magnetometer import Surrounding
-from findfix.sim.messages import SIM_FISH, SIM_TARGET, SIM_VEHICLE, TrueVehicle
+from findfix.sim.messages import SIM_FISH, SIM_VEHICLE, TrueVehicle
 
 _STEPS_PER_S = 10
 _MAX_GAP_S = 10.0
@@ -45,7 +45,7 @@ class SimTowfish(SimSea[SimTowfishConfig]):
 
     program = "uSimTowfish"
     config_class = SimTowfishConfig
-    publishes = (SIM_TARGET, SIM_FISH)
+    publishes = (*SimSea.publishes, SIM_FISH)
 
     def start(self) -> None:
         super().start()

@@ -24,8 +24,11 @@ SIM_SEABED = Variable(
 SIM_TARGET = Variable(
     "SIM_TARGET",
     "A true target. A hull or cable adds its `kind` (extended or line), and its "
-    "`extent`, `width` and `bearing`.",
+    "`extent`, `width` and `bearing`, as does a rod. A rod or a lump adds that word as `shape`.",
     "id=1,x=61.20,y=-40.90,depth=21.40,moment=18,remanent=false",
+)
+SIM_CLUTTER = Variable(
+    "SIM_CLUTTER", "For scoring: where each scrap of clutter lies, as x:y.", "places=3.1:8.4:..."
 )
 SIM_CONTACT = Variable(
     "SIM_CONTACT", "A contact's true state, as a node report.", "NAME=jackal,TIME=12.0,X=70.7,..."
@@ -142,21 +145,26 @@ class TrueTarget(NamedTuple):
     extent_m: float = 0.0
     width_m: float = 0.0
     bearing_deg: float = 0.0
+    shape: str = ""
+    """`rod` for an extended one that is no hull, and `lump` for a compact one that is no dipole."""
 
     def encode(self) -> str:
         numbers = "id={},x={:.3f},y={:.3f},depth={:.3f},moment={:g}".format(*self)
-        shape = ",kind={},extent={:.1f},width={:.2f},bearing={:.3f}".format(*self[6:])
-        return f"{numbers},remanent={str(self.remanent).lower()}" + shape * (self.kind != "dipole")
+        text = f"{numbers},remanent={str(self.remanent).lower()}"
+        if self.kind != "dipole":
+            text += ",kind={},extent={:.1f},width={:.2f},bearing={:.3f}".format(*self[6:10])
+        return f"{text},shape={self.shape}" if self.shape else text
 
     @classmethod
     def decode(cls, text: str) -> "TrueTarget":
         fields = Fields(text)
         east_m, north_m, depth_m, moment_am2 = map(fields.number, ("x", "y", "depth", "moment"))
         number, remanent = int(fields.number("id")), fields["remanent"] == "true"
-        kind, shape = fields.get("kind", "dipole"), _optional(fields, "extent", "width", "bearing")
-        if not 0 <= shape[0] <= 1e5:
+        extent_m, width_m, bearing_deg = _optional(fields, "extent", "width", "bearing")
+        if not 0 <= extent_m <= 1e5:
             raise ValueError("its extent must be 0 to 100 km")
-        return cls(number, east_m, north_m, depth_m, moment_am2, remanent, kind, *shape)
+        body = fields.get("kind", "dipole"), extent_m, width_m, bearing_deg, fields.get("shape", "")
+        return cls(number, east_m, north_m, depth_m, moment_am2, remanent, *body)
 
 
 def _optional(fields: Fields, *keys: str) -> list[float]:

@@ -22,7 +22,7 @@ from findfix.sim.bodies import (
 )
 from findfix.sim.messages import Seabed, TrueTarget
 
-_PLACING_TRIES = 10_000
+PLACING_TRIES = 10_000
 # A cable runs on this far past the area, so that its ends are not seen.
 _CABLE_BEYOND_M = 60.0
 
@@ -74,7 +74,7 @@ class Wreck(NamedTuple):
 
 
 class Body(NamedTuple):
-    """A hull or a cable."""
+    """A true target, and the dipoles that make it up."""
 
     truth: TrueTarget
     dipoles: list[Dipole]
@@ -139,7 +139,7 @@ def _free_point(
     if area is None:
         raise InputError("a target with no position needs target_area")
     low, high = np.min(area.corners, axis=0), np.max(area.corners, axis=0)
-    for _ in range(_PLACING_TRIES):
+    for _ in range(PLACING_TRIES):
         point = Point(*rng.uniform(low, high).tolist())
         apart_m = [math.dist(point, other) for other in taken]
         apart_m += [body.distance_m(point) for body in bodies]
