@@ -2,11 +2,14 @@ import dataclasses
 
 import numpy as np
 
+from findfix.files.alog import Alog
+from findfix.magnetics.dipole import Dipole
 from findfix.magnetics.results import Target
 from findfix.messages.magnetics import encode_profile, encode_target
+from findfix.report.magnetic_truth import VARIABLES, MagneticTruth
 from findfix.report.run_results import RunResults
 from findfix.sim.messages import TrueTarget, TrueVehicle
-from findfix.sim.scoring import match_targets, time_by_target_s
+from findfix.sim.scoring import FINE_SURVEYS, match_targets, time_by_target_s
 from tests.harness import read_csv
 from tests.synthetic import EARTH, dipole, straight_pass
 
@@ -35,6 +38,36 @@ def test_a_target_is_charged_until_the_next_one_or_the_survey():
     assert time_by_target_s(phases, [0, 80], 100) == {1: 25, 2: 45}
     assert time_by_target_s(phases, [], 100) == {1: 20, 2: 25}
     assert time_by_target_s(phases[:1], [0], 100) == {1: 90}
+    surveyed = [(10, 1, "find"), (30, 1, "survey"), (70, 1, "done")]
+    assert time_by_target_s(surveyed, [80], 100) == {1: 20, FINE_SURVEYS: 50}
+
+
+def field(number, west_m, south_m, side_m):
+    corners_m = np.array([(0, 0, 0), (1, 0, 0), (1, 1, 0), (0, 1, 0)]) * side_m + (
+        west_m,
+        south_m,
+        3,
+    )
+    parts = tuple(Dipole(corner_m, np.zeros(3)) for corner_m in corners_m)
+    middle = row(number, west_m + side_m / 2, south_m + side_m / 2, "candidate")
+    return dataclasses.replace(middle, kind="field", parts=parts, is_explained=False)
+
+
+def test_a_field_covers_items_but_finds_none_and_is_false_only_if_empty(tmp_path):
+    truth = [COMPACT._replace(id=n, east_m=east_m) for n, east_m in enumerate((0, 6, 40, 80), 1)]
+    truth.append(TrueTarget(5, 12, 45, 3.5, 60, True, "extended", 5.3, 0.45, 90, "rod"))
+    lines = [f"0.0 SIM_TARGET app {true.encode()}" for true in truth]
+    lines.append("0.0 SIM_CLUTTER app places=70:20:40:52")
+    (tmp_path / "a.alog").write_text("\n".join(lines) + "\n")
+    rows = [field(1, -10, 40, 20), field(2, 100, 0, 20), row(3, 6, 51), row(4, 40, 52)]
+    rows += [row(5, 70.5, 20), dataclasses.replace(row(6, 0, 0), kind="line")]
+    log = Alog(tmp_path / "a.alog", [variable.name for variable in VARIABLES])
+    scored = MagneticTruth(log, rows, [], [])
+    expected = {"found": 2, "found_share": 0.4, "closely_found_share": 0.2, "covered_by_fields": 2}
+    expected |= {"false_targets": 3, "clutter_rows": 1, "field_rows": 2, "line_rows": 1}
+    expected |= {"true_rods": 1, "found_rods": 0, "true_hulls": 0, "found_compact": 2}
+    assert {key: scored.summary()[key] for key in expected} == expected
+    assert scored.headline().endswith("found within 3 m, and 2 more inside fields")
 
 
 def test_a_drifted_log_is_scored_in_both_frames(tmp_path):

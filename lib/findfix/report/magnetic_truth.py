@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from findfix.files.alog import Alog
 from findfix.magnetics.readings import Readings
@@ -10,21 +11,25 @@ from findfix.magnetics.results import Target
 from findfix.messages.magnetics import MAG_REACQUIRE
 from findfix.messages.message import Fields, Variable
 from findfix.messages.stock import NAV_X, NAV_Y
+from findfix.numerics.arrays import Floats
 from findfix.report.chart import Chart
 from findfix.report.page import Page
 from findfix.report.tables import write_csv
-from findfix.sim.messages import SIM_TARGET, SIM_VEHICLE, TrueTarget, TrueVehicle
+from findfix.sim.messages import SIM_CLUTTER, SIM_TARGET, SIM_VEHICLE, TrueTarget, TrueVehicle
 from findfix.sim.scoring import (
+    CLOSE_WITHIN_M,
+    FINE_SURVEYS,
     FOUND_WITHIN_M,
     LoggedFrame,
     Match,
     centre_line_m,
+    held_by,
     match_targets,
     time_by_target_s,
 )
 
 _REACQUIRING = Variable("REACQUIRING", "The missions' flag for being off the survey.", "true")
-VARIABLES = (SIM_TARGET, SIM_VEHICLE, NAV_X, NAV_Y, MAG_REACQUIRE, _REACQUIRING)
+VARIABLES = (SIM_TARGET, SIM_CLUTTER, SIM_VEHICLE, NAV_X, NAV_Y, MAG_REACQUIRE, _REACQUIRING)
 _NAMES = {"dipole": "compact", "extended": "hulls", "line": "cables"}
 _COLOR = "#1d7a34"
 _SIZED_WITHIN = 0.2
@@ -59,21 +64,40 @@ class MagneticTruth:
             is_searching[first:last] = True
         self._frame = LoggedFrame(true_m[is_searching], logged_m[is_searching])
         self._matches = {m.true_id: m for m in match_targets(targets, self.truth, self._frame)}
+        self._held = {
+            target.id: held_by(target, self.truth, self._frame)
+            for target in targets
+            if target.kind == "field"
+        }
+        self._in_fields = set[int]().union(*self._held.values()) - self._matches.keys()
 
     def summary(self) -> dict[str, object]:
         if not self.truth:
             return {}
+        true_rows = {match.id for match in self._matches.values()}
+        true_rows |= {number for number, held in self._held.items() if held}
+        false_rows = [target for target in self._targets if target.id not in true_rows]
+        close = match_targets(self._targets, self.truth, self._frame, CLOSE_WITHIN_M)
         summary: dict[str, object] = {
             "true_targets": len(self.truth),
             "found": len(self._matches),
-            "false_targets": len(self._targets) - len(self._matches),
+            "false_targets": len(false_rows),
+            "found_share": round(len(self._matches) / len(self.truth), 4),
+            "closely_found_share": round(len(close) / len(self.truth), 4),
+            "covered_by_fields": len(self._in_fields),
+            "field_rows": len(self._held),
+            "line_rows": sum(target.kind == "line" for target in self._targets),
+            "clutter_rows": self._count_on_clutter(false_rows),
         }
-        ids = {kind: {true.id for true in self.truth if true.kind == kind} for kind in _NAMES}
-        if len(ids["dipole"]) < len(self.truth):
-            for kind, name in _NAMES.items():
-                found = ids[kind] & self._matches.keys()
-                summary |= {f"true_{name}": len(ids[kind]), f"found_{name}": len(found)}
-        compact = [match for match in self._matches.values() if match.true_id in ids["dipole"]]
+        ids: dict[str, set[int]] = {name: set() for name in _NAMES.values()}
+        for true in self.truth:
+            name = "rods" if true.shape == "rod" else _NAMES.get(true.kind, "compact")
+            ids.setdefault(name, set()).add(true.id)
+        if len(ids["compact"]) < len(self.truth):
+            for name, own in ids.items():
+                found = own & self._matches.keys()
+                summary |= {f"true_{name}": len(own), f"found_{name}": len(found)}
+        compact = [match for match in self._matches.values() if match.true_id in ids["compact"]]
         return summary | {
             "median_position_error_m": _median([match.position_error_m for match in compact]),
             "median_logged_error_m": _median([match.logged_error_m for match in compact]),
@@ -82,14 +106,17 @@ class MagneticTruth:
         }
 
     def headline(self) -> str:
+        if not self.truth:
+            return ""
+        in_fields = f", and {len(self._in_fields)} more inside fields" if self._in_fields else ""
         return (
             f"; {len(self._matches)} of the {len(self.truth)} simulated ones found within "
-            f"{FOUND_WITHIN_M:g} m"
-        ) * bool(self.truth)
+            f"{FOUND_WITHIN_M:g} m{in_fields}"
+        )
 
     def write_file(self, path: Path) -> None:
         first = ("east_m", "north_m", "moment_am2", "depth_m", "remanent", "id")
-        more = ("kind", "extent_m", "bearing_deg", "logged_east_m", "logged_north_m")
+        more = ("kind", "extent_m", "bearing_deg", "logged_east_m", "logged_north_m", "shape")
         rows = (
             (
                 *(
@@ -102,6 +129,7 @@ class MagneticTruth:
                 ),
                 *(t.kind, t.extent_m, t.bearing_deg if t.extent_m else ""),
                 *self._frame.place_m(np.array(t[1:3])).round(3).tolist(),
+                t.shape,
             )
             for t in self.truth
         )
@@ -115,7 +143,9 @@ class MagneticTruth:
         low_m, high_m = chart.bounds_m
         if bodies_m := [line_m for line_m in lines_m if len(line_m) > 1]:
             shown_m = (one[((low_m < one) & (one < high_m)).all(axis=1)] for one in bodies_m)
-            chart.line(shown_m, "true hull or cable", _COLOR, 1.5)
+            has_rods = any(true.shape == "rod" for true in self.truth)
+            label = "true rod, hull or cable" if has_rods else "true hull or cable"
+            chart.line(shown_m, label, _COLOR, 1.5)
 
     def describe(self, page: Page) -> None:
         if not self.truth:
@@ -127,38 +157,54 @@ class MagneticTruth:
         )
         page.paragraph(
             "As logged: from where the vehicle's own navigation would put the target, at its "
-            "closest pass. The chart shows it there. A hull's or cable's error is from its "
+            "closest pass. The chart shows it there. A long body's error is from its "
             "centre line."
         )
 
     def _row(self, true: TrueTarget) -> list[str]:
-        compact = "remanent" if true.remanent else "induced"
-        kind = {"extended": f"hull of {true.extent_m:g} m", "line": "cable"}.get(true.kind, compact)
+        compact = true.shape or ("remanent" if true.remanent else "induced")
+        long = f"{true.shape or 'hull'} of {true.extent_m:g} m"
+        kind = {"extended": long, "line": "cable"}.get(true.kind, compact)
         row = [f"{true.moment_am2:g}" if true.moment_am2 else "", kind]
         if not (match := self._matches.get(true.id)):
-            return [*row, "missed", "", "", "", ""]
+            return [*row, "in a field" if true.id in self._in_fields else "missed", "", "", "", ""]
         row += [str(match.id), f"{match.position_error_m:.2f}", f"{match.logged_error_m:.2f}"]
         sizes = [f"{match.depth_error_m:+.2f}", f"{match.moment_ratio - 1:+.0%}"]
         return row + (sizes if true.moment_am2 else ["", ""])
 
+    def _count_on_clutter(self, rows: list[Target]) -> int:
+        posted = self._log.values(SIM_CLUTTER.name, _places_m)
+        if not posted:
+            return 0
+        scraps = KDTree(self._frame.place_m(posted[-1]))
+        points = [row.point for row in rows if row.kind == "dipole"]
+        return sum(bool(scraps.query(point)[0] <= CLOSE_WITHIN_M) for point in points)
+
     def _time_shares(self) -> dict[str, float]:
-        """Of the time under way: on what was no target, and on a target under a dropped id."""
+        """Of the time under way: on no target, on one under a dropped id, and on fine surveys."""
         phases = [(at_s, *one) for at_s, one in self._log.decoded(MAG_REACQUIRE.name, _phase)]
         back_s = [at_s for at_s, text in self._log.entries[_REACQUIRING.name] if text == "false"]
         start_s, end_s = self._time_s[[0, -1]].tolist() if len(self._time_s) else (0.0, 0.0)
+        under_way_s = max(end_s - start_s, 1.0)
         spent_s = time_by_target_s(phases, back_s, end_s)
         visited = [one for one in self._dropped if one.id in spent_s]
         real = {one.id for one in visited if match_targets([one], self.truth, self._frame)}
-        false = spent_s.keys() - real - {match.id for match in self._matches.values()}
+        fine = spent_s.keys() & {FINE_SURVEYS}
+        false = spent_s.keys() - real - fine - {match.id for match in self._matches.values()}
+        spent_on = {"false_alarm": false, "dropped_true": real, "fine_survey": fine}
         return {
-            name: round(sum(spent_s[number] for number in ids) / max(end_s - start_s, 1.0), 4)
-            for name, ids in (("false_alarm_share", false), ("dropped_true_share", real))
+            f"{name}_share": round(sum(spent_s[number] for number in ids) / under_way_s, 4)
+            for name, ids in spent_on.items()
         }
 
 
 def _phase(text: str) -> tuple[int, str]:
     fields = Fields(text)
     return int(fields.number("id")), fields["phase"]
+
+
+def _places_m(text: str) -> Floats:
+    return np.reshape(Fields(text).numbers("places"), (-1, 2))
 
 
 def _median(values: list[float]) -> float | None:

@@ -9,14 +9,18 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial import KDTree
 
-from findfix.geo.geometry import direction
+from findfix.geo.geometry import Point, Polygon, direction
 from findfix.magnetics.results import Target
 from findfix.numerics.arrays import Floats
 from findfix.sim.messages import TrueTarget
 
 FOUND_WITHIN_M = 3.0
+# In crowded ground, a row may be within FOUND_WITHIN_M of some item by chance.
+CLOSE_WITHIN_M = 1.5
 _OUTLINE_STEP_M = 0.25
-_WORKING = ("find", "characterize")
+_WORKING = ("find", "characterize", "survey")
+FINE_SURVEYS = -1
+"""Stands for a target's id in the account of time: a fine survey is charged to no one target."""
 
 
 @dataclass(frozen=True)
@@ -54,12 +58,17 @@ def centre_line_m(true: TrueTarget) -> Floats:
 
 
 def match_targets(
-    targets: list[Target], truth: list[TrueTarget], frame: LoggedFrame | None = None
+    targets: list[Target],
+    truth: list[TrueTarget],
+    frame: LoggedFrame | None = None,
+    within_m: float = FOUND_WITHIN_M,
 ) -> list[Match]:
-    """Pair each true target with at most one report, within FOUND_WITHIN_M of its edge.
+    """Pair each true target with at most one report, `within_m` of its edge.
 
     That is judged in the logged `frame`, since no search can do better than its navigation.
+    A field says only that something is there, so it finds nothing.
     """
+    targets = [target for target in targets if target.kind != "field"]
     if not (targets and truth):
         return []
     reported, lines_m = [target.point for target in targets], list(map(centre_line_m, truth))
@@ -67,7 +76,7 @@ def match_targets(
         np.array([KDTree(line_m).query(reported)[0] for line_m in own_m])
         for own_m in (lines_m, map(frame.place_m, lines_m) if frame else lines_m)
     )
-    is_near = logged_m <= FOUND_WITHIN_M + np.array([[true.width_m / 2] for true in truth])
+    is_near = logged_m <= within_m + np.array([[true.width_m / 2] for true in truth])
     # Of the rows on a body, one of its own kind is the one that found it.
     is_other = np.array([[true.kind not in ("dipole", t.kind) for t in targets] for true in truth])
     costs_m = np.where(is_near, logged_m + 1e3 * is_other, 1e6)
@@ -86,19 +95,26 @@ def match_targets(
     return matches
 
 
+def held_by(field: Target, truth: list[TrueTarget], frame: LoggedFrame) -> set[int]:
+    """The ids of the true targets that lie, at least in part, inside a field's outline."""
+    outline = Polygon(tuple(Point(*part.position_m[:2].tolist()) for part in field.parts))
+    return {true.id for true in truth if outline.holds(*frame.place_m(centre_line_m(true)).T).any()}
+
+
 def time_by_target_s(
     phases: Sequence[tuple[float, int, str]], rejoined_s: Sequence[float], end_s: float
 ) -> dict[int, float]:
     """How long the vehicle was away from its survey for each target.
 
     `phases` are rows of time, target and phase. A target is charged from its find or characterize
-    until the next of either, or until the survey is rejoined. If the log does not say when that
-    was, it is charged until its verdict.
+    until the next errand begins, or until the survey is rejoined. If the log does not say when
+    that was, it is charged until its verdict.
     """
-    starts = [(at_s, number) for at_s, number, phase in phases if phase in _WORKING]
+    starts = [(at_s, number, phase) for at_s, number, phase in phases if phase in _WORKING]
     spent_s: dict[int, float] = {}
-    for (from_s, number), (next_s, _) in itertools.pairwise([*starts, (end_s, 0)]):
+    for (from_s, number, phase), (next_s, _, _) in itertools.pairwise([*starts, (end_s, 0, "")]):
         ends_s = rejoined_s or [at_s for at_s, of, _ in phases if of == number]
         until_s = min([next_s, *(at_s for at_s in ends_s if at_s > from_s)])
-        spent_s[number] = spent_s.get(number, 0.0) + max(until_s - from_s, 0.0)
+        charged = FINE_SURVEYS if phase == "survey" else number
+        spent_s[charged] = spent_s.get(charged, 0.0) + max(until_s - from_s, 0.0)
     return spent_s
