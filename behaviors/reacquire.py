@@ -4,14 +4,15 @@ import itertools
 import math
 from collections import Counter
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 from findfix.geo.geometry import Leg, Point
 from findfix.helm import looks
 from findfix.helm.departures import Departures
-from findfix.helm.looks import Look, LookSettings
+from findfix.helm.looks import Look
 from findfix.helm.navigation import Nav
+from findfix.helm.patches import FineSurveys, PatchPlanner, PatchSettings
 from findfix.helm.sortie import Sortie, SortieConfig
 from findfix.helm.utility import Utility
 from findfix.magnetics.dipole import EarthField
@@ -39,7 +40,7 @@ _TRIED_LOOKS = 8
 
 
 @dataclass(frozen=True)
-class ReacquireConfig(LookSettings, SortieConfig):
+class ReacquireConfig(PatchSettings, SortieConfig):
     placing: Literal["best", "fixed"] = param(
         "best",
         doc="best flies one pass at a time, where it is worth most for its cost. fixed is "
@@ -72,6 +73,7 @@ class Reacquire(Sortie[ReacquireConfig]):
     Find goes by the places that one pass cannot tell apart; if two passes do not see the target
     again it was a false alarm. Characterize goes on until its position is good enough. If the
     classifier will not drop a false alarm, as when the sensor was out, Find is flown once more.
+    A field, or a crowd of targets, gets one fine survey instead.
     """
 
     config_class = ReacquireConfig
@@ -87,6 +89,7 @@ class Reacquire(Sortie[ReacquireConfig]):
         self._misses: Counter[int] = Counter()
         self._earth: EarthField | None = None
         self._departures = Departures()
+        self._fine = FineSurveys()
         self._number: int | None = None
         self._orders: list[Order] = []
         self._asked: set[int] = set()
@@ -102,7 +105,12 @@ class Reacquire(Sortie[ReacquireConfig]):
         elif message.name == MAG_EARTH_FIELD.name:
             self._earth = EarthField.parse(message.text)
         elif message.name == MAG_TARGETS.name:
-            self._targets = {one.id: one for one in decode_targets(message.text)[1]} | self._targets
+            next_id, listed = decode_targets(message.text)
+            standing = {target.id: target for target in listed}
+            self._targets = standing | self._targets
+            for number, target in self._targets.items():
+                if number < next_id and number not in standing and target.status != "rejected":
+                    self._targets[number] = replace(target, status="rejected")
         else:
             target = decode_target(message.text)
             self._targets[target.id] = target
@@ -111,26 +119,26 @@ class Reacquire(Sortie[ReacquireConfig]):
 
     def memory(self) -> Any:
         ordered = {"asked": sorted(self._asked), "places": self._places}
-        return {"visited": sorted(self._visited), "pinned": self._pinned, **ordered}
+        done = {"visited": sorted(self._visited), "pinned": self._pinned}
+        return {**done, **ordered, "fine": self._fine.memory()}
 
     def recall(self, memory: Any) -> None:
         self._visited, self._pinned = set(memory["visited"]), memory["pinned"]
         self._asked = set(memory.get("asked", ()))
         self._places = [Point(*place) for place in memory.get("places", ())]
+        if "fine" in memory:
+            self._fine.recall(memory["fine"])
 
     def step(self, nav: Nav) -> Utility | None:
         self.nav = nav
         self._departures.tick(nav.time_s, self.is_away)
         while self._orders and self._earth:
             self._obey(self._orders.pop(0), self._earth)
-        for target in self._waiting():
-            is_settled = target.verdict or (self._is_placing and self._is_good(target))
-            if is_settled and target.id not in (self._number, *self._asked):
-                self._pin(target.id)
+        self._review()
         return super().step(nav)
 
     def has_errand(self) -> bool:
-        return bool(self._places or self._due())
+        return bool(self._places or self._fine.flying or self._fine.due or self._due())
 
     def run_errand(self) -> Iterator[None]:
         if self._places and self._earth:
@@ -138,10 +146,18 @@ class Reacquire(Sortie[ReacquireConfig]):
             yield from self.fly_nearest(looks.crosses(self._places[0], self._earth, self.config))
             del self._places[0]
             return
-        self._number, self._may_rechoose = self._first(self._due()).id, True
-        yield from self._reacquire(self._number)
-        self._asked.discard(self._number)
-        self._number = None
+        due = self._due()
+        if (self._fine.flying or self._fine.due) and not any(t.id in self._asked for t in due):
+            yield from self._survey()
+        else:
+            self._number, self._may_rechoose = self._first(due).id, True
+            for _ in self._reacquire(self._number):
+                if self._number in self._fine.crowded - self._asked:
+                    break
+                yield
+            self._asked.discard(self._number)
+            self._number = None
+        self._review()
 
     def way_back(self) -> Leg | None:
         return self._departures.way_back(self.config.overlap_m, super().way_back())
@@ -154,9 +170,49 @@ class Reacquire(Sortie[ReacquireConfig]):
         """Passes cannot be placed until the Earth's field has been heard."""
         return self.config.placing == "best" and self._earth is not None
 
+    def _planner(self, earth: EarthField) -> PatchPlanner:
+        return PatchPlanner(self.config, earth, self.config.water(self.nav), self.config.altitude_m)
+
+    def _review(self) -> None:
+        """Work out the fine surveys, and pin down what needs no visit."""
+        config, waiting = self.config, self._waiting()
+        settled = {t.id for t in waiting if t.verdict or (self._is_placing and self._is_good(t))}
+        if self._earth:
+            self._fine.review(
+                self._targets.values(),
+                {target.id for target in waiting} - settled,
+                self._planner(self._earth),
+                config.crowd_size if self._is_placing else 0,
+                lambda points_m: self._departures.will_pass(points_m, config.wait_within_m),
+            )
+        for target in waiting:
+            if target.id == self._number or target.id in self._asked:
+                continue
+            if target.id in settled:
+                self._pin(target.id)
+            elif target.id in self._fine.covered:
+                self._pin(target.id, self._is_restricted(target))
+
+    def _survey(self) -> Iterator[None]:
+        """One lane of a fine survey, so that an operator's order need not wait for the rest."""
+        if (patch := self._fine.flying) is None:
+            assert self._earth is not None
+            patch = self._fine.begin(self._planner(self._earth), self.nav.point)
+        if self.phase != f"survey target {patch.lead_id}":
+            self._announce(patch.lead_id, "survey")
+        if patch.lanes and not self._fine.is_called_off(patch, self._targets.values()):
+            # The next lane is too close to turn onto, so the shortest turn skips a few.
+            ways = [(lane, leg) for lane in patch.lanes for leg in (lane, lane.reversed())]
+            lane, leg = min(ways, key=lambda way: self.turns_m([way[1]]))
+            yield from self.fly_nearest([[Leg(leg.start, leg.length_m - self.config.run_in_m)]])
+            patch.lanes.remove(lane)
+        else:
+            yield from self._await(self.way_back(), lambda: False)
+            self._fine.finish(patch)
+
     def _obey(self, order: Order, earth: EarthField) -> None:
         target = order.nearest(self._targets.values()) if order.action == "look" else None
-        if target and target.kind != "line":
+        if target and target.kind not in ("line", "field"):
             self._asked.add(target.id)
             self._visited.discard(target.id)
             self._pinned = [number for number in self._pinned if number != target.id]
@@ -180,11 +236,13 @@ class Reacquire(Sortie[ReacquireConfig]):
             if target.id not in self._visited
             and target.status != "rejected"
             and target.kind != "line"
-            and (target.id in self._asked or not self._is_pinned(target.point))
+            and (target.id in self._asked or target.kind == "field" or not self._is_pinned(target))
         ]
 
     def _due(self) -> list[Target]:
-        return [target for target in self._waiting() if self._is_due(target)]
+        held = self._fine.held - self._asked
+        lone = (one for one in self._waiting() if one.kind != "field" and one.id not in held)
+        return list(filter(self._is_due, lone))
 
     def _is_due(self, target: Target) -> bool:
         if not self._is_placing or target.id in self._asked:
@@ -208,10 +266,12 @@ class Reacquire(Sortie[ReacquireConfig]):
         cluster = [one for one in targets if math.dist(one.point, nearest.point) <= reach_m]
         return max(cluster, key=lambda target: target.score)
 
-    def _is_pinned(self, point: Point) -> bool:
+    def _is_pinned(self, target: Target) -> bool:
+        """A pinned one that was dropped counts if `target` has taken over its passes."""
         pinned = (self._targets[number] for number in self._targets.keys() & self._pinned)
         return any(
-            math.dist(point, one.point) < self.config.same_target_m and one.status != "rejected"
+            math.dist(target.point, one.point) < self.config.same_target_m
+            and (one.status != "rejected" or target.passes >= one.passes > 1)
             for one in pinned
         )
 
@@ -222,7 +282,7 @@ class Reacquire(Sortie[ReacquireConfig]):
         flown: list[Leg] = []
         self._announce(number, "find")
         yield from self._find(number, flown)
-        if not (_is_missed(self._targets[number]) or self._is_pinned(self._targets[number].point)):
+        if not (_is_missed(self._targets[number]) or self._is_pinned(self._targets[number])):
             self._announce(number, "characterize")
             yield from self._characterize(number, flown)
         target = self._targets[number]
@@ -255,7 +315,7 @@ class Reacquire(Sortie[ReacquireConfig]):
             yield from self._fly(number, pairs)
 
     def _pin(self, number: int, is_restricted: bool = False) -> None:
-        if not self._is_pinned(self._targets[number].point):
+        if self._targets[number].kind != "field" and not self._is_pinned(self._targets[number]):
             self._pinned.append(number)
         del self._misses[number]
         self._announce(number, "done", ",restricted=true" * is_restricted)
@@ -276,8 +336,7 @@ class Reacquire(Sortie[ReacquireConfig]):
         """The safe pass that is worth most, less what it costs to fly."""
         assert self._earth is not None
         config = self.config
-        # A pass, and the three quarters of a circle that lead to the next.
-        pass_m = 2 * config.half_pass_m + config.run_in_m + 1.5 * math.pi * config.turn_radius_m
+        pass_m = config.pass_m(config.turn_radius_m)
         # The first is seldom the last, so the way back from it does not count.
         back = [leg] if flown and (leg := self.way_back()) else []
         ranked = sorted(

@@ -4,6 +4,7 @@ import math
 
 from findfix.geo.geometry import Leg, Point
 from findfix.messages.helm import LanesAhead
+from findfix.numerics.arrays import Floats
 
 # These are set by judgement, and checked in tests/behaviors/test_placed_passes.py.
 # A survey tells of its lanes each second. This allows for a handover between behaviours too.
@@ -55,6 +56,15 @@ class Departures:
         """Whether a lane after this one will come that close."""
         lanes = self._ahead.lanes[1:] if self._ahead else []
         return any(_distance_m(lane, point) <= close_m for lane in lanes)
+
+    def will_pass(self, points_m: Floats, within_m: float) -> bool:
+        """Whether what is left of the lanes comes that near any of some places."""
+        if self._ahead is None or not self._ahead.lanes:
+            return False
+        (first, *later), along_m = self._ahead[:2]
+        lanes = [*later, Leg(first.start.moved(along_m), first.length_m - along_m)]
+        points = [Point(*point) for point in points_m.tolist()]
+        return any(_distance_m(lane, point) < within_m for lane in lanes for point in points)
 
     def way_back(self, overlap_m: float, otherwise: Leg | None) -> Leg | None:
         """The leg up to where the survey will go on; None if it has ended."""

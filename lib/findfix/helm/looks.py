@@ -1,5 +1,6 @@
 """The close passes, or looks, that could be flown over a magnetic target, and their worth."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -20,7 +21,7 @@ _CLOSE_OFFSET, _FAR_OFFSETS = 0.5, (1.0, 1.5, 2.0, 2.75, 3.5, 4.5)
 _LEAST_HALF = 0.35
 _OPEN_WATER = Water(Envelope(), 0.0, 0.0)
 # A fit to noise may put its target at any height.
-_LEAST_BELOW_M = 1.0
+LEAST_BELOW_M = 1.0
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,10 @@ class LookSettings:
     dead_zone_deg: float = param(
         40.0, doc="No pass has the field this close to the port-starboard axis.", low=0, high=90
     )
+
+    def pass_m(self, radius_m: float) -> float:
+        """A pass, and the three quarters of a circle that lead to the next."""
+        return 2 * self.half_pass_m + self.run_in_m + 1.5 * math.pi * radius_m
 
 
 class Look(NamedTuple):
@@ -68,7 +73,7 @@ def looks(
     One across the lane takes in both the target and its mirror, and counts for both. If no close
     pass is safe, these are the nearest that are; there may be none.
     """
-    below_m = max(target.below_sensor_m, _LEAST_BELOW_M)
+    below_m = max(target.below_sensor_m, LEAST_BELOW_M)
     close = {at for at in _places(target) for leg in flown if _is_close(leg.start, at, below_m)}
     wanted = [at for at in _places(target) if at not in close]
     outlook = Outlook(
@@ -128,7 +133,7 @@ def _passes(
     water: Water,
 ) -> Iterator[tuple[Leg, list[Point]]]:
     """Those that are safe, so many depths from one of the places, and the places each sees."""
-    half_m, below_m = settings.half_pass_m, max(target.below_sensor_m, _LEAST_BELOW_M)
+    half_m, below_m = settings.half_pass_m, max(target.below_sensor_m, LEAST_BELOW_M)
     headings_deg = [(target.course_deg + turn_deg) % 360 for turn_deg in _TURNS_DEG]
     if water.envelope.room_m(complex(*places[0])) < half_m + 2 * water.radius_m:
         edge_deg = water.envelope.nearest_edge_deg(complex(*places[0]))

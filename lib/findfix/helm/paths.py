@@ -4,7 +4,40 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from findfix.geo.geometry import Leg, Pose, bearing_deg, direction
+from findfix.geo.geometry import Leg, Polygon, Pose, bearing_deg, direction
+
+
+def lanes_over(
+    polygon: Polygon, spacing_m: float, heading_deg: float, overrun_m: float
+) -> list[Leg]:
+    """Lanes from port to starboard, all on that heading, centred on the polygon."""
+    origin = Pose(0.0, 0.0, heading_deg)
+    edges = [(origin.offset_to(a), origin.offset_to(b)) for a, b in polygon.edges]
+    across = [corner[1] for corner, _ in edges]
+    count = math.ceil((max(across) - min(across)) / spacing_m - 1e-9)
+    lanes = []
+    for index in range(count):
+        offset_m = (min(across) + max(across)) / 2 + (index - (count - 1) / 2) * spacing_m
+        along = _along_within(edges, offset_m - spacing_m / 2, offset_m + spacing_m / 2)
+        start = origin.moved(min(along) - overrun_m, offset_m)
+        lanes.append(Leg(start, max(along) - min(along) + 2 * overrun_m))
+    return lanes
+
+
+_Corner = tuple[float, float]
+
+
+def _along_within(edges: list[tuple[_Corner, _Corner]], low_m: float, high_m: float) -> list[float]:
+    """The along-lane positions of the corners of the polygon's part within a lane's swath."""
+    along = []
+    for (along_a, across_a), (along_b, across_b) in edges:
+        if low_m <= across_a <= high_m:
+            along.append(along_a)
+        for side_m in (low_m, high_m):
+            if (across_a < side_m) != (across_b < side_m):
+                fraction = (side_m - across_a) / (across_b - across_a)
+                along.append(along_a + fraction * (along_b - along_a))
+    return along
 
 
 def mowing_orders(lanes: list[Leg]) -> list[list[Leg]]:

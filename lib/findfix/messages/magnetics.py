@@ -68,9 +68,9 @@ MAG_TARGET = Variable(
     "is east:north:down in A m2, `covariance` the 3 x 3 of position in m2, `mass` a range in kg; "
     "a fit that fails has `explained=false` in its place. `drift` is the navigation's expected "
     "error over the ground, which the covariance leaves out. "
-    "`mirror` is there while left and right cannot be told apart. `kind` (extended or line) "
-    "comes with `parts`: x:y:depth and the moment of each. `verdict` is an operator's: accepted "
-    "or rejected.",
+    "`mirror` is there while left and right cannot be told apart. `kind` (extended, line or "
+    "field) comes with `parts`: x:y:depth and the moment of each. A field's are the corners of "
+    "its outline, in order, with no moments. `verdict` is an operator's: accepted or rejected.",
     "id=1,status=candidate,x=12.80,y=61.30,depth=20.60,below=3.55,moment=1.8:9.4:15.2,"
     "mass=31:312,covariance=...,passes=1,score=14.2,misfit=0.05,course=0.2,lag=0,"
     "mirror=-4.80:61.30",
@@ -98,8 +98,8 @@ MAG_EARTH_FIELD = Variable(
 )
 MAG_REACQUIRE = Variable(
     "MAG_REACQUIRE",
-    "Progress on a target: find, characterize, done or false_alarm. `restricted=true` is added if "
-    "the envelope allows no pass over it.",
+    "Progress on a target: find, characterize, done or false_alarm; or survey, for the best "
+    "target of a crowded patch. `restricted=true` is added if the envelope allows no pass over it.",
     "id=1,phase=find",
 )
 
