@@ -81,7 +81,7 @@ class Agenda:
     def next_tasks(self, most: float) -> list[Task]:
         """As many as do not bear on one another; none when the model is at rest."""
         while True:
-            for tasks in (self._visits(), self._scans(), self._trials()):
+            for tasks in (self._trials(is_early=True), self._visits(), self._scans(), self._trials()):
                 if chosen := [task for _, task in zip(range(int(min(most, 1e9))), tasks, strict=False)]:
                     return chosen
             if not (self._probe() or self._learn()):
@@ -179,10 +179,13 @@ class Agenda:
         for anomaly in found:
             self.add(anomaly)
 
-    def _trials(self) -> Iterator[Task]:
-        """One at a time, as a spine's ground is large and there are few."""
+    def _trials(self, is_early: bool = False) -> Iterator[Task]:
+        """One at a time, as a spine's ground is large and there are few.
+
+        Marks that touch are tried early, which spares fitting dipoles all along a cable.
+        """
         ground = self.ground
-        while proposal := self._carried_on() or self._new_chain():
+        while proposal := self._carried_on() or self._new_chain(is_early):
             choices, old, carries_on = proposal
             area = choices[-1].area
             if _count_like(area, self._tried) >= _MOST_TRIALS:
@@ -196,15 +199,15 @@ class Agenda:
             site = ground.site(area, self.record, self.known, free, without=old)
             if site.stretches:
                 job = partial(try_spines, site, choices, carries_on)
-                yield Task(job, partial(self._take_trial, free, old))
+                yield Task(job, partial(self._take_trial, area, free, old))
                 return
 
-    def _new_chain(self) -> tuple[list[Spine], None, bool] | None:
-        ground = self.ground
-        while ground.is_untried.any():
-            marks = ground.marks
+    def _new_chain(self, is_early: bool) -> tuple[list[Spine], None, bool] | None:
+        ground, marks = self.ground, self.ground.marks
+        is_ripe = chains.are_crowded(marks) if is_early else True
+        while np.any(is_seed := ground.is_untried & is_ripe):
             peaks = np.linalg.norm(marks.rows[:, 3:], axis=1) / marks.ranges_m**3
-            seed = int(np.argmax(np.where(ground.is_untried, peaks, -1)))
+            seed = int(np.argmax(np.where(is_seed, peaks, -1)))
             is_member = chains.chain_through(marks, seed)
             ground.is_untried[seed] = False
             ground.is_untried &= ~is_member
@@ -243,7 +246,7 @@ class Agenda:
         expected_m = self.altitude_m + self.known.settings.burial_m
         return float(np.clip(np.median(rows[:, 2]) - sensor_m, expected_m / 2, 2 * expected_m))
 
-    def _take_trial(self, free: list[Source], old: Body | None, tried: Tried) -> None:
+    def _take_trial(self, tried_in: Area, free: list[Source], old: Body | None, tried: Tried) -> None:
         ground = self.ground
         ground.bodies = [one for one in ground.bodies if one is not old]
         if not (body := tried.body or old):
@@ -251,6 +254,9 @@ class Agenda:
         area = body.spine.area
         if tried.body:
             ground.bodies.append(body)
+            # If it has outgrown the patch that it was tried in, there may be more of it.
+            if tried_in.ranges_to(body.rows).max() > PATCH_RANGES / 2:
+                self._due_bodies.append(body)
             ground.drop(one for one in free if tried.hints.lack(one.target.point, one.range_m))
             ground.keep_marks(body.spine.apart_m(ground.marks.rows) > 2 * body.spine.height_m)
         for source in ground.near(area, 2 * PATCH_RANGES):

@@ -20,6 +20,12 @@ _PARTNERS, _LIKE_RANGES = 6, 2.0
 _LEAST_APART = 4
 
 
+def are_crowded(marks: Dipoles) -> Flags:
+    """Whether each touches two others."""
+    apart_m = distances(marks.rows[:, :2], marks.rows[:, :2])
+    return np.asarray(np.sum(apart_m < _TOUCHING_RANGES * marks.ranges_m, axis=0) > 2)
+
+
 def chain_through(marks: Dipoles, seed: int) -> Flags:
     """The members of the fullest row that a mark is in; none, if it is in no row."""
     points_m, range_m = marks.rows[:, :2], float(marks.ranges_m[seed])

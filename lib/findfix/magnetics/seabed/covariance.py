@@ -13,7 +13,7 @@ from findfix.numerics.solving import solve_lower
 
 # The prior on the logarithm of a size is Student's, so a patch may be quite unlike its survey.
 _FREEDOMS = 5.0
-_MOST_ROUNDS, _CLOSE_ENOUGH, _MOST_LOG_STEP = 16, 0.3, 5.0
+_MOST_ROUNDS, _CLOSE_ENOUGH, _MOST_LOG_STEP = 12, 0.5, 5.0
 # Added to the diagonal as a share of it, against rounding.
 _JITTER = 1e-11
 

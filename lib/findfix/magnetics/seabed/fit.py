@@ -20,6 +20,8 @@ LEAST_APART_DEPTHS = 0.5
 _FAINT_OCCAM = 14.0
 _LEAST_PRICE = 6.0
 _LEAST_HEIGHT_ALTITUDES = 0.2
+# Things sink into the seabed more often than they stand proud of it.
+_PROUD_SIGMAS = 0.5
 # A fit ends once a step would take less than this share off chi-square.
 _MOST_STEPS, _CLOSE_ENOUGH = 15, 3e-4
 NO_DIPOLES = np.empty((0, 6))
@@ -58,7 +60,10 @@ class Fit:
         """The objective: twice the negative log of this account's probability."""
         if not self._is_possible():
             return math.inf
-        return self.marginal.cost + len(self.rows) * self.price
+        patch = self.patch
+        proud_m = (patch.likely_depths_m(self.rows) - self.rows[:, 2]).clip(0)
+        proud = np.sum((proud_m / (_PROUD_SIGMAS * patch.known.settings.burial_sigma_m)) ** 2)
+        return self.marginal.cost + float(proud) + len(self.rows) * self.price
 
     @cached_property
     def marginal(self) -> Marginal:
@@ -112,7 +117,8 @@ class Fit:
         if not len(self.rows):
             return np.empty(0)
         known, each = self.patch.known, np.empty_like(self.rows)
-        each[:, :2], each[:, 2] = self.ranges_m[:, None], known.settings.burial_sigma_m
+        each[:, :2] = np.maximum(self.ranges_m, self.patch.altitude_m)[:, None]
+        each[:, 2] = known.settings.burial_sigma_m
         each[:, 3:] = np.linalg.norm(self.rows[:, 3:], axis=1, keepdims=True) + 1e-9
         slips_m = np.tile(known.nav_sigma_m * SLIP_SHARES, len(self.patch.stretches))
         return np.concatenate([each.ravel(), [known.lag_sigma_m], slips_m])
@@ -161,11 +167,15 @@ class Fit:
         marginal = self.marginal
         marginal = Marginal(Covariance(old.fixed, terms, sizes), marginal.data, marginal.slopes)
         marginal = marginal.learnt(may_change)
-        if may_change(Key("spike")):
-            spikes = dict(self.background.spikes(marginal.precision, marginal.weights))
-            if spikes.keys() - terms.keys():
-                terms |= spikes
-                marginal = marginal.learnt(may_change)
+        for _ in range(2 * may_change(Key("spike"))):
+            sizes = dict(marginal.covariance.sizes)
+            spikes = [one for one in self.background.spikes(marginal) if one[0] not in sizes]
+            if not spikes:
+                break
+            for key, term, size in spikes:
+                terms[key], sizes[key] = term, size
+            spiky = Marginal(Covariance(old.fixed, terms, sizes), marginal.data, marginal.slopes)
+            marginal = min(marginal, spiky.learnt(may_change), key=lambda one: one.cost)
         fit = self.with_covariance(marginal.covariance)
         fit.marginal = marginal
         return fit

@@ -15,13 +15,16 @@ from findfix.numerics.arrays import Floats
 from findfix.numerics.neighbours import distances
 
 # These bound the time that a patch takes.
-_MOST_DIPOLES, _LEAST_ROWS_A_DIPOLE, _MOST_ROUNDS = 26, 8, 12
+_MOST_DIPOLES, _LEAST_ROWS_A_DIPOLE, _BOLD_ROUNDS, _SETTLING_ROUNDS = 24, 7, 7, 4
 # New dipoles are tried on a grid with this step, out to so far past the patch, in slant ranges.
 _GRID_STEP, _GRID_MARGIN = 0.45, 0.5
 # While the ground is still rough, a dipole is added for a gain that noise alone often gives.
 _BOLD_GAIN, _ROUGH_CHI_SQUARE, _ROUGH_SHARE = 13.0, 1.5, 0.05
 # A dipole whose moment is so many prices from zero is not worth trying without.
 _SAFE_PRICES = 12.0
+# An account within so many prices of the best may overtake it.
+_NEAR_PRICES, _PART_RANGES = 4.0, 1.2
+_SURVEY_CLUTTER = Key("clutter")
 # The other side of the track is tried unless it loses this share of the dipole's power at once.
 _HOPELESS_SHARE = 0.3
 DECISIVE_GAIN = 16.0
@@ -46,40 +49,48 @@ class Search:
         bold = self._bold(guesses)
         self.bold_rows = bold.rows
         best = self.settled(bold.relearnt())
-        if _is_rough(best) or _has_close_pair(best):
-            cautious = self.settled(self._empty.relearnt())
-            best = min(best, cautious, key=_cost)
+        starts = [best.with_rows(rows) for rows in [_main_rows(best)] if 0 < len(rows) < len(best.rows)]
+        if len(best.rows) and _is_rough(best):
+            starts.append(self._empty)
+        for start in starts:
+            cautious = start.refined().relearnt()
+            if len(cautious.rows):
+                cautious = cautious.refined().relearnt()
+            if cautious.cost < best.cost + _NEAR_PRICES * best.price:
+                best = min(best, self.settled(cautious), key=_cost)
         return best
 
     def _bold(self, guesses: Floats) -> Fit:
-        covariance = self._empty.covariance
-        sizes = {key: 1e-6 * size if key.cause == "clutter" else size for key, size in covariance.sizes.items()}
-        fit = start = self._empty.with_covariance(covariance.resized(sizes))
+        sizes = dict(self._empty.covariance.sizes)
+        if _SURVEY_CLUTTER in sizes:
+            sizes[_SURVEY_CLUTTER] = 1e-6
+        fit = start = self._empty.with_covariance(self._empty.covariance.resized(sizes))
         if len(guesses):
-            fit = start.with_rows(guesses).refined(0).relearnt(_is_smooth).refined()
+            fit = start.with_rows(guesses[: self._most]).refined(0).relearnt(_is_smooth)
+            fit = min(fit, fit.refined(), key=_cost)
             while fit.cost == np.inf:
-                fit = fit.with_rows(guesses := guesses[:-1]).refined()
-        for _ in range(_MOST_ROUNDS):
+                fit = fit.with_rows(fit.rows[:-1])
+        for _ in range(_BOLD_ROUNDS):
             before = fit
             for _ in range(1 + len(fit.rows) // 2):
                 if (more := self._added(fit, _is_rough(fit))) is None:
                     break
                 fit = more
-            fit = min(fit := fit.relearnt(_is_smooth), fit.refined(), key=_cost)
-            if len(fit.rows) == len(before.rows) and (before is not start or not _is_rough(fit)):
+            is_over = fit is before and (fit is not start or not _is_rough(fit))
+            if not is_over:
+                fit = fit.relearnt(_is_smooth)
+            fit = min(fit, fit.refined(), key=_cost)
+            if is_over:
                 break
         return fit
 
     def settled(self, fit: Fit) -> Fit:
         """Moves are kept while they lower the cost."""
-        for _ in range(_MOST_ROUNDS):
-            before, fit = fit, min(fit, fit.refined(), key=_cost)
-            while (fewer := _dropped(fit)) is not None:
-                fit = fewer
+        for _ in range(_SETTLING_ROUNDS):
+            before, fit = fit, _pruned(min(fit, fit.refined(), key=_cost))
             for own in range(len(fit.rows)):
                 fit = min(fit, mirrored(fit, own) or fit, key=_cost)
-            if (more := self._added(fit, is_bold=False)) is not None:
-                fit = more
+            fit = self._added(fit, is_bold=False) or fit
             if fit.cost > before.cost - 2:
                 break
             fit = fit.relearnt()
@@ -121,13 +132,18 @@ def _is_rough(fit: Fit) -> bool:
         or sizes.get(WOBBLE, 0.0) > _ROUGH_SHARE**2
         or any(not terms[key].usual for key in sizes)
         or max(sizes.get(Key(cause), 0.0) for cause in ("geology", "noise")) > 2
-        or sizes.get(Key("clutter"), 0.0) > 0.1
+        or sizes.get(_SURVEY_CLUTTER, 0.0) > 0.1
     )
 
 
-def _has_close_pair(fit: Fit) -> bool:
-    apart_m = distances(fit.rows[:, :3], fit.rows[:, :3])
-    return bool(np.count_nonzero(apart_m < fit.ranges_m) > len(fit.rows))
+def _main_rows(fit: Fit) -> Floats:
+    """Without the doubtful dipoles, or any that may only be mending a stronger one's shape."""
+    if not len(fit.rows):
+        return fit.rows
+    strengths_am2 = np.linalg.norm(fit.rows[:, 3:], axis=1)
+    is_near = distances(fit.rows[:, :3], fit.rows[:, :3]) < _PART_RANGES * fit.ranges_m
+    is_part = np.any(is_near & (strengths_am2[:, None] < strengths_am2), axis=1)
+    return np.asarray(fit.rows[~is_part & (worths(fit) > _SAFE_PRICES * fit.price)])
 
 
 def worths(fit: Fit) -> Floats:
@@ -137,18 +153,15 @@ def worths(fit: Fit) -> Floats:
     return np.asarray(np.einsum("ka,kab,kb->k", fit.rows[:, 3:], weights, fit.rows[:, 3:]))
 
 
-def _dropped(fit: Fit) -> Fit | None:
-    if not len(fit.rows):
-        return None
-    each = worths(fit)
-    for own in np.argsort(each)[:2]:
-        if each[own] < _SAFE_PRICES * fit.price:
-            fewer = fit.with_rows(np.delete(fit.rows, own, axis=0)).refined()
-            if fit.cost <= fewer.cost < fit.cost + _SAFE_PRICES * fit.price:
-                fewer = fewer.relearnt()
-            if fewer.cost < fit.cost:
-                return fewer
-    return None
+def _pruned(fit: Fit) -> Fit:
+    """Without the dipoles that do not pay for themselves, the weakest first."""
+    while len(fit.rows) and (each := worths(fit)).min() < _SAFE_PRICES * fit.price:
+        fewer = fit.with_rows(np.delete(fit.rows, each.argmin(), axis=0)).refined()
+        if fewer.cost >= fit.cost:
+            is_near = fewer.cost < fit.cost + _NEAR_PRICES * fit.price
+            return min(fit, fewer.relearnt(), key=_cost) if is_near else fit
+        fit = fewer
+    return fit
 
 
 def mirrored(fit: Fit, own: int) -> Fit | None:

@@ -24,7 +24,7 @@ SLIP_SHARES = np.array([1.0, 1.0, 0.1])
 LEAST_BINS = 4
 # Readings are averaged into bins, from the finest to the coarsest that still shows a dipole, until
 # there are few enough for the work to be quick.
-_BINS_A_RANGE, _MOST_ROWS = (5.0, 2.2), 400
+_BINS_A_RANGE, _MOST_ROWS = (4.5, 2.2), 360
 # How far a fixed neighbour's place and moment may be out, as shares of its depth and strength.
 _NEIGHBOUR_ERROR = 0.05
 
@@ -228,7 +228,7 @@ def _thinned(
     stride = min(stride, max(len(one.readings) for one in stretches) // LEAST_BINS)
     order = np.argsort([area.ranges_to(one.readings.position_m).min() for one in stretches])
     # Dense lanes say much the same, so a spread of them serves, most of it close by.
-    count = min(max(len(order) * 3 * _MOST_ROWS * stride // (2 * sum(weights)), 5), len(order))
+    count = min(max(len(order) * _MOST_ROWS * stride // sum(weights), 5), len(order))
     picks = np.linspace(0, 1, count) ** 2 * (len(order) - count) + np.arange(count)
     kept = []
     for at in np.sort(order[picks.astype(int)]):

@@ -1,6 +1,7 @@
 """Everything besides its dipoles that may be in a patch's readings, as terms of a covariance."""
 
 import itertools
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 
@@ -9,7 +10,7 @@ import numpy as np
 from findfix.cython_ext import whitening as kernel
 from findfix.magnetics.background.noise import Layer, NoiseModel
 from findfix.magnetics.dipole import moment_shapes
-from findfix.magnetics.seabed.covariance import Key, Term
+from findfix.magnetics.seabed.covariance import Key, Marginal, Term
 from findfix.magnetics.seabed.patch import Patch, diagonal
 from findfix.numerics.arrays import Floats, toeplitz
 
@@ -20,7 +21,8 @@ FLOOR_NT = 0.002
 WOBBLE, SHAPE = Key("wobble"), Key("shape")
 _WHOLE = slice(None)
 # The rest are set by judgement, and checked by `tests.seabed_studies`. Prices are in chi-square.
-_ROCK_PRICE, _SPELL_PRICE, _SPIKE_PRICE, _BURST_PRICE, _SHAPE_PRICE = 8.0, 10.0, 14.0, 25.0, 6.0
+_ROCK_PRICE, _SPELL_PRICE, _SPIKE_PRICE, _BURST_PRICE, _SHAPE_PRICE = 8.0, 10.0, 10.0, 25.0, 6.0
+_MOST_SPIKES = 6
 # How far a patch's noise, its geology and a source's misfit may be from the usual, in logarithms.
 _NOISE_SPREAD, _WIDE_SPREAD = 0.3, 2.5
 # The share of the geology that one pass does not have in common with the next.
@@ -47,25 +49,20 @@ class Background:
         self.fixed_nt2 = patch.neighbours_nt2 + self._along_track(floor, floor)
         self.terms = dict([*self._noise(), *self._rock(), *self._faults()])
 
-    @cached_property
-    def spike_rows(self) -> list[slice]:
-        """The three rows that each bin is in, away from the ends of its stretch."""
-        return [
-            slice(first, first + 3)
-            for rows, bins in zip(self.patch.rows, self.patch.bins, strict=True)
-            for first in range(rows.start, rows.start + len(bins) - 4)
-        ]
-
-    def spikes(self, precision: Floats, weights: Floats) -> Iterator[tuple[Key, Term]]:
-        """Terms for the few bins that stand out most. They make the noise heavy-tailed."""
-        firsts = np.array([rows.start for rows in self.spike_rows], int)[:, None] + np.arange(3)
-        bend = np.array([1.0, -2.0, 1.0])
-        expected = precision[firsts[:, :, None], firsts[:, None]] @ bend @ bend
-        ratios = (weights[firsts] @ bend) ** 2 / np.maximum(expected, 1e-300)
-        for at in np.argsort(-ratios)[:4].tolist():
-            if ratios[at] > _SPIKE_PRICE:
-                term = Term(self.spike_rows[at], np.outer(bend, bend), price=_SPIKE_PRICE)
-                yield Key("spike", at), term
+    def spikes(self, marginal: Marginal) -> Iterator[tuple[Key, Term, float]]:
+        """A term and its size for each bin that stands out alone: the noise's heavy tails."""
+        pairs = zip(self.patch.rows, self.patch.bins, strict=True)
+        firsts = np.concatenate([rows.start + np.arange(len(bins) - 4) for rows, bins in pairs])
+        own, bend = firsts[:, None] + np.arange(3), np.array([1.0, -2.0, 1.0])
+        expected = marginal.precision[own[:, :, None], own[:, None]] @ bend @ bend
+        ratios = (marginal.weights[own] @ bend) ** 2 / expected.clip(1e-300)
+        for _ in range(_MOST_SPIKES * bool(len(ratios))):
+            at, ratio = int(ratios.argmax()), ratios.max()
+            if ratio - 1 - math.log(max(ratio, 1)) < _SPIKE_PRICE:
+                return
+            term = Term(slice(firsts[at], firsts[at] + 3), np.outer(bend, bend), price=_SPIKE_PRICE)
+            yield Key("spike", at), term, float((ratio - 1) / expected[at])
+            ratios[max(at - 2, 0) : at + 3] = 0
 
     def _noise(self) -> Iterator[tuple[Key, Term]]:
         """What each pass has alone: the sensor's noise, swell, and changes in time."""

@@ -16,7 +16,7 @@ from findfix.numerics.arrays import Floats
 
 # These are set by judgement, and checked by `tests.line_studies`.
 # A spine is rarer than a dipole, and pays so many times its price, unless it carries another on.
-_PRICES = 2.5
+_PRICES = 4.0
 # The steps by which its shape is mended, in heights.
 _STEPS = (0.5, 0.2, 0.06)
 # An end is open if the readings allow it to lie so many heights further on.
@@ -57,6 +57,8 @@ def try_spines(site: Site, choices: Sequence[Spine], carries_on: bool = False) -
         if trial.fit.cost < rough.cost:
             cost = trial.mend() + price
             best = min(best or (cost, trial), (cost, trial), key=lambda one: one[0])
+    import os
+    if os.environ.get("DBG") and best: print("  costs", best[0], rough.cost, Search(empty).best(site.guesses).cost, empty.patch.size, len(site.guesses), len(best[1].fit.rows), best[1].fit.covariance.sizes)
     if best is None or best[0] > min(rough.cost, Search(empty).best(site.guesses).cost):
         return Tried(None, Dipoles.none())
     fit = best[1].fit
