@@ -20,7 +20,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add, number = parser.add_argument, parsed_by(parse_number)
     add("files", nargs="+", type=Path, metavar="FILE", help="the format is told from the content")
     add_reading(parser)
-    add("--layback", type=number, default=0.0, metavar="M", help="the sensor is this far behind")
+    add(
+        "--layback",
+        type=parsed_by(lambda text: [parse_number(part) for part in text.split(",")]),
+        metavar="M[,M...]",
+        help="how far behind the sensor is, in all files or each (default: a column, or learnt)",
+    )
     add("--lag", type=number, default=0.0, metavar="S", help="readings are stamped this late")
     add(
         "--base",

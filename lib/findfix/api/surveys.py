@@ -144,9 +144,9 @@ def read_survey(
     Returns
     -------
     A dict of those of ``time_s``, ``east_m``, ``north_m``, ``lat_deg``, ``lon_deg``,
-    ``altitude_m``, ``depth_m``, ``heading_deg``, ``pitch_deg``, ``roll_deg`` and ``field_nt``
-    that the file has, with NaN for a missing value. A sensor of 40 Hz or more is filtered to
-    about 10 Hz. Its `notes` say what was assumed.
+    ``altitude_m``, ``depth_m``, ``heading_deg``, ``pitch_deg``, ``roll_deg``, ``layback_m`` and
+    ``field_nt`` that the file has, with NaN for a missing value. A sensor of 40 Hz or more is
+    filtered to about 10 Hz. Its `notes` say what was assumed.
 
     Examples
     --------
@@ -178,7 +178,7 @@ def find_targets(
     altitude_m: float | None = None,
     date: datetime.date | None = None,
     lag_s: float = 0.0,
-    layback_m: float = 0.0,
+    layback_m: float | Sequence[float] | None = None,
     calibration: FilePath | None = None,
     bank: Literal["anderson", "induced"] = "anderson",
     false_alarms_per_km: float = 0.01,
@@ -209,8 +209,11 @@ def find_targets(
         The sensor's height above the bottom, in place of the table's.
     date
         Of the survey, for the field model.
-    lag_s, layback_m
-        How late the readings are stamped, and how far astern of the positions the sensor is.
+    lag_s
+        How late the readings are stamped.
+    layback_m
+        How far astern of the positions the sensor is, in all tables or in each. By default it is
+        a ``layback_m`` column, or is learnt if anomalies on opposite lanes pair up.
     calibration
         A calibration.json from `findfix calibrate`.
     bank

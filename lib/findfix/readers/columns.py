@@ -56,7 +56,7 @@ UNITS = {
     "date": dict.fromkeys(("mdy", "dmy", "ymd"), math.nan),
     **dict.fromkeys(("east_m", "north_m"), _LENGTH | {"deg": math.nan}),
     **dict.fromkeys(("lat_deg", "lon_deg"), _ANGLE),
-    **dict.fromkeys(("altitude_m", "depth_m"), _LENGTH),
+    **dict.fromkeys(("altitude_m", "depth_m", "layback_m"), _LENGTH),
     **dict.fromkeys(("heading_deg", "pitch_deg", "roll_deg"), _TURN),
 }
 
@@ -86,6 +86,7 @@ _WORDS = {
         "ellipsoid geoid",
     ),
     "depth_m": ("depth", ""),
+    "layback_m": ("layback", "distance dist length total"),
     "heading_deg": ("heading hdg yaw", "true"),
     "pitch_deg": ("pitch", ""),
     "roll_deg": ("roll", ""),
@@ -110,7 +111,7 @@ _SIDES = "top upper bottom lower left port right starboard stbd front rear"
 _BRACKETS = re.compile(r"[(\[{]([^)\]}]*)[)\]}]?")
 # Not read, but they show that a line is a header.
 _OTHERS = re.compile(
-    r"line|route|atargets|nmags|counter|fid|sat\w*|hdop|[hv]acc|elevation|z|mark|layback|"
+    r"line|route|atargets|nmags|counter|fid|sat\w*|hdop|[hv]acc|elevation|z|mark|"
     r"year|month|day|hour|min(ute)?|sec(ond)?|(b|mag\w*)\d?[xyz](nt)?"
 )
 

@@ -101,7 +101,10 @@ class Layout:
         self._sensors = dict.fromkeys(ids, True)
         self._sensors |= {one.title: one.sensor in self.places.sensors for one in siblings}
         self._channels: dict[str, tuple[Column, float]] = {}
-        for role in ("altitude_m", "depth_m", "heading_deg", "pitch_deg", "roll_deg", "sending"):
+        roles = ["altitude_m", "depth_m", "heading_deg", "pitch_deg", "roll_deg", "sending"]
+        if self.places.may_be_ahead or "layback_m" in options.columns:
+            roles.append("layback_m")
+        for role in roles:
             if role == "altitude_m":
                 column = choose_altitude(sample, own)
             else:

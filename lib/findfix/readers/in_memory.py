@@ -16,6 +16,7 @@ from findfix.survey.record import CHANNELS, Record
 
 _SPELLINGS = {plain_name(name): name for name in ("time_s", "field_nt", *CHANNELS)} | {
     "ts": "time_s",
+    "layback": "layback_m",
     **dict.fromkeys(("lat", "latitude", "latitudedeg"), "lat_deg"),
     **dict.fromkeys(("lon", "longitude", "longitudedeg"), "lon_deg"),
 }

@@ -49,6 +49,8 @@ class Places(NamedTuple):
     points_m: Floats
     sensors: set[str]
     """Those that have positions of their own."""
+    may_be_ahead: bool = True
+    """Whether they may be the boat's or the tow point's, so that a layback applies."""
 
 
 def choose_positions(sample: Sample, sensor: str) -> Places:
@@ -106,12 +108,23 @@ def choose_positions(sample: Sample, sensor: str) -> Places:
     others += [t for t in sample.unused if looks_placed.search(t) and t not in ", ".join(others)]
     if others:
         sample.notes.append(f"Placed by {best.title}, and not by {'; '.join(others)}.")
-    if best.owner == BOAT and sample.called(r"(layback|cable)\w*") is not None:
+    has_cable = sample.called(r"(layback|cable)\w*") is not None
+    if best.owner == BOAT and has_cable and not sample.of("layback_m"):
         sample.notes.append("The position is the boat's: give --layback for a towed sensor.")
     sensors = {
         pair.columns[0].name.sensor for pair in pairs if pair.owner == SENSOR and is_live(pair)
     }
-    return Places(reads, best.points_m, sensors)
+    return Places(reads, best.points_m, sensors, _may_be_ahead(best, pairs))
+
+
+def _may_be_ahead(best: Pair, pairs: list[Pair]) -> bool:
+    name = best.columns[0].name
+    if name.is_derived:
+        return False
+    if best.owner == UNSAID:
+        # Beside the boat's own position, a plain one is the sensor's.
+        return all(pair.owner != BOAT for pair in pairs)
+    return best.owner == BOAT or bool(name.words & {"shift", "towpoint"})
 
 
 def choose_altitude(sample: Sample, sensor: str) -> Column | None:

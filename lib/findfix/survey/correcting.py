@@ -25,7 +25,8 @@ class Corrections:
     """In place of the files'."""
     lag_s: float = 0.0
     """How long before its time each reading was made."""
-    layback_m: float = 0.0
+    layback_m: float | Sequence[float] | None = None
+    """For all files or for each. With none, it is the files' own column, or learnt."""
     calibration: Calibration | None = None
     base: Sequence[Record] = ()
     """A base station's records."""
@@ -81,16 +82,17 @@ def attitude_deg(record: Record) -> Floats:
     return np.array(rows)
 
 
-def laid_back(points_m: Floats, layback_m: float) -> Floats:
+def laid_back(points_m: Floats, layback_m: float | Floats) -> Floats:
     """A towfish follows the boat's own track. Off the track's ends, it goes straight on."""
-    step_m = splitting.step_m(points_m)
+    step_m, most_m = splitting.step_m(points_m), float(np.abs(layback_m).max())
     if step_m == 0:
         return points_m
-    smooth_m = splitting.smoothed(points_m, round(min(abs(layback_m), _SWAY_M) / step_m))
+    count = round(min(most_m, _SWAY_M) / step_m)
+    smooth_m = splitting.smoothed(points_m, count)
     along_m = np.append(0, np.cumsum(np.hypot(*np.diff(smooth_m, axis=0).T)))
-    wanted_m = along_m - layback_m
+    wanted_m = along_m - splitting.smoothed(np.broadcast_to(layback_m, len(along_m)), count)
     moved_m = np.column_stack([np.interp(wanted_m, along_m, column) for column in smooth_m.T])
-    reach = min(max(round(abs(layback_m) / step_m), 1), len(points_m) - 1)
+    reach = min(max(round(most_m / step_m), 1), len(points_m) - 1)
     for first, last, beyond_m in (
         (0, reach, np.minimum(wanted_m, 0)),
         (-1 - reach, -1, np.maximum(wanted_m - along_m[-1], 0)),

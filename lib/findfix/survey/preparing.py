@@ -22,7 +22,7 @@ from findfix.magnetics.results import Rejection
 from findfix.numerics.arrays import Floats, true_runs
 from findfix.numerics.jobs import Spread, one_by_one
 from findfix.numerics.smoothing import running_median
-from findfix.survey import sensors, splitting, stretches
+from findfix.survey import sensors, splitting, stretches, towing
 from findfix.survey.checking import what_was_read
 from findfix.survey.correcting import Corrections, correct
 from findfix.survey.diurnal import subtract_base
@@ -74,6 +74,7 @@ class _Sensor:
     """Zero, or its place among a gradiometer's further sensors."""
     stretches: list[Floats] = field(default_factory=list)
     further: list["_Sensor"] = field(default_factory=list)
+    passes: list[Readings] = field(default_factory=list)
     ledger: Ledger = field(init=False)
 
 
@@ -84,13 +85,26 @@ def prepare(
     spread: Spread = one_by_one,
 ) -> Survey:
     """The ranges in `settings` are replaced to suit. The result does not depend on `spread`."""
+    records = [replace(one, others=list(map(replace, one.others))) for one in records]
     for record in (one for first in records for one in (first, *first.others)):
         correct(record, corrections)
-    base_notes = subtract_base(records, corrections.base) if corrections.base else []
-    everyone, georeference = _placed(records, corrections)
-    firsts = [one for one in everyone if one.rank == 0]
-    notes = [f"{record.path.name}: {note}" for record in records for note in record.notes]
-    notes += base_notes
+    notes = subtract_base(records, corrections.base) if corrections.base else []
+    notes += towing.set_laybacks(records, corrections.layback_m)
+    survey, passes = _survey(records, corrections.altitude_m, settings, spread)
+    is_given = corrections.layback_m is not None
+    is_moved, learnt = towing.learn_laybacks(records, passes, survey.settings.spacing_m, is_given)
+    if is_moved:
+        survey, _ = _survey(records, corrections.altitude_m, settings, spread)
+    read = (f"{record.path.name}: {note}" for record in records for note in record.notes)
+    return replace(survey, notes=[*dict.fromkeys(read), *notes, *learnt, *survey.notes])
+
+
+def _survey(
+    records: list[Record], altitude_m: float | None, settings: DetectorSettings, spread: Spread
+) -> tuple[Survey, list[list[Readings]]]:
+    """It, and each record's straight passes."""
+    everyone, georeference = _placed(records, altitude_m)
+    firsts, notes = [one for one in everyone if one.rank == 0], []
     everything = np.concatenate([stretches.usable(one.rows[:, : FIELD + 1]) for one in firsts])
     if len(everything) < LEAST_READINGS:
         raise _refusal(records, f"only {len(everything)} usable readings, too few to search")
@@ -110,7 +124,7 @@ def prepare(
     for rank in sorted({one.rank for one in everyone}):
         group = [one for one in everyone if one.rank == rank]
         counts: Counter[str] = sum((one.record.counts for one in group), Counter())
-        rejections += _clean(group, usual_m, corrections.layback_m, counts, spread)
+        rejections += _clean(group, usual_m, counts, spread)
         whose = f" from sensor {rank + 1}" * bool(rank)
         notes += [f"Removed {count} {what}{whose}." for what, count in counts.items() if count]
     step_m = _usual_step_m(firsts)
@@ -134,7 +148,7 @@ def prepare(
         straight, turns = turns, []
     passes = [cut.even for cut in straight]
     unsearched = [span for one in firsts for span in one.ledger.unsearched()]
-    return Survey(
+    survey = Survey(
         passes,
         [cut.level for cut in straight],
         [splitting.smoothed(track, reach // 2) for track in tracks],
@@ -149,6 +163,7 @@ def prepare(
         ", ".join(record.path.name for record in records),
         [cut.even for cut in turns],
     )
+    return survey, [one.passes for one in firsts]
 
 
 def _refusal(records: list[Record], cause: str) -> InputError:
@@ -157,24 +172,24 @@ def _refusal(records: list[Record], cause: str) -> InputError:
 
 
 def _placed(
-    records: list[Record], corrections: Corrections
+    records: list[Record], altitude_m: float | None
 ) -> tuple[list[_Sensor], Georeference | None]:
     ranked = [pair for record in records for pair in enumerate([record, *record.others])]
     points, georeference = place([record for _, record in ranked])
     everyone: list[_Sensor] = []
     for (rank, record), points_m in zip(ranked, points, strict=True):
-        rows = stretches.table(record, points_m, corrections.altitude_m)
+        rows = stretches.table(record, points_m, altitude_m)
         everyone.append(_Sensor(record, rows, rank))
         everyone[-1 - rank].further += everyone[-1:] * bool(rank)
     return everyone, georeference
 
 
 def _clean(
-    group: list[_Sensor], altitude_m: float, layback_m: float, counts: Counter[str], spread: Spread
+    group: list[_Sensor], altitude_m: float, counts: Counter[str], spread: Spread
 ) -> list[Rejection]:
     """Give each its stretches. Returns the faults that were taken out."""
     rejections = []
-    jobs = [partial(_mended, one.record, one.rows, altitude_m, layback_m, spread) for one in group]
+    jobs = [partial(_mended, one.record, one.rows, altitude_m, spread) for one in group]
     for one, (kept, ledger, faults, counted) in zip(group, spread(jobs), strict=True):
         one.stretches, one.ledger = kept, ledger
         counts.update(counted)
@@ -187,11 +202,12 @@ def _clean(
 
 
 def _mended(
-    record: Record, rows: Floats, altitude_m: float, layback_m: float, spread: Spread
+    record: Record, rows: Floats, altitude_m: float, spread: Spread
 ) -> tuple[list[Floats], Ledger, list[Rejection], Counter[str]]:
     """All that one sensor of one file needs no other for."""
+    stretches.lay_back(record, rows, altitude_m)
     ledger, counts = Ledger(rows), Counter[str]()
-    unbroken = stretches.unbroken(record, rows, altitude_m, layback_m, counts)
+    unbroken = stretches.unbroken(record, rows, altitude_m, counts)
     sound, faults = stretches.mended(record, unbroken, altitude_m, counts, spread)
     kept = [one for one in sound if len(one) >= LEAST_READINGS]
     for parts, fate in ((unbroken, NO_READING), (sound, TOO_SHORT)):
@@ -225,6 +241,7 @@ def _passes(
             cut = _cut(_with_further(sensor, rows[run], reach, False), drift_nt[run], settings)
             if len(cut.even) >= _LEAST_PASS_READINGS:
                 straight.append(cut)
+                sensor.passes.append(cut.even)
                 sensor.ledger.mark(rows[run], SEARCHED)
                 is_left[run] = False
         for run in true_runs(is_left):

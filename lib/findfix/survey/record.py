@@ -21,6 +21,7 @@ CHANNELS = (
     "heading_deg",
     "pitch_deg",
     "roll_deg",
+    "layback_m",
 )
 UNIX_YEARS_S = (3e8, 4e9)
 EARTH_NT = (18_000.0, 75_000.0)
@@ -70,6 +71,8 @@ class Record:
     """The sensor's place to starboard, forward and up of the logged one."""
     others: list["Record"] = field(default_factory=list)
     """A gradiometer's further sensors."""
+    layback_m: Floats | None = None
+    """How far the sensor is behind the logged place, along its track."""
 
     def take_channel(self, name: str, time_s: Floats, values: Floats) -> None:
         """Fill a channel from values at other times, bridging the usual gap between them."""

@@ -15,9 +15,9 @@ from findfix.survey import cleaning, mending, splitting
 from findfix.survey.correcting import laid_back, learnt_errors_nt
 from findfix.survey.record import Record
 
-# The columns of Readings, then what has been taken out as steps, heading, pitch and roll, and the
-# reading's number.
-TIME, DEPTH, ALTITUDE, FIELD, STEPS, HEADING, SERIAL = 0, 3, 4, 5, 6, 7, 10
+# The columns of Readings, then what has been taken out as steps, heading, pitch and roll, the
+# layback, and the reading's number.
+TIME, DEPTH, ALTITUDE, FIELD, STEPS, HEADING, LAYBACK, SERIAL = 0, 3, 4, 5, 6, 7, 10, 11
 PLACE, ATTITUDE = slice(1, 3), slice(7, 10)
 # Set by judgement: steps are sought if readings are closer than this, 0.25 m from 3 m up.
 _STEPS_SHOW_ALTITUDES = 1 / 12
@@ -30,7 +30,7 @@ def table(record: Record, points_m: Floats, altitude_m: float | None) -> Floats:
     unknown = np.full(len(points_m), np.nan)
     given = (record.depth_m, record.altitude_m, record.field_nt, record.steps_nt)
     angles = (record.heading_deg, record.pitch_deg, record.roll_deg)
-    columns = (unknown if values is None else values for values in (*given, *angles))
+    columns = (unknown if one is None else one for one in (*given, *angles, record.layback_m))
     # Most steps work on one column at a time, which is several times quicker in this order.
     rows = np.array([_times_s(record), *points_m.T, *columns, unknown]).T
     rows[:, ALTITUDE] = altitude_m or np.where(rows[:, ALTITUDE] > 0, rows[:, ALTITUDE], np.nan)
@@ -50,10 +50,21 @@ def usable(rows: Floats) -> Floats:
     return rows if is_usable.all() else rows.T.compress(is_usable, 1).T
 
 
-def unbroken(
-    record: Record, rows: Floats, altitude_m: float, layback_m: float, counts: Counter[str]
-) -> list[Floats]:
-    """With a value in every row of each column that has any, and the sensor's own place.
+def lay_back(record: Record, rows: Floats, altitude_m: float) -> None:
+    """Move the rows to the sensor. It follows the boat's track through a dropout too."""
+    if record.layback_m is None:
+        return
+    placed = rows[np.isfinite(rows[:, : PLACE.stop]).all(axis=1)]
+    rows[:, PLACE] = np.nan
+    for one in cleaning.unbroken_stretches(
+        placed, record.time_s is not None, altitude_m, Counter()
+    ):
+        own, points_m = one[:, SERIAL].astype(int), splitting.filled_positions(one[:, PLACE])
+        rows[own, PLACE] = laid_back(points_m, one[:, LAYBACK])
+
+
+def unbroken(record: Record, rows: Floats, altitude_m: float, counts: Counter[str]) -> list[Floats]:
+    """With a value in every row of each column that has any.
 
     A long survey's table is large, so they may be parts of `rows`, changed in place.
     """
@@ -69,8 +80,6 @@ def unbroken(
                 one[:, column] = values if known.all() else np.interp(index, index[known], values)
         one[:, ALTITUDE] = np.nan_to_num(one[:, ALTITUDE], nan=altitude_m)
         one[:, PLACE] = splitting.filled_positions(one[:, PLACE])
-        if layback_m:
-            one[:, PLACE] = laid_back(one[:, PLACE], layback_m)
     return stretches
 
 
