@@ -6,7 +6,6 @@ from findfix.apps.grid_watch import GridWatch
 from findfix.geo.geodesy import LocalFrame
 from findfix.magnetics.classifying.classifier import Classifier
 from findfix.magnetics.fitting.locate import FitSettings
-from findfix.magnetics.passes import PassPart
 from findfix.magnetics.results import Rejection, Target, Verdict
 from findfix.messages import viewer
 from findfix.messages.magnetics import (
@@ -20,7 +19,7 @@ from findfix.messages.magnetics import (
     MAG_TARGETS,
     MAG_TOW,
     decode_detection,
-    decode_profile,
+    decode_pass_part,
     decode_targets,
     decode_tow,
     encode_rejection,
@@ -184,7 +183,9 @@ class MagClassify(App[MagClassifyConfig]):
             self._classifier.add_detection(decode_detection(text))
             self._has_news = True
             return
-        self._classifier.add_pass(part := PassPart(*decode_profile(text)))
+        if (part := decode_pass_part(text)).is_turn:
+            return
+        self._classifier.add_pass(part)
         if part.ended:
             self._has_news, self._due, self._flown = True, self._due | self._flown, set()
 

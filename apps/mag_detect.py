@@ -28,7 +28,7 @@ from findfix.messages.magnetics import (
     MAG_SAMPLES,
     MAG_TOW,
     SampleBlock,
-    decode_profile,
+    decode_pass_part,
     encode_detection,
     encode_profile,
     encode_rejection,
@@ -134,8 +134,8 @@ class MagDetect(App[MagDetectConfig]):
     @on(MAG_PROFILE_REPLAY)
     def _on_replay(self, message: Message) -> None:
         self._is_expected = False
-        pass_id, readings, ended = decode_profile(message.text)
-        self._search(PassPart(pass_id, self._respacer.push(readings, ended), ended))
+        part = decode_pass_part(message.text)
+        self._search(part._replace(readings=self._respacer.push(part.readings, part.ended)))
 
     @on(ACOMMS_SENDING)
     def _on_sending(self, message: Message) -> None:
@@ -163,7 +163,7 @@ class MagDetect(App[MagDetectConfig]):
         )
         unplaced = f"No NAV_X, NAV_Y, {config.sensor_depth} or NAV_HEADING"
         self.fail_while("nav", unplaced if lost else None)
-        is_excused = silent or any(len(part.readings) for part in parts)
+        is_excused = silent or any(len(part.readings) for part in parts if not part.is_turn)
         # The gate waits for late navigation, and would say so only seconds later.
         is_bottomless = abs(self.now_s - self._placing.altitude_s) > MAX_GAP_S and not lost
         reason = "no altitude" if is_bottomless else self._gate.reason
@@ -225,8 +225,11 @@ class MagDetect(App[MagDetectConfig]):
         self._journal.add(f"{variable.name} {text}")
 
     def _search(self, part: PassPart) -> None:
-        self._searched_m += len(part.readings) * self._settings.spacing_m
         self._tell(MAG_PROFILE, encode_profile(*part))
+        # The bank's signatures hold only along a straight line.
+        if part.is_turn:
+            return
+        self._searched_m += len(part.readings) * self._settings.spacing_m
         if len(slopes := self._gradient.push(part)):
             steepest = np.argmax(slopes.field_nt)
             (east_m, north_m), gradient = slopes.horizontal_m[steepest], slopes.field_nt[steepest]

@@ -15,7 +15,7 @@ from findfix.helm.utility import Utility
 from findfix.magnetics.dipole import EarthField
 from findfix.messages import viewer
 from findfix.messages.helm import SURVEY_COVERAGE, Searched
-from findfix.messages.magnetics import MAG_EARTH_FIELD, MAG_GAPS, MAG_PROFILE, decode_profile
+from findfix.messages.magnetics import MAG_EARTH_FIELD, MAG_GAPS, MAG_PROFILE, decode_pass_part
 from findfix.messages.message import Message, joined
 from findfix.messages.stock import VIEW_POLYGON, VIEW_SEGLIST
 from findfix.numerics.arrays import Complexes
@@ -75,8 +75,8 @@ class Cover(Rows):
     def on_mail(self, message: Message) -> None:
         if message.name == MAG_EARTH_FIELD.name:
             self._earth = EarthField.parse(message.text)
-        elif len(points_m := decode_profile(message.text)[1].horizontal_m):
-            self._undrawn.update(self._coverage.add(points_m))
+        elif len((part := decode_pass_part(message.text)).readings) and not part.is_turn:
+            self._undrawn.update(self._coverage.add(part.readings.horizontal_m))
             self._searched_s = message.time_s
 
     def step(self, nav: Nav) -> Utility:

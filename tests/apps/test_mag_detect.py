@@ -2,7 +2,13 @@ import numpy as np
 import pytest
 
 from findfix.magnetics.readings import Readings
-from findfix.messages.magnetics import SampleBlock, decode_profile, decode_rejection
+from findfix.messages.magnetics import (
+    SampleBlock,
+    decode_detection,
+    decode_pass_part,
+    decode_profile,
+    decode_rejection,
+)
 from findfix.messages.message import Message
 from tests.harness import Bench
 
@@ -39,6 +45,17 @@ def test_glitches_are_posted_where_they_were_and_the_dead_zone_is_not(tmp_path):
     np.testing.assert_allclose([one.point for one in posted], [(7, 15), (7, 30), (7, 60)], atol=0.1)
     assert [one.size_nt for one in posted] == pytest.approx([300, 4000, np.nan], 0.01, nan_ok=True)
     assert bench.values("MAG_DETECTION") == []
+
+
+def test_a_turn_is_posted_as_one_and_is_not_scanned(tmp_path):
+    heads_nt = quiet_heads() + 200 / (1 + ((TIME_S[:, None] - 69) / 2) ** 2) ** 1.5
+    bench = fly(tmp_path, heads_nt, "learn_heading_error = false")
+    parts = [decode_pass_part(text) for text in bench.values("MAG_PROFILE")]
+    assert [part.is_turn for part in parts] == sorted(part.is_turn for part in parts)
+    lane, turn = (Readings.joined(p.readings for p in parts if p.is_turn == way) for way in (0, 1))
+    assert 88 < lane.horizontal_m[-1, 1] < turn.horizontal_m[0, 1] < lane.horizontal_m[-1, 1] + 0.6
+    assert turn.field_nt.max() == pytest.approx(46_200, abs=2)
+    assert all(decode_detection(text).abeam.point[1] < 92 for text in bench.values("MAG_DETECTION"))
 
 
 def test_a_very_bad_sensor_does_not_flood_the_database(tmp_path):

@@ -59,7 +59,7 @@ class Flight:
                 for name, values in zip(names, nav, strict=True):
                     gate.add_nav(name, self.time_s[index], values[index])
             parts += gate.push(*(one[at : at + block] for one in (self.time_s, *columns)))
-        parts += gate.end_pass()
+        parts = [part for part in parts + gate.end_pass() if not part.is_turn]
         return [
             Readings.joined(part.readings for part in parts if part.pass_id == number)
             for number in sorted({part.pass_id for part in parts})

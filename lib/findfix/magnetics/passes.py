@@ -1,4 +1,4 @@
-"""Cuts a track into straight passes, and resamples each at an even spacing."""
+"""Cuts a track into straight passes and turns, and resamples each at an even spacing."""
 
 from typing import NamedTuple
 
@@ -27,32 +27,51 @@ class PassCutter:
         self.spacing_m = spacing_m
         self._pass_id = first_id
         self._recent = Readings.joined()
-        self._next_m = 0.0
+        self._next_m, self._is_turn = 0.0, False
 
     @property
     def in_pass(self) -> bool:
-        return len(self._recent) > 0
+        """In a straight one."""
+        return len(self._recent) > 0 and not self._is_turn
 
-    def push(self, readings: Readings, usable: Flags) -> list[PassPart]:
-        parts = self.end_pass() if len(usable) and not usable[0] else []
-        for run in true_runs(usable):
-            is_over = run.stop < len(readings)
-            parts.append(PassPart(self._pass_id, self._resample(readings[run], is_over), False))
-            parts += self.end_pass() if is_over else []
+    def push(
+        self, readings: Readings, usable: Flags, turning: Flags | None = None
+    ) -> list[PassPart]:
+        """Readings that are `turning` are cut likewise, into turns."""
+        turning = np.zeros(len(usable), bool) if turning is None else turning
+        parts = []
+        for run in sorted(true_runs(usable & ~turning) + true_runs(turning), key=lambda r: r.start):
+            if run.start > 0 or turning[0] != self._is_turn:
+                parts += self.end_pass()
+            self._is_turn, is_over = bool(turning[run.start]), run.stop < len(readings)
+            even = self._resample(readings[run], is_over)
+            parts.append(PassPart(self._pass_id, even, False, self._is_turn))
+        if len(usable) and not (usable[-1] or turning[-1]):
+            parts += self.end_pass()
         return parts
 
     def whole(self, readings: Readings) -> Readings:
-        """One pass, all at once."""
+        """One pass, all at once. It is spaced out from its middle, so either way round is alike."""
+        along_m = np.append(0, np.cumsum(np.abs(np.diff(readings.horizontal_m @ [1, 1j]))))
+        middle = [(len(along_m) - 1) // 2, len(along_m) // 2]
+        middle_m = along_m[middle].mean()
+        if np.ptp(along_m[middle]) > 0.75 * self.spacing_m:
+            # Readings that are at the spacing already stay put. The more south-westerly leads.
+            middle_m = along_m[middle][np.argmin(readings.horizontal_m[middle] @ [3, 4])]
+        # Rounding must not cost the reading at either end.
+        slack_m = self.spacing_m / 100
+        self._next_m = first_m = (middle_m + slack_m) % self.spacing_m - slack_m
+        count = int((along_m[-1] + slack_m - first_m) // self.spacing_m) + 1
         parts = self.push(readings, np.ones(len(readings), bool)) + self.end_pass()
-        return Readings.joined(part.readings for part in parts)
+        return Readings.joined([*(part.readings for part in parts), readings[-1:]])[:count]
 
     def end_pass(self) -> list[PassPart]:
-        if not self.in_pass:
+        if not len(self._recent):
             return []
         rest = self._resample(Readings.joined(), is_over=True)
         self._recent, self._next_m = Readings.joined(), 0.0
         self._pass_id += 1
-        return [PassPart(self._pass_id - 1, rest, True)]
+        return [PassPart(self._pass_id - 1, rest, True, self._is_turn)]
 
     def _resample(self, new: Readings, is_over: bool) -> Readings:
         rows = np.ascontiguousarray(Readings.joined([self._recent, new]).rows)

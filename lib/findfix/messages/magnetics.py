@@ -37,8 +37,8 @@ MAG_TOW = Variable(
 )
 MAG_PROFILE = Variable(
     "MAG_PROFILE",
-    "The next readings of a straight pass, evenly spaced, each as "
-    "seconds-after-`time`:x:y:depth:altitude:nT. `end=true` closes the pass. With heads mounted "
+    "The next readings of a pass, evenly spaced, each as seconds-after-`time`:x:y:depth:altitude:"
+    "nT. It is straight unless it has `turn=true`. `end=true` closes the pass. With heads mounted "
     "apart, `pairs` has a row for each: the first head less the second in nT, and metres "
     "east:north:down from the second to the first, or zeros where one was out.",
     "pass=17977248120,time=1797724812.0,end=false,rows=0.00:4.02:-9.61:17.00:3.01:46451.271|...",

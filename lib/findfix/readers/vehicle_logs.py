@@ -16,7 +16,7 @@ from findfix.messages.magnetics import (
     MAG_PROFILE,
     MAG_READING,
     MAG_REJECTED,
-    decode_profile,
+    decode_pass_part,
     decode_rejection,
 )
 from findfix.messages.team import ACOMMS_SENDING
@@ -38,7 +38,7 @@ _BATCH_SAMPLES = 200_000
 
 
 def alog_batch(path: Path, variable: str | None, wants_turns: bool, needs_field: bool) -> Batch:
-    """pMagDetect's passes are the finer and cleaner record, but they lack the turns."""
+    """pMagDetect's passes are the finer and cleaner record, but less the platform's error."""
     name = variable or MAG_FIELD.name
     log = Alog(
         path,
@@ -63,10 +63,13 @@ def alog_batch(path: Path, variable: str | None, wants_turns: bool, needs_field:
         time_s = next(iter(tracks.values()), field)[:, 0]
         field = np.column_stack([time_s, 0 * time_s])
     elif log.entries[MAG_PROFILE.name] and not (variable or wants_turns):
-        parts = log.values(MAG_PROFILE.name, decode_profile)
-        rows = Readings.joined(readings for _, readings, _ in parts).rows
+        parts = log.values(MAG_PROFILE.name, decode_pass_part)
+        rows = Readings.joined(part.readings for part in parts).rows
         keys = ("east_m", "north_m", "depth_m", "altitude_m")
         batch = Batch(rows[:, 5:6], rows[:, 0], dict(zip(keys, rows[:, 1:5].T, strict=True)))
+        # The level may step as a pass starts, since the platform's error is then fitted anew.
+        starts_s = {p.pass_id: p.readings.time_s[0] for p in parts[::-1] if len(p.readings)}
+        batch.edges_s = np.sort(list(starts_s.values()))
         batch.understood = {"format": "pLogger .alog", "field": MAG_PROFILE.name}
         batch.tracks = {key: tracks[key] for key in tracks.keys() & {"lat_deg", "lon_deg"}}
         logged = (one for one, _ in log.values(MAG_REJECTED.name, decode_rejection))

@@ -50,8 +50,9 @@ class MagneticRun(Section):
             latest = {target.id: target for target in listed} | latest
         targets = [target for target in latest.values() if target.status != "rejected"]
         parts = defaultdict(list)
-        for pass_id, readings, _ in log.values(mag.MAG_PROFILE.name, mag.decode_profile):
-            parts[pass_id].append(readings)
+        for part in log.values(mag.MAG_PROFILE.name, mag.decode_pass_part):
+            if not part.is_turn:
+                parts[part.pass_id].append(part.readings)
         passes = [one for one in map(Readings.joined, parts.values()) if len(one) >= MIN_SAMPLES]
         self.findings = Findings(
             sorted(targets, key=lambda target: -target.score),

@@ -4,6 +4,7 @@ So memory follows the length of the survey, and not the number of samples.
 """
 
 import datetime
+import itertools
 import math
 from collections import Counter, defaultdict
 from collections.abc import Iterable
@@ -13,8 +14,8 @@ from pathlib import Path
 import numpy as np
 
 from findfix.errors import InputError
-from findfix.magnetics.cleaning.frontend import MIN_RATE_HZ, FrontEnd, HeadAverager
-from findfix.magnetics.cleaning.glitches import Glitch
+from findfix.magnetics.cleaning.frontend import MIN_RATE_HZ, HeadAverager
+from findfix.magnetics.cleaning.stream import MAX_FILLED_GAP_S, FieldStream, StreamSettings
 from findfix.magnetics.results import Rejection
 from findfix.numerics.arrays import Floats
 from findfix.survey import cleaning
@@ -23,11 +24,10 @@ from findfix.survey.record import UNIX_YEARS_S, Record
 MAX_READINGS = 20_000_000
 # A fast sensor's other channels are thinned to the front end's 10 Hz.
 _KNOT_PERIOD_S = 0.1
-# As on board.
-_MAX_FILLED_GAP_S = 2.0
 # Set by judgement: a rate is measured over at least this long.
 _LEAST_FAST_S = 10.0
-_KNOT_MEMORY_S = 15.0
+# Over this long, a sensor's own clock keeps to the logger's.
+_BLOCK_S = 1.0
 
 
 @dataclass
@@ -77,7 +77,7 @@ def assemble(path: Path, batches: Iterable[Batch], date: datetime.date | None = 
         time_s = None if batch.time_s is None else clock.running(batch.time_s)
         heads_nt = cleaning.without_dropouts(batch.heads_nt, counts)
         if time_s is not None and not parts and (rate_hz := _fast_rate_hz(time_s)):
-            slower = _Slower(rate_hz, counts)
+            slower = _Slower(rate_hz)
         if slower and time_s is not None:
             time_s = _spread(time_s, slower.rate_hz)
             for name, values in batch.channels.items():
@@ -91,7 +91,9 @@ def assemble(path: Path, batches: Iterable[Batch], date: datetime.date | None = 
             raise InputError(f"{path}: there are over {MAX_READINGS:,} readings")
     record.notes = list(notes)[:20]
     if slower:
-        record.glitches = slower.finish()
+        slower.stream.finish()
+        record.glitches = slower.stream.take_glitches()
+        counts["steps and spikes"] += slower.stream.steps_removed
     for name in {name for part in parts for name in part}:
         values = np.concatenate([p.get(name, np.full(len(p["field_nt"]), np.nan)) for p in parts])
         if name == "field_nt" or np.isfinite(values).any():
@@ -175,64 +177,28 @@ def _thinned(time_s: Floats, values: Floats) -> Floats:
 
 
 class _Slower:
-    """The on-board front end, started afresh after each long gap."""
+    """Numbers a file's samples as their sensor would have, for the on-board stream."""
 
-    def __init__(self, rate_hz: float, counts: Counter[str]) -> None:
+    def __init__(self, rate_hz: float) -> None:
         self.rate_hz = rate_hz
-        self._counts = counts
-        self._last_s = math.nan
-        self._front_end = FrontEnd(rate_hz)
-        self._pushed = 0
-        self._glitches: list[Glitch] = []
-        self._knots: Floats = np.empty((0, 2))
+        self.stream = FieldStream(StreamSettings(), with_steps=True)
+        self._last_s, self._last_index = math.nan, 0
 
     def push(self, time_s: Floats, heads_nt: Floats, edges_s: Floats) -> dict[str, Floats]:
         timed = np.isfinite(time_s)
         time_s, heads_nt = time_s[timed], heads_nt[timed]
         intervals_s = np.diff(time_s, prepend=self._last_s)
-        is_break = ~(np.abs(intervals_s) <= _MAX_FILLED_GAP_S)
-        # Only a plain gap counts as lost samples: a little jitter in the stamps does not.
-        is_gap = ~is_break & (intervals_s * self.rate_hz > 1.9)
-        slots = np.where(is_gap, np.rint(intervals_s * self.rate_hz), 1).astype(int)
-        outputs: list[Floats] = [np.empty((0, 3))]
-        for run in np.split(np.arange(len(time_s)), np.flatnonzero(is_break)):
-            if len(run) and is_break[run[0]]:
-                self.finish()
-                self._front_end, self._pushed = FrontEnd(self.rate_hz), 0
-                self._knots = self._knots[:0]
-            if len(run):
-                places = np.cumsum(slots[run]) - 1
-                outputs.append(self._filter(places, time_s[run], heads_nt[run], edges_s))
-                self._last_s = time_s[run[-1]]
-        rows = np.concatenate(outputs)
+        # A clock that jumps either way counts as a long loss. A little jitter counts as none.
+        intervals_s[~(np.abs(intervals_s) <= MAX_FILLED_GAP_S)] = 2 * MAX_FILLED_GAP_S
+        slots = np.where(intervals_s * self.rate_hz > 1.9, np.rint(intervals_s * self.rate_hz), 1)
+        indices = self._last_index + np.cumsum(slots).astype(int)
+        starts = np.flatnonzero((slots > 1) | (np.diff(time_s // _BLOCK_S, prepend=np.nan) != 0))
+        for first, stop in itertools.pairwise([*starts, len(time_s)]):
+            self.stream.add(time_s[first], self.rate_hz, indices[first], heads_nt[first:stop])
+            since_s = time_s[first] - 1 / self.rate_hz if slots[first] > 1 else self._last_s
+            for edge_s in edges_s[(edges_s > since_s) & (edges_s <= time_s[stop - 1])]:
+                self.stream.expect_step(edge_s)
+            self._last_s, self._last_index = time_s[stop - 1], indices[stop - 1]
+        rows = self.stream.take_rows()
         rows = rows[np.isfinite(rows[:, 1])]
         return dict(zip(("time_s", "field_nt", "steps_nt"), rows.T, strict=True))
-
-    def finish(self) -> list[Glitch]:
-        """End the unbroken run. Gives all the glitches so far."""
-        self._front_end.screen.finish()
-        self._keep_glitches()
-        return self._glitches
-
-    def _keep_glitches(self) -> None:
-        for glitch in self._front_end.take_glitches():
-            self._glitches.append(glitch._replace(at=float(np.interp(glitch.at, *self._knots.T))))
-
-    def _filter(self, places: Floats, time_s: Floats, heads_nt: Floats, edges_s: Floats) -> Floats:
-        front_end, index = self._front_end, places.astype(int)
-        spaced_nt = np.full((index[-1] + 1, heads_nt.shape[1]), np.nan)
-        spaced_nt[index] = heads_nt
-        knots = np.column_stack([self._pushed + index, time_s])
-        self._knots = knots = np.concatenate(
-            [self._knots[-round(_KNOT_MEMORY_S * self.rate_hz) :], knots]
-        )
-        for edge_s in edges_s[(edges_s >= time_s[0]) & (edges_s <= time_s[-1])]:
-            front_end.expect_step(float(np.interp(edge_s, knots[:, 1], knots[:, 0])))
-        for lost in np.append(0, index[:-1] + 1)[np.diff(index, prepend=-1) > 1]:
-            front_end.screen.excuse(self._pushed + int(lost))
-        self._pushed += len(spaced_nt)
-        removed = front_end.steps.removed
-        at, field_nt = front_end.push(spaced_nt)
-        self._counts["steps and spikes"] += front_end.steps.removed - removed
-        self._keep_glitches()
-        return np.column_stack([np.interp(at, *knots.T), field_nt, front_end.taken_nt(at)])

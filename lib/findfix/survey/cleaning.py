@@ -14,7 +14,7 @@ DROPOUTS = "missing or dropped-out readings"
 # A total field that is off its median by this share is a dropout.
 _DROPOUT_SHARE = 0.5
 # Three missing readings in a row are not yet a gap.
-_GAP_INTERVALS = 4.5
+GAP_INTERVALS = 4.5
 
 
 def without_dropouts(field_nt: Floats, counts: Counter[str]) -> Floats:
@@ -36,11 +36,11 @@ def unbroken_stretches(
     steps_m = splitting.steps_m(rows[:, 1:3])
     moved_m = steps_m[steps_m > 0]
     usual_m = float(np.median(moved_m)) if len(moved_m) else 0.0
-    breaks = steps_m > max(_GAP_INTERVALS * usual_m, 0.5 * altitude_m)
+    breaks = steps_m > max(GAP_INTERVALS * usual_m, 0.5 * altitude_m)
     if is_timed:
         intervals_s = np.diff(rows[:, 0])
         usual_s = np.median(intervals_s[intervals_s > 0]) if np.any(intervals_s > 0) else 1.0
-        breaks |= np.abs(intervals_s) > max(_GAP_INTERVALS * usual_s, 0.5)
+        breaks |= np.abs(intervals_s) > max(GAP_INTERVALS * usual_s, 0.5)
     counts["gaps in time or position"] += int(breaks.sum())
     return [
         part for part in np.split(rows, np.flatnonzero(breaks) + 1) if len(part) >= LEAST_READINGS
@@ -50,9 +50,3 @@ def unbroken_stretches(
 def find_spikes(field_nt: Floats) -> Flags:
     """The faults among evenly spaced readings, with no knowledge of the altitude."""
     return find_faults(field_nt, 0.0)
-
-
-def blank_wild_samples(field_nt: Floats) -> int:
-    """Set them to NaN. Gives how many."""
-    field_nt[spikes := find_spikes(field_nt)] = np.nan
-    return int(spikes.sum())

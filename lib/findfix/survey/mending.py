@@ -10,18 +10,14 @@ import numpy as np
 
 from findfix.geo.geometry import Point
 from findfix.magnetics.cleaning.glitches import Glitch
-from findfix.magnetics.cleaning.spikes import LONGEST_SPIKE, fault_reason, find_faults, mended
+from findfix.magnetics.cleaning.holes import MISSED_INTERVALS, bridged, evened
 from findfix.magnetics.results import Rejection
 from findfix.numerics.arrays import Floats, interpolate_rows, true_runs
 from findfix.numerics.jobs import Spread
 from findfix.survey import splitting
 
 _FIELD = 5
-# These are set by judgement, and checked in tests/survey/test_spikes.py.
-# A longer hole could hide the peak of a target.
-_LONGEST_HOLE_ALTITUDES = 0.5
-# A missing reading doubles an interval. Less than this is jitter.
-_MISSED_INTERVALS = 1.6
+# Set by judgement, and checked in tests/survey/test_spikes.py.
 _STRAIGHT_DEG = 10.0
 
 
@@ -31,30 +27,22 @@ def without_faults(
     """Short holes are filled with a curve, perhaps in place. The stretch is split at long ones."""
     if (step_m := splitting.step_m(rows[:, 1:3])) == 0:
         return [rows], [], Counter()
-    rows, altitude = _evened(rows, step_m), altitude_m / step_m
-    read_nt = rows[:, _FIELD].copy()
-    faults = find_faults(read_nt, altitude, spread)
-    kept_nt = np.where(faults, np.nan, read_nt)
-    rows[:, _FIELD] = mended(kept_nt)
+    # A reading is missing only if both the clock and the track show it.
+    intervals = np.minimum(_intervals(rows[:, 0]), splitting.steps_m(rows[:, 1:3]) / step_m)
+    rows = evened(rows, intervals, _FIELD)
+    rows[:, _FIELD], faults = bridged(rows[:, _FIELD].copy(), altitude_m / step_m, spread)
     rejections, counts = [], Counter[str]()
-    for run in true_runs(faults):
-        errors_nt = np.abs(read_nt[run] - rows[run, _FIELD])
-        reason = fault_reason(len(errors_nt), float(errors_nt.max()))
-        is_spike = reason == "spike"
-        counts["steps and spikes" if is_spike else "readings in losses of lock"] += len(errors_nt)
-        point = Point(*rows[run][np.argmax(errors_nt), 1:3].tolist())
-        rejections.append(Rejection(point, reason, float(errors_nt.max())))
-    is_kept = np.ones(len(rows), bool)
-    for hole in true_runs(np.isnan(kept_nt)):
-        is_long = hole.stop - hole.start > max(LONGEST_SPIKE, _LONGEST_HOLE_ALTITUDES * altitude)
-        is_kept[hole] = not (is_long or hole.start == 0 or hole.stop == len(rows))
-    return [rows[run] for run in true_runs(is_kept)], rejections, counts
+    for run, worst, reason, size_nt in faults:
+        what = "steps and spikes" if reason == "spike" else "readings in losses of lock"
+        counts[what] += run.stop - run.start
+        rejections.append(Rejection(Point(*rows[worst, 1:3].tolist()), reason, size_nt))
+    return [rows[run] for run in true_runs(np.isfinite(rows[:, _FIELD]))], rejections, counts
 
 
 def dropouts(time_s: Floats, field_nt: Floats) -> list[Glitch]:
     """Each run of rows with no field that stands where a reading was due."""
     known = np.flatnonzero(np.isfinite(field_nt + time_s))
-    is_late = _intervals(time_s[known]) > _MISSED_INTERVALS
+    is_late = _intervals(time_s[known]) > MISSED_INTERVALS
     lasts = known[:-1][is_late & (np.diff(known) > 1)]
     return [Glitch(at_s, "lock_loss", math.nan) for at_s in np.fmax(*time_s[[lasts, lasts + 1]])]
 
@@ -82,15 +70,3 @@ def _intervals(time_s: Floats) -> Floats:
     return intervals_s / (
         np.median(intervals_s[intervals_s > 0]) if np.any(intervals_s > 0) else 1.0
     )
-
-
-def _evened(rows: Floats, step_m: float) -> Floats:
-    """With a row, whose field is NaN, wherever both clock and track show that one is missing."""
-    steps = np.minimum(_intervals(rows[:, 0]), splitting.steps_m(rows[:, 1:3]) / step_m)
-    slots = np.append(0, np.cumsum(np.where(steps > _MISSED_INTERVALS, np.rint(steps), 1)))
-    if slots[-1] < len(rows):
-        return rows
-    even = interpolate_rows(np.arange(slots[-1] + 1.0), np.column_stack([slots, rows]))
-    even[:, _FIELD] = np.nan
-    even[slots.astype(int)] = rows
-    return even

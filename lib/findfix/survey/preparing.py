@@ -26,6 +26,7 @@ from findfix.survey import sensors, splitting, stretches, towing
 from findfix.survey.checking import what_was_read
 from findfix.survey.correcting import Corrections, correct
 from findfix.survey.diurnal import subtract_base
+from findfix.survey.joining import joined
 from findfix.survey.placing import Georeference, place
 from findfix.survey.record import Record
 from findfix.survey.stretches import ALTITUDE, FIELD, PLACE, SERIAL, STEPS, TIME
@@ -90,13 +91,16 @@ def prepare(
         correct(record, corrections)
     notes = subtract_base(records, corrections.base) if corrections.base else []
     notes += towing.set_laybacks(records, corrections.layback_m)
+    files, records = records, joined(records)
     survey, passes = _survey(records, corrections.altitude_m, settings, spread)
     is_given = corrections.layback_m is not None
     is_moved, learnt = towing.learn_laybacks(records, passes, survey.settings.spacing_m, is_given)
     if is_moved:
         survey, _ = _survey(records, corrections.altitude_m, settings, spread)
-    read = (f"{record.path.name}: {note}" for record in records for note in record.notes)
-    return replace(survey, notes=[*dict.fromkeys(read), *notes, *learnt, *survey.notes])
+    # Placing the records may add to their notes, so these are gathered last.
+    read = dict.fromkeys(f"{file.path.name}: {note}" for file in files for note in file.notes)
+    title = ", ".join(file.path.name for file in files)
+    return replace(survey, notes=[*read, *notes, *learnt, *survey.notes], title=title)
 
 
 def _survey(
@@ -160,8 +164,7 @@ def _survey(
         records[0].date,
         rejections,
         unsearched,
-        ", ".join(record.path.name for record in records),
-        [cut.even for cut in turns],
+        turns=[cut.even for cut in turns],
     )
     return survey, [one.passes for one in firsts]
 
@@ -219,7 +222,8 @@ def _mended(
 def _usual_step_m(group: list[_Sensor]) -> float:
     tracks = [rows[:, PLACE] for one in group for rows in one.stretches]
     steps_m = np.repeat(list(map(splitting.step_m, tracks)), list(map(len, tracks)) or 0)
-    return float(np.median(steps_m)) if tracks else 0.0
+    # Rounded, so that a few rows more or fewer leave the spacing of the whole survey as it was.
+    return float(f"{np.median(steps_m):.3g}") if tracks else 0.0
 
 
 class _Cut(NamedTuple):

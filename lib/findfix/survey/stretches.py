@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from findfix.geo.geometry import Point
+from findfix.magnetics.cleaning.spikes import resolution_nt
 from findfix.magnetics.cleaning.steps import StepRemover
 from findfix.magnetics.results import Rejection
 from findfix.numerics.arrays import Floats
@@ -23,6 +24,8 @@ PLACE, ATTITUDE = slice(1, 3), slice(7, 10)
 _STEPS_SHOW_ALTITUDES = 1 / 12
 # The default on board. A modem's steps are several nT (Gallimore, section 4.5).
 _MIN_STEP_NT = 1.0
+# Rounding makes steps of its own, as in a log of whole nT.
+_MIN_STEP_ROUNDINGS = 4
 
 
 def table(record: Record, points_m: Floats, altitude_m: float | None) -> Floats:
@@ -116,7 +119,8 @@ def level_out(
         rows[:, DEPTH] = splitting.flattened(depth_m, reach // 2 * has_depth)
         # A slow sensor sees a target as sharply as a step, so only logged steps are taken.
         shows_steps = step_m < _STEPS_SHOW_ALTITUDES * altitude_m
-        spikes += _remove_steps(rows, _MIN_STEP_NT if shows_steps else math.inf, edges_s, counts)
+        least_nt = max(_MIN_STEP_NT, _MIN_STEP_ROUNDINGS * resolution_nt(rows[:, FIELD]))
+        spikes += _remove_steps(rows, least_nt if shows_steps else math.inf, edges_s, counts)
     if headed := [rows for rows in stretches if np.isfinite(rows[0, HEADING])]:
         fields = [(rows[:, TIME], rows[:, ATTITUDE].T, rows[:, FIELD]) for rows in headed]
         for rows, error_nt in zip(headed, learnt_errors_nt(fields), strict=True):

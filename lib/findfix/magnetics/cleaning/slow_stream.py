@@ -6,13 +6,12 @@ from collections import deque
 import numpy as np
 
 from findfix.magnetics.cleaning.glitches import Glitch
-from findfix.magnetics.cleaning.spikes import LONGEST_SPIKE, fault_reason, find_faults, mended
-from findfix.numerics.arrays import Floats, true_runs
+from findfix.magnetics.cleaning.holes import bridged, evened
+from findfix.numerics.arrays import Floats
 
 # Values with no source are set by judgement, and checked in tests/apps/test_live_sensors.py.
 # A reading is judged once so many have followed it, among so many before it.
 _HELD, _MEMORY = 7, 120
-_LONGEST_HOLE_S = 1.0
 # As the fast front end gives.
 _OUTPUT_RATE_HZ = 10.0
 _PAUSE_S = 12.0
@@ -51,25 +50,17 @@ class SlowStream:
         rows = np.array(self._rows)
         # Readings may be stamped in bunches, so single intervals say little.
         self.period_s = period_s = float(np.median(rows[_HELD:, 0] - rows[:-_HELD, 0])) / _HELD
-        rows = _evened(rows, period_s)
-        faults = find_faults(rows[:, 1], least_range_s / period_s)
-        kept_nt = np.where(faults, np.nan, rows[:, 1])
-        field_nt = mended(kept_nt) if np.isfinite(kept_nt).any() else kept_nt
+        rows = evened(rows, (np.diff(rows[:, 0]) / period_s).clip(max=2 * _MEMORY), 1)
+        field_nt, faults = bridged(rows[:, 1], least_range_s / period_s)
         first = int(np.searchsorted(rows[:, 0], self._taken_s, "right"))
         last = max(len(rows) - _HELD, first)
-        for run in (run for run in true_runs(faults) if first <= run.start < last):
-            size_nt = float(np.abs(rows[run, 1] - field_nt[run]).max())
-            reason = fault_reason(run.stop - run.start, size_nt)
-            at_s = float(rows[run.start, 0])
-            self._glitches.append(Glitch(at_s, reason, size_nt))
-        for hole in true_runs(np.isnan(kept_nt)):
-            is_long = hole.stop - hole.start > max(LONGEST_SPIKE, _LONGEST_HOLE_S / period_s)
-            if is_long or hole.start == 0:
-                field_nt[hole] = np.nan
+        for run, _, reason, size_nt in faults:
+            if first <= run.start < last:
+                self._glitches.append(Glitch(float(rows[run.start, 0]), reason, size_nt))
         self._taken_s = rows[last - 1, 0] if last > first else self._taken_s
         # A memory that began inside a loss of lock would take the return for another.
         oldest = len(rows) - _MEMORY - _HELD
-        ends = (run.stop for run in true_runs(faults) if run.start < oldest + _HELD < last)
+        ends = (run.stop for run, *_ in faults if run.start < oldest + _HELD < last)
         oldest_s = rows[max([oldest, 0, *(end for end in ends if end < last)]), 0]
         self._rows = [row for row in self._rows if row[0] >= oldest_s]
         return np.column_stack([rows[:, 0], field_nt])[first:last]
@@ -77,12 +68,3 @@ class SlowStream:
     def take_glitches(self) -> list[Glitch]:
         glitches, self._glitches = self._glitches, []
         return glitches
-
-
-def _evened(rows: Floats, period_s: float) -> Floats:
-    """With a row of NaN for each reading that is missing."""
-    steps = np.maximum(np.floor(np.diff(rows[:, 0]) / period_s + 0.3), 1).clip(max=2 * _MEMORY)
-    slots = np.append(0, np.cumsum(steps)).astype(int)
-    even = np.full((slots[-1] + 1, 2), np.nan)
-    even[:, 0], even[slots, 1] = np.interp(np.arange(len(even)), slots, rows[:, 0]), rows[:, 1]
-    return even

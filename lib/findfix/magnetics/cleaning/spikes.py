@@ -9,7 +9,6 @@ import numpy as np
 
 from findfix.magnetics.cleaning.glitches import OUTLIER_NT
 from findfix.magnetics.cleaning.outliers import Indices, Neighbourhood
-from findfix.magnetics.results import Reason
 from findfix.numerics.arrays import Flags, Floats, robust_sigma, true_runs
 from findfix.numerics.jobs import Spread, one_by_one
 from findfix.numerics.smoothing import running_maximum, running_median, widened
@@ -25,7 +24,6 @@ _CLIFF = 40.0
 _FLANK_SHARE = 0.005
 _CALM_READINGS = 4
 _LONGEST_LOSS = 200
-LONGEST_SPIKE = 2
 # A long record is judged in pieces. A loss that a piece begins in can upset only its margin.
 _PIECE_READINGS, _MARGIN = 10_000, 2 * _LONGEST_LOSS
 
@@ -80,11 +78,6 @@ def _faults_in(field_nt: Floats, noise_nt: Floats, altitude: float, own: slice) 
     return np.asarray(np.isnan(kept_nt) & np.isfinite(field_nt))[own]
 
 
-def fault_reason(count: int, size_nt: float) -> Reason:
-    """What a run of so many faulty readings, the worst so far out, is put down to."""
-    return "spike" if count <= LONGEST_SPIKE or size_nt < OUTLIER_NT else "lock_loss"
-
-
 def mended(field_nt: Floats) -> Floats:
     """Each hole filled with the likeliest curve through the readings round it."""
     if not (missing := np.isnan(field_nt)).any():
@@ -123,11 +116,17 @@ def _misses_nt(field_nt: Floats) -> Floats:
     return np.asarray(np.abs(np.diff(padded_nt, 4)) / np.sqrt(70))
 
 
+def resolution_nt(field_nt: Floats) -> float:
+    """What the readings may be rounded to, up to 1 nT, though a few are filled in or blurred."""
+    steps_nt = np.abs(np.diff(field_nt))
+    steps_nt = steps_nt[steps_nt > _NOISE_FLOOR_NT]
+    return min(float(np.quantile(steps_nt, 0.1)), 1.0) if len(steps_nt) else 1.0
+
+
 def _noise_nt(field_nt: Floats) -> Floats:
     """The white noise near each reading. Rounding, as to whole nT, is the least that it can be."""
     wiggles_nt = np.abs(np.diff(_joined(field_nt), 6)) / np.sqrt(924)
-    steps_nt = np.abs(np.diff(field_nt))
-    rounding_nt = np.min(steps_nt[steps_nt > 0], initial=1.0) / np.sqrt(6)
+    rounding_nt = resolution_nt(field_nt) / np.sqrt(6)
     local_nt = 1.4826 * running_median(wiggles_nt, _NOISE_READINGS)
     # A short window's estimate is itself noisy, so it counts only where it is clearly higher.
     least_nt = max(robust_sigma(wiggles_nt), rounding_nt, _NOISE_FLOOR_NT)

@@ -26,6 +26,8 @@ from findfix.params import param
 _NEVER_SWELL = 3.0
 # In readings from a pass's start: a new heading soon shows terms that earlier ones hid.
 _REFIT_AGES = (250, 600, 1500)
+# These end a straight pass, but spoil no reading.
+_TURNS = ("turning", "changing depth")
 
 
 @dataclass(frozen=True)
@@ -40,7 +42,7 @@ class GateSettings:
     )
     max_turn_rate_dps: float = param(
         2.0,
-        doc="Readings in faster turns are left out. Yaw to and fro may be 3 times as fast.",
+        doc="A faster turn ends a straight pass. Yaw to and fro may be 3 times as fast.",
         low=0,
     )
     min_speed_mps: float = param(0.5, doc="Least speed over the ground.", low=0.01)
@@ -98,9 +100,9 @@ class Gate:
         self._mean, self._difference = _Corrector(earth), _Corrector(earth)
         self.heading_error = self._mean.model
         self.reason = "no readings yet"
-        """Why the latest reading was left out; empty if it was used."""
+        """Why the latest reading is in no straight pass; empty if it is in one."""
         self.speed_mps = 0.0
-        """Over the ground, at the latest reading if it was used."""
+        """Over the ground, at the latest reading if it is in a straight pass."""
         self._settings = settings
         self._cutter = PassCutter(spacing_m, first_pass_id)
         self._nav = Navigation()
@@ -169,7 +171,9 @@ class Gate:
             rows[:, 1:5] += np.rint(lean)[:, None] * offset_m
             pair = np.column_stack([difference_nt, 2 * offset_m[:, :3]])
             rows = np.column_stack([rows, np.where(np.isfinite(pair[:, :1]), pair, 0.0)])
-        return self._cutter.push(Readings(rows), np.array(usable))
+        # Behind a bent cable, the sensor's place is not known.
+        turning = np.array([fault in _TURNS for fault in faults]) & ~motion.is_bent
+        return self._cutter.push(Readings(rows), np.array(usable), turning)
 
     def _faults(self, motion: Motion, field_nt: Floats, lean: Floats) -> list[str]:
         return kernel.first_faults(motion.figures, field_nt, lean, self._settings, _NEVER_SWELL)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from findfix.cython_ext import placing as kernel
-from findfix.numerics.arrays import Floats
+from findfix.numerics.arrays import Flags, Floats
 from findfix.numerics.smoothing import polynomial_taps
 
 NAV_CHANNELS = ("east_m", "north_m", "depth_m", "altitude_m", "heading_deg")
@@ -51,6 +51,10 @@ class Motion(NamedTuple):
     @property
     def attitude_dps(self) -> Floats:
         return self.figures[1, 4:7]
+
+    @property
+    def is_bent(self) -> Flags:
+        return np.asarray(self.figures[0, 7] > 0.5)
 
     @property
     def last_speed_mps(self) -> float:
