@@ -3,6 +3,9 @@ import pytest
 
 from findfix.behaviors.rows import RowsConfig
 from findfix.geo.geometry import Polygon
+from findfix.magnetics.readings import Readings
+from findfix.messages.helm import Searched
+from findfix.messages.magnetics import encode_profile
 from findfix.sim.messages import TrueVehicle
 from tests.harness import behavior, vehicle_bench
 
@@ -70,3 +73,14 @@ def test_lanes_leave_no_point_of_a_polygon_more_than_half_a_spacing_away(heading
             -1e-6 <= a <= end + 1e-6 and abs(side) <= 12 + 1e-6 for a, side, end in offsets
         )
         assert covered or not (polygon.contains(point) or point in polygon.corners)
+
+
+@pytest.mark.parametrize(("is_turn", "share"), [(False, 0.5), (True, 0.0)])
+def test_cover_does_not_count_a_turn_as_lane_searched(tmp_path, is_turn, share):
+    bench = vehicle_bench(tmp_path, ROWS.replace("class = Rows", "class = Cover"))
+    rows = np.tile([0.0, 12, 0, 17, 3, 46_000], (400, 1))
+    rows[:, 2] = np.linspace(-5, 155, 400)
+    bench.advance(5)
+    bench.poke("MAG_PROFILE", encode_profile(1, Readings(rows), True, is_turn))
+    bench.advance(10)
+    assert Searched.decode(bench.latest("SURVEY_COVERAGE")).share == pytest.approx(share, abs=0.02)

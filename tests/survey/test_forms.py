@@ -37,7 +37,7 @@ def run(field_data, tmp_path, capsys):
         ("07a.csv", "", "about 152 m, is taken for a GPS height"),
         ("07b.txt", "", "for 2024-06-15"),
         ("08a.csv", "", "for 2024-06-15"),
-        ("08b.csv", "", "5 passes (300 m)"),
+        ("08b.csv", "", "5 passes (298 m)"),
         ("09.csv", "", "20 readings flagged by Valid"),
         ("11.csv", "", "negative down"),
         ("12.csv", "", "5 passes"),

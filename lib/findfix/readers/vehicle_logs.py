@@ -67,9 +67,8 @@ def alog_batch(path: Path, variable: str | None, wants_turns: bool, needs_field:
         rows = Readings.joined(part.readings for part in parts).rows
         keys = ("east_m", "north_m", "depth_m", "altitude_m")
         batch = Batch(rows[:, 5:6], rows[:, 0], dict(zip(keys, rows[:, 1:5].T, strict=True)))
-        # The level may step as a pass starts, since the platform's error is then fitted anew.
-        starts_s = {p.pass_id: p.readings.time_s[0] for p in parts[::-1] if len(p.readings)}
-        batch.edges_s = np.sort(list(starts_s.values()))
+        counts = [len(part.readings) for part in parts]
+        batch.channels["is_turn"] = np.repeat([float(part.is_turn) for part in parts], counts)
         batch.understood = {"format": "pLogger .alog", "field": MAG_PROFILE.name}
         batch.tracks = {key: tracks[key] for key in tracks.keys() & {"lat_deg", "lon_deg"}}
         logged = (one for one, _ in log.values(MAG_REJECTED.name, decode_rejection))

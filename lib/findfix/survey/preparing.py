@@ -29,7 +29,7 @@ from findfix.survey.diurnal import subtract_base
 from findfix.survey.joining import joined
 from findfix.survey.placing import Georeference, place
 from findfix.survey.record import Record
-from findfix.survey.stretches import ALTITUDE, FIELD, PLACE, SERIAL, STEPS, TIME
+from findfix.survey.stretches import ALTITUDE, FIELD, IS_TURN, PLACE, SERIAL, STEPS, TIME
 from findfix.survey.unsearched import NO_READING, SEARCHED, TOO_SHORT, Ledger, Unsearched
 
 # The altitude at which mag_search flies.
@@ -241,7 +241,7 @@ def _passes(
         # The modem is mostly silent, so what is usually taken out is only the sum of errors.
         drift_nt = running_median(rows[:, STEPS], _LEVEL_READINGS)
         is_left = np.ones(len(rows), bool)
-        for run in own_runs:
+        for run in [] if rows[0, IS_TURN] == 1 else own_runs:
             cut = _cut(_with_further(sensor, rows[run], reach, False), drift_nt[run], settings)
             if len(cut.even) >= _LEAST_PASS_READINGS:
                 straight.append(cut)

@@ -73,6 +73,8 @@ class Record:
     """A gradiometer's further sensors."""
     layback_m: Floats | None = None
     """How far the sensor is behind the logged place, along its track."""
+    is_turn: Floats | None = None
+    """1 where the vehicle itself cut the readings as a turn, and else 0."""
 
     def take_channel(self, name: str, time_s: Floats, values: Floats) -> None:
         """Fill a channel from values at other times, bridging the usual gap between them."""

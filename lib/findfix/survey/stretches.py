@@ -9,6 +9,7 @@ import numpy as np
 from findfix.geo.geometry import Point
 from findfix.magnetics.cleaning.spikes import resolution_nt
 from findfix.magnetics.cleaning.steps import StepRemover
+from findfix.magnetics.passes import LEAST_READINGS
 from findfix.magnetics.results import Rejection
 from findfix.numerics.arrays import Floats
 from findfix.numerics.jobs import Spread
@@ -17,8 +18,18 @@ from findfix.survey.correcting import laid_back, learnt_errors_nt
 from findfix.survey.record import Record
 
 # The columns of Readings, then what has been taken out as steps, heading, pitch and roll, the
-# layback, and the reading's number.
-TIME, DEPTH, ALTITUDE, FIELD, STEPS, HEADING, LAYBACK, SERIAL = 0, 3, 4, 5, 6, 7, 10, 11
+# layback, whether it is a known turn, and the reading's number.
+TIME, DEPTH, ALTITUDE, FIELD, STEPS, HEADING, LAYBACK, IS_TURN, SERIAL = (
+    0,
+    3,
+    4,
+    5,
+    6,
+    7,
+    10,
+    11,
+    12,
+)
 PLACE, ATTITUDE = slice(1, 3), slice(7, 10)
 # Set by judgement: steps are sought if readings are closer than this, 0.25 m from 3 m up.
 _STEPS_SHOW_ALTITUDES = 1 / 12
@@ -33,7 +44,8 @@ def table(record: Record, points_m: Floats, altitude_m: float | None) -> Floats:
     unknown = np.full(len(points_m), np.nan)
     given = (record.depth_m, record.altitude_m, record.field_nt, record.steps_nt)
     angles = (record.heading_deg, record.pitch_deg, record.roll_deg)
-    columns = (unknown if one is None else one for one in (*given, *angles, record.layback_m))
+    channels = (*given, *angles, record.layback_m, record.is_turn)
+    columns = (unknown if values is None else values for values in channels)
     # Most steps work on one column at a time, which is several times quicker in this order.
     rows = np.array([_times_s(record), *points_m.T, *columns, unknown]).T
     rows[:, ALTITUDE] = altitude_m or np.where(rows[:, ALTITUDE] > 0, rows[:, ALTITUDE], np.nan)
@@ -74,6 +86,10 @@ def unbroken(record: Record, rows: Floats, altitude_m: float, counts: Counter[st
     kept = usable(rows)
     counts["readings with no time or position"] += np.isfinite(rows[:, FIELD]).sum() - len(kept)
     stretches = cleaning.unbroken_stretches(kept, record.time_s is not None, altitude_m, counts)
+    if record.is_turn is not None:
+        # On board, the level steps as a pass starts: the platform's error is then fitted anew.
+        parts = (np.split(one, np.flatnonzero(np.diff(one[:, IS_TURN])) + 1) for one in stretches)
+        stretches = [one for own in parts for one in own if len(one) >= LEAST_READINGS]
     for one in stretches:
         index = np.arange(len(one))
         for column in (ALTITUDE, DEPTH, *np.r_[ATTITUDE]):
