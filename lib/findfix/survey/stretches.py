@@ -7,7 +7,9 @@ from functools import partial
 import numpy as np
 
 from findfix.geo.geometry import Point
+from findfix.magnetics.cleaning.spikes import resolution_nt
 from findfix.magnetics.cleaning.steps import StepRemover
+from findfix.magnetics.passes import LEAST_READINGS
 from findfix.magnetics.results import Rejection
 from findfix.numerics.arrays import Floats
 from findfix.numerics.jobs import Spread
@@ -15,14 +17,26 @@ from findfix.survey import cleaning, mending, splitting
 from findfix.survey.correcting import laid_back, learnt_errors_nt
 from findfix.survey.record import Record
 
-# The columns of Readings, then what has been taken out as steps, heading, pitch and roll, and the
-# reading's number.
-TIME, DEPTH, ALTITUDE, FIELD, STEPS, HEADING, SERIAL = 0, 3, 4, 5, 6, 7, 10
+# The columns of Readings, then what has been taken out as steps, heading, pitch and roll, the
+# layback, whether it is a known turn, and the reading's number.
+TIME, DEPTH, ALTITUDE, FIELD, STEPS, HEADING, LAYBACK, IS_TURN, SERIAL = (
+    0,
+    3,
+    4,
+    5,
+    6,
+    7,
+    10,
+    11,
+    12,
+)
 PLACE, ATTITUDE = slice(1, 3), slice(7, 10)
 # Set by judgement: steps are sought if readings are closer than this, 0.25 m from 3 m up.
 _STEPS_SHOW_ALTITUDES = 1 / 12
 # The default on board. A modem's steps are several nT (Gallimore, section 4.5).
 _MIN_STEP_NT = 1.0
+# Rounding makes steps of its own, as in a log of whole nT.
+_MIN_STEP_ROUNDINGS = 4
 
 
 def table(record: Record, points_m: Floats, altitude_m: float | None) -> Floats:
@@ -30,7 +44,8 @@ def table(record: Record, points_m: Floats, altitude_m: float | None) -> Floats:
     unknown = np.full(len(points_m), np.nan)
     given = (record.depth_m, record.altitude_m, record.field_nt, record.steps_nt)
     angles = (record.heading_deg, record.pitch_deg, record.roll_deg)
-    columns = (unknown if values is None else values for values in (*given, *angles))
+    channels = (*given, *angles, record.layback_m, record.is_turn)
+    columns = (unknown if values is None else values for values in channels)
     # Most steps work on one column at a time, which is several times quicker in this order.
     rows = np.array([_times_s(record), *points_m.T, *columns, unknown]).T
     rows[:, ALTITUDE] = altitude_m or np.where(rows[:, ALTITUDE] > 0, rows[:, ALTITUDE], np.nan)
@@ -50,16 +65,31 @@ def usable(rows: Floats) -> Floats:
     return rows if is_usable.all() else rows.T.compress(is_usable, 1).T
 
 
-def unbroken(
-    record: Record, rows: Floats, altitude_m: float, layback_m: float, counts: Counter[str]
-) -> list[Floats]:
-    """With a value in every row of each column that has any, and the sensor's own place.
+def lay_back(record: Record, rows: Floats, altitude_m: float) -> None:
+    """Move the rows to the sensor. It follows the boat's track through a dropout too."""
+    if record.layback_m is None:
+        return
+    placed = rows[np.isfinite(rows[:, : PLACE.stop]).all(axis=1)]
+    rows[:, PLACE] = np.nan
+    for one in cleaning.unbroken_stretches(
+        placed, record.time_s is not None, altitude_m, Counter()
+    ):
+        own, points_m = one[:, SERIAL].astype(int), splitting.filled_positions(one[:, PLACE])
+        rows[own, PLACE] = laid_back(points_m, one[:, LAYBACK])
+
+
+def unbroken(record: Record, rows: Floats, altitude_m: float, counts: Counter[str]) -> list[Floats]:
+    """With a value in every row of each column that has any.
 
     A long survey's table is large, so they may be parts of `rows`, changed in place.
     """
     kept = usable(rows)
     counts["readings with no time or position"] += np.isfinite(rows[:, FIELD]).sum() - len(kept)
     stretches = cleaning.unbroken_stretches(kept, record.time_s is not None, altitude_m, counts)
+    if record.is_turn is not None:
+        # On board, the level steps as a pass starts: the platform's error is then fitted anew.
+        parts = (np.split(one, np.flatnonzero(np.diff(one[:, IS_TURN])) + 1) for one in stretches)
+        stretches = [one for own in parts for one in own if len(one) >= LEAST_READINGS]
     for one in stretches:
         index = np.arange(len(one))
         for column in (ALTITUDE, DEPTH, *np.r_[ATTITUDE]):
@@ -69,8 +99,6 @@ def unbroken(
                 one[:, column] = values if known.all() else np.interp(index, index[known], values)
         one[:, ALTITUDE] = np.nan_to_num(one[:, ALTITUDE], nan=altitude_m)
         one[:, PLACE] = splitting.filled_positions(one[:, PLACE])
-        if layback_m:
-            one[:, PLACE] = laid_back(one[:, PLACE], layback_m)
     return stretches
 
 
@@ -107,7 +135,8 @@ def level_out(
         rows[:, DEPTH] = splitting.flattened(depth_m, reach // 2 * has_depth)
         # A slow sensor sees a target as sharply as a step, so only logged steps are taken.
         shows_steps = step_m < _STEPS_SHOW_ALTITUDES * altitude_m
-        spikes += _remove_steps(rows, _MIN_STEP_NT if shows_steps else math.inf, edges_s, counts)
+        least_nt = max(_MIN_STEP_NT, _MIN_STEP_ROUNDINGS * resolution_nt(rows[:, FIELD]))
+        spikes += _remove_steps(rows, least_nt if shows_steps else math.inf, edges_s, counts)
     if headed := [rows for rows in stretches if np.isfinite(rows[0, HEADING])]:
         fields = [(rows[:, TIME], rows[:, ATTITUDE].T, rows[:, FIELD]) for rows in headed]
         for rows, error_nt in zip(headed, learnt_errors_nt(fields), strict=True):
