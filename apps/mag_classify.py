@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 from findfix.apps.config import MagneticConfig
 from findfix.apps.grid_watch import GridWatch
 from findfix.geo.geodesy import LocalFrame
-from findfix.magnetics.classifying.classifier import Classifier
-from findfix.magnetics.fitting.locate import FitSettings
 from findfix.magnetics.results import Rejection, Target, Verdict
+from findfix.magnetics.seabed.model import Seabed
+from findfix.magnetics.seabed.settings import FitSettings
 from findfix.messages import viewer
 from findfix.messages.magnetics import (
     MAG_DETECTION,
@@ -43,14 +43,14 @@ _VERDICTS: dict[str, Verdict] = {"accept": "accepted", "reject": "rejected", "lo
 
 @dataclass(frozen=True)
 class MagClassifyConfig(FitSettings, MagneticConfig):
-    app_tick: float = param(20.0, doc="How often it looks for new passes.", low=0.1, high=100)
+    app_tick: float = param(20.0, doc="How often it does a step of its work.", low=0.1, high=100)
     max_readings: int = param(
         100_000, doc="Older passes are forgotten past this: 40 km at the default range.", low=1000
     )
 
 
 class MagClassify(App[MagClassifyConfig]):
-    """Fits a dipole to every pass near each detection: position, depth, moment and mass."""
+    """Keeps one model of the seabed from all passes, and lists the targets in it."""
 
     program = "pMagClassify"
     config_class = MagClassifyConfig
@@ -66,10 +66,9 @@ class MagClassify(App[MagClassifyConfig]):
 
     def start(self) -> None:
         self._earth = self.config.earth()
-        self._classifier = Classifier(self.config, self._earth, self.config.max_readings)
-        self._has_news = False
-        self._flown: set[int] = set()
-        self._due: set[int] = set()
+        self._seabed = Seabed(self.config, self._earth, self.config.max_readings)
+        self._flown: list[int] = []
+        """Candidates that the vehicle has looked for, which are judged once the model is at rest."""
         self._memory = Memory(self, MAG_TARGETS.name, self._recall)
         self._listed = encode_targets(1, [], self._earth)
         self._announced_s = -math.inf
@@ -88,7 +87,7 @@ class MagClassify(App[MagClassifyConfig]):
         earth = self.config.earth(frame)
         if abs(earth.declination_deg - self._earth.declination_deg) > _NOTABLE_TURN_DEG:
             self._earth, self._announced_s = earth, -math.inf
-            self._classifier.revise(self._settings, earth)
+            self._seabed.revise(self._settings, earth)
 
     @on(MAG_TOW)
     def _on_tow(self, message: Message) -> None:
@@ -98,7 +97,7 @@ class MagClassify(App[MagClassifyConfig]):
             nav_sigma_m=math.hypot(config.nav_sigma_m, aside_m),
             lag_sigma_m=math.hypot(config.lag_sigma_m, along_m),
         )
-        self._classifier.revise(self._settings, self._earth)
+        self._seabed.revise(self._settings, self._earth)
 
     @on(MAG_JOURNAL)
     def _on_journal(self, message: Message) -> None:
@@ -116,8 +115,8 @@ class MagClassify(App[MagClassifyConfig]):
         order = Order.decode(message.text)
         if order.action == "inspect" or message.time_s < self.started_s:
             return
-        if target := order.nearest(self._classifier.targets):
-            self._publish([self._classifier.decide(target.id, _VERDICTS[order.action])])
+        if target := order.nearest(self._seabed.targets):
+            self._publish([self._seabed.decide(target.id, _VERDICTS[order.action])])
         if order.action != "look":
             reply = order.reply("taken", target.id) if target else order.reply("no_target")
             self.post(MAG_ORDER_REPLY, reply)
@@ -127,12 +126,12 @@ class MagClassify(App[MagClassifyConfig]):
         fields = Fields(message.text)
         if fields["phase"] not in ("false_alarm", "done"):
             return
-        self._flown.add(number := int(fields["id"]))
+        number = int(fields["id"])
         if fields.get("restricted") == "true":
             self._restricted.add(number)
-            self._publish([one for one in self._classifier.targets if one.id == number])
+            self._publish([one for one in self._seabed.targets if one.id == number])
         else:
-            self._publish(self._classifier.reject(number))
+            self._flown.append(number)
 
     def iterate(self) -> None:
         if abs(self.now_s - self._announced_s) >= _ANNOUNCE_S:
@@ -142,13 +141,11 @@ class MagClassify(App[MagClassifyConfig]):
             return
         if self._early is not None:
             self._catch_up(self._early)
-        if self._has_news:
-            self._has_news = False
-            self._publish(self._classifier.update())
-        if due := self._due:
-            self._due = set()
-            self.context.port.flush()
-            self._publish(self._classifier.untangle(due))
+        if not self._seabed.is_at_rest:
+            # One step a tick, so that mail and the appcast never wait long.
+            self._publish(self._seabed.update(most_steps=1))
+        while self._flown and self._seabed.is_at_rest:
+            self._publish(self._seabed.reject(self._flown.pop(0)))
         self._memory.keep(self._listed)
 
     def report(self) -> str:
@@ -156,9 +153,9 @@ class MagClassify(App[MagClassifyConfig]):
         lines += [
             f"{t.id:3} {t.point.east:8.1f} {t.point.north:8.1f} {t.below_sensor_m:6.1f} "
             f"{t.dipole.strength_am2:6.1f} {t.passes:7}  {t.status}"
-            for t in sorted(self._classifier.targets, key=lambda target: target.id)
+            for t in sorted(self._seabed.targets, key=lambda target: target.id)
         ]
-        if known := self._classifier.surroundings:
+        if known := self._seabed.surroundings:
             lines += [f"Noise: {known.noise}", f"Passes disagree by {known.nav_sigma_m:.2f} m"]
         return "\n".join([*lines, f"Rejected anomalies: {len(self._rejections)}"])
 
@@ -176,28 +173,19 @@ class MagClassify(App[MagClassifyConfig]):
             except ValueError as error:
                 self.warn_briefly("journal", f"Ignored an earlier {name[:20]}: {error}")
         if self._recalled:
-            self._classifier.recall(*decode_targets(self._recalled))
+            self._seabed.recall(*decode_targets(self._recalled))
 
     def _take(self, name: str, text: str) -> None:
         if name == MAG_DETECTION.name:
-            self._classifier.add_detection(decode_detection(text))
-            self._has_news = True
-            return
-        if (part := decode_pass_part(text)).is_turn:
-            return
-        self._classifier.add_pass(part)
-        if part.ended:
-            self._has_news, self._due, self._flown = True, self._due | self._flown, set()
+            self._seabed.add_detection(decode_detection(text))
+        else:
+            self._seabed.add_pass(decode_pass_part(text))
 
     def _publish(self, targets: list[Target]) -> None:
         if targets:
-            classifier = self._classifier
-            self._listed = encode_targets(classifier.next_id, classifier.targets, self._earth)
-        before, self._rejections = self._rejections, set(self._classifier.rejections)
-        refused = (one for one in self._classifier.targets if one.verdict == "rejected")
-        self._rejections |= {Rejection(one.point, "operator", math.nan) for one in refused}
-        for rejection in sorted(before - self._rejections) + sorted(self._rejections - before):
-            self.post(MAG_REJECTED, encode_rejection(rejection, rejection in self._rejections))
+            self._listed = encode_targets(self._seabed.next_id, self._seabed.targets, self._earth)
+        if self._seabed.is_at_rest:
+            self._publish_rejections()
         for target in targets:
             self.post(MAG_TARGET, encode_target(target, self._earth))
             label = f"{self.community}_target_{target.id}"
@@ -212,6 +200,13 @@ class MagClassify(App[MagClassifyConfig]):
             self.post(VIEW_MARKER, marker if stands else viewer.erased(marker))
             mirror = viewer.point(f"{label}_mirror", *(target.mirror or target.point), "orange")
             self.post(VIEW_POINT, mirror if stands and target.mirror else viewer.erased(mirror))
+
+    def _publish_rejections(self) -> None:
+        before, self._rejections = self._rejections, set(self._seabed.rejections)
+        refused = (one for one in self._seabed.targets if one.verdict == "rejected")
+        self._rejections |= {Rejection(one.point, "operator", math.nan) for one in refused}
+        for rejection in sorted(before - self._rejections) + sorted(self._rejections - before):
+            self.post(MAG_REJECTED, encode_rejection(rejection, rejection in self._rejections))
 
 
 main = entry_point(MagClassify)

@@ -319,6 +319,7 @@ def searched(
         altitude_is_known=survey.altitude_is_known,
         unsearched=survey.unsearched,
         surroundings=found.surroundings,
+        outcomes=found.outcomes,
     )
     targets = Targets(findings, settings, notes := notes + found.notes)
     page = survey, findings, targets.lead, notes

@@ -31,11 +31,14 @@ class Rejection(NamedTuple):
 class Outcome(NamedTuple):
     """What became of an anomaly on one pass."""
 
+    pass_id: int
     point: Point
     range_m: float
     size_nt: float
     explained_by: int | str
     """A target's id, or the reason that it was rejected."""
+    is_in_spell: bool = False
+    """Of noise from the sensor."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,9 +10,10 @@ from findfix.magnetics.background.noise import estimate_noise
 from findfix.magnetics.dipole import Dipole, EarthField
 from findfix.magnetics.pass_index import PassIndex
 from findfix.magnetics.readings import Readings
-from findfix.magnetics.results import Target
+from findfix.magnetics.results import Outcome, Target
 from findfix.numerics.arrays import Floats
-from findfix.numerics.neighbours import Neighbours
+from findfix.numerics.neighbours import Neighbours, distances
+from findfix.numerics.solving import connected_labels
 from findfix.survey.splitting import lane_spacing_m
 
 # A dipole's anomaly holds wavelengths down to about its slant range.
@@ -27,6 +28,7 @@ _AT_SENSOR_ALTITUDES = 0.25
 # A matched filter finds half of the targets with this signal-to-noise ratio.
 _DETECTED_SCORE = 5.0
 _FLOOR_NT, _MOST_HALF_READINGS, _QUIET_DEPTHS = 0.005, 300, 4.0
+_SPELL_RANGES, _MOST_NAMED = 20.0, 12
 _SEVERAL, _MANY, _MANY_A_KM = 3, 10, 1.0
 
 
@@ -34,6 +36,12 @@ class Caution(NamedTuple):
     text: str
     is_absurd: bool = False
     """No lump of steel could be as fitted, so no mass is given."""
+
+
+_UNRESOLVED = Caution(
+    "a field that could not be separated into items, or told from shallow rock, so more may lie "
+    "there than is listed; fly it lower or on closer lanes"
+)
 
 
 class Cautions(NamedTuple):
@@ -66,8 +74,9 @@ def find_cautions(
     spacing_m = float(np.median(np.hypot(*np.diff(readings.horizontal_m, axis=0).T)))
     step_m = step_m or spacing_m
     altitudes_m = readings.altitude_m if altitude_is_known else np.full(len(readings), np.nan)
-    compact = [target for target in targets if target.kind != "line"]
-    by_id, index = {}, PassIndex(dict(enumerate(passes)))
+    compact = [target for target in targets if target.kind in ("dipole", "extended")]
+    by_id = {target.id: _UNRESOLVED for target in targets if target.kind == "field"}
+    index = PassIndex(dict(enumerate(passes)))
     for target in compact:
         closest = index.closest(target.dipole.position_m)
         at, range_m = closest.nearest(target.dipole.position_m)
@@ -88,6 +97,31 @@ def find_cautions(
             f"{len(compact)}: many may be geology, clutter or faults of the sensor."
         )
     return Cautions(survey, by_id)
+
+
+def about_spells(outcomes: Sequence[Outcome]) -> Iterator[str]:
+    """Names the stretches on which the sensor was noisy."""
+    spells = [one for one in outcomes if one.is_in_spell]
+    if len(spells) < _SEVERAL:
+        return
+    points_m = np.array([one.point for one in spells])
+    reach_m = _SPELL_RANGES * float(np.median([one.range_m for one in spells]))
+    same_pass = np.equal.outer(*[[one.pass_id for one in spells]] * 2)
+    labels = connected_labels(same_pass & (distances(points_m, points_m) < reach_m))
+    stretches = sorted(
+        (points_m[labels == one] for one in np.unique(labels)), key=len, reverse=True
+    )
+    named = []
+    for own_m in stretches[:_MOST_NAMED]:
+        ends_m = own_m[list(np.unravel_index(distances(own_m, own_m).argmax(), (len(own_m),) * 2))]
+        named.append(
+            " to ".join(dict.fromkeys(f"({east:.0f}, {north:.0f})" for east, north in ends_m))
+        )
+    more = f", and {len(stretches) - _MOST_NAMED} more" * (len(stretches) > _MOST_NAMED)
+    yield (
+        "The sensor was noisy in spells, where a small target may have been missed. East and "
+        f"north, the stretches are {', '.join(named)}{more}."
+    )
 
 
 def _about_target(
@@ -115,7 +149,7 @@ def _about_target(
 def _about_lanes(
     everything: Sequence[Target], passes: Sequence[Readings], spacing_m: float, earth: EarthField
 ) -> Iterator[str]:
-    targets = [target for target in everything if target.kind != "line"]
+    targets = [target for target in everything if target.kind in ("dipole", "extended")]
     lanes_m = lane_spacing_m([one.horizontal_m for one in passes])
     if not targets or not lanes_m:
         return

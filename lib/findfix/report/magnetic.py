@@ -9,12 +9,12 @@ from pathlib import Path
 import numpy as np
 
 from findfix.magnetics.dipole import EarthField
-from findfix.magnetics.fitting.surroundings import Surroundings
 from findfix.magnetics.readings import Readings
-from findfix.magnetics.results import Rejection, Target
+from findfix.magnetics.results import Outcome, Rejection, Target
+from findfix.magnetics.seabed.settings import Surroundings
 from findfix.numerics.arrays import Floats
 from findfix.numerics.jobs import Spread, one_by_one
-from findfix.report.cautions import Caution, Cautions, find_cautions
+from findfix.report.cautions import Caution, Cautions, about_spells, find_cautions
 from findfix.report.chart import AT_END, TARGET_COLOR, Chart, in_turn
 from findfix.report.ground import draw_ground
 from findfix.report.page import Page
@@ -22,6 +22,7 @@ from findfix.report.rejections import (
     describe_rejections,
     draw_rejections,
     rejection_lines,
+    write_outcomes,
     write_rejections,
 )
 from findfix.report.signatures import Signature, find_signatures
@@ -53,12 +54,15 @@ class Findings:
     """In a mission, each fit and its time, in order."""
     surroundings: Surroundings | None = None
     """With the noise, if it need not be learnt again."""
+    outcomes: Sequence[Outcome] = ()
+    """What became of each anomaly."""
 
     @cached_property
     def cautions(self) -> Cautions:
         found = find_cautions(
             self.targets, self.passes, self.earth, self.step_m, self.altitude_is_known
         )
+        found.survey.extend(about_spells(self.outcomes))
         for number in (one.id for one in self.targets if one.id in self.restricted):
             text, is_absurd = found.targets.get(number, Caution(""))
             text = "; ".join(filter(None, ["restricted: it is not safe to fly over", text]))
@@ -77,13 +81,15 @@ class Findings:
         rows, geodetic = self.rows, self.to_geodetic
         write_csv(folder / "targets.csv", TARGET_COLUMNS, (list(row.values()) for row in rows))
         write_rejections(folder / "rejected.csv", self.rejections, geodetic)
+        if self.outcomes:
+            write_outcomes(folder / "detections.csv", self.outcomes, geodetic)
         ends = ("from_east_m", "from_north_m", "to_east_m", "to_north_m")
         gaps = [[*gap, None, "gap in a lane"] for gap in self.gaps_m.round(1).tolist()]
         for path_m, *rest in self.unsearched:
             ends_m = path_m[[0, -1]].round(1).ravel().tolist() if len(path_m) else [None] * 4
             gaps.append([*ends_m, *rest])
         write_csv(folder / "gaps.csv", (*ends, "readings", "reason"), gaps)
-        lines = [_outline_m(one) for one in self.targets if one.kind == "line"]
+        lines = [_outline_m(one) for one in self.targets if one.kind in ("line", "field")]
         courses = [[geodetic(*point) for point in line] for line in lines] if geodetic else []
         write_waypoints(folder, rows if geodetic else None, courses)
 
@@ -103,10 +109,7 @@ class Findings:
 
     def draw(self, chart: Chart) -> None:
         draw_ground(chart, self.passes)
-        turns = [one.path_m for one in self.unsearched if one.reason == "turn"]
-        others = [one.path_m for one in self.unsearched if one.reason != "turn"]
-        chart.line(turns, "turn, not searched", "#f0a000")
-        gaps_m = [*self.gaps_m.reshape(-1, 2, 2), *others]
+        gaps_m = [*self.gaps_m.reshape(-1, 2, 2), *(one.path_m for one in self.unsearched)]
         chart.line(gaps_m, "not searched", "#f0a000", 3, when_s=AT_END)
         draw_rejections(chart, self.rejections)
         fits = defaultdict(list)
@@ -145,6 +148,11 @@ class Findings:
                 "and its position's error is across it. It is a candidate if it may be only a "
                 "fault in one lane's level."
             )
+        if any(target.kind == "field" for target in self.targets):
+            page.paragraph(
+                "A field is ground whose anomalies could not be separated into items, or told "
+                "from shallow rock. There may be more inside its outline than is listed."
+            )
         page.paragraph(
             f"Masses are of the steel in which {self.earth.total_nt:.0f} nT would induce the "
             "moment; a remanent target may weigh less. A fit that fails or is absurd gives no "
@@ -153,7 +161,9 @@ class Findings:
 
 
 def _outline_m(target: Target) -> Floats:
-    return np.array([part.position_m[:2] for part in target.parts])
+    """A field's is closed."""
+    parts = target.parts + target.parts[:1] if target.kind == "field" else target.parts
+    return np.array([part.position_m[:2] for part in parts])
 
 
 def _draw_targets(chart: Chart, staged: list[tuple[Target, Floats]]) -> None:
@@ -162,15 +172,17 @@ def _draw_targets(chart: Chart, staged: list[tuple[Target, Floats]]) -> None:
         own = [(one.point, one.id, when_s) for one, when_s in staged if one.status == status]
         points, ids, spans_s = zip(*own, strict=True) if own else ((), (), ())
         chart.marks(points, label, color, "D", 6, names=ids, are_targets=True, when_s=spans_s)
-    if lines := [(_outline_m(one), when_s) for one, when_s in staged if one.kind == "line"]:
-        outlines_m, spans_s = zip(*lines, strict=True)
-        chart.line(outlines_m, "cable or pipe", TARGET_COLOR, 1.5, when_s=spans_s)
+    for kind, label in (("line", "cable or pipe"), ("field", "unresolved field")):
+        if lines := [(_outline_m(one), when_s) for one, when_s in staged if one.kind == kind]:
+            outlines_m, spans_s = zip(*lines, strict=True)
+            chart.line(outlines_m, label, TARGET_COLOR, 1.5, when_s=spans_s)
     hulls = [(one, when_s) for one, when_s in staged if one.kind == "extended"]
     parts = [(place_m, when_s) for one, when_s in hulls for place_m in _outline_m(one)]
     mirrors = [(one.mirror, when_s) for one, when_s in staged if one.mirror]
     for marks, label, marker in ((parts, "part of a target", "x"), (mirrors, "mirror", "D")):
         points, spans_s = zip(*marks, strict=True) if marks else ((), ())
         chart.marks(points, label, TARGET_COLOR, marker, 4.5, hollow=True, when_s=spans_s)
+    staged = [one for one in staged if one[0].kind != "field"]
     chart.ellipses(
         [one.point for one, _ in staged],
         [one.ground_covariance_m2 for one, _ in staged],

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from findfix.magnetics.results import Reason, Rejection
+from findfix.magnetics.results import Outcome, Reason, Rejection
 from findfix.report.chart import AT_END, Chart
 from findfix.report.page import Page
 from findfix.report.tables import ToGeodetic, place_cells, significant, write_csv
@@ -39,6 +39,23 @@ def write_rejections(
         for one in rejections
     )
     write_csv(path, _COLUMNS, rows)
+
+
+def write_outcomes(path: Path, outcomes: Sequence[Outcome], to_geodetic: ToGeodetic | None) -> None:
+    rows = (
+        (
+            *place_cells(one.point, to_geodetic),
+            significant(one.range_m),
+            significant(one.size_nt),
+            *(
+                (None, one.explained_by)
+                if isinstance(one.explained_by, str)
+                else (one.explained_by, None)
+            ),
+        )
+        for one in outcomes
+    )
+    write_csv(path, (*_COLUMNS[:4], "range_m", "size_nt", "target_id", "reason"), rows)
 
 
 def rejection_lines(rejections: Sequence[Rejection]) -> list[str]:

@@ -6,28 +6,24 @@ from typing import Any
 
 import numpy as np
 
-from findfix.magnetics.background.noise import NoiseModel
-from findfix.magnetics.detection.anderson import MIN_SAMPLES
 from findfix.magnetics.dipole import EarthField
-from findfix.magnetics.fitting.fit import DipoleFit
-from findfix.magnetics.fitting.learning import learn_noise
-from findfix.magnetics.fitting.snapshot import Snapshot, choose_stretches, detrended
-from findfix.magnetics.fitting.surroundings import Surroundings
-from findfix.magnetics.fitting.target_index import TargetIndex, box_round
-from findfix.magnetics.pass_index import PassIndex
+from findfix.magnetics.passes import PassPart
 from findfix.magnetics.readings import Readings
 from findfix.magnetics.results import Target
-from findfix.numerics.jobs import Shared, Spread
+from findfix.magnetics.seabed import learning
+from findfix.magnetics.seabed.patch import LEAST_BINS, Area, detrended, least_range_m
+from findfix.magnetics.seabed.readout import Readout
+from findfix.magnetics.seabed.record import Record, Sources
+from findfix.magnetics.seabed.settings import FitSettings, Surroundings
+from findfix.magnetics.seabed.visits import Site
+from findfix.numerics.jobs import Spread
 from findfix.report.layers import packed
 
 Signature = list[dict[str, Any]]
 """The closest passes, closest first."""
-_PASSES_SHOWN = 4
-_SHAPE_ERROR = 0.025
+_PASSES_SHOWN, _BINS_A_RANGE = 4, 12.0
 # Steps from zero to the peak: several to a pixel of the plot.
 _STEPS = 2000
-# The stretches that are chosen lie within so many of the closest's slant ranges.
-_NEAR_RANGES = 16
 
 
 def find_signatures(
@@ -37,56 +33,58 @@ def find_signatures(
     learnt: Surroundings | None,
     spread: Spread,
 ) -> Iterable[tuple[int, Signature]]:
-    """Each after its target's id. A line has none."""
-    fitted = [target for target in targets if target.kind != "line"]
-    if not fitted or not passes:
+    """Each after its target's id. A line or a field has none."""
+    record = Record()
+    for number, readings in enumerate(one for one in passes if len(one) >= LEAST_BINS):
+        record.add(PassPart(number, readings, True))
+    if not record.passes:
         return ()
-    numbered = {number: one for number, one in enumerate(passes) if len(one) >= MIN_SAMPLES}
-    spacing_m = float(np.linalg.norm(np.diff(passes[0].horizontal_m[:2], axis=0)))
-    known = Surroundings(earth, NoiseModel(spacing_m, 1e-2), targets)
-    learnt = learnt or learn_noise(known, numbered, spread)
-    known = learnt._replace(lines=(), nav_sigma_m=known.nav_sigma_m, lag_sigma_m=known.lag_sigma_m)
-    index, everyone, jobs = Shared(PassIndex(numbered)), TargetIndex(targets), []
-    for target in fitted:
-        position_m = target.dipole.position_m
-        range_m = index.value.closest(position_m).nearest(position_m)[1] + MIN_SAMPLES * spacing_m
-        reach_m = _NEAR_RANGES * (range_m + target.extent_m)
-        near = everyone.near(box_round(target.point, reach_m), known.faint_nt)
-        own = known._replace(others=[one for one in near if one is not target])
-        jobs.append(partial(_signature, target, index, reach_m, own))
+    dipoles = Sources(one for one in targets if one.kind == "dipole")
+    if learnt is None:
+        first = Surroundings(earth, learning.first_noise(list(record.passes.values())))
+        learnt = learning.learn_noise(first, record, dipoles, [])
+    jobs = []
+    for target in (one for one in targets if one.kind in ("dipole", "extended")):
+        # A log does not keep each pass's offset, or the background under it, so they are refitted.
+        known = Surroundings(earth, learnt.noise, FitSettings(burial_sigma_m=target.below_sensor_m))
+        closest = record.index.closest(target.dipole.position_m)
+        range_m = closest.nearest(target.dipole.position_m)[1]
+        range_m = max(range_m, least_range_m(0.0, known.noise.spacing_m))
+        area = Area(target.rows[0, :2], target.rows[-1, :2], range_m)
+        bounds_m = *(area.middle_m - area.reach_m), *(area.middle_m + area.reach_m)
+        others = [one for one in dipoles.felt_in(bounds_m, known.faint_nt) if one is not target]
+        stretches = sorted(
+            record.stretches(area),
+            key=lambda one: one.readings.nearest(target.dipole.position_m)[1],
+        )
+        if stretches:
+            site = Site(area, stretches[:_PASSES_SHOWN], known, others, [], target.rows)
+            jobs.append(partial(_signature, target, site))
     return spread(jobs)
 
 
-def _signature(
-    target: Target, index: Shared[PassIndex], reach_m: float, known: Surroundings
-) -> tuple[int, Signature]:
-    passes = index.value.near(target.dipole.position_m, reach_m)
-    return target.id, list(_passes(target, passes, known))
+def _signature(target: Target, site: Site) -> tuple[int, Signature]:
+    return target.id, list(_passes(target, site))
 
 
-def _passes(
-    target: Target, passes: dict[int, Readings], known: Surroundings
-) -> Iterator[dict[str, Any]]:
-    places_m, position_m = [one.position_m for one in target.dipoles], target.dipole.position_m
-    stretches = choose_stretches(passes, np.array(places_m), known.noise.spacing_m)[:_PASSES_SHOWN]
-    # A log does not keep each pass's offset, or the background under it, so they are found again.
-    fit = DipoleFit(Snapshot(stretches, known), float(position_m[2]), target.below_sensor_m)
-    fit.expect_error(target.dipoles, _SHAPE_ERROR)
-    model = fit.refine(fit.guess(target.dipoles), is_held=True)
-    fit.learn_error(model, _SHAPE_ERROR)
-    fit_nt = fit.anomaly_nt(model.dipoles, model.slips_m)
-    fields_nt = np.array([fit_nt, np.add(*fit.unexplained_nt(model)), fit.residual_nt(model)])
-    fields_nt = np.nan_to_num(fields_nt)
-    unit_nt = float(f"{max(np.abs(fields_nt[:2]).max(), 1e-3) / _STEPS:.1g}")
-    for stretch, part in zip(stretches, fit.snapshot.parts, strict=True):
-        count, (index, range_m) = len(stretch.readings), stretch.readings.nearest(position_m)
-        own_nt, left_nt, residual_nt = fields_nt[:, part].reshape(3, -1, count).mean(axis=1)
+def _passes(target: Target, site: Site) -> Iterator[dict[str, Any]]:
+    fit = site.empty_fit(_BINS_A_RANGE).with_rows(target.rows)
+    fit = fit.relearnt().refined(is_held=True).relearnt()
+    patch, errors_nt = fit.patch, np.add(*Readout(fit).errors_nt)
+    fit_nt = fit.anomaly_nt(fit.rows)
+    curves = []
+    for bins, fine, coarse in zip(patch.bins, patch.fine.parts, patch.coarse.parts, strict=True):
+        parts_nt = fit_nt[fine], errors_nt[coarse], fit.residual_nt[fine]
+        curves.append(np.nan_to_num([one.reshape(-1, len(bins)).mean(axis=0) for one in parts_nt]))
+    unit_nt = float(f"{max(*(np.abs(one[:2]).max() for one in curves), 1e-3) / _STEPS:.1g}")
+    for bins, (own_nt, left_nt, residual_nt) in zip(patch.bins, curves, strict=True):
+        index, range_m = bins.nearest(target.dipole.position_m)
         curves_nt = {"fit_nt": own_nt, "measured_nt": own_nt + left_nt}
-        if stretch is stretches[0]:
+        if bins is patch.bins[0]:
             curves_nt["raw_nt"] = own_nt + detrended(residual_nt)
         yield {
             "range_m": round(range_m, 1),
             "closest": index,
-            "step_m": round(stretch.stride * known.noise.spacing_m, 4),
+            "step_m": round(patch.stride * patch.known.noise.spacing_m, 4),
             **{name: packed(values, unit_nt) for name, values in curves_nt.items()},
         }

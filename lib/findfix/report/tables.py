@@ -97,6 +97,6 @@ def target_row(
     row: Row = dict(zip(TARGET_COLUMNS, cells, strict=True))
     has_mass = target.is_explained and not (caution and caution.is_absurd)
     unknown: tuple[str, ...] = () if has_mass else ("mass",)
-    if target.kind == "line":
+    if target.kind in ("line", "field"):
         unknown = ("moment", "mass", "misfit")
     return {name: None if name.startswith(unknown) else cell for name, cell in row.items()}

@@ -70,7 +70,9 @@ def find_targets(
     )
     seabed = Seabed(settings, earth, None, spread, survey.settings)
     parts = [PassPart(number, one, True) for number, one in enumerate(passes)]
-    turns = [PassPart(number, one, True, True) for number, one in enumerate(survey.turns, len(parts))]
+    turns = [
+        PassPart(number, one, True, True) for number, one in enumerate(survey.turns, len(parts))
+    ]
     for part in parts + turns:
         seabed.add_pass(part)
     if noise := survey.settings.estimate_noise([one.field_nt for one in passes]):
@@ -82,17 +84,19 @@ def find_targets(
 
     known = seabed.surroundings
     assert known is not None
-    numbers = {target.id: number for number, target in enumerate(seabed.targets, 1)}
+    numbers: dict[int | str, int] = {one.id: at for at, one in enumerate(seabed.targets, 1)}
     targets = [
         replace(one, id=numbers[one.id], lag_m=one.lag_m - known.lag_m) for one in seabed.targets
     ]
     outcomes = [
-        Outcome(anomaly.point, anomaly.range_m, anomaly.size_nt, numbers.get(outcome, outcome))
-        for anomaly, outcome in seabed.outcomes()
+        one._replace(explained_by=numbers.get(one.explained_by, one.explained_by))
+        for one in seabed.outcomes()
     ]
     passes = [_moved_back(one, known.lag_m) for one in passes]
     notes = _notes(known, targets)
-    return SearchResult(targets, passes, notes, seabed.rejections, known._replace(lag_m=0.0), outcomes)
+    return SearchResult(
+        targets, passes, notes, seabed.rejections, known._replace(lag_m=0.0), outcomes
+    )
 
 
 def _detections(

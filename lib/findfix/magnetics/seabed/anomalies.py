@@ -16,7 +16,7 @@ from findfix.magnetics.detection.templates import anderson_templates
 from findfix.magnetics.dipole import anderson_functions
 from findfix.magnetics.readings import Readings
 from findfix.magnetics.results import Detection, Target
-from findfix.magnetics.seabed.patch import Area, detrended
+from findfix.magnetics.seabed.patch import Area, detrended, least_range_m
 from findfix.magnetics.seabed.record import field_nt
 from findfix.magnetics.seabed.settings import Surroundings
 from findfix.magnetics.seabed.terms import split_layers
@@ -39,6 +39,7 @@ class Anomaly:
     """Of the reading at closest approach."""
     sensor_m: Floats
     range_m: float
+    area: Area
     score: float
     size_nt: float
     """Peak to peak."""
@@ -52,15 +53,13 @@ class Anomaly:
         reach = max(round(2 * detection.range_m / detection.noise.spacing_m), 2)
         size_nt = float(np.ptp(detrended(readings.around(index, reach).field_nt)))
         where = detection.pass_id, index, readings.position_m[index], detection.range_m
-        return cls(*where, detection.score, size_nt)
+        least_m = least_range_m(readings.altitude_m[index], detection.noise.spacing_m)
+        area = Area.round(detection.abeam.point, max(detection.range_m, least_m))
+        return cls(*where, area, detection.score, size_nt)
 
     @property
     def point(self) -> Point:
         return Point(*self.sensor_m[:2].tolist())
-
-    @property
-    def area(self) -> Area:
-        return Area.round(self.sensor_m, self.range_m)
 
     def is_like(self, other: "Anomaly") -> bool:
         return math.dist(self.point, other.point) < min(self.range_m, other.range_m)

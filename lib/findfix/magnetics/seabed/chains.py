@@ -37,7 +37,7 @@ def chain_through(marks: Dipoles, seed: int) -> Flags:
         if apart_m[partner] > _LONGEST_GAP_RANGES * range_m:
             break
         gap_m = _GAP_STEPS * max(apart_m[partner], range_m)
-        members = near[grown(points_m[near], np.isin(near, [seed, partner]), range_m, gap_m)]
+        members = near[_grown(points_m[near], np.isin(near, [seed, partner]), range_m, gap_m)]
         steps_m = np.diff(np.sort(_frame(points_m[members], points_m[members]).real))
         is_row = len(members) >= _LEAST_APART or steps_m.max() < _TOUCHING_RANGES * range_m
         if is_row and len(members) > best.sum():
@@ -45,7 +45,14 @@ def chain_through(marks: Dipoles, seed: int) -> Flags:
     return best
 
 
-def grown(points_m: Floats, is_member: Flags, range_m: float, gap_m: float) -> Flags:
+def continuing(rows: Floats, marks: Dipoles, height_m: float) -> Flags:
+    """The marks that carry on a spine's nodes."""
+    points_m = np.vstack([rows[:, :2], marks.rows[:, :2]])
+    gap_m = _GAP_STEPS * math.dist(rows[0, :2], rows[-1, :2])
+    return _grown(points_m, np.arange(len(points_m)) < len(rows), height_m, gap_m)[len(rows) :]
+
+
+def _grown(points_m: Floats, is_member: Flags, range_m: float, gap_m: float) -> Flags:
     """With each point that carries the row on, the nearest first."""
     is_member, gap_m = is_member.copy(), min(gap_m, _LONGEST_GAP_RANGES * range_m)
     while True:

@@ -40,7 +40,9 @@ class Term(NamedTuple):
 
 
 class Covariance:
-    def __init__(self, fixed: Floats, terms: Mapping[Key, Term], sizes: Mapping[Key, float]) -> None:
+    def __init__(
+        self, fixed: Floats, terms: Mapping[Key, Term], sizes: Mapping[Key, float]
+    ) -> None:
         self.fixed, self.terms, self.sizes = fixed, terms, sizes
 
     def resized(self, sizes: Mapping[Key, float]) -> "Covariance":
@@ -105,8 +107,12 @@ class Marginal:
         """With the terms and sizes that lower the cost most."""
         best, damping, refused = self, 0.05, set[Key]()
         for _ in range(_MOST_ROUNDS):
-            pulls = dict(best._pulls(may_change))
+            pulls = dict(best._pulls(may_change, refused))
             changes = [best._step(pulls, damping), *best._entries_and_exits(pulls, refused)]
+            # A term that the data show no sign of is not looked at again.
+            refused |= {k for k, one in pulls.items() if one.seen < one.expected}.difference(
+                best.covariance.sizes
+            )
             gain, key, sizes = max(changes, key=lambda change: change[0])
             if gain < _CLOSE_ENOUGH:
                 break
@@ -119,17 +125,21 @@ class Marginal:
                 damping = max(8 * damping, 1.0)
         return best
 
-    def _pulls(self, may_change: Callable[[Key], bool]) -> Iterator[tuple[Key, "_Pull"]]:
+    def _pulls(
+        self, may_change: Callable[[Key], bool], refused: set[Key]
+    ) -> Iterator[tuple[Key, "_Pull"]]:
         precision, weights = self.precision, self.weights
         for key, term in self.covariance.terms.items():
-            if may_change(key):
-                own = precision[term.rows, term.rows]
+            if (key in self.covariance.sizes or key not in refused) and may_change(key):
+                own = np.ascontiguousarray(precision[term.rows, term.rows])
                 shape = term.matrix @ weights[term.rows]
                 seen, expected = shape @ weights[term.rows], np.vdot(own, term.matrix)
                 if seen > 0 and expected > 0 and (bend := shape @ own @ shape) > 0:
                     yield key, _Pull(shape, float(seen), float(expected), float(bend / seen))
 
-    def _entries_and_exits(self, pulls: dict[Key, "_Pull"], refused: set[Key]) -> Iterator["_Change"]:
+    def _entries_and_exits(
+        self, pulls: dict[Key, "_Pull"], refused: set[Key]
+    ) -> Iterator["_Change"]:
         """Each gain is foretold as if all of the term's eigenvalues were the same."""
         terms, sizes = self.covariance.terms, self.covariance.sizes
         for key, (_, seen, expected, eigenvalue) in pulls.items():

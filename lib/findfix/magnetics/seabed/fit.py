@@ -1,54 +1,76 @@
 """One account of a patch (its dipoles, slips and covariance), and the objective that scores it."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from findfix.cython_ext.fitting import Problem
 from findfix.magnetics.dipole import rows_anomaly_nt, rows_slopes
-from findfix.magnetics.seabed.covariance import Covariance, Key, Marginal, Term
+from findfix.magnetics.seabed.covariance import Covariance, Key, Marginal
 from findfix.magnetics.seabed.patch import SLIP_SHARES, Patch
+from findfix.magnetics.seabed.spines import Shapes, Spine
 from findfix.magnetics.seabed.terms import Background, source_terms
-from findfix.numerics.arrays import Floats
+from findfix.numerics.arrays import Flags, Floats
 from findfix.numerics.neighbours import distances
 
-LEAST_APART_DEPTHS = 0.5
-"""Two dipoles closer than this are one thing, whose shape is not quite a dipole's."""
+# A dipole is a part of another within the first of so many heights. It is within the second too,
+# if its field is under this share of the other's there.
+_LEAST_APART, _PART_APART, _PART_SHARE = 0.5, 2.0, 0.3
 # A source just over the threshold spends about this much of its gain on its six unknowns.
 _FAINT_OCCAM = 14.0
 _LEAST_PRICE = 6.0
+# Where a sensor is faulty its noise has long tails, and a source pays so many prices more.
+_FAULTY_PRICES = 2.5
 _LEAST_HEIGHT_ALTITUDES = 0.2
 # Things sink into the seabed more often than they stand proud of it.
-_PROUD_SIGMAS = 0.5
+_PROUD_SIGMAS = 0.35
 # A fit ends once a step would take less than this share off chi-square.
-_MOST_STEPS, _CLOSE_ENOUGH = 15, 3e-4
+_MOST_STEPS, _CLOSE_ENOUGH = 12, 1e-3
 NO_DIPOLES = np.empty((0, 6))
 
 
+@dataclass(eq=False)
 class Fit:
     """`rows` hold each dipole's place and moment. `slips_m` are a lag, then each stretch's move."""
 
-    def __init__(
-        self, background: Background, rows: Floats, slips_m: Floats, covariance: Covariance
-    ) -> None:
-        self.background, self.patch = background, background.patch
-        self.rows, self.slips_m, self.covariance = rows, slips_m, covariance
+    background: Background
+    rows: Floats
+    slips_m: Floats
+    covariance: Covariance
+    spines: Sequence[Spine] = ()
 
     @classmethod
-    def empty(cls, background: Background, more: Mapping[Key, Term] | None = None) -> "Fit":
-        """With no dipoles, and every term at its usual size."""
-        terms = {**background.terms, **(more or {})}
+    def empty(cls, background: Background) -> "Fit":
+        """With no sources, and every term at its usual size."""
+        terms = background.terms
         sizes = {key: term.usual for key, term in terms.items() if term.usual}
         slips_m = np.zeros(1 + 3 * len(background.patch.stretches))
         return cls(background, NO_DIPOLES, slips_m, Covariance(background.fixed_nt2, terms, sizes))
 
+    @property
+    def patch(self) -> Patch:
+        return self.background.patch
+
     def with_rows(self, rows: Floats) -> "Fit":
-        return Fit(self.background, rows, self.slips_m * bool(len(rows)), self.covariance)
+        return replace(self, rows=rows, slips_m=self.slips_m * bool(len(rows)))
 
     def with_covariance(self, covariance: Covariance) -> "Fit":
-        return Fit(self.background, self.rows, self.slips_m, covariance)
+        return replace(self, covariance=covariance)
+
+    def with_spine(self, spine: Spine, number: int) -> "Fit":
+        """In place of the one with that number, if there is one."""
+        old, terms = (
+            self.covariance,
+            Shapes(spine, self.patch).terms(number, self.background.clutter),
+        )
+        sizes = {key: term.usual for key, term in terms.items()} | dict(old.sizes)
+        covariance = Covariance(old.fixed, {**old.terms, **terms}, sizes)
+        rows = self.rows[~spine.takes_in(self.rows)]
+        spines = [*self.spines[:number], spine, *self.spines[number + 1 :]]
+        return replace(self.with_rows(rows), covariance=covariance, spines=spines)
 
     @property
     def price(self) -> float:
@@ -61,9 +83,11 @@ class Fit:
         if not self._is_possible():
             return math.inf
         patch = self.patch
-        proud_m = (patch.likely_depths_m(self.rows) - self.rows[:, 2]).clip(0)
+        seabed_m = patch.likely_depths_m(self.rows) - patch.known.settings.burial_m
+        proud_m = (seabed_m - self.rows[:, 2]).clip(0)
         proud = np.sum((proud_m / (_PROUD_SIGMAS * patch.known.settings.burial_sigma_m)) ** 2)
-        return self.marginal.cost + float(proud) + len(self.rows) * self.price
+        prices = len(self.rows) + _FAULTY_PRICES * np.count_nonzero(self._are_on_faulty_passes())
+        return self.marginal.cost + float(proud + prices * self.price)
 
     @cached_property
     def marginal(self) -> Marginal:
@@ -147,12 +171,14 @@ class Fit:
         holds = holds * (scales / patch.area.range_m) ** 2
         readings = patch.fine.position_m, patch.fine.forward, patch.field_nt, patch.owners
         whitener = patch.fine.bends.table, self.covariance.root.lower, self.covariance.root.firsts
-        problem = Problem(*readings, earth.direction, earth.total_nt, *whitener, count, origin, scales)
+        problem = Problem(
+            *readings, earth.direction, earth.total_nt, *whitener, count, origin, scales
+        )
         problem.refine(values, holds, steps, _CLOSE_ENOUGH)
         if not np.isfinite(values).all():
             return self
         rows, slips_m = values[: 6 * count].reshape(-1, 6), values[6 * count :]
-        return Fit(self.background, rows, slips_m, self.covariance)
+        return replace(self, rows=rows, slips_m=slips_m)
 
     def relearnt(self, may_change: Callable[[Key], bool] = lambda _: True) -> "Fit":
         """With the covariance that suits what these dipoles leave."""
@@ -191,13 +217,29 @@ class Fit:
         rows[:, 2] = self.patch.likely_depths_m(rows)
         return np.append(rows, 0 * self.slips_m if len(rows) else [])
 
+    def _are_on_faulty_passes(self) -> Flags:
+        terms, sizes = self.covariance.terms, self.covariance.sizes
+        starts = [terms[key].rows.start for key in sizes if key.cause in ("spell", "spike")]
+        faulty = np.searchsorted([rows.stop for rows in self.patch.rows], starts, "right")
+        return np.isin(self.patch.ranges_m(self.rows).argmin(axis=1), faulty)
+
     def _is_possible(self) -> bool:
         """Every dipole lies under the sensor, and has room."""
         patch, heights_m = self.patch, self.patch.heights_m(self.rows)
-        others = np.vstack([self.rows, *(one.rows for one in patch.fixed)])
-        apart_m = distances(self.rows[:, :3], others[:, :3])
-        np.fill_diagonal(apart_m, np.inf)
         return bool(
             np.all(heights_m > _LEAST_HEIGHT_ALTITUDES * patch.altitude_m)
-            and np.all(apart_m > LEAST_APART_DEPTHS * heights_m[:, None])
+            and not self.crowds_out(self.rows, are_own=True).any()
         )
+
+    def crowds_out(self, rows: Floats, are_own: bool = False) -> Flags:
+        """Whether each would be a part of another source, and no thing of its own."""
+        others = np.vstack([self.rows, self.patch.fixed_rows])
+        apart = distances(rows[:, :2], others[:, :2]) / self.patch.heights_m(others).clip(1e-3)
+        if are_own:
+            np.fill_diagonal(apart, np.inf)
+        own_am2, others_am2 = (np.linalg.norm(one[:, 3:], axis=1) for one in (rows, others))
+        is_dwarfed = own_am2[:, None] * (1 + apart**2) ** 1.5 < _PART_SHARE * others_am2
+        is_part = np.any((apart < _LEAST_APART) | (is_dwarfed & (apart < _PART_APART)), axis=1)
+        for spine in self.spines:
+            is_part |= spine.takes_in(rows)
+        return np.asarray(is_part)

@@ -99,9 +99,7 @@ class Ground:
         own = {one.target.id for one in free}
         felt = self.dipoles.felt_in(bounds_m, known.faint_nt)
         spines = [
-            one.spine
-            for one in self.bodies
-            if one is not without and _is_felt(one.spine, area)
+            one.spine for one in self.bodies if one is not without and _is_felt(one.spine, area)
         ]
         hints = self.hints.rows[area.ranges_to(self.hints.rows) < PATCH_RANGES + 1]
         hints = hints[np.argsort(area.ranges_to(hints))]
@@ -134,7 +132,10 @@ class Ground:
         tried_m = self.marks.rows[is_old & ~self.is_untried, :2]
         is_tried = np.any(distances(tried_m, marks.rows[:, :2]) < marks.ranges_m / 2, axis=0)
         self.keep_marks(~is_old)
-        self.marks, self.is_untried = self.marks.joined(marks), np.append(self.is_untried, ~is_tried)
+        self.marks, self.is_untried = (
+            self.marks.joined(marks),
+            np.append(self.is_untried, ~is_tried),
+        )
 
     def _unsettle(self, changes: Floats, own: set[int]) -> None:
         """Each change is a place and a size in A m2."""
@@ -145,7 +146,10 @@ class Ground:
         cubes = (ranges_m[:, None] / distances(rows[:, :3], changes[:, :3]).clip(1e-3)) ** 3
         scores = np.array([one.target.score for one in others])
         shares = cubes @ changes[:, 3] / (np.linalg.norm(rows[:, 3:], axis=1) + 1e-9)
-        for at in np.flatnonzero((shares > _NOTABLE_SHARE) & (shares * scores > 3)):
+        errors = np.array([one.target.model_error for one in others])
+        for at in np.flatnonzero(
+            shares > np.maximum(_NOTABLE_SHARE + errors / 2, 3 / scores.clip(1))
+        ):
             others[at].is_due = True
 
 
@@ -170,7 +174,15 @@ def _change(before: Floats | None, after: Floats, range_m: float) -> Floats:
 def _matched(free: Sequence[Source], settled: Sequence[Settled]) -> dict[int, int]:
     """The old id for each of the new that has one. The closest pairs go first."""
     pairs = [
-        (min(math.dist(new.target.point, at) for at in (old.target.point, old.target.mirror) if at), index, old)
+        (
+            min(
+                math.dist(new.target.point, at)
+                for at in (old.target.point, old.target.mirror)
+                if at
+            ),
+            index,
+            old,
+        )
         for index, new in enumerate(settled)
         for old in free
     ]

@@ -21,10 +21,12 @@ _MOST_RANGE_READINGS, _LEAST_BELOW_ALTITUDES = 40, 0.8
 _NAV_ALTITUDES, _LAG_ALTITUDES = 0.05, 0.15
 # That guess is worth so many slips. Further out than the most, a pass could be made to fit anything.
 _GUESS_FREEDOMS, _LEAST_NAV_ALTITUDES, _MOST_NAV_ALTITUDES = 0.5, 0.002, 0.5
+# The stated altitude and burial are worth so many sources.
+_GUESS_SOURCES = 2.5
 # A lag is taken to be real at so many standard errors.
 _LAG_SIGMAS = 3.0
 # Sources are fitted again if what has been learnt changes by this factor.
-_NOTABLE = 1.25
+_NOTABLE = 1.3
 
 
 def first_noise(passes: Sequence[Readings]) -> NoiseModel:
@@ -77,7 +79,7 @@ def learn_navigation(known: Surroundings, said: Sequence[Slips], above_m: float)
     """By MacKay's rule, with medians, since the odd fit is no guide."""
     settings = known.settings
     guess_m = max(settings.nav_sigma_m, _NAV_ALTITUDES * above_m)
-    squares_m2, freedoms, lags_m, weights = np.reshape(said, (-1, 4)).T
+    squares_m2, freedoms, lags_m, weights, sunk_m, sunk_weights = np.reshape(said, (-1, 6)).T
     usual_m2 = _weighted_median(squares_m2 / np.maximum(freedoms, 1e-9), freedoms)
     total_m2 = np.minimum(squares_m2, 6 * usual_m2 * freedoms).sum() + _GUESS_FREEDOMS * guess_m**2
     nav_m = math.sqrt(total_m2 / (freedoms.sum() + _GUESS_FREEDOMS))
@@ -90,7 +92,10 @@ def learn_navigation(known: Surroundings, said: Sequence[Slips], above_m: float)
     if abs(lag_m) < _LAG_SIGMAS * sigma_m:
         lag_m, sigma_m = 0.0, min(math.hypot(lag_m, sigma_m), _LAG_ALTITUDES * above_m)
     return known._replace(
-        nav_sigma_m=nav_m, lag_m=lag_m, lag_sigma_m=max(sigma_m, nav_m / 2, settings.lag_sigma_m)
+        nav_sigma_m=nav_m,
+        lag_m=lag_m,
+        lag_sigma_m=max(sigma_m, nav_m / 2, settings.lag_sigma_m),
+        sunk_m=_weighted_median(np.append(sunk_m, 0), np.append(sunk_weights, _GUESS_SOURCES)),
     )
 
 
@@ -101,17 +106,21 @@ def _weighted_median(values: Floats, weights: Floats) -> float:
     return float(values[order[np.searchsorted(np.cumsum(weights[order]), weights.sum() / 2)]])
 
 
-def noise_differs(first: Surroundings, second: Surroundings) -> bool:
+def noise_differs(first: Surroundings, second: Surroundings, factor: float = _NOTABLE) -> bool:
     """Whether a search made with one is worth making again with the other."""
     ratios = _sensitivities(first.noise) / _sensitivities(second.noise)
     gains_difference = bool(first.difference_noise) != bool(second.difference_noise)
-    return gains_difference or bool(np.abs(np.log(ratios)).max() > math.log(_NOTABLE))
+    return gains_difference or bool(np.abs(np.log(ratios)).max() > math.log(factor))
 
 
 def navigation_differs(first: Surroundings, second: Surroundings) -> bool:
     ratio = (first.nav_sigma_m + 0.01) / (second.nav_sigma_m + 0.01)
     lag_change_m = abs(first.lag_m - second.lag_m) + abs(first.lag_sigma_m - second.lag_sigma_m) / 4
-    return abs(math.log(ratio)) > 2 * math.log(_NOTABLE) or lag_change_m > first.nav_sigma_m + 0.01
+    return (
+        abs(math.log(ratio)) > 2 * math.log(_NOTABLE)
+        or lag_change_m > first.nav_sigma_m + 0.01
+        or abs(first.sunk_m - second.sunk_m) > first.settings.burial_sigma_m / 2
+    )
 
 
 def _sensitivities(noise: NoiseModel) -> Floats:

@@ -1,16 +1,16 @@
 """The model of the seabed as its users see it: passes and detections in, a list of targets out."""
 
+import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import cast
 
-
 from findfix.magnetics.detection.anderson import MIN_SAMPLES
 from findfix.magnetics.detection.detector import DetectorSettings
 from findfix.magnetics.dipole import EarthField
 from findfix.magnetics.passes import PassPart
-from findfix.magnetics.results import Detection, Reason, Rejection, Target, Verdict
+from findfix.magnetics.results import Detection, Outcome, Reason, Rejection, Target, Verdict
 from findfix.magnetics.seabed import learning, rows
 from findfix.magnetics.seabed.agenda import Agenda
 from findfix.magnetics.seabed.anomalies import Anomaly
@@ -40,7 +40,12 @@ class Seabed:
 
         Patches that are far apart go to `spread` together. `detecting` has the ranges to search.
         """
-        self._settings, self._earth, self._spread, self._detecting = settings, earth, spread, detecting
+        self._settings, self._earth, self._spread, self._detecting = (
+            settings,
+            earth,
+            spread,
+            detecting,
+        )
         self._record, self._ground = Record(max_readings), Ground()
         self._agenda: Agenda | None = None
         self._finished: list[int] = []
@@ -71,21 +76,17 @@ class Seabed:
     def rejections(self) -> list[Rejection]:
         """The anomalies that no row accounts for, and why each is none."""
         return [
-            Rejection(anomaly.point, cast(Reason, outcome), anomaly.size_nt)
-            for anomaly, outcome in self.outcomes()
-            if isinstance(outcome, str)
+            Rejection(one.point, cast(Reason, one.explained_by), one.size_nt)
+            for one in self.outcomes()
+            if isinstance(one.explained_by, str)
         ]
 
-    def outcomes(self) -> Iterator[tuple[Anomaly, int | str]]:
-        """Each anomaly, with the id of the row that explains it or the reason that none does."""
-        for anomaly in self._agenda.anomalies if self._agenda else ():
-            if anomaly.cause == "source":
-                yield anomaly, self._owner(anomaly)
-            elif anomaly.cause == "clutter":
-                fields = (one for one in self._large.values() if rows.covers(one, anomaly.sensor_m))
-                yield anomaly, next((one.id for one in fields), "geology")
-            elif anomaly.cause:
-                yield anomaly, anomaly.cause
+    def outcomes(self) -> Iterator[Outcome]:
+        """What has become of each anomaly that the model has looked at."""
+        for one in self._agenda.anomalies if self._agenda else ():
+            if one.cause:
+                where = one.pass_id, one.point, one.range_m, one.size_nt
+                yield Outcome(*where, self._explanation(one), one.cause == "spell")
 
     def revise(self, settings: FitSettings, earth: EarthField) -> None:
         """For the fits from now on."""
@@ -146,17 +147,22 @@ class Seabed:
         If the readings of those passes never came, it is given as it stands.
         """
         source = self._ground.sources.get(number)
-        if source is None or source.target.passes > 1 or source.target.verdict or source.dismissed_as:
+        if (
+            source is None
+            or source.target.passes > 1
+            or source.target.verdict
+            or source.dismissed_as
+        ):
             return []
         if len(self._record.passes_by(source.area.middle_m, 2.5 * source.range_m)) < _FIND_PASSES:
             return [source.target]
         source.dismissed_as = "platform" if source.target.score > _PLAIN_SCORE else "noise"
         return self._relist()
 
-    def update(self, most_jobs: int | None = None) -> list[Target]:
+    def update(self, most_steps: int | None = None) -> list[Target]:
         """Work on what has been added. Gives the targets that are new, changed or rejected.
 
-        With `most_jobs`, it stops after so many, and the next call goes on from there.
+        With `most_steps`, it stops after so many, and the next call goes on from there.
         """
         passes = self._record.passes
         finished, self._finished = [one for one in self._finished if one in passes], []
@@ -168,14 +174,10 @@ class Seabed:
             return []
         for number in finished:
             agenda.note(number, passes[number])
-        left = math.inf if most_jobs is None else most_jobs
-        while left > 0:
-            tasks = agenda.next_tasks(left)
-            outcomes = list(self._spread([task.job for task in tasks])) if tasks else []
-            for task, outcome in zip(tasks, outcomes, strict=True):
-                task.take(outcome)
-            self.is_at_rest = not tasks
-            left = left - len(tasks) if tasks else 0
+        for _ in itertools.count() if most_steps is None else range(most_steps):
+            self.is_at_rest = not agenda.work(self._spread, most_steps and 1)
+            if self.is_at_rest:
+                break
         return self._relist()
 
     def _begin(self, known: Surroundings) -> Agenda:
@@ -186,15 +188,21 @@ class Seabed:
             self._agenda.ranges_m = self._detecting.min_range_m, self._detecting.max_range_m
         return self._agenda
 
-    def _owner(self, anomaly: Anomaly) -> int | str:
-        """The row whose field is strongest there."""
-        for target in self._large.values():
-            if target.kind != "field" and rows.covers(target, anomaly.sensor_m, 1.5 * anomaly.range_m):
-                return target.id
-        if target := self._ground.dipoles.strongest_at(anomaly.sensor_m):  # type: ignore[assignment]
-            return self._ground.sources[target.id].dismissed_as or target.id
-        apart_m = {n: math.dist(one.point, anomaly.point) for n, one in self._large.items()}
-        return min(apart_m, key=apart_m.__getitem__, default="noise")
+    def _explanation(self, anomaly: Anomaly) -> int | str:
+        large = self._large.values()
+        if anomaly.cause == "clutter":
+            fields = (one for one in large if one.kind == "field")
+            return next((one.id for one in fields if rows.covers(one, anomaly.sensor_m)), "geology")
+        if anomaly.cause != "source":
+            return "noise" if anomaly.cause == "spell" else str(anomaly.cause)
+        fields_nt = {one.id: rows.field_nt(one, anomaly.sensor_m) for one in large}
+        if dipole := self._ground.dipoles.strongest_at(anomaly.sensor_m):
+            fields_nt[dipole.id] = rows.field_nt(dipole, anomaly.sensor_m)
+        if not any(fields_nt.values()):
+            return "noise"
+        number = max(fields_nt, key=fields_nt.__getitem__)
+        source = self._ground.sources.get(number)
+        return (source and source.dismissed_as) or number
 
     def _relist(self) -> list[Target]:
         before, listed = self._listed, {}
@@ -218,7 +226,9 @@ class Seabed:
         new = [rows.body_row(one) for one in rows.joined_bodies(fitted)]
         clutter = [one for one in agenda.anomalies if one.cause == "clutter"]
         below_m = agenda.altitude_m + self._settings.burial_m
-        new += [rows.field_row(one, below_m) for one in rows.fields(clutter, agenda.known.threshold)]
+        new += [
+            rows.field_row(one, below_m) for one in rows.fields(clutter, agenda.known.threshold)
+        ]
         self._large = {number: old[number] for number in self._kept}
         for target in new:
             same = [one for one in old.values() if rows.overlap(one, target)]

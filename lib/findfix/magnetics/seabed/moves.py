@@ -8,7 +8,7 @@ import numpy as np
 
 from findfix.magnetics.dipole import moment_shapes
 from findfix.magnetics.seabed.covariance import Covariance, Key
-from findfix.magnetics.seabed.fit import LEAST_APART_DEPTHS, Fit
+from findfix.magnetics.seabed.fit import NO_DIPOLES, Fit
 from findfix.magnetics.seabed.patch import PATCH_RANGES, Patch
 from findfix.magnetics.seabed.terms import WOBBLE
 from findfix.numerics.arrays import Floats
@@ -20,13 +20,16 @@ _MOST_DIPOLES, _LEAST_ROWS_A_DIPOLE, _BOLD_ROUNDS, _SETTLING_ROUNDS = 24, 7, 7, 
 _GRID_STEP, _GRID_MARGIN = 0.45, 0.5
 # While the ground is still rough, a dipole is added for a gain that noise alone often gives.
 _BOLD_GAIN, _ROUGH_CHI_SQUARE, _ROUGH_SHARE = 13.0, 1.5, 0.05
+_CROWDED_CHI_SQUARE = 4.0
 # A dipole whose moment is so many prices from zero is not worth trying without.
 _SAFE_PRICES = 12.0
+# Beyond so many, it is not even worth trying without all of them.
+_SURE_PRICES = 100.0
 # An account within so many prices of the best may overtake it.
 _NEAR_PRICES, _PART_RANGES = 4.0, 1.2
 _SURVEY_CLUTTER = Key("clutter")
 # The other side of the track is tried unless it loses this share of the dipole's power at once.
-_HOPELESS_SHARE = 0.3
+_HOPELESS_SHARE, _ON_TRACK_ALTITUDES = 0.3, 0.2
 DECISIVE_GAIN = 16.0
 """In chi-square, between the two sides of a track: odds of 3,000 to one."""
 _CAN_HIDE_A_SOURCE = ("clutter", "burst", "spell", "spike", "shape", "unshared", "noise", "turn")
@@ -49,9 +52,16 @@ class Search:
         bold = self._bold(guesses)
         self.bold_rows = bold.rows
         best = self.settled(bold.relearnt())
-        starts = [best.with_rows(rows) for rows in [_main_rows(best)] if 0 < len(rows) < len(best.rows)]
-        if len(best.rows) and _is_rough(best):
-            starts.append(self._empty)
+        main_rows, sizes = _main_rows(best), dict(best.covariance.sizes)
+        starts = [best.with_rows(main_rows)] * (0 < len(main_rows) < len(best.rows))
+        if len(best.rows) and (_is_rough(best) or worths(best).min() < _SURE_PRICES * best.price):
+            usual = self._empty.covariance.sizes
+            sizes |= {
+                key: size for key, size in usual.items() if key.cause in ("clutter", "geology")
+            }
+            starts.append(
+                best.with_rows(NO_DIPOLES).with_covariance(best.covariance.resized(sizes))
+            )
         for start in starts:
             cautious = start.refined().relearnt()
             if len(cautious.rows):
@@ -65,18 +75,20 @@ class Search:
         if _SURVEY_CLUTTER in sizes:
             sizes[_SURVEY_CLUTTER] = 1e-6
         fit = start = self._empty.with_covariance(self._empty.covariance.resized(sizes))
+        for spine in fit.spines:
+            guesses = guesses[~spine.takes_in(guesses)]
         if len(guesses):
             fit = start.with_rows(guesses[: self._most]).refined(0).relearnt(_is_smooth)
             fit = min(fit, fit.refined(), key=_cost)
             while fit.cost == np.inf:
                 fit = fit.with_rows(fit.rows[:-1])
         for _ in range(_BOLD_ROUNDS):
-            before = fit
+            before, is_bold = fit, _may_be_crowded(fit)
             for _ in range(1 + len(fit.rows) // 2):
-                if (more := self._added(fit, _is_rough(fit))) is None:
+                if (more := self._added(fit, is_bold)) is None:
                     break
                 fit = more
-            is_over = fit is before and (fit is not start or not _is_rough(fit))
+            is_over = fit is before and (fit is not start or not is_bold)
             if not is_over:
                 fit = fit.relearnt(_is_smooth)
             fit = min(fit, fit.refined(), key=_cost)
@@ -99,9 +111,10 @@ class Search:
     def _added(self, fit: Fit, is_bold: bool) -> Fit | None:
         if len(fit.rows) >= self._most:
             return None
+        least = _BOLD_GAIN if is_bold else fit.price + _BOLD_GAIN / 2
         noise = max(fit.reduced_chi_square, 1.0)
         for gain, row in itertools.islice(self._grid.best_rows(fit), 2):
-            if gain < _BOLD_GAIN * noise:
+            if gain < least * noise:
                 break
             more = fit.with_rows(np.vstack([fit.rows, row])).refined()
             if more.cost == np.inf:
@@ -122,6 +135,14 @@ def _cost(fit: Fit) -> float:
 
 def _is_smooth(key: Key) -> bool:
     return key.cause not in _CAN_HIDE_A_SOURCE
+
+
+def _may_be_crowded(fit: Fit) -> bool:
+    """Whether far more is left than the survey's noise, were it not for the rock allowed here."""
+    usual = {key: term.usual for key, term in fit.covariance.terms.items() if term.usual}
+    sizes = {key: min(fit.covariance.sizes[key], size) for key, size in usual.items()}
+    white = fit.covariance.resized(sizes).whiten(fit.marginal.data)
+    return bool(np.mean(white**2) > _CROWDED_CHI_SQUARE)
 
 
 def _is_rough(fit: Fit) -> bool:
@@ -171,6 +192,8 @@ def mirrored(fit: Fit, own: int) -> Fit | None:
     east, north, _ = patch.coarse.forward[nearest]
     starboard = np.array([north, -east, 0.0])
     aside_m = (rows[own, :3] - patch.coarse.position_m[nearest]) @ starboard
+    if abs(aside_m) < _ON_TRACK_ALTITUDES * patch.altitude_m and len(patch.stretches) > 2:
+        return None
     rows[own, :3] -= 2 * aside_m * starboard
     white = fit.covariance.whiten(patch.fine.bends(fit.anomaly_nt(fit.rows[own : own + 1])))
     other = fit.with_rows(rows).refined(0)
@@ -217,9 +240,7 @@ class _Grid:
         normals = whole - taken @ taken.swapaxes(1, 2) + ridges + 1e-300 * np.eye(3)
         moments_am2 = np.linalg.solve(normals, pulls[..., None])[..., 0]
         gains = np.sum(moments_am2 * pulls, axis=1)
-        others = np.vstack([fit.rows, *(one.rows for one in self._patch.fixed)])
-        room_m = LEAST_APART_DEPTHS * self._patch.altitude_m
-        gains[np.any(distances(places_m, others[:, :3]) < room_m, axis=1)] = 0
+        gains[fit.crowds_out(np.hstack([places_m, moments_am2]))] = 0
         while gains[best := int(gains.argmax())] > 0:
             yield float(gains[best]), np.append(places_m[best], moments_am2[best])
             gains[distances(places_m[best : best + 1], places_m)[0] < self._patch.area.range_m] = 0

@@ -22,11 +22,16 @@ PATCH_RANGES = 4.5
 SLIP_SHARES = np.array([1.0, 1.0, 0.1])
 """Of a pass's navigation error east, north and down: depth is known far better than position."""
 LEAST_BINS = 4
-# Readings are averaged into bins, from the finest to the coarsest that still shows a dipole, until
-# there are few enough for the work to be quick.
-_BINS_A_RANGE, _MOST_ROWS = (4.5, 2.2), 360
+BINS_A_RANGE = 4.4
+"""Readings are averaged into bins. Down to half as many are used, to keep to the most rows."""
+_MOST_ROWS = 260
 # How far a fixed neighbour's place and moment may be out, as shares of its depth and strength.
 _NEIGHBOUR_ERROR = 0.05
+
+
+def least_range_m(altitude_m: float, spacing_m: float) -> float:
+    """A patch for any less would hold too little to tell a source from a fault of the sensor."""
+    return max(0.9 * altitude_m, 3.5 * spacing_m)
 
 
 class Area(NamedTuple):
@@ -49,6 +54,10 @@ class Area(NamedTuple):
     def reach_m(self) -> float:
         """From its middle to its furthest edge."""
         return math.dist(self.start_m, self.end_m) / 2 + PATCH_RANGES * self.range_m
+
+    def is_like(self, other: "Area") -> bool:
+        is_near = math.dist(self.middle_m, other.middle_m) < self.range_m
+        return is_near and 0.6 < other.range_m / self.range_m < 1.6
 
     def ranges_to(self, points_m: Floats) -> Floats:
         """The level distance of each point, in slant ranges."""
@@ -94,9 +103,10 @@ class Patch:
         stretches: Sequence[Stretch],
         known: Surroundings,
         fixed: Sequence[Target] = (),
+        bins_a_range: float = BINS_A_RANGE,
     ) -> None:
         self.area, self.known, self.fixed = area, known, fixed
-        self.stretches, self.stride = _thinned(area, stretches, known)
+        self.stretches, self.stride = _thinned(area, stretches, known, bins_a_range)
         self.bins = [_binned(one.readings, self.stride) for one in self.stretches]
         self.fine = self._points([one.readings for one in self.stretches], self.stride)
         self.coarse = self._points(self.bins, 1)
@@ -107,15 +117,20 @@ class Patch:
         """The stretch that each fine point is on."""
         middles = Readings.joined(self.bins)
         self.altitude_m = float(np.median(middles.altitude_m))
+        self.least_range_m = least_range_m(self.altitude_m, known.noise.spacing_m)
         self._middles_m = middles.position_m
         self._seabed_m = middles.position_m[:, 2] + middles.altitude_m
+        rows = np.vstack([np.empty((0, 6)), *(one.rows for one in fixed)])
+        self.fixed_rows = rows[area.ranges_to(rows) < 2 * PATCH_RANGES]
         self.fixed_nt = self._fixed_field_nt()
         self.field_nt = self.fine.field_nt - self.fixed_nt
 
     def likely_depths_m(self, points_m: Floats) -> Floats:
         """Where a source under each point is expected to lie."""
         nearest = distances(points_m[:, :2], self._middles_m[:, :2]).argmin(axis=1)
-        return np.asarray(self._seabed_m[nearest] + self.known.settings.burial_m)
+        return np.asarray(
+            self._seabed_m[nearest] + self.known.settings.burial_m + self.known.sunk_m
+        )
 
     def ranges_m(self, places_m: Floats) -> Floats:
         """From each place to each stretch."""
@@ -133,7 +148,10 @@ class Patch:
         The error is each pass's own, and changes over about a slant range (Matern's 3/2).
         """
         position_m, blocks = self.coarse.position_m, []
-        sizes_nt, lengths_m = rows_strength_nt(rows, position_m), self.ranges_m(rows).min(axis=0) / 2
+        sizes_nt, lengths_m = (
+            rows_strength_nt(rows, position_m),
+            self.ranges_m(rows).min(axis=0) / 2,
+        )
         for part, length_m in zip(self.coarse.parts, lengths_m, strict=True):
             blocks.append(np.empty((part.stop - part.start,) * 2))
             kernel.matern(position_m[part], sizes_nt[part], max(length_m, 1e-3), blocks[-1])
@@ -171,7 +189,9 @@ class Patch:
         position_m, no_slip_m = self.fine.position_m, np.zeros(3)
         field_nt = np.zeros(len(position_m))
         for target in self.fixed:
-            slips_m = np.array([target.slips_m.get(one.pass_id, no_slip_m) for one in self.stretches])
+            slips_m = np.array(
+                [target.slips_m.get(one.pass_id, no_slip_m) for one in self.stretches]
+            )
             lag_m = target.lag_m - self.known.lag_m
             sensor_m = position_m + slips_m[self.owners] - lag_m * self.fine.forward
             field_nt += rows_anomaly_nt(target.rows, sensor_m, self.known.earth)
@@ -219,11 +239,12 @@ def _bends(head_weights: Floats, bins: int, stride: int) -> Bends:
 
 
 def _thinned(
-    area: Area, stretches: Sequence[Stretch], known: Surroundings
+    area: Area, stretches: Sequence[Stretch], known: Surroundings, bins_a_range: float
 ) -> tuple[list[Stretch], int]:
     """The stretches that are used, cut to whole bins, and the readings in a bin."""
     weights = [len(one.readings) * len(_head_weights(one.readings, known)) for one in stretches]
-    finest, coarsest = (area.range_m / known.noise.spacing_m / count for count in _BINS_A_RANGE)
+    readings_a_range = area.range_m / known.noise.spacing_m
+    finest, coarsest = readings_a_range / bins_a_range, 2 * readings_a_range / bins_a_range
     stride = max(min(max(round(finest), math.ceil(sum(weights) / _MOST_ROWS)), int(coarsest)), 1)
     stride = min(stride, max(len(one.readings) for one in stretches) // LEAST_BINS)
     order = np.argsort([area.ranges_to(one.readings.position_m).min() for one in stretches])
@@ -260,4 +281,6 @@ def diagonal(blocks: Sequence[Floats]) -> Floats:
 
 def detrended(field_nt: Floats) -> Floats:
     index = np.arange(len(field_nt)) - (len(field_nt) - 1) / 2
-    return np.asarray(field_nt - field_nt.mean() - index * (index @ field_nt) / (index @ index or 1))
+    return np.asarray(
+        field_nt - field_nt.mean() - index * (index @ field_nt) / (index @ index or 1)
+    )

@@ -34,13 +34,12 @@ _CAUSES = {
     "shape": "source",
     "spine": "source",
     "unshared": "geology",
-    "spell": "noise",
     "turn": "platform",
 }
 
 
 class Slips(NamedTuple):
-    """What one fit says of the navigation."""
+    """What one fit says of the navigation and the altitude."""
 
     square_m2: float
     """The sum of the squares of the passes' level slips."""
@@ -49,6 +48,9 @@ class Slips(NamedTuple):
     lag_m: float
     lag_weight: float
     """One over that lag's variance."""
+    sunk_m: float = 0.0
+    sunk_weight: float = 0.0
+    """From 0 if the prior set the source's depth, to 1 if the readings did."""
 
 
 class Readout:
@@ -61,7 +63,12 @@ class Readout:
         row = fit.rows[own : own + 1]
         score, *scores = self._scores(row)
         misfit, own_misfit = self._misfits(row)
-        passes = max(len({s.pass_id for s, z in zip(patch.stretches, scores, strict=True) if z > SEEN_SCORE}), 1)
+        passes = max(
+            len(
+                {s.pass_id for s, z in zip(patch.stretches, scores, strict=True) if z > SEEN_SCORE}
+            ),
+            1,
+        )
         mirror = self._mirror(own)
         is_explained = own_misfit <= max(_MOST_MISFIT, 2 * known.settings.model_error)
         is_sure = passes > 1 and mirror is None and score > _SURE_THRESHOLDS * known.threshold
@@ -88,7 +95,8 @@ class Readout:
             slips_m={one.pass_id: m for one, m in zip(patch.stretches, slips_m, strict=True)},
         )
 
-    def slips(self) -> Slips:
+    def slips(self, own: int, share: float) -> Slips:
+        """One dipole's share of it."""
         fit, known, size = self._fit, self._patch.known, self._fit.rows.size
         shares = np.sum(fit.spread[size:] ** 2, axis=1) / fit.scales[size:] ** 2
         level_m = fit.slips_m[1:].reshape(-1, 3)[:, :2]
@@ -97,7 +105,12 @@ class Readout:
         told = max(1 - shares[0], 1e-9)
         weight = told / (shares[0] * known.lag_sigma_m**2)
         lag_m = known.lag_m + fit.slips_m[0] / told
-        return Slips(float(np.sum(level_m**2)), float(freedoms), float(lag_m), float(weight))
+        sunk_m = known.sunk_m + fit.rows[own, 2] - self._patch.likely_depths_m(fit.rows)[own]
+        unsure = np.sum(fit.spread[6 * own + 2] ** 2) / known.settings.burial_sigma_m**2
+        square_m2, sunk_weight = np.sum(level_m**2), max(1 - 10 * unsure, 0.0)
+        return Slips(
+            share * square_m2, share * freedoms, lag_m, share * weight, sunk_m, sunk_weight
+        )
 
     def causes(self, anomalies: Sequence[Area]) -> list[tuple[str, float]]:
         """The part of the model that gives most of each, and its score over noise and geology."""
@@ -145,7 +158,8 @@ class Readout:
         sizes = fit.covariance.sizes
         weights = patch.coarse.bends.spread(fit.marginal.weights, len(patch.coarse.position_m))
         pairs = zip(patch.wobble_nt2(fit.rows), patch.coarse.parts, strict=True)
-        own_nt = sizes[WOBBLE] * np.concatenate([block @ weights[part] for block, part in pairs])
+        own_nt = np.concatenate([block @ weights[part] for block, part in pairs])
+        own_nt *= sizes.get(WOBBLE, 0.0)
         if SHAPE in sizes:
             shapes_nt = shape_errors_nt(patch, fit.rows)
             own_nt += sizes[SHAPE] * (shapes_nt @ weights) @ shapes_nt

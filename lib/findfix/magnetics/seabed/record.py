@@ -75,14 +75,18 @@ class Sources:
         """Those that may give this field within west, south, east and north."""
         points_m = self.rows[:, :2]
         apart_m = np.linalg.norm(points_m - points_m.clip(bounds_m[:2], bounds_m[2:]), axis=1)
-        return [self.targets[at] for at in np.flatnonzero(self.peaks_nt_m3 >= faint_nt * apart_m**3)]
+        return [
+            self.targets[at] for at in np.flatnonzero(self.peaks_nt_m3 >= faint_nt * apart_m**3)
+        ]
 
     def strongest_at(self, place_m: Floats) -> Target | None:
         cubes_m3 = np.linalg.norm(self.rows[:, :3] - place_m, axis=1) ** 3 + 1e-9
         return self.targets[int(np.argmax(self.peaks_nt_m3 / cubes_m3))] if self.targets else None
 
 
-def field_nt(targets: Sequence[Target], pass_id: int, readings: Readings, earth: EarthField) -> Floats:
+def field_nt(
+    targets: Sequence[Target], pass_id: int, readings: Readings, earth: EarthField
+) -> Floats:
     """What dipoles add to a pass's readings, each with the lag and slip that it was fitted with."""
     total_nt, forward = np.zeros(len(readings)), courses(readings)
     heads_m = readings.position_m + readings.head_offsets_m

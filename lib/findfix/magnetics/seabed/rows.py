@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from findfix.geo.geometry import bearing_deg
-from findfix.magnetics.dipole import Dipole
+from findfix.magnetics.dipole import Dipole, rows_strength_nt
 from findfix.magnetics.results import Target
 from findfix.magnetics.seabed.anomalies import Anomaly
 from findfix.magnetics.seabed.chains import LONGEST_RANGES, spine_through
@@ -58,7 +58,7 @@ def body_row(bodies: Sequence[Body]) -> Target:
     count = int(np.clip(length_m / height_m / _PART_HEIGHTS, 2, _MOST_PARTS))
     groups = np.array_split(rows, min(count, len(rows)))
     parts = [Dipole(one[:, :3].mean(axis=0), one[:, 3:].sum(axis=0)) for one in groups]
-    is_explained = longest.misfit < _MOST_MISFIT and passes >= _LEAST_LINE_PASSES
+    is_explained = longest.spine.misfit < _MOST_MISFIT and passes >= _LEAST_LINE_PASSES
     if is_line:
         places_m = [rows[0, :3], *(one.position_m for one in parts[1:-1]), rows[-1, :3]]
         parts = [Dipole(place_m, np.zeros(3)) for place_m in places_m]
@@ -77,7 +77,7 @@ def body_row(bodies: Sequence[Body]) -> Target:
         below_sensor_m=height_m,
         passes=max(passes, 1),
         score=math.hypot(*(one.score for one in bodies)),
-        misfit=longest.misfit,
+        misfit=longest.spine.misfit,
         course_deg=bearing_deg(*forward),
         mirror=None,
         kind="line" if is_line else "extended",
@@ -104,13 +104,17 @@ def fields(anomalies: Sequence[Anomaly], threshold: float) -> Iterator[list[Anom
 def field_row(anomalies: Sequence[Anomaly], below_m: float) -> Target:
     """Its outline takes in all the ground that each anomaly could have come from."""
     sensor_m = np.array([one.sensor_m for one in anomalies])
-    reaches_m = np.array([math.sqrt(max(one.range_m**2 - below_m**2, below_m**2)) for one in anomalies])
+    reaches_m = np.array(
+        [math.sqrt(max(one.range_m**2 - below_m**2, below_m**2)) for one in anomalies]
+    )
     places = sensor_m[:, 0] + 1j * sensor_m[:, 1]
     furthest = np.argmax((places * _COMPASS.conj()[:, None]).real + reaches_m, axis=1)
     corners = places[furthest] + reaches_m[furthest] * _COMPASS
     middle_m = np.average(sensor_m, axis=0, weights=[one.size_nt + 1e-9 for one in anomalies])
     middle_m[2] += below_m
-    outline_m: Floats = np.column_stack([corners.real, corners.imag, np.full(len(corners), middle_m[2])])
+    outline_m: Floats = np.column_stack(
+        [corners.real, corners.imag, np.full(len(corners), middle_m[2])]
+    )
     covariance_m2 = np.diag([0.0, 0.0, below_m**2 / 4])
     covariance_m2[:2, :2] = np.cov(outline_m[:, :2].T) / 2
     return Target(
@@ -141,6 +145,13 @@ def covers(target: Target, place_m: Floats, margin_m: float = 0.0) -> bool:
     return any(one.ranges_to(place_m[None])[0] < reach_m for one in pieces)
 
 
+def field_nt(target: Target, sensor_m: Floats) -> float:
+    """How large a row's field is at a place. A line's, which is not listed, is largest over it."""
+    if target.kind == "line":
+        return math.inf if covers(target, sensor_m, 3 * target.below_sensor_m) else 1e-9
+    return float(rows_strength_nt(target.rows, sensor_m[None])[0])
+
+
 def overlap(first: Target, second: Target) -> bool:
     """Whether two rows of a sort stand for the same thing."""
     return (first.kind == "field") == (second.kind == "field") and (
@@ -166,6 +177,13 @@ def bodies_of(target: Target) -> list[Body]:
     # A line's strength is not stored, so each patch learns it.
     moment_am2 = target.dipole.strength_am2 or target.extent_m
     return [
-        Body(spine_through(own[:, :3], height_m, moment_am2 / max(pieces, 1)), own, 0, 0.0, 0.0, frozenset(), 0.0)
+        Body(
+            spine_through(own[:, :3], height_m, moment_am2 / max(pieces, 1)),
+            own,
+            0,
+            0.0,
+            0.0,
+            frozenset(),
+        )
         for own in (rows[first : last + 1] for first, last in itertools.pairwise(ends))
     ]

@@ -52,6 +52,8 @@ class Surroundings(NamedTuple):
     lag_m: float = 0.0
     """How far the readings trail their positions."""
     lag_sigma_m: float = 0.3
+    sunk_m: float = 0.0
+    """How much deeper than expected the sources lie, as they do if the altitude is wrong."""
     turn_noise: NoiseModel | None = None
     difference_noise: NoiseModel | None = None
     """Of a gradiometer's difference."""

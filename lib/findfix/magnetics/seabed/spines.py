@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from findfix.magnetics.dipole import moment_shapes
+from findfix.magnetics.dipole import NT_M3_PER_AM2, moment_shapes, rows_strength_nt
 from findfix.magnetics.seabed.covariance import Key, Term
 from findfix.magnetics.seabed.patch import Area, Patch
 from findfix.numerics.arrays import Flags, Floats
@@ -14,11 +14,13 @@ from findfix.numerics.arrays import Flags, Floats
 _NODE_HEIGHTS = 0.45
 # The rest are set by judgement, and checked by `tests.line_studies`.
 _VARYING_HEIGHTS, _REMANENT_SHARE = 4.0, 0.4
-_SIZE_SPREAD = 2.0
+_SIZE_SPREAD, _MOST_STRANDS = 2.0, 4
 # Within so many heights, a spine hides the noise: a line's anomaly is down to 6% there.
 _HIDING_HEIGHTS = 4.0
-USUAL_SIZES = np.array([1.0, 0.1, 0.05, 1e-3])
-"""Of the even, varying and lumpy parts of its moment, and of each pass's own error."""
+# A dipole within the first is part of it, unless it has the moment of so long a piece of it.
+_OWN_HEIGHTS, _OUTWEIGHS_HEIGHTS, _SURPRISE = 1.2, 6.0, 4.0
+USUAL_SIZES = np.array([1.0, 0.1, 0.05, 1e-3, 1e-3])
+"""Of the even, varying and lumpy parts of its moment, and of its two errors."""
 
 
 class Spine(NamedTuple):
@@ -37,6 +39,11 @@ class Spine(NamedTuple):
     @property
     def length_m(self) -> float:
         return math.dist(self.start_m, self.end_m)
+
+    @property
+    def misfit(self) -> float:
+        """Its errors, as a share of its field."""
+        return math.sqrt(self.sizes[3:].sum() / self.sizes[:3].sum())
 
     @property
     def forward(self) -> Floats:
@@ -74,16 +81,34 @@ class Spine(NamedTuple):
         offsets_m = points_m[:, :2] - self.places_m(shares.clip(0, 1))[:, :2]
         return np.asarray(np.maximum(np.hypot(*offsets_m.T) - self.width_m / 2, 0))
 
+    def takes_in(self, rows: Floats) -> Flags:
+        most_am2 = _OUTWEIGHS_HEIGHTS * self.height_m * math.sqrt(self.sizes[:3].sum())
+        is_weak = np.linalg.norm(rows[:, 3:], axis=1) < most_am2
+        heights_m = self.height_m + (rows[:, 2] - self.depths_m.mean()).clip(0)
+        return np.asarray(is_weak & (self.apart_m(rows) < _OWN_HEIGHTS * heights_m))
+
+    def could_give_nt(self, sensor_m: Floats, range_m: float) -> float:
+        """The size of an anomaly of this slant range that is no surprise beside it."""
+        apart_m = math.hypot(self.apart_m(sensor_m[None])[0], self.height_m)
+        peak_nt = 2 * NT_M3_PER_AM2 * math.sqrt(self.sizes[:3].sum()) / apart_m**2
+        return _SURPRISE * peak_nt * min(range_m / apart_m, self.length_m / apart_m, 1) ** 3
+
     def hides(self, points_m: Floats) -> Flags:
         return np.asarray(self.apart_m(points_m) < _HIDING_HEIGHTS * self.height_m)
 
     @property
     def nodes_m(self) -> Floats:
-        """As (strands, nodes, 3). Two strands have the spread of an even width."""
+        """As (strands, nodes, 3). The strands have the spread of an even width."""
         count = math.ceil(self.length_m / (_NODE_HEIGHTS * self.height_m)) + 1
         middles_m = self.places_m((np.arange(count) + 0.5) / count)
-        aside_m = np.append(self.starboard, 0) * self.width_m / math.sqrt(12)
-        return np.array([middles_m - aside_m, middles_m + aside_m] if self.width_m else [middles_m])
+        strands = min(math.ceil(self.width_m / self.height_m) + 1, _MOST_STRANDS)
+        asides = np.linspace(-1, 1, strands) * math.sqrt((strands - 1) / (strands + 1)) / 2
+        return middles_m + np.outer(asides * self.width_m, [*self.starboard, 0])[:, None]
+
+
+def keys(number: int) -> list[Key]:
+    """Of the terms of a fit's spine."""
+    return [Key("spine", len(USUAL_SIZES) * number + at) for at in range(len(USUAL_SIZES))]
 
 
 class Shapes:
@@ -114,15 +139,20 @@ class Shapes:
         ]
         """The rows of its even, varying and lumpy parts."""
 
-    def terms(self, number: int) -> dict[Key, Term]:
-        """Numbered from four times `number`."""
+    def terms(self, number: int, clutter: Floats) -> dict[Key, Term]:
+        """Its parts, then its errors: each pass's own, and one of its shape that they share."""
         patch = self._patch
         node_m = math.sqrt(self._spine.length_m * self._spine.height_m / len(self.nodes_m))
         rows = np.hstack([self.nodes_m, np.tile([0, 0, node_m], (len(self.nodes_m), 1))])
-        matrices = [*(one.T @ one for one in self.parts), patch.each_own(patch.wobble_nt2(rows))]
+        sizes_nt = rows_strength_nt(rows, patch.coarse.position_m)
+        matrices = [
+            *(one.T @ one for one in self.parts),
+            patch.each_own(patch.wobble_nt2(rows)),
+            patch.coarse.bends.covariance(clutter * np.outer(sizes_nt, sizes_nt)),
+        ]
         return {
-            Key("spine", 4 * number + at): Term(slice(None), matrix, float(size), _SIZE_SPREAD)
-            for at, (matrix, size) in enumerate(zip(matrices, self._spine.sizes, strict=True))
+            key: Term(slice(None), matrix, float(size), _SIZE_SPREAD)
+            for key, matrix, size in zip(keys(number), matrices, self._spine.sizes, strict=True)
         }
 
     def moments_am2(self, weights: Floats) -> Floats:

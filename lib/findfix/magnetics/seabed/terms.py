@@ -1,7 +1,6 @@
 """Everything besides its dipoles that may be in a patch's readings, as terms of a covariance."""
 
 import itertools
-import math
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 
@@ -56,13 +55,14 @@ class Background:
         own, bend = firsts[:, None] + np.arange(3), np.array([1.0, -2.0, 1.0])
         expected = marginal.precision[own[:, :, None], own[:, None]] @ bend @ bend
         ratios = (marginal.weights[own] @ bend) ** 2 / expected.clip(1e-300)
-        for _ in range(_MOST_SPIKES * bool(len(ratios))):
-            at, ratio = int(ratios.argmax()), ratios.max()
-            if ratio - 1 - math.log(max(ratio, 1)) < _SPIKE_PRICE:
+        gains = ratios - 1 - np.log(ratios.clip(1)) - _SPIKE_PRICE
+        for _ in range(_MOST_SPIKES):
+            if gains.max(initial=0) <= 0:
                 return
+            at = int(gains.argmax())
             term = Term(slice(firsts[at], firsts[at] + 3), np.outer(bend, bend), price=_SPIKE_PRICE)
-            yield Key("spike", at), term, float((ratio - 1) / expected[at])
-            ratios[max(at - 2, 0) : at + 3] = 0
+            yield Key("spike", at), term, float((ratios[at] - 1) / expected[at])
+            gains[max(at - 2, 0) : at + 3] = 0
 
     def _noise(self) -> Iterator[tuple[Key, Term]]:
         """What each pass has alone: the sensor's noise, swell, and changes in time."""
@@ -97,7 +97,7 @@ class Background:
         if matrices:
             own = diagonal([sum(m[rows, rows] for m in matrices.values()) for rows in patch.rows])
             yield Key("unshared"), Term(_WHOLE, own, _UNSHARED, _WIDE_SPREAD)
-        yield Key("clutter", 1), Term(_WHOLE, self._clutter, price=_ROCK_PRICE)
+        yield Key("clutter", 1), Term(_WHOLE, self._bent_clutter, price=_ROCK_PRICE)
         below_m, number = _ROCK_ALTITUDES * patch.altitude_m, 1
         while below_m < 4 * patch.area.range_m:
             matrix = self._layers([Layer(below_m, 1.0)])
@@ -109,28 +109,41 @@ class Background:
         white = NoiseModel(self.patch.known.noise.spacing_m, 1.0)
         spells = self._along_track(white, white)
         for number, rows in enumerate(self.patch.rows):
-            yield Key("spell", number), Term(rows, spells[rows, rows], price=_SPELL_PRICE)
-            yield Key("burst", number), Term(rows, self._clutter[rows, rows], price=_BURST_PRICE)
+            yield Key("spell", number), Term(rows, spells[rows, rows].copy(), price=_SPELL_PRICE)
+            yield (
+                Key("burst", number),
+                Term(rows, self._bent_clutter[rows, rows].copy(), price=_BURST_PRICE),
+            )
 
     @cached_property
-    def _clutter(self) -> Floats:
+    def clutter(self) -> Floats:
+        """The covariance of the bins over a seabed that is strewn with dipoles."""
         below_m = self.patch.altitude_m + self.patch.known.settings.burial_m
-        return self._layers([Layer(_CLUTTER_DEPTHS * below_m, 1.0)])
+        return self._of_bins([Layer(_CLUTTER_DEPTHS * below_m, 1.0)])
+
+    @cached_property
+    def _bent_clutter(self) -> Floats:
+        return self.patch.coarse.bends.covariance(self.clutter)
 
     def _layers(self, layers: Sequence[Layer]) -> Floats:
+        return self.patch.coarse.bends.covariance(self._of_bins(layers))
+
+    def _of_bins(self, layers: Sequence[Layer]) -> Floats:
         position_m = self.patch.coarse.position_m
         # Any two readings must be above the top layer, or this is no covariance.
         higher_m = np.median(position_m[:, 2]) - position_m[:, 2]
         places_m = np.array([*position_m.T[:2], np.maximum(higher_m, -0.4 * layers[0].below_m)])
         covariance = np.empty((len(position_m),) * 2)
         kernel.geology(places_m, np.array(layers, float), covariance)
-        return self.patch.coarse.bends.covariance(covariance)
+        return covariance
 
     def _along_track(
         self, noise: NoiseModel, of_difference: NoiseModel | None, used: Iterable[bool] = ()
     ) -> Floats:
         patch, blocks = self.patch, []
-        each = zip(patch.bins, patch.rows, itertools.chain(used, itertools.repeat(True)), strict=False)
+        each = zip(
+            patch.bins, patch.rows, itertools.chain(used, itertools.repeat(True)), strict=False
+        )
         for bins, rows, is_used in each:
             count, block = len(bins) - 2, np.zeros((rows.stop - rows.start,) * 2)
             if is_used:

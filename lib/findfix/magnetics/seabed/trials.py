@@ -1,7 +1,7 @@
 """The trial of a spine: is the ground better explained with it, or with dipoles alone?"""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,20 +10,19 @@ from findfix.magnetics.seabed.covariance import Covariance, Key, Marginal
 from findfix.magnetics.seabed.fit import Fit
 from findfix.magnetics.seabed.moves import Search
 from findfix.magnetics.seabed.readout import SEEN_SCORE
-from findfix.magnetics.seabed.spines import Shapes, Spine
+from findfix.magnetics.seabed.spines import Shapes, Spine, keys
 from findfix.magnetics.seabed.visits import Dipoles, Site
 from findfix.numerics.arrays import Floats
 
 # These are set by judgement, and checked by `tests.line_studies`.
 # A spine is rarer than a dipole, and pays so many times its price, unless it carries another on.
-_PRICES = 4.0
-# The steps by which its shape is mended, in heights.
-_STEPS = (0.5, 0.2, 0.06)
+_PRICES, _MOST_MISFIT = 4.0, 0.5
+# The steps by which its shape is mended, in heights, and how far behind it may be before each.
+_STEPS = ((0.5, 0.8), (0.2, 0.3), (0.06, 0.1))
 # An end is open if the readings allow it to lie so many heights further on.
 _OPEN_HEIGHTS, _OPEN_LOSS = 6.0, 6.0
-# Within so many heights, a dipole is taken into the spine, and a pass has seen that part of it.
-_OWN_HEIGHTS, _SEEN_HEIGHTS = 1.2, 1.8
-_OWN = [Key("spine", at) for at in range(4)]
+# Within so many heights, a dipole is left out at first, and a pass has seen that part of the spine.
+_CLEAR_HEIGHTS, _SEEN_HEIGHTS = 1.5, 1.8
 
 
 class Body(NamedTuple):
@@ -37,8 +36,6 @@ class Body(NamedTuple):
     """Of its place, across it."""
     score: float
     pass_ids: frozenset[int]
-    misfit: float
-    """Each pass's own error, as a share of the anomaly."""
 
 
 class Tried(NamedTuple):
@@ -46,52 +43,79 @@ class Tried(NamedTuple):
     hints: Dipoles
 
 
-def try_spines(site: Site, choices: Sequence[Spine], carries_on: bool = False) -> Tried:
+def try_spines(
+    site: Site, choices: Sequence[Spine], carries_on: bool = False
+) -> Generator[None, None, Tried]:
+    """It pauses after each step, so that a vehicle's process can do other things."""
     empty = site.empty_fit()
-    rough = empty.relearnt()
     price = empty.price * (1 if carries_on else _PRICES)
-    best: tuple[float, _Trial] | None = None
+    rough_cost = empty.relearnt().cost
+    rival_cost = min(rough_cost, empty.with_rows(site.guesses).refined().relearnt().cost)
+    best, least = None, rival_cost
     for spine in choices:
+        yield
         trial = _Trial(empty, spine, site.guesses)
-        # Most proposals are no better than rough ground, which is quickly seen.
-        if trial.fit.cost < rough.cost:
-            cost = trial.mend() + price
-            best = min(best or (cost, trial), (cost, trial), key=lambda one: one[0])
+        # One that is still far behind is given up, which spares most of the work.
+        for step, slack in _STEPS:
+            if trial.fit.cost + price > least + slack * (rough_cost - rival_cost + price):
+                break
+            yield from trial.mend(step)
+        else:
+            yield
+            trial.fit = Search(trial.fit).settled(trial.fit)
+            # If its errors outweigh its parts, it is only standing in for rough ground.
+            is_real = trial.spine.misfit < _MOST_MISFIT
+            if is_real and (cost := trial.fit.cost + trial.occam + price) < least:
+                best, least = trial, cost
+    yield
     import os
-    if os.environ.get("DBG") and best: print("  costs", best[0], rough.cost, Search(empty).best(site.guesses).cost, empty.patch.size, len(site.guesses), len(best[1].fit.rows), best[1].fit.covariance.sizes)
-    if best is None or best[0] > min(rough.cost, Search(empty).best(site.guesses).cost):
+
+    if os.environ.get("DBG") and best:
+        print(
+            "  costs",
+            least,
+            rival_cost,
+            rough_cost,
+            Search(empty).best(site.guesses).cost,
+            empty.patch.size,
+            len(site.guesses),
+            len(best.fit.rows),
+            best.spine.sizes,
+        )
+    if best is None or Search(empty).best(site.guesses).cost < least:
         return Tried(None, Dipoles.none())
-    fit = best[1].fit
-    return Tried(best[1].body(), Dipoles(fit.rows, fit.ranges_m))
+    yield
+    return Tried(best.body(), Dipoles.seen(best.fit.rows, best.fit.patch))
 
 
 class _Trial:
     def __init__(self, empty: Fit, spine: Spine, guesses: Floats) -> None:
-        self._empty, self.spine = empty, spine
-        rows = guesses[spine.apart_m(guesses) > _OWN_HEIGHTS * spine.height_m]
-        self.fit = self._with_spine(empty.with_rows(rows))
+        self.spine, self._number, self._sigma_m = spine, len(empty.spines), spine.height_m
+        self._keys = keys(self._number)
+        self.occam = 0.0
+        """What the unknowns of its shape cost."""
+        self.fit = empty.with_rows(
+            guesses[spine.apart_m(guesses) > _CLEAR_HEIGHTS * spine.height_m]
+        )
         if self.fit.cost == math.inf:
-            self.fit = self._with_spine(empty)
-        self._sigma_m = spine.height_m
+            self.fit = empty
+        self._relearn()
 
-    def mend(self) -> float:
-        """Move the spine to where it fits best. Gives the cost, with its shape's unknowns."""
-        occam = 0.0
-        for step in _STEPS:
-            cost_of, occam = self._costs(), 0.0
-            least = cost_of(self.spine)
-            for move in _MOVES:
-                least, bend = self._slide(cost_of, least, move, step * self.spine.height_m)
-                occam += math.log1p(max(bend, 0) * self.spine.height_m**2)
-                if move is _sideways:
-                    self._sigma_m = (max(bend, 0) + self.spine.height_m**-2) ** -0.5
-            self.fit = self._with_spine(self.fit)
-            self.fit = Search(self.fit).settled(self.fit)
-        return self.fit.cost + occam
+    def mend(self, step: float) -> Iterator[None]:
+        """Move the spine to where it fits best, in steps of so many heights."""
+        cost_of, height_m = self._costs(), self.spine.height_m
+        least, self.occam = cost_of(self.spine), 0.0
+        for move in _MOVES:
+            yield
+            least, bend = self._slide(cost_of, least, move, step * height_m)
+            self.occam += math.log1p(max(bend, 0) * height_m**2)
+            if move is _sideways:
+                self._sigma_m = (max(bend, 0) + height_m**-2) ** -0.5
+        self._relearn()
 
     def body(self) -> Body:
         fit, patch, cost_of = self.fit, self.fit.patch, self._costs()
-        sizes = np.array([fit.covariance.sizes[key] for key in _OWN])
+        sizes = np.array([fit.covariance.sizes[key] for key in self._keys])
         spine = self.spine._replace(sizes=sizes)
         shapes, strands = Shapes(spine, patch), len(spine.nodes_m)
         moments_am2 = shapes.moments_am2(fit.marginal.weights).reshape(strands, -1, 3).sum(axis=0)
@@ -102,39 +126,52 @@ class _Trial:
         is_open = [cost_of(move(spine, further_m)) < least + _OPEN_LOSS for move in (_back, _on)]
         rows = rows[seen[0] * is_open[0] : seen[-1] + 1 if is_open[1] else None]
 
-        own = sum(fit.covariance.terms[key].matrix * size for key, size in zip(_OWN, sizes, strict=True))
-        bent, quiet = own @ fit.marginal.weights, self._without(_OWN)
+        own = sum(
+            fit.covariance.terms[key].matrix * size
+            for key, size in zip(self._keys, sizes, strict=True)
+        )
+        bent, quiet = own @ fit.marginal.weights, self._without(self._keys)
         each = np.zeros((len(patch.rows), len(bent)))
         for at, part in enumerate(patch.rows):
             each[at, part] = bent[part]
         score, *scores = np.linalg.norm(quiet.whiten(np.vstack([bent, each])), axis=1).tolist()
         pairs = zip(patch.stretches, scores, patch.ranges_m(rows).min(axis=0), strict=True)
-        pass_ids = frozenset(s.pass_id for s, z, m in pairs if z > SEEN_SCORE and m < 3 * ranges_m.min())
-        misfit = math.sqrt(sizes[3] / sizes[:3].sum())
-        return Body(spine, rows, sum(is_open), self._sigma_m, score, pass_ids, misfit)
+        pass_ids = frozenset(
+            s.pass_id for s, z, m in pairs if z > SEEN_SCORE and m < 3 * ranges_m.min()
+        )
+        return Body(spine, rows, int(sum(is_open)), self._sigma_m, score, pass_ids)
 
-    def _with_spine(self, fit: Fit) -> Fit:
-        old, terms = fit.covariance, Shapes(self.spine, fit.patch).terms(0)
-        sizes = {key: term.usual for key, term in terms.items()} | dict(old.sizes)
-        return fit.with_covariance(Covariance(old.fixed, {**old.terms, **terms}, sizes)).relearnt()
+    def _relearn(self) -> None:
+        self.fit = self.fit.with_spine(self.spine, self._number).relearnt()
+        sizes = np.array([self.fit.covariance.sizes[key] for key in self._keys])
+        self.spine = self.spine._replace(sizes=sizes)
 
-    def _without(self, keys: Sequence[Key]) -> Covariance:
+    def _without(self, left_out: Sequence[Key]) -> Covariance:
         covariance = self.fit.covariance
-        return covariance.resized({k: size for k, size in covariance.sizes.items() if k not in keys})
+        return covariance.resized(
+            {k: size for k, size in covariance.sizes.items() if k not in left_out}
+        )
 
     def _costs(self) -> Callable[[Spine], float]:
         """The cost of any other shape, with everything else held."""
-        fit, rest = self.fit, self._without(_OWN[:3])
-        scales = np.sqrt([fit.covariance.sizes[key] for key in _OWN[:3]])
+        fit, rest = self.fit, self._without(self._keys[:3])
+        scales = np.sqrt([fit.covariance.sizes[key] for key in self._keys[:3]])
 
         def cost_of(spine: Spine) -> float:
             heights_m = fit.patch.heights_m(spine.places_m(np.array([0.0, 1.0])))
             if spine.length_m < spine.height_m / 2 or heights_m.min() < spine.height_m / 3:
                 return math.inf
-            parts = [scale * rows for scale, rows in zip(scales, Shapes(spine, fit.patch).parts, strict=True)]
+            parts = [
+                scale * rows
+                for scale, rows in zip(scales, Shapes(spine, fit.patch).parts, strict=True)
+            ]
             marginal = Marginal(rest, fit.marginal.data, np.vstack([fit.marginal.slopes, *parts]))
-            burial_m = spine.depths_m - fit.patch.likely_depths_m(spine.places_m(np.array([0.0, 1.0])))
-            return marginal.cost + float(np.mean((burial_m / fit.patch.known.settings.burial_sigma_m) ** 2))
+            burial_m = spine.depths_m - fit.patch.likely_depths_m(
+                spine.places_m(np.array([0.0, 1.0]))
+            )
+            return marginal.cost + float(
+                np.mean((burial_m / fit.patch.known.settings.burial_sigma_m) ** 2)
+            )
 
         return cost_of
 

@@ -6,13 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from findfix.magnetics.dipole import NT_M3_PER_AM2
 from findfix.magnetics.results import Target
 from findfix.magnetics.seabed.fit import Fit
-from findfix.magnetics.seabed.moves import Search
-from findfix.magnetics.seabed.patch import Area, Patch, Stretch
+from findfix.magnetics.seabed.moves import Search, worths
+from findfix.magnetics.seabed.patch import BINS_A_RANGE, Area, Patch, Stretch
 from findfix.magnetics.seabed.readout import Readout, Slips
 from findfix.magnetics.seabed.settings import Surroundings
-from findfix.magnetics.seabed.spines import Shapes, Spine
+from findfix.magnetics.seabed.spines import Spine
 from findfix.magnetics.seabed.terms import Background
 from findfix.numerics.arrays import Flags, Floats
 from findfix.numerics.neighbours import distances
@@ -21,6 +22,8 @@ CORE_RANGES = 2.5
 """A patch settles the sources within so many slant ranges of its middle."""
 # It suits those whose own slant range is between these shares of the patch's.
 _LIKE_RANGES = (0.55, 1.5)
+# One outside is worth a patch of its own if it has paid its price so many times.
+_HINT_PRICES = 3.0
 # A dipole that fits this well, at this score and this far from others, is no part of a larger thing.
 _CLEAN_ERROR, _CLEAN_SCORE, _CLEAN_RANGES = 0.02, 30.0, 1.3
 
@@ -44,12 +47,12 @@ class Site:
     guesses: Floats
     """Dipoles to start from, surest first."""
 
-    def empty_fit(self) -> Fit:
-        patch = Patch(self.area, self.stretches, self.known, self.fixed)
-        terms = {}
-        for number, spine in enumerate(self.spines, 1):
-            terms |= Shapes(spine, patch).terms(number)
-        return Fit.empty(Background(patch), terms)
+    def empty_fit(self, bins_a_range: float = BINS_A_RANGE) -> Fit:
+        patch = Patch(self.area, self.stretches, self.known, self.fixed, bins_a_range)
+        fit = Fit.empty(Background(patch))
+        for number, spine in enumerate(self.spines):
+            fit = fit.with_spine(spine, number)
+        return fit
 
 
 class Dipoles(NamedTuple):
@@ -61,6 +64,16 @@ class Dipoles(NamedTuple):
     def none(cls) -> "Dipoles":
         return cls(np.empty((0, 6)), np.empty(0))
 
+    @classmethod
+    def seen(cls, rows: Floats, patch: Patch) -> "Dipoles":
+        return cls(rows, patch.ranges_m(rows).min(axis=1).clip(patch.least_range_m))
+
+    @property
+    def peaks_nt(self) -> Floats:
+        return np.asarray(
+            NT_M3_PER_AM2 * np.linalg.norm(self.rows[:, 3:], axis=1) / self.ranges_m**3
+        )
+
     def where(self, is_kept: Flags) -> "Dipoles":
         return Dipoles(self.rows[is_kept], self.ranges_m[is_kept])
 
@@ -69,7 +82,9 @@ class Dipoles(NamedTuple):
         return not np.any(distances([point_m], self.rows[:, :2]) < range_m / 2)
 
     def joined(self, others: "Dipoles") -> "Dipoles":
-        return Dipoles(np.vstack([self.rows, others.rows]), np.append(self.ranges_m, others.ranges_m))
+        return Dipoles(
+            np.vstack([self.rows, others.rows]), np.append(self.ranges_m, others.ranges_m)
+        )
 
 
 class Settled(NamedTuple):
@@ -92,19 +107,20 @@ def visit(site: Site, anomalies: Sequence[Area], freed: int) -> Visited:
     """The first `freed` guesses are sources of the model, which are settled wherever they move."""
     search = Search(site.empty_fit())
     fit = search.best(site.guesses)
-    readout, found = Readout(fit), Dipoles(fit.rows, fit.ranges_m)
+    readout, found = Readout(fit), Dipoles.seen(fit.rows, fit.patch)
     is_core = is_in_core(site.area, *found)
-    is_core |= np.any(distances(fit.rows[:, :2], site.guesses[:freed, :2]) < found.ranges_m[:, None] / 2, axis=1)
-    targets = [readout.target(own) for own in np.flatnonzero(is_core).tolist()]
-    settled = []
-    if targets:
-        square_m2, freedoms, lag_m, weight = readout.slips()
-        share = 1 / len(targets)
-        slips = Slips(share * square_m2, share * freedoms, lag_m, share * weight)
-        settled = [Settled(t, float(m), slips) for t, m in zip(targets, found.ranges_m[is_core], strict=True)]
+    is_core |= np.any(
+        distances(fit.rows[:, :2], site.guesses[:freed, :2]) < found.ranges_m[:, None] / 2, axis=1
+    )
+    core = np.flatnonzero(is_core).tolist()
+    targets = [readout.target(own) for own in core]
+    settled = [
+        Settled(target, float(found.ranges_m[own]), readout.slips(own, 1 / len(core)))
+        for own, target in zip(core, targets, strict=True)
+    ]
     causes = readout.causes(anomalies)
 
-    bold = Dipoles(search.bold_rows, fit.patch.ranges_m(search.bold_rows).min(axis=1))
+    bold = Dipoles.seen(search.bold_rows, fit.patch)
     is_poor = any(cause in ("clutter", "platform") for cause, _ in causes) or any(
         one.model_error > _CLEAN_ERROR for one in targets
     )
@@ -114,7 +130,8 @@ def visit(site: Site, anomalies: Sequence[Area], freed: int) -> Visited:
     for target in filter(_is_clean, targets):
         is_own = distances([target.point], marks.rows[:, :2])[0] < marks.ranges_m / 2
         is_mark &= ~is_own | (neighbours.sum(axis=0) > 1)
-    return Visited(settled, found.where(~is_core), marks.where(is_mark), causes)
+    is_hint = ~is_core & (worths(fit) > _HINT_PRICES * fit.price if len(fit.rows) else True)
+    return Visited(settled, found.where(is_hint), marks.where(is_mark), causes)
 
 
 def _is_clean(target: Target) -> bool:

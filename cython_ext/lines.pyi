@@ -1,6 +1,0 @@
-from findfix.numerics.arrays import Floats
-
-def covariance(cells: Floats, layers: Floats, pass_nt2: float, out: Floats) -> None: ...
-def shapes(
-    asides_m: Floats, smears_m: Floats, ranges_m: Floats, length_m: float, out: Floats
-) -> None: ...

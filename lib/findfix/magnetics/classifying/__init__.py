@@ -1,1 +1,0 @@
-"""Step 6: the list of targets, and of the anomalies that are not targets."""

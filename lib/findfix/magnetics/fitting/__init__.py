@@ -1,1 +1,0 @@
-"""Step 5: dipoles are fitted to all the passes near an anomaly."""

@@ -1,1 +1,0 @@
-"""Beside step 5: cables, pipes and chains, which no dipole explains."""

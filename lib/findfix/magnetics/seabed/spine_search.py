@@ -1,0 +1,138 @@
+"""Chooses which spine is tried next, and takes the outcome into the model."""
+
+from collections.abc import Generator
+from typing import NamedTuple
+
+import numpy as np
+
+from findfix.magnetics.readings import Readings
+from findfix.magnetics.seabed import chains
+from findfix.magnetics.seabed.ground import Ground
+from findfix.magnetics.seabed.patch import PATCH_RANGES, Area
+from findfix.magnetics.seabed.record import Record
+from findfix.magnetics.seabed.settings import Surroundings
+from findfix.magnetics.seabed.spines import Spine
+from findfix.magnetics.seabed.trials import Body, try_spines
+from findfix.numerics.arrays import Floats
+from findfix.numerics.neighbours import distances
+
+# This bounds the work that one lot of new readings can cause in one place.
+_MOST_TRIALS = 3
+# A spine accounts for the marks within so many of its heights.
+_OWN_HEIGHTS = 2.0
+_FLOWN_HEIGHTS, _MOST_BARE_SHARE = 1.25, 0.3
+
+
+class _Proposal(NamedTuple):
+    choices: list[Spine]
+    replaces: Body | None = None
+    carries_on: bool = False
+
+
+class SpineSearch:
+    def __init__(self, record: Record, ground: Ground) -> None:
+        self._record, self._ground = record, ground
+        self._tried: list[Area] = []
+        self._due: list[Body] = []
+
+    def note(self, new: Readings) -> None:
+        self._tried = []
+        self._due += [one for one in self._ground.bodies if one.spine.hides(new.position_m).any()]
+
+    def next_trial(
+        self, known: Surroundings, is_early: bool
+    ) -> Generator[None, None, Area | None] | None:
+        """The trial ends by giving the area that it has changed, if any.
+
+        Marks that crowd are tried early, which spares fitting dipoles all along a cable.
+        """
+        while proposal := self._carried_on() or self._new_chain(known, is_early):
+            area = proposal.choices[-1].area
+            if sum(map(area.is_like, self._tried)) < _MOST_TRIALS and self._record.stretches(area):
+                self._tried.append(area)
+                return self._trial(proposal, area, known)
+        return None
+
+    def _trial(
+        self, proposal: _Proposal, area: Area, known: Surroundings
+    ) -> Generator[None, None, Area | None]:
+        ground, (choices, old, carries_on) = self._ground, proposal
+        free = [
+            one
+            for one in ground.near(area, PATCH_RANGES)
+            if not (one.is_held or ground.marks.lack(one.target.point, 2 * one.range_m))
+            or (not one.is_held and choices[-1].takes_in(one.target.rows)[0])
+        ]
+        site = ground.site(area, self._record, known, free, without=old)
+        body, dipoles = yield from try_spines(site, choices, carries_on)
+        ground.bodies = [one for one in ground.bodies if one is not old]
+        if body is None:
+            return old and old.spine.area
+        ground.bodies.append(body)
+        # If it has outgrown the patch that it was tried in, there may be more of it.
+        if area.ranges_to(body.rows).max() > PATCH_RANGES / 2:
+            self._due.append(body)
+        free = [ground.sources[one.target.id] for one in free]
+        ground.drop(s for s in free if dipoles.lack(s.target.point, s.range_m) and not s.is_held)
+        own_m = _OWN_HEIGHTS * body.spine.height_m
+        ground.keep_marks(body.spine.apart_m(ground.marks.rows) > own_m)
+        ground.hints = ground.hints.where(body.spine.apart_m(ground.hints.rows) > own_m)
+        return body.spine.area
+
+    def _new_chain(self, known: Surroundings, is_early: bool) -> _Proposal | None:
+        ground, marks = self._ground, self._ground.marks
+        if not ground.is_untried.any():
+            return None
+        is_ripe = chains.are_crowded(marks) if is_early else True
+        while np.any(is_seed := ground.is_untried & is_ripe):
+            seed = int(np.argmax(np.where(is_seed, marks.peaks_nt, -1)))
+            is_member = chains.chain_through(marks, seed)
+            ground.is_untried[seed] = False
+            ground.is_untried &= ~is_member
+            if is_member.any():
+                rows = marks.rows[is_member]
+                moment_am2 = float(np.linalg.norm(rows[:, 3:], axis=1).sum())
+                height_m = self._height_m(rows, known)
+                spine = chains.spine_through(rows[:, :3], height_m, moment_am2)
+                if self._is_unbroken(spine, rows):
+                    return _Proposal([spine])
+        return None
+
+    def _is_unbroken(self, spine: Spine, rows: Floats) -> bool:
+        """Whether most of what the passes went over has a dipole near it."""
+        nodes_m, height_m = spine.nodes_m[0], spine.height_m
+        is_flown = [
+            self._record.index.has_within(one, _FLOWN_HEIGHTS * height_m) for one in nodes_m
+        ]
+        apart_m = distances(nodes_m[is_flown, :2], rows[:, :2]).min(axis=1)
+        return bool(np.sum(apart_m > _OWN_HEIGHTS * height_m) <= _MOST_BARE_SHARE * len(apart_m))
+
+    def _carried_on(self) -> _Proposal | None:
+        """A spine with the marks that continue it, or as it is if new passes may change it."""
+        ground, marks = self._ground, self._ground.marks
+        for body in ground.bodies:
+            spine, is_due = body.spine, any(one is body for one in self._due)
+            self._due = [one for one in self._due if one is not body]
+            is_short = spine.length_m < chains.LONGEST_RANGES / 2 * spine.height_m
+            is_clear = spine.apart_m(marks.rows) > _OWN_HEIGHTS * spine.height_m
+            ends = [body.rows] if is_short else np.array_split(body.rows, 4)[::3]
+            for own in ends if np.any(is_clear & ground.is_untried) else ():
+                is_new = chains.continuing(own, marks, spine.height_m) & is_clear
+                if np.any(is_new & ground.is_untried):
+                    ground.is_untried &= ~is_new
+                    places_m = np.vstack([own[:, :3], marks.rows[is_new, :3]])
+                    longer = chains.spine_through(places_m, spine.height_m, 1.0)
+                    longer = longer._replace(sizes=spine.sizes, width_m=spine.width_m)
+                    if is_short:
+                        return _Proposal([spine, longer], body)
+                    return _Proposal([longer], carries_on=True)
+            if is_due and is_short:
+                return _Proposal([spine], body)
+        return None
+
+    def _height_m(self, rows: Floats, known: Surroundings) -> float:
+        closest = self._record.index.closest(rows[0, :3])
+        at = closest.nearest(rows[0, :3])[0]
+        expected_m = closest.altitude_m[at] + known.settings.burial_m
+        height_m = np.median(rows[:, 2]) - closest.position_m[at, 2]
+        return float(np.clip(height_m, expected_m / 2, 2 * expected_m))
