@@ -1,23 +1,8 @@
-import numpy as np
-from numpy.typing import NDArray
-
 from findfix.numerics.arrays import Floats
 
 def add_joint(
     sensor_m: Floats, dipoles: Floats, direction: Floats, earth_nt: float, field_nt: Floats
 ) -> None: ...
-def add_targets(
-    sensor_m: Floats,
-    forward: Floats,
-    dipoles: Floats,
-    counts: NDArray[np.intp],
-    slips_m: Floats,
-    direction: Floats,
-    earth_nt: float,
-    weight: float,
-    field_nt: Floats,
-) -> None: ...
-def blank_unsure(sensor_m: Floats, dipoles: Floats, most_nt: float, field_nt: Floats) -> None: ...
 def add_powers(sensor_m: Floats, dipoles: Floats, power_nt2: Floats) -> None: ...
 def shapes(sensor_m: Floats, places_m: Floats, direction: Floats, out: Floats) -> None: ...
 def slopes(sensor_m: Floats, dipoles: Floats, direction: Floats, out: Floats) -> None: ...

@@ -3,17 +3,10 @@
 A dipole is a row that begins with its place and its moment.
 """
 
-from libc.math cimport INFINITY, NAN, sqrt
+from libc.math cimport INFINITY, sqrt
 
 include "dispatch.pxi"
 include "dipole_tiles.pxi"
-
-cdef enum:
-    # The further columns of a target's dipoles.
-    LAG = 6
-    UNSURE = 7
-    NEAR = 8
-    TARGET_COLUMNS = 9
 
 
 cdef check(const double[:, :] sensor_m, Py_ssize_t count, bint is_sound):
@@ -36,63 +29,6 @@ def add_joint(
             for one in range(dipoles.shape[0]):
                 add_field(&tile, vector(&dipoles[one, 0]), vector(&dipoles[one, 3]), &total)
             add_anomaly(&total, tile.count, vector(&direction[0]), earth_nt, 1, &field_nt[start])
-
-
-def add_targets(
-    const double[:, :] sensor_m, const double[::1] forward, const double[:, ::1] dipoles,
-    const Py_ssize_t[::1] counts, const double[:, ::1] slips_m, const double[::1] direction,
-    double earth_nt, double weight, double[::1] field_nt,
-):
-    """Add `weight` times each target's anomaly. Each has so many dipoles, a lag and a slip."""
-    cdef Tile tile, total
-    cdef Vector place
-    cdef Py_ssize_t start, target, one, first = 0
-    for target in range(counts.shape[0]):
-        first += max(counts[target], 0)
-    check(
-        sensor_m,
-        field_nt.shape[0],
-        dipoles.shape[0] == first and dipoles.shape[1] == TARGET_COLUMNS
-        and slips_m.shape[0] == counts.shape[0]
-        and slips_m.shape[1] == forward.shape[0] == direction.shape[0] == 3,
-    )
-    with nogil:
-        for start in range(0, sensor_m.shape[0], 64):
-            load(sensor_m, start, &tile)
-            first = 0
-            for target in range(counts.shape[0]):
-                clear(&total, tile.count)
-                for one in range(first, first + counts[target]):
-                    place = vector(&dipoles[one, 0])
-                    place.east += dipoles[one, LAG] * forward[0] - slips_m[target, 0]
-                    place.north += dipoles[one, LAG] * forward[1] - slips_m[target, 1]
-                    place.down += dipoles[one, LAG] * forward[2] - slips_m[target, 2]
-                    add_field(&tile, place, vector(&dipoles[one, 3]), &total)
-                    first += 1
-                add_anomaly(
-                    &total, tile.count, vector(&direction[0]), earth_nt, weight, &field_nt[start]
-                )
-
-
-def blank_unsure(
-    const double[:, :] sensor_m, const double[:, ::1] dipoles, double most_nt, double[::1] field_nt
-):
-    """NaN where a target's dipole is near, and its field's error is over `most_nt`."""
-    cdef Tile tile
-    cdef Vector apart
-    cdef double square
-    cdef Py_ssize_t start, one, at
-    check(sensor_m, field_nt.shape[0], dipoles.shape[1] == TARGET_COLUMNS)
-    with nogil:
-        for start in range(0, sensor_m.shape[0], 64):
-            load(sensor_m, start, &tile)
-            for one in range(dipoles.shape[0]):
-                for at in range(tile.count if dipoles[one, NEAR] > 0 else 0):
-                    apart = offset(&tile, at, vector(&dipoles[one, 0]))
-                    square = dot(apart, apart)
-                    if square < dipoles[one, NEAR] * dipoles[one, NEAR]:
-                        if dipoles[one, UNSURE] > most_nt * square * sqrt(square):
-                            field_nt[start + at] = NAN
 
 
 cdef kernel add_power(const Tile* tile, Vector place, Vector moment, double* out) noexcept nogil:

@@ -9,10 +9,10 @@ import numpy as np
 from scipy.ndimage import map_coordinates
 
 from findfix.geo.geometry import Pose
-from findfix.magnetics.detection.detector import Detector, DetectorSettings
-from findfix.magnetics.line_sources.finder import find_lines
-from findfix.magnetics.passes import PassPart
+from findfix.magnetics.detection.detector import DetectorSettings
 from findfix.magnetics.readings import Readings
+from findfix.survey.preparing import Survey
+from findfix.survey.search import find_targets
 from tests.synthetic import EARTH, power_law_noise
 
 DEPTH_M, LINK_M = 3.5, 1.0
@@ -103,22 +103,22 @@ def fly(rng, sources, lanes_m, length_m=200, geology_nt=0.0, is_rough=True):
     return passes
 
 
-def detections_in(passes, settings=SETTINGS):
-    noise = settings.estimate_noise([one.field_nt for one in passes.values()])
-    detector = Detector(settings, EARTH, np.random.default_rng(0), noise)
-    parts = (PassPart(number, one, True) for number, one in passes.items())
-    return [one for part in parts for one in detector.push(part)]
+def listed(passes):
+    """The targets, as `findfix detect` would give them."""
+    passes = list(passes.values())
+    survey = Survey(passes, passes, [], SETTINGS, None, EARTH.total_nt, True, [], None)
+    return find_targets(survey, EARTH).targets
 
 
 def lines_in(passes):
-    return find_lines(detections_in(passes), passes)
+    return [one for one in listed(passes) if one.kind == "line"]
 
 
 def miss_m(line, source):
     """How far the line's listed point is from the cable."""
     links = source.places_m[:, :2] @ [1, 1j]
     fine = np.interp(np.arange(0, len(links) - 1, 0.05), np.arange(len(links)), links)
-    return float(np.abs(fine - complex(*line.target(1, 0).point)).min())
+    return float(np.abs(fine - complex(*line.point)).min())
 
 
 LANES_8, LANES_24 = range(-44, 45, 8), range(-96, 97, 24)
@@ -166,7 +166,7 @@ def main(seeds=20):
             trials = [trial(seed, laid, lanes_m, geology_nt) for seed in range(1000, 1000 + count)]
             found = [(right[0], source) for right, _, source in trials if right]
             misses_m = np.array([miss_m(*pair) for pair in found])
-            sigmas_m = np.array([line.target(1, 0).position_sigma_m for line, _ in found])
+            sigmas_m = np.array([line.position_sigma_m for line, _ in found])
             print(
                 f"{name}, {lanes_m.step} m lanes, {geology_nt} nT: {len(found)} of {count} found, "
                 f"{sum(len(right) > 1 for right, _, _ in trials)} in pieces, "

@@ -47,7 +47,10 @@ def lanes(side_m, lanes_m, margin_m=12):
     along_m = np.arange(-2 * margin_m, side_m + 2 * margin_m, 0.15)
     easts_m = np.arange(-margin_m, side_m + margin_m, lanes_m)
     sensor_m = np.concatenate(
-        [np.c_[m + 0 * along_m, along_m[:: 1 - n % 2 * 2], 0 * along_m] for n, m in enumerate(easts_m)]
+        [
+            np.c_[m + 0 * along_m, along_m[:: 1 - n % 2 * 2], 0 * along_m]
+            for n, m in enumerate(easts_m)
+        ]
     )
     rows = np.arange(len(sensor_m))
     return sensor_m, rows / 10 + 20 * (rows // len(along_m))

@@ -10,11 +10,11 @@ from threadpoolctl import threadpool_limits
 from findfix.acoustics.waveform import Waveform
 from findfix.geo.geometry import Pose, direction
 from findfix.magnetics import planning
-from findfix.magnetics.classifying.classifier import Classifier
 from findfix.magnetics.detection.detector import Detector, DetectorSettings
-from findfix.magnetics.fitting.locate import FitSettings
 from findfix.magnetics.passes import PassPart
 from findfix.magnetics.readings import Readings
+from findfix.magnetics.seabed.model import Seabed
+from findfix.magnetics.seabed.settings import FitSettings
 from findfix.sim.channel import ChannelSettings
 from tests.acoustic import DENSE, OWN, errors_m, receive, recording
 from tests.seas import SEAS, marks
@@ -28,19 +28,18 @@ def classify(rng, dipoles, lanes_m, length_m=70, nav_error_m=0.1):
     """North-south passes at 3 m, each misplaced by its own navigation error."""
     settings = DetectorSettings(false_alarms_per_km=0.01)
     noise = settings.estimate_noise([power_law_noise(rng, 5000, 1, NOISE_NT)])
-    detector, classifier = Detector(settings, EARTH, rng, noise), Classifier(FitSettings(), EARTH)
+    detector, seabed = Detector(settings, EARTH, rng, noise), Seabed(FitSettings(), EARTH)
     for number, east_m in enumerate(lanes_m):
         way = 1 - 2 * (number % 2)
         rows = straight_pass(
             rng, (east_m, -way * length_m / 2, 90 - 90 * way), length_m, dipoles
         ).rows
         rows[:, 1:3] += rng.normal(0, nav_error_m, 2)
-        classifier.add_pass(part := PassPart(number, Readings(rows), True))
+        seabed.add_pass(part := PassPart(number, Readings(rows), True))
         for detection in detector.push(part):
-            classifier.add_detection(detection)
-    classifier.update()
-    classifier.untangle()
-    return classifier.targets
+            seabed.add_detection(detection)
+    seabed.update()
+    return seabed.targets
 
 
 def resolves(seed, count, lane_spacing_m=3.5):

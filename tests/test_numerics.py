@@ -9,7 +9,7 @@ from scipy import linalg, ndimage, spatial, special
 
 from findfix.magnetics.background.whitening import Root
 from findfix.numerics import smoothing
-from findfix.numerics.neighbours import Neighbours, distances, pair_distances
+from findfix.numerics.neighbours import Neighbours, distances
 from findfix.numerics.solving import solve_lower
 from findfix.numerics.special import chi_square_beyond, chi_square_tail, sine_integrals
 
@@ -60,7 +60,6 @@ def test_neighbours_are_a_kd_trees(sides_m):
     assert not len(Neighbours([]).within((0, 0), 1))
     apart_m = spatial.distance.cdist(points_m[:3], points_m)
     assert distances(points_m[:3], points_m) == pytest.approx(apart_m)
-    assert pair_distances(points_m[:9]) == pytest.approx(spatial.distance.pdist(points_m[:9]))
 
 
 def test_triangular_solutions_are_scipys():

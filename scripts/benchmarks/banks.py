@@ -10,11 +10,12 @@ from scipy.signal import oaconvolve
 
 from benchmarks.surveys import EARTH
 from benchmarks.timing import Result, arithmetic_s, compare, loops
+from findfix.geo.geometry import Pose
 from findfix.magnetics.background.noise import NoiseModel
 from findfix.magnetics.detection.bank import FilterBank, Library
 from findfix.magnetics.detection.detector import DetectorSettings
-from findfix.magnetics.dipole import dipole_field_nt
-from findfix.magnetics.fitting.library import ideal_templates
+from findfix.magnetics.dipole import EarthField, dipole_field_nt
+from findfix.magnetics.seabed.patch import detrended
 from findfix.numerics.arrays import Floats
 
 
@@ -119,6 +120,26 @@ def _scan(filters: Floats, tolerance: float, count: int, calls: int = 1) -> Resu
     )
     multiply_adds = count * (np.count_nonzero(basis) + mix.size)
     return result | {"limit_s": arithmetic_s(float(multiply_adds), np.float32)}
+
+
+def ideal_templates(earth: EarthField, course_deg: float) -> tuple[Floats, Floats]:
+    """Gallimore's 10,000 induced dipoles under a straight track, port side first.
+
+    Gives each one's place, as ahead, starboard and down in slant ranges, and its anomaly.
+    """
+    rolls, sizes, aheads = np.meshgrid(
+        np.linspace(-1.5, 1.5, 100),
+        np.geomspace(0.8, 1.25, 10),
+        np.linspace(-0.3, 0.3, 10),
+        indexing="ij",
+    )
+    places = np.stack([aheads, sizes * np.sin(rolls), sizes * np.cos(rolls)], -1).reshape(-1, 3)
+    field = np.array(
+        [*Pose(0, 0, course_deg).offset_to(earth.direction[:2].tolist()), earth.direction[2]]
+    )
+    track = np.outer(np.linspace(-3, 3, 400), [1, 0, 0])
+    parts = [dipole_field_nt(track - part[:, None], field) @ field for part in np.split(places, 50)]
+    return places, np.array([detrended(template) for part in parts for template in part])
 
 
 def classify() -> Result:

@@ -12,6 +12,7 @@ from scipy.optimize import least_squares
 from benchmarks.surveys import EARTH, geology_nt
 from benchmarks.timing import Result, arithmetic_s, compare, loops
 from findfix.magnetics.background.noise import Layer, NoiseModel
+from findfix.magnetics.background.whitening import Root
 from findfix.magnetics.dipole import (
     Dipole,
     anomaly_slopes,
@@ -19,38 +20,48 @@ from findfix.magnetics.dipole import (
     dipole_field_nt,
     total_anomaly_nt,
 )
-from findfix.magnetics.fitting.fit import DipoleFit
-from findfix.magnetics.fitting.snapshot import Snapshot, choose_stretches
-from findfix.magnetics.fitting.surroundings import Surroundings
+from findfix.magnetics.passes import PassPart
 from findfix.magnetics.readings import Readings
+from findfix.magnetics.seabed.fit import Fit
+from findfix.magnetics.seabed.patch import Area
+from findfix.magnetics.seabed.record import Record
+from findfix.magnetics.seabed.settings import Surroundings
+from findfix.magnetics.seabed.visits import Site
 from findfix.numerics.arrays import Floats
 
 
 def fit() -> Result:
     """One dipole, the lag and each pass's slip, from five passes over geology."""
     rng, truth = np.random.default_rng(1), Dipole(np.array([1.0, 0, 3.5]), np.array([9.0, 15, 25]))
-    north_m, passes = np.arange(-60, 60, 0.4), {}
+    north_m, record = np.arange(-60, 60, 0.4), Record()
     for lane in range(5):
         track_m = np.column_stack(
             [4.0 * (lane - 2) + 0 * north_m, north_m * (-1) ** lane, 0 * north_m]
         )
         field_nt = truth.anomaly_nt(track_m + rng.normal(0, 0.1, 3) * [1, 1, 0.1], EARTH)
         field_nt += geology_nt(np.random.default_rng(2), track_m, 1, 10) + rng.normal(0, 0.03, 300)
-        passes[lane] = Readings(np.column_stack([north_m, track_m, 3 + 0 * north_m, field_nt]))
+        rows = np.column_stack([north_m, track_m, 3 + 0 * north_m, field_nt])
+        record.add(PassPart(lane, Readings(rows), True))
     known = Surroundings(EARTH, NoiseModel(0.4, 1e-3, geology=(Layer(10, 1),)))
-    snapshot = Snapshot(choose_stretches(passes, truth.position_m[None], 0.4), known)
-    own = DipoleFit(snapshot, 3.5, 1.0)
-    guess = own.guess([Dipole(np.array([1.8, -0.6, 3.9]), 30 * EARTH.direction)])
-    start, covariance = np.append(as_rows(guess.dipoles), guess.slips_m), snapshot.covariance_nt2
-    origin, scales = own.prior(guess)
-    owners = np.repeat(range(len(snapshot.parts)), [p.stop - p.start for p in snapshot.parts])
+    area = Area.round(truth.position_m, 3.5)
+    first = as_rows([Dipole(np.array([1.8, -0.6, 3.9]), 30 * EARTH.direction)])
+    site = Site(area, record.stretches(area), known, [], [], first)
+
+    def guessed() -> Fit:
+        """The peers do not bin readings, so each bin here holds one."""
+        return site.empty_fit(bins_a_range=100).with_rows(first)
+
+    guess = guessed()
+    start, (origin, scales) = np.append(first, guess.slips_m), guess.loose_prior()
+    patch, lower = guess.patch, np.tril(guess.covariance.root.lower)
+    covariance, owners = lower @ lower.T, patch.owners
     firsts = np.flatnonzero(owners[:-2] == owners[2:])
-    scene = snapshot.position_m, snapshot.forward, snapshot.field_nt, owners
-    problem = start, origin, scales, own.below_m, (*scene, EARTH.direction, float(EARTH.total_nt))
+    scene = patch.fine.position_m, patch.fine.forward, patch.field_nt, owners
+    problem = start, origin, scales, area.range_m, (*scene, EARTH.direction, float(EARTH.total_nt))
 
     def ours() -> Floats:
-        own.whiten = snapshot.whitener()
-        return np.asarray(own.refine(guess).places_m[0])
+        guess.covariance.root = Root(covariance)
+        return np.asarray(guess.refined().rows[0, :3])
 
     def by(solver: Callable[..., Floats]) -> Callable[[], Floats]:
         return lambda: solver(*problem, dpotrf(covariance.T, clean=False)[0].T, firsts)[:3]
@@ -60,7 +71,7 @@ def fit() -> Result:
             white = whitened(table(values, problem[-1], False)[-1:], *arguments[-2:])
             return np.append(white, (values - origin) / scales)
 
-        return np.asarray(least_squares(misses, start, method="lm", ftol=3e-4, x_scale="jac").x)
+        return np.asarray(least_squares(misses, start, method="lm", ftol=1e-3, x_scale="jac").x)
 
     peers = {"numpy": by(refine)}
     if numba := loops("fit"):
@@ -68,7 +79,7 @@ def fit() -> Result:
     peers["plain_least_squares"] = by(plain)
     for peer in peers.values():
         np.testing.assert_allclose(ours(), peer(), atol=0.02)
-    result = compare(ours, peers, lambda: Snapshot(snapshot.stretches, known), 3)
+    result = compare(ours, peers, guessed, 3)
     return result | {"limit_s": arithmetic_s(_multiply_adds(peers["numpy"]), np.float64)}
 
 
@@ -115,18 +126,18 @@ def with_best_moment(
 def refine(
     start: Any, origin: Any, scales: Any, below_m: float, scene: Any, lower: Any, firsts: Any
 ) -> Any:
-    """`DipoleFit.refine` in NumPy."""
+    """`Fit.refined` in NumPy."""
     values, holds, damping = start.copy(), (scales / below_m) ** 2, 1e-4
     chi_square, by_moment = with_best_moment(values, origin, scales, scene, lower, firsts)
     holds[3:6] = 0
-    for _ in range(15):
+    for _ in range(12):
         white = whitened(table(values, scene, True), lower, firsts)
         by_first = -white[2:].reshape(-1, 3, len(firsts)).sum(axis=0)
         slopes = np.concatenate([white[2:5], by_moment, white[1:2], by_first, white[5:]])
         slopes *= scales[:, None]
         normal = slopes @ slopes.T + np.eye(len(scales))
         descent = slopes @ white[0] - (values - origin) / scales
-        if descent @ np.linalg.solve(normal, descent) < 3e-4 * chi_square:
+        if descent @ np.linalg.solve(normal, descent) < 1e-3 * chi_square:
             break
         while damping < 1e5:
             step = np.linalg.solve(normal + np.diag(damping * chi_square * holds), descent)

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 from findfix.magnetics.background.noise import NoiseModel
-from findfix.magnetics.classifying.classifier import Classifier
 from findfix.magnetics.detection.detector import Detector, DetectorSettings
 from findfix.magnetics.dipole import EarthField
-from findfix.magnetics.fitting.locate import FitSettings
 from findfix.magnetics.passes import PassPart
 from findfix.magnetics.readings import Readings
+from findfix.magnetics.seabed.model import Seabed
+from findfix.magnetics.seabed.settings import FitSettings
 from findfix.messages.magnetics import decode_target, encode_target
 from tests.synthetic import EARTH, dipole, straight_pass
 
@@ -17,17 +17,17 @@ from tests.synthetic import EARTH, dipole, straight_pass
 def classify(rng, dipoles, lanes_east_m, earth=EARTH, nav_sigma_m=0.0):
     settings = DetectorSettings(false_alarms_per_km=1e-3)
     detector = Detector(settings, earth, np.random.default_rng(0), NoiseModel(0.4, 3e-4, 6e-4))
-    classifier = Classifier(FitSettings(), earth)
+    seabed = Seabed(FitSettings(), earth)
     for number, east_m in enumerate(lanes_east_m):
         start = (east_m, 40, 180) if number % 2 else (east_m, -40, 0)
         rows = straight_pass(rng, start, 80, dipoles, earth=earth).rows
         rows[:, 1:3] += nav_sigma_m * rng.standard_normal(2)
         part = PassPart(number, Readings(rows), True)
-        classifier.add_pass(part)
+        seabed.add_pass(part)
         for detection in detector.push(part):
-            classifier.add_detection(detection)
-        classifier.update()
-    return classifier
+            seabed.add_detection(detection)
+        seabed.update()
+    return seabed
 
 
 def test_one_pass_reports_both_sides():
@@ -80,12 +80,12 @@ def test_a_small_target_near_a_wreck_is_its_own_target():
 
 def test_a_rejected_candidate_stays_out_and_a_confirmed_target_cannot_be_rejected():
     rng = np.random.default_rng(7)
-    classifier = classify(rng, [dipole(4, 0, 1)], [0])
+    seabed = classify(rng, [dipole(4, 0, 1)], [0])
     # With the sensor out, nothing shows that it was looked for.
-    assert [target.status for target in classifier.reject(1)] == ["candidate"]
+    assert [target.status for target in seabed.reject(1)] == ["candidate"]
     for number, east_m in ((7, 4), (8, -4)):
-        classifier.add_pass(PassPart(number, straight_pass(rng, (east_m, -40, 0), 80, []), True))
-    assert [target.status for target in classifier.reject(1)] == ["rejected"]
-    classifier.add_pass(PassPart(9, straight_pass(rng, (-4, -40, 0), 80, []), True))
-    assert classifier.update() == classifier.targets == []
+        seabed.add_pass(PassPart(number, straight_pass(rng, (east_m, -40, 0), 80, []), True))
+    assert [target.status for target in seabed.reject(1)] == ["rejected"]
+    seabed.add_pass(PassPart(9, straight_pass(rng, (-4, -40, 0), 80, []), True))
+    assert seabed.update() == seabed.targets == []
     assert classify(rng, [dipole(4, 0, 9)], [0, 5]).reject(1) == []

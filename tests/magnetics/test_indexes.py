@@ -1,19 +1,11 @@
 """What spares a search of the whole survey finds what that search would."""
 
-from types import SimpleNamespace
-
 import numpy as np
-import pytest
 
-from findfix.magnetics.background.noise import NoiseModel
-from findfix.magnetics.classifying.roster import Roster
 from findfix.magnetics.dipole import Dipole
-from findfix.magnetics.fitting import learning
-from findfix.magnetics.fitting.locate import Located, Search
-from findfix.magnetics.fitting.surroundings import Surroundings
-from findfix.magnetics.fitting.target_index import TargetIndex, box_round
 from findfix.magnetics.pass_index import PassIndex
 from findfix.magnetics.results import Target
+from findfix.magnetics.seabed.record import Sources
 from tests.synthetic import EARTH, straight_pass
 
 
@@ -45,38 +37,12 @@ def test_the_passes_near_a_place_on_any_course():
     assert not PassIndex({}).has_within(np.zeros(3), 1e9)
 
 
-def test_the_targets_near_a_box_include_all_that_are_felt_there():
+def test_the_sources_felt_in_a_box_are_all_that_give_so_much_field_there():
     rng = np.random.default_rng(0)
-    known = Surroundings(EARTH, NoiseModel(0.4, 0.01), targets_at_random(rng, 100))
-    index = TargetIndex(known.others)
-    for point_m in rng.uniform(0, 900, (20, 2)):
-        near = index.near(box_m := box_round(point_m, 30), known.faint_nt)
-        assert known._replace(others=near).felt_in(*box_m) == known.felt_in(*box_m) != []
-        assert len(near) < 50
-
-
-def test_the_roster_keeps_its_index_and_its_evidence_through_changes():
-    rng, roster = np.random.default_rng(0), Roster()
-    for target in [*targets_at_random(rng, 40), *targets_at_random(rng, 20)]:
-        roster.put(Located(target, Search.of(target, 0), 9.0, slip_evidence=rng.random((23, 4))))
-    for number in range(10, 30):
-        roster.drop(number)
-    assert roster.near((0, 0), 1e6) == roster.targets
-    assert roster.slip_evidence() == pytest.approx(sum(f.slip_evidence for f in roster.values()))
-
-
-def test_the_evidence_of_slips_is_their_marginal_likelihood():
-    rng = np.random.default_rng(0)
-    slopes, data = 3 * rng.standard_normal((30, 10)), rng.standard_normal(30)
-    fit = SimpleNamespace(
-        slip_information=lambda _: (slopes.T @ slopes, slopes.T @ data),
-        slip_sigmas_m=lambda nav_m, lag_m: np.array([lag_m, *[nav_m, nav_m, nav_m / 10] * 3]),
-    )
-
-    def likelihood(nav_m, lag_m):
-        covariance = np.eye(30) + slopes * fit.slip_sigmas_m(nav_m, lag_m) ** 2 @ slopes.T
-        return -(data @ np.linalg.solve(covariance, data) + np.linalg.slogdet(covariance)[1]) / 2
-
-    logs = np.vectorize(likelihood)(learning._NAV_SIGMAS_M[:, None], learning._LAG_SIGMAS_M)
-    expected = np.logaddexp(logs - logs.max(), np.log(learning._ODD_SHARE / 20))
-    assert learning.slip_evidence(fit, None) == pytest.approx(expected, abs=1e-9)
+    sources = Sources(targets_at_random(rng, 100))
+    for corner_m in rng.uniform(0, 900, (20, 2)):
+        sensor_m = np.column_stack([corner_m + rng.uniform(0, 60, (200, 2)), np.zeros(200)])
+        felt = sources.felt_in([*corner_m, *corner_m + 60], 0.02)
+        assert 0 < len(felt) < 50
+        for target in sources.targets:
+            assert target in felt or np.abs(target.dipole.anomaly_nt(sensor_m, EARTH)).max() < 0.02

@@ -14,15 +14,15 @@ from findfix.cython_ext import dipoles as dipole_kernel
 from findfix.cython_ext import faults, whitening
 from findfix.magnetics import dipole as model
 from findfix.magnetics.background.noise import Layer, NoiseModel, Swell
-from findfix.magnetics.background.whitening import Bends, Root, Run, Whitener
+from findfix.magnetics.background.whitening import Bends, Root, Run
 from findfix.magnetics.cleaning import outliers
 from findfix.magnetics.detection.anderson import solve_each
-from findfix.magnetics.fitting.fit import DipoleFit, Model
-from findfix.magnetics.fitting.snapshot import Snapshot, choose_stretches
-from findfix.magnetics.fitting.sources import Sources
-from findfix.magnetics.fitting.surroundings import Surroundings
+from findfix.magnetics.passes import PassPart
 from findfix.magnetics.readings import Readings
-from findfix.magnetics.results import Target
+from findfix.magnetics.seabed.patch import Area
+from findfix.magnetics.seabed.record import Record
+from findfix.magnetics.seabed.settings import Surroundings
+from findfix.magnetics.seabed.visits import Site
 from findfix.numerics.smoothing import polynomial_taps, running_polynomial
 from findfix.numerics.solving import connected_labels, nonnegative_fit, root_between
 from tests.synthetic import EARTH, dipole, straight_pass
@@ -59,23 +59,6 @@ def test_no_dipoles_add_nothing_and_one_on_the_sensor_is_finite():
     sensor_m = np.array([DIPOLES[0].position_m])
     assert model.joint_nt([], sensor_m, EARTH) == pytest.approx(0, abs=1e-10)
     close(model.joint_nt(DIPOLES[:1], sensor_m, EARTH), DIPOLES[0].anomaly_nt(sensor_m, EARTH))
-
-
-@pytest.mark.parametrize("baseline", [[], [0.5, 0.3, -0.2, 1.0]])
-def test_targets_are_taken_out_with_their_lags_and_slips(rng, baseline):
-    rows = straight_pass(rng, (0, -30, 10), 60, DIPOLES).rows
-    readings = Readings(np.hstack([rows, np.tile(baseline, (len(rows), 1))]))
-    lone = Target(1, "confirmed", DIPOLES[0], np.eye(3), 3.5, 2, 50, 0.01, 0, None, lag_m=0.3)
-    body = replace(lone, parts=tuple(DIPOLES), lag_m=-0.2, slips_m={7: np.array([0.1, -0.2, 0.05])})
-    left_nt = readings.field_nt - lone.anomaly_nt(readings, EARTH)
-    left_nt -= body.anomaly_nt(readings, EARTH, body.slips_m[7])
-    ours_nt = Sources([lone, body]).taken_from(7, readings, EARTH)
-    close(ours_nt, left_nt, 1e-14)
-    Sources([lone]).blank_unsure(readings, ours_nt, 0.2)
-    apart_m = np.linalg.norm(readings.position_m - lone.dipole.position_m, axis=1)
-    is_unsure = (apart_m < 3 * 3.5) & (lone.model_error * 30 * 100 / apart_m**3 > 0.2)
-    assert is_unsure.any()
-    assert (np.isnan(ours_nt) == is_unsure).all()
 
 
 def test_readings_near_a_place(rng):
@@ -119,7 +102,8 @@ def test_second_differences_of_two_heads(rng):
     close(bends(values), values @ plain.T)
     close(bent := bends.covariance(covariance), plain @ covariance @ plain.T)
     weights = plain.T @ np.linalg.solve(bent, plain @ values[0, 0])
-    close(Whitener(bends, bent).weights(values[0, 0]), weights)
+    root = Root(bent)
+    close(bends.spread(root.weights(root.whiten_in_place(bends(values[0, 0]))), 24), weights)
 
 
 @pytest.mark.parametrize("count", SIZES)
@@ -147,24 +131,21 @@ def test_noise_is_whitened_and_continued_as_its_covariance_says(rng):
 @pytest.mark.parametrize("count", [1, 2])
 def test_the_fit_ends_where_a_general_solver_does(rng, count):
     starts = [(east_m, -40 * (-1) ** n, 180 * n) for n, east_m in enumerate([-6, -1, 4])]
-    passes = {
-        n: straight_pass(rng, one, 80, DIPOLES[:count], slope=0) for n, one in enumerate(starts)
-    }
-    stretches = choose_stretches(passes, np.array([DIPOLES[0].position_m]), 0.4)
-    fit = DipoleFit(Snapshot(stretches, Surroundings(EARTH, NoiseModel(0.4, 8e-4))), 4.0, 2.0)
-    guess = fit.guess(
-        [model.Dipole(one.position_m + 0.4, one.moment_am2) for one in DIPOLES[:count]]
-    )
-    (origin, scales), ours = fit.prior(guess), fit.refine(guess)
+    record, area = Record(), Area.round(DIPOLES[0].position_m, 5.0)
+    for number, start in enumerate(starts):
+        record.add(PassPart(number, straight_pass(rng, start, 80, DIPOLES[:count], slope=0), True))
+    known = Surroundings(EARTH, NoiseModel(0.4, 8e-4))
+    rows = model.as_rows(DIPOLES[:count]) + np.repeat([0.4, 0], 3)
+    guess = Site(area, record.stretches(area), known, [], [], rows).empty_fit().with_rows(rows)
+    ours, (origin, scales) = guess.refined(), guess.loose_prior()
 
     def misses(values):
-        dipoles = [model.Dipole(*np.split(row, 2)) for row in values[: 6 * count].reshape(-1, 6)]
-        white = fit.whiten(fit.residual_nt(Model(tuple(dipoles), values[6 * count :])))
+        fit = replace(guess, rows=values[: 6 * count].reshape(-1, 6), slips_m=values[6 * count :])
+        white = fit.covariance.whiten(fit.patch.fine.bends(fit.residual_nt))
         return np.append(white, (values - origin) / scales)
 
-    values = np.append(model.as_rows(ours.dipoles), ours.slips_m)
-    assert ours.chi_square == pytest.approx(np.sum(misses(values) ** 2), rel=1e-4)
-    assert ours.chi_square == pytest.approx(
+    values = np.append(ours.rows, ours.slips_m)
+    assert np.sum(misses(values) ** 2) == pytest.approx(
         2 * optimize.least_squares(misses, values).cost, rel=0.01
     )
 

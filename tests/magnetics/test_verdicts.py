@@ -5,12 +5,12 @@ import numpy as np
 import pytest
 
 from findfix.geo.geometry import Pose
-from findfix.magnetics.classifying.classifier import Classifier
 from findfix.magnetics.detection.detector import Detector, DetectorSettings
 from findfix.magnetics.dipole import joint_nt
-from findfix.magnetics.fitting.locate import FitSettings
 from findfix.magnetics.passes import PassPart
 from findfix.magnetics.readings import Readings
+from findfix.magnetics.seabed.model import Seabed
+from findfix.magnetics.seabed.settings import FitSettings
 from findfix.messages.magnetics import decode_target, encode_target
 from tests.line_studies import LANES_8, cable, dipoles, fly
 from tests.seas import SEAS, marks, search, survey
@@ -21,13 +21,13 @@ def classified(rng, passes, settings=None):
     detecting = DetectorSettings(false_alarms_per_km=0.01)
     noise = detecting.estimate_noise([power_law_noise(rng, 5000, 1, 0.04)])
     detector = Detector(detecting, EARTH, rng, noise)
-    classifier = Classifier(settings or FitSettings(), EARTH)
+    seabed = Seabed(settings or FitSettings(), EARTH)
     for number, readings in enumerate(passes):
-        classifier.add_pass(part := PassPart(number, readings, True))
+        seabed.add_pass(part := PassPart(number, readings, True))
         for detection in detector.push(part):
-            classifier.add_detection(detection)
-        classifier.update()
-    return classifier
+            seabed.add_detection(detection)
+        seabed.update()
+    return seabed
 
 
 @pytest.mark.long
@@ -61,9 +61,9 @@ def test_what_a_closer_pass_does_not_see_is_put_down_to_the_platform():
     lanes = [(0, [dipole(2, 0, 20)]), (2.5, []), (-2.5, [])]
     passes = [straight_pass(rng, (east_m, -60, 0), 120, seen) for east_m, seen in lanes]
     assert len(classified(rng, passes[:1]).targets) == 1
-    classifier = classified(rng, passes)
-    assert classifier.targets == []
-    (rejection,) = classifier.rejections
+    seabed = classified(rng, passes)
+    assert seabed.targets == []
+    (rejection,) = seabed.rejections
     assert rejection.reason == "platform"
     assert math.hypot(*rejection.point) < 1
 
@@ -75,8 +75,7 @@ def test_a_wreck_that_no_dipole_fits_stays_a_target_with_no_mass():
         for at_m in range(-12, 13, 2)
     ]
     passes = [straight_pass(rng, (east_m, -70, 0), 140, plates) for east_m in (-4, 8)]
-    (classifier := classified(rng, passes)).untangle()
-    (wreck,) = classifier.targets
+    (wreck,) = classified(rng, passes).targets
     assert (wreck.status, wreck.is_explained, wreck.passes) == ("candidate", False, 2)
     assert math.dist(wreck.point, (3, 0)) < min(15, 2 * wreck.position_sigma_m)
     assert "mass=" not in encode_target(wreck, EARTH)

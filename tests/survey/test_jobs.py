@@ -16,11 +16,9 @@ from scipy.spatial.distance import cdist
 import findfix
 from findfix.apps.cli import main
 from findfix.errors import InputError
-from findfix.geo.geometry import Point
-from findfix.magnetics.classifying import waves as scheduling
-from findfix.magnetics.classifying.waves import Site, waves
 from findfix.magnetics.cleaning import spikes
-from findfix.numerics.jobs import Shared, one_by_one
+from findfix.magnetics.seabed.agenda import Agenda
+from findfix.numerics.jobs import one_by_one
 from findfix.parallel import spreading
 from findfix.readers import opening
 from findfix.survey import stretches
@@ -68,7 +66,8 @@ def test_any_number_of_jobs_gives_the_same_files(files, alone, tmp_path):
 
 @pytest.mark.long
 def test_fitting_in_waves_finds_what_fitting_in_turn_does(files, alone, tmp_path, monkeypatch):
-    monkeypatch.setattr(scheduling, "waves", lambda sites: [[at] for at in range(len(sites))])
+    work = Agenda.work
+    monkeypatch.setattr(Agenda, "work", lambda agenda, spread, _: work(agenda, spread, 1))
     truth_m = [one.position_m[:2] for one in DIPOLES]
     for table, _ in (alone, detected(files, tmp_path)):
         apart_m = cdist(points_m(table), truth_m)
@@ -91,29 +90,19 @@ def test_a_dask_cluster_reads_the_files_and_gives_the_same(files, alone, tmp_pat
         assert detected(files, tmp_path / "out", "--scheduler", address) == alone
 
 
-def test_sites_that_reach_each_other_keep_their_order():
-    easts_m = [0, 500, 20, 40, 520, 900]
-    sites = [Site(Point(east_m, 0), 3.0, 10.0) for east_m in easts_m]
-    assert waves(sites) == [[0, 1, 5], [2, 4], [3]]
-    assert waves([Site(Point(0, 0), 3.0, 1e9), *sites[1:]])[0] == [0]
-    assert waves([]) == []
+def where_it_runs(spread):
+    time.sleep(0.001)
+    return os.getpid(), spread is one_by_one
 
 
-def where_it_runs(shared, spread):
-    shared.value.append(None)
-    return os.getpid(), len(shared.value), spread is one_by_one
-
-
-def test_what_is_shared_reaches_each_worker_once_and_a_lone_job_stays():
+def test_jobs_are_shared_out_in_order_and_a_lone_job_stays():
     with spreading(2) as spread:
-        job = partial(where_it_runs, Shared([]), spread)
+        job = partial(where_it_runs, spread)
         outcomes = [*spread([job] * 300), *spread([job] * 300)]
-        lone = partial(where_it_runs, Shared([]), spread)
-        assert list(spread([lone])) == [(os.getpid(), 1, False)]
+        assert list(spread([job])) == [(os.getpid(), False)]
         assert list(spread([partial(int, at) for at in range(2000)])) == list(range(2000))
-    assert len(set(outcomes)) == 600
-    assert all((pid != os.getpid()) == is_in_turn for pid, _, is_in_turn in outcomes)
-    assert len({pid for pid, _, _ in outcomes}) == 2
+    assert all((pid != os.getpid()) == is_in_turn for pid, is_in_turn in outcomes)
+    assert len({pid for pid, _ in outcomes}) == 2
 
 
 def test_workers_are_shared_with_those_who_ask_for_the_same_meanwhile():

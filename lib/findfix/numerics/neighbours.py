@@ -14,11 +14,6 @@ def distances(first: ArrayLike, second: ArrayLike) -> Floats:
     return np.asarray(np.sqrt(sum(np.square(own[:, None] - other) for own, other in pairs)))
 
 
-def pair_distances(points: Floats) -> Floats:
-    """Of each pair, once."""
-    return np.asarray(distances(points, points)[np.triu_indices(len(points), 1)])
-
-
 class Neighbours:
     """Points in a plane, sorted along their longer side, so that a search reads only a strip."""
 

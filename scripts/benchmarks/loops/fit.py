@@ -126,7 +126,7 @@ def refine(
     """As `fits.refine`."""
     values, damping, count = start.copy(), 1e-4, len(start)
     chi_square, by_moment = with_best_moment(values, origin, scales, scene, lower, firsts)
-    for _ in range(15):
+    for _ in range(12):
         own = whitened(table(values, scene, True), lower, firsts)
         by_first = -own[2:5]
         for row in range(5, len(own), 3):
@@ -138,7 +138,7 @@ def refine(
             system[at, count] -= (values[at] - origin[at]) * added[at]
         for at, step in enumerate(solved(system, added)):
             promise += step * system[at, count]
-        if promise < 3e-4 * chi_square:
+        if promise < 1e-3 * chi_square:
             break
         while damping < 1e5:
             for at in range(count):

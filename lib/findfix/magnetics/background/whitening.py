@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from findfix.cython_ext import whitening as kernel
 from findfix.numerics.arrays import Floats
@@ -74,26 +73,3 @@ class Root:
         """The covariance's inverse, times what was whitened."""
         kernel.solve_transposed(self.lower, weights := np.array(white, float))
         return weights
-
-
-class Whitener:
-    """Turns values into unit white noise, along the last axis."""
-
-    def __init__(self, bends: Bends, covariance_nt2: Floats, overwrite: bool = False) -> None:
-        self._bends, self._root = bends, Root(covariance_nt2, overwrite)
-
-    @property
-    def log_determinant(self) -> float:
-        return self._root.log_determinant
-
-    @property
-    def arrays(self) -> tuple[Floats, Floats, NDArray[np.intp]]:
-        """For a kernel that whitens as it goes."""
-        return self._bends.table, self._root.lower, self._root.firsts
-
-    def __call__(self, field_nt: Floats) -> Floats:
-        return self._root.whiten_in_place(self._bends(field_nt))
-
-    def weights(self, field_nt: Floats) -> Floats:
-        """Any part of the values' covariance, times this, is that part's likeliest value."""
-        return self._bends.spread(self._root.weights(self(field_nt)), len(field_nt))

@@ -248,6 +248,7 @@ class Agenda:
             self.known = learning.learn_noise(self.known, self.record, ground.dipoles, spines)
             self.altitude_m = learning.altitude_m(list(self.record.passes.values()))
             self._unlearnt, self._sources_learnt = 0, count
+            self._spines.are_levels_due = True
         self._learn_navigation()
         self._learnings += 1
         if learning.noise_differs(before, self.known):
@@ -262,4 +263,4 @@ class Agenda:
                     anomaly.cause, anomaly.is_fitted = None, False
         self._is_stale = any(one.is_due for one in ground.sources.values())
         self._visited = [] if self._is_stale else self._visited
-        return self._is_stale or bool(self._unscanned)
+        return self._is_stale or bool(self._unscanned) or self._spines.are_levels_due

@@ -19,9 +19,6 @@ from findfix.numerics.neighbours import distances
 # A dipole is a part of another within the first of so many heights. It is within the second too,
 # if its field is under this share of the other's there.
 _LEAST_APART, _PART_APART, _PART_SHARE = 0.5, 2.0, 0.3
-# A source just over the threshold spends about this much of its gain on its six unknowns.
-_FAINT_OCCAM = 14.0
-_LEAST_PRICE = 6.0
 # Where a sensor is faulty its noise has long tails, and a source pays so many prices more.
 _FAULTY_PRICES = 2.5
 _LEAST_HEIGHT_ALTITUDES = 0.2
@@ -74,8 +71,7 @@ class Fit:
 
     @property
     def price(self) -> float:
-        """What a source pays to exist, besides what its unknowns cost."""
-        return max(self.patch.known.threshold**2 - _FAINT_OCCAM, _LEAST_PRICE)
+        return self.patch.known.price
 
     @cached_property
     def cost(self) -> float:
@@ -152,6 +148,13 @@ class Fit:
         """Times its own transpose, this is the covariance of the values."""
         return np.asarray(self.scales[:, None] * np.linalg.inv(self.marginal.lower).T)
 
+    def loose_prior(self) -> tuple[Floats, Floats]:
+        """Its middle and standard deviations, wide enough not to hold a dipole where it is."""
+        origin, scales, count = self._origin.copy(), self.scales.copy(), len(self.rows)
+        origin[: 6 * count] *= np.tile([1, 1, 1, 0, 0, 0], count)
+        scales[: 6 * count] *= np.tile([20, 20, 1, 5, 5, 5], count)
+        return origin, scales
+
     def refined(self, steps: int = _MOST_STEPS, is_held: bool = False) -> "Fit":
         """By Levenberg and Marquardt's method, with the moments solved afresh at each trial.
 
@@ -160,12 +163,10 @@ class Fit:
         if not len(self.rows):
             return self
         patch, count, earth = self.patch, len(self.rows), self.patch.known.earth
-        values, origin, scales = self._values.copy(), self._origin.copy(), self.scales.copy()
-        own_scales, own_origin = (one[: 6 * count].reshape(-1, 6) for one in (scales, origin))
-        own_scales *= [20, 20, 1, 5, 5, 5]
-        own_origin[:, 3:] = 0
+        values, (origin, scales) = self._values.copy(), self.loose_prior()
         if is_held:
-            own_origin[:, :3], own_scales[:, :3] = self.rows[:, :3], 1e-6
+            places = np.arange(6 * count).reshape(-1, 6)[:, :3]
+            origin[places], scales[places] = self.rows[:, :3], 1e-6
         # The moments are left free. The rest is held back in units of the slant range.
         holds = np.append([1, 1, 1, 0, 0, 0] * count, np.ones(len(self.slips_m)))
         holds = holds * (scales / patch.area.range_m) ** 2

@@ -1,7 +1,7 @@
 """Learns a survey's noise and navigation error from what its sources leave."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -42,27 +42,34 @@ def altitude_m(passes: Sequence[Readings]) -> float:
     return float(np.median(np.concatenate([one.altitude_m for one in passes])))
 
 
-def learn_noise(
+def backgrounds(
     known: Surroundings, record: Record, sources: Sources, spines: Sequence[Spine]
-) -> Surroundings:
-    """Readings are left out where a source's own error may be more than the noise."""
-    above_m, spacing_m = altitude_m(list(record.passes.values())), known.noise.spacing_m
-    unsure_nt = known.noise.change_nt(max(2 * above_m, 2 * spacing_m))
-    lanes_nt, turns_nt, differences_nt = list[Floats](), list[Floats](), list[Floats]()
-    for number, readings in record.passes.items():
+) -> Iterator[tuple[int, Readings]]:
+    """Each pass less the sources, and NaN where their own errors may be more than the noise."""
+    above_m = altitude_m(list(record.passes.values()))
+    unsure_nt = 3 * known.noise.change_nt(2 * max(above_m, known.noise.spacing_m))
+    for number, readings in list(record.passes.items()):
         if len(readings) < 2:
             continue
         felt = sources.felt_in(readings.bounds_m, known.faint_nt)
         left_nt = readings.field_nt - field_nt(felt, number, readings, known.earth)
         if felt:
             errors = np.vstack([one.rows * np.repeat([1, one.model_error], 3) for one in felt])
-            left_nt[rows_strength_nt(errors, readings.position_m) > 3 * unsure_nt] = np.nan
+            left_nt[rows_strength_nt(errors, readings.position_m) > unsure_nt] = np.nan
         for spine in spines:
             left_nt[spine.hides(readings.position_m)] = np.nan
-        (turns_nt if number in record.turns else lanes_nt).append(left_nt)
-        if readings.has_gradient:
-            is_usable = readings.baseline_m.any(axis=1)
-            differences_nt.append(np.where(is_usable, readings.difference_nt, np.nan))
+        yield number, readings.with_field(left_nt)
+
+
+def learn_noise(
+    known: Surroundings, record: Record, sources: Sources, spines: Sequence[Spine]
+) -> Surroundings:
+    above_m, spacing_m = altitude_m(list(record.passes.values())), known.noise.spacing_m
+    lanes_nt, turns_nt, differences_nt = list[Floats](), list[Floats](), list[Floats]()
+    for number, left in backgrounds(known, record, sources, spines):
+        (turns_nt if number in record.turns else lanes_nt).append(left.field_nt)
+        if left.has_gradient:
+            differences_nt.append(np.where(left.baseline_m.any(axis=1), left.difference_nt, np.nan))
     return known._replace(
         noise=_estimate(lanes_nt, spacing_m, above_m) or known.noise,
         turn_noise=_estimate(turns_nt, spacing_m, above_m),

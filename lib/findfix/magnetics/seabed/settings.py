@@ -8,6 +8,9 @@ from findfix.magnetics.background.noise import NoiseModel
 from findfix.magnetics.dipole import EarthField
 from findfix.params import param
 
+# A source just over the threshold spends about this much of its gain on its six unknowns.
+_FAINT_OCCAM, _LEAST_PRICE = 14.0, 6.0
+
 
 @dataclass(frozen=True)
 class FitSettings:
@@ -57,6 +60,11 @@ class Surroundings(NamedTuple):
     turn_noise: NoiseModel | None = None
     difference_noise: NoiseModel | None = None
     """Of a gradiometer's difference."""
+
+    @property
+    def price(self) -> float:
+        """What a source pays to exist, in chi-square, besides what its unknowns cost."""
+        return max(self.threshold**2 - _FAINT_OCCAM, _LEAST_PRICE)
 
     @property
     def faint_nt(self) -> float:

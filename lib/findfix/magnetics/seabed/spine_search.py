@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from findfix.magnetics.readings import Readings
-from findfix.magnetics.seabed import chains
+from findfix.magnetics.seabed import chains, learning, levels
 from findfix.magnetics.seabed.ground import Ground
 from findfix.magnetics.seabed.patch import PATCH_RANGES, Area
 from findfix.magnetics.seabed.record import Record
@@ -19,7 +19,7 @@ from findfix.numerics.neighbours import distances
 # This bounds the work that one lot of new readings can cause in one place.
 _MOST_TRIALS = 3
 # A spine accounts for the marks within so many of its heights.
-_OWN_HEIGHTS = 2.0
+_OWN_HEIGHTS, _SKIRT_HEIGHTS = 2.0, 8.0
 _FLOWN_HEIGHTS, _MOST_BARE_SHARE = 1.25, 0.3
 
 
@@ -34,6 +34,7 @@ class SpineSearch:
         self._record, self._ground = record, ground
         self._tried: list[Area] = []
         self._due: list[Body] = []
+        self.are_levels_due = False
 
     def note(self, new: Readings) -> None:
         self._tried = []
@@ -51,7 +52,30 @@ class SpineSearch:
             if sum(map(area.is_like, self._tried)) < _MOST_TRIALS and self._record.stretches(area):
                 self._tried.append(area)
                 return self._trial(proposal, area, known)
+        if not is_early and self.are_levels_due:
+            self.are_levels_due = False
+            return self._level_trials(known)
         return None
+
+    def _level_trials(self, known: Surroundings) -> Generator[None, None, Area | None]:
+        """They stop at the first line, and are then due again."""
+        ground, record = self._ground, self._record
+        spines = [one.spine for one in ground.bodies]
+        left = learning.backgrounds(known, record, ground.dipoles, spines)
+        for tile in levels.tiles({n: one for n, one in left if n not in record.turns}, known):
+            yield
+            body = levels.try_line(tile, known)
+            if body and not any(_is_beside(body.spine, one) for one in spines):
+                self.are_levels_due = True
+                return self._take(body)
+        return None
+
+    def _take(self, body: Body) -> Area:
+        ground, own_m = self._ground, _OWN_HEIGHTS * body.spine.height_m
+        ground.bodies.append(body)
+        ground.keep_marks(body.spine.apart_m(ground.marks.rows) > own_m)
+        ground.hints = ground.hints.where(body.spine.apart_m(ground.hints.rows) > own_m)
+        return body.spine.area
 
     def _trial(
         self, proposal: _Proposal, area: Area, known: Surroundings
@@ -68,16 +92,12 @@ class SpineSearch:
         ground.bodies = [one for one in ground.bodies if one is not old]
         if body is None:
             return old and old.spine.area
-        ground.bodies.append(body)
         # If it has outgrown the patch that it was tried in, there may be more of it.
         if area.ranges_to(body.rows).max() > PATCH_RANGES / 2:
             self._due.append(body)
         free = [ground.sources[one.target.id] for one in free]
         ground.drop(s for s in free if dipoles.lack(s.target.point, s.range_m) and not s.is_held)
-        own_m = _OWN_HEIGHTS * body.spine.height_m
-        ground.keep_marks(body.spine.apart_m(ground.marks.rows) > own_m)
-        ground.hints = ground.hints.where(body.spine.apart_m(ground.hints.rows) > own_m)
-        return body.spine.area
+        return self._take(body)
 
     def _new_chain(self, known: Surroundings, is_early: bool) -> _Proposal | None:
         ground, marks = self._ground, self._ground.marks
@@ -136,3 +156,8 @@ class SpineSearch:
         expected_m = closest.altitude_m[at] + known.settings.burial_m
         height_m = np.median(rows[:, 2]) - closest.position_m[at, 2]
         return float(np.clip(height_m, expected_m / 2, 2 * expected_m))
+
+
+def _is_beside(new: Spine, old: Spine) -> bool:
+    """Whether most of it may be only the skirts of an earlier one, which is not subtracted."""
+    return bool(np.median(old.apart_m(new.nodes_m[0])) < _SKIRT_HEIGHTS * old.height_m)
