@@ -159,8 +159,8 @@ def trial(seed, laid, lanes_m, geology_nt):
     return right, [one for one in lines if one not in right], source
 
 
-def main(seeds=20):
-    for name, laid in CABLES.items():
+def main(seeds=20, first=0, last=None):
+    for name, laid in list(CABLES.items())[first:last]:
         for lanes_m, geology_nt in itertools.product((LANES_8, LANES_24), (0, 25)):
             count = seeds if laid else 2 * seeds
             trials = [trial(seed, laid, lanes_m, geology_nt) for seed in range(1000, 1000 + count)]

@@ -8,24 +8,21 @@ import os
 import pickle
 import signal
 import sys
-import tempfile
 import threading
 import time
 import warnings
-import weakref
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from contextvars import ContextVar
-from functools import cache, lru_cache, partial
-from pathlib import Path
+from functools import cache, partial
 from typing import TYPE_CHECKING, Any
 
 from threadpoolctl import threadpool_limits
 
 from findfix.errors import InputError
-from findfix.numerics.jobs import Job, Outcome, Shared, Spread, one_by_one
+from findfix.numerics.jobs import Job, Outcome, Spread, one_by_one
 
 if TYPE_CHECKING:
     import distributed
@@ -34,8 +31,6 @@ if TYPE_CHECKING:
 _WAITING_LOCAL, _WAITING_DASK = 2, 8
 # A batch takes this share of a worker's part of what is left, so that all finish together.
 _BATCH_SHARE, _MOST_IN_A_BATCH = 0.3, 32
-# In a worker, where to get the values that the batch in hand shares.
-_handles = ContextVar[Sequence[Path | bytes]]("handles")
 _open = ContextVar[dict[int | str, Spread]]("open")
 
 
@@ -69,21 +64,19 @@ def _started(workers: int | str) -> Iterator[Spread]:
         with dask_client(workers) as client:
             submit = partial(client.submit, pure=False)
             count = max(sum(client.nthreads().values()), 1)
-            yield _Workers(submit, partial(submit, bytes), count, is_local=False)
+            yield _Workers(submit, count, is_local=False)
     elif workers == 1:
         yield one_by_one
     else:
         # A fork is ready at once, where a fresh interpreter would spend a second on imports.
         context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
         pool = ProcessPoolExecutor(workers - 1, context, _begin_worker)
-        with tempfile.TemporaryDirectory(prefix="findfix-") as folder:
-            try:
-                yield _Workers(pool.submit, partial(_written, folder), workers - 1, is_local=True)
-            except BrokenProcessPool:
-                cause = "a worker died. Is there memory for this many? See --jobs"
-                raise InputError(cause) from None
-            finally:
-                pool.shutdown(cancel_futures=True)
+        try:
+            yield _Workers(pool.submit, workers - 1, is_local=True)
+        except BrokenProcessPool:
+            raise InputError("a worker died. Is there memory for this many? See --jobs") from None
+        finally:
+            pool.shutdown(cancel_futures=True)
 
 
 def dask_client(address: str) -> "distributed.Client":
@@ -98,17 +91,14 @@ def dask_client(address: str) -> "distributed.Client":
 
 
 class _Workers:
-    """A `Spread`. `store` puts bytes where the workers can get them, and gives a handle.
+    """A `Spread`.
 
     If they are local, this process does jobs too. Its share needs no packing, and is done while a
     worker would still be waking.
     """
 
-    def __init__(
-        self, submit: Callable[..., Any], store: Callable[[bytes], Any], count: int, is_local: bool
-    ) -> None:
-        self._submit, self._store, self._count, self._is_local = submit, store, count, is_local
-        self._handles = weakref.WeakKeyDictionary[Shared[Any], Any]()
+    def __init__(self, submit: Callable[..., Any], count: int, is_local: bool) -> None:
+        self._submit, self._count, self._is_local = submit, count, is_local
 
     def __call__(self, jobs: Sequence[Job[Outcome]]) -> Iterable[Outcome]:
         """The first are begun at once, so the caller may do something else meanwhile."""
@@ -137,22 +127,15 @@ class _Workers:
             busy += 1
 
     def _begun(self, batch: Sequence[Job[Any]]) -> Any:
-        shared: dict[Shared[Any], int] = {}
         packer = pickle.Pickler(file := io.BytesIO(), pickle.HIGHEST_PROTOCOL)
-        packer.dispatch_table = {
-            **copyreg.dispatch_table,
-            Shared: lambda one: (_shared, (shared.setdefault(one, len(shared)),)),
-            _Workers: lambda _: (_in_turn, ()),
-        }
+        packer.dispatch_table = {**copyreg.dispatch_table, _Workers: lambda _: (_in_turn, ())}
         # Pickled now: a pool would do it in another thread, while cached values are added.
         packer.dump(batch)
         with warnings.catch_warnings():
             # The other threads are BLAS's and the progress bar's, whose locks no job takes.
             warnings.filterwarnings("ignore", ".*use of fork", DeprecationWarning)
             warnings.filterwarnings("ignore", "Sending large graph")
-            for one in (one for one in shared if one not in self._handles):
-                self._handles[one] = self._store(pickle.dumps(one, pickle.HIGHEST_PROTOCOL))
-            return self._submit(_done, file.getvalue(), *map(self._handles.get, shared))
+            return self._submit(_done, file.getvalue())
 
 
 def _done_here(job: Job[Outcome]) -> "Future[list[Outcome]]":
@@ -165,23 +148,8 @@ def _done_here(job: Job[Outcome]) -> "Future[list[Outcome]]":
     return future
 
 
-def _shared(at: int) -> object:
-    return _loaded(_handles.get()[at])
-
-
 def _in_turn() -> Spread:
     return one_by_one
-
-
-def _written(folder: str, pickled: bytes) -> Path:
-    with tempfile.NamedTemporaryFile(dir=folder, delete=False) as file:
-        file.write(pickled)
-    return Path(file.name)
-
-
-@lru_cache(maxsize=1)
-def _loaded(handle: Path | bytes) -> object:
-    return pickle.loads(handle.read_bytes() if isinstance(handle, Path) else handle)
 
 
 def _begin_worker() -> None:
@@ -198,8 +166,7 @@ def _end_with_parent() -> None:
     os._exit(1)
 
 
-def _done(pickled: bytes, *handles: Path | bytes) -> list[Any]:
-    _handles.set(handles)
+def _done(pickled: bytes) -> list[Any]:
     batch = pickle.loads(pickled)
     _use_one_thread()
     return [job() for job in batch]

@@ -23,7 +23,7 @@ pytestmark = pytest.mark.long
 
 
 def is_on(line, point):
-    return covers(line, np.array(point, float))
+    return covers(line, np.array(point, float), 2 * line.below_sensor_m)
 
 
 @pytest.fixture
@@ -122,7 +122,7 @@ def test_a_dipole_or_a_hull_is_never_a_line(rng, apart_m):
 def test_a_curved_cable_that_varies_and_is_missed_on_some_lanes_is_one_line(rng):
     source = cable(rng, (0, 0, 70), radius_m=300, varies=3)
     passes = fly(rng, [source, scattered(rng, LANES_24)], LANES_24, geology_nt=25)
-    (line,) = lines_in({n: one for n, one in passes.items() if n not in (1, 3)})
+    (line,) = lines_in({n: one for n, one in passes.items() if n not in (3, 6)})
     crossed = source.places_m[np.abs(source.places_m[:, 0]) < 96, :2]
     assert all(is_on(line, point) for point in crossed)
     assert not is_on(line, Pose(0, 0, 70).moved(0, 20).point)

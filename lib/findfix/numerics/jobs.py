@@ -1,10 +1,9 @@
 """How a calculation offers independent pieces of work, without knowing where they are done."""
 
 from collections.abc import Callable, Iterable, Sequence
-from typing import Generic, Protocol, TypeVar
+from typing import Protocol, TypeVar
 
 Outcome = TypeVar("Outcome")
-_Value = TypeVar("_Value")
 Job = Callable[[], Outcome]
 
 
@@ -16,13 +15,6 @@ class Spread(Protocol):
     """
 
     def __call__(self, jobs: Sequence[Job[Outcome]]) -> Iterable[Outcome]: ...
-
-
-class Shared(Generic[_Value]):
-    """A large value that many jobs hold and none changes. It goes to each worker only once."""
-
-    def __init__(self, value: _Value) -> None:
-        self.value = value
 
 
 def one_by_one(jobs: Sequence[Job[Outcome]]) -> Iterable[Outcome]:

@@ -13,7 +13,7 @@ from findfix.magnetics.readings import Readings
 from findfix.magnetics.results import Target
 from findfix.magnetics.seabed import learning
 from findfix.magnetics.seabed.anomalies import Anomaly, scan, without_clutter
-from findfix.magnetics.seabed.ground import Ground, Source
+from findfix.magnetics.seabed.ground import Ground, Source, places_of
 from findfix.magnetics.seabed.patch import PATCH_RANGES, Area
 from findfix.magnetics.seabed.record import Record
 from findfix.magnetics.seabed.settings import Surroundings
@@ -159,7 +159,7 @@ class Agenda:
             return None
         self._visited.append(area)
         own = self._anomalies_in(area)
-        job = partial(visit, site, [one.area for one in own], len(free))
+        job = partial(visit, site, [one.area for one in own], places_of(free))
         return Task(job, partial(self._take_visit, area, free, own))
 
     def _take_visit(
@@ -169,8 +169,7 @@ class Agenda:
         if len(visited.settled) < len(free):
             self._reopen(area, PATCH_RANGES)
         for anomaly, (cause, score) in zip(own, visited.causes, strict=True):
-            anomaly.cause, anomaly.is_fitted = cause, True
-            anomaly.score = score if cause == "clutter" else anomaly.score
+            anomaly.cause, anomaly.score, anomaly.is_fitted = cause, score, True
 
     def _anomalies_in(self, area: Area) -> list[Anomaly]:
         """Those whose source, on whichever side it is, a patch there would settle."""

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -23,8 +23,6 @@ from findfix.magnetics.seabed.terms import split_layers
 from findfix.numerics.arrays import Floats
 from findfix.numerics.neighbours import distances
 
-# The model's own scan does not weigh shapes by their likelihood, so noise scores about this more.
-_UNWEIGHTED_SCORE = 0.7
 # What is left of an anomaly is worth a fit from this share of the threshold.
 _WORTH_A_FIT = 0.8
 # Geology is named if an anomaly would score this many times more without it.
@@ -46,6 +44,8 @@ class Anomaly:
     cause: str | None = None
     """`source`, `clutter` or a reason for rejecting it; None while it waits for the model."""
     is_fitted: bool = False
+    is_leftover: bool = False
+    """The model's own scan found it, in what the sources of the time left."""
 
     @classmethod
     def of(cls, detection: Detection, readings: Readings) -> "Anomaly":
@@ -82,11 +82,10 @@ class Anomaly:
 
         if (left := score(left_nt, noise)) > _WORTH_A_FIT * known.threshold:
             return None
+        self.score = score(left_nt, without_clutter(noise, float(near.altitude_m.mean())))
         if score(sources_nt, noise) > left:
             return "source"
-        quiet = score(left_nt, without_clutter(noise, float(near.altitude_m.mean())))
-        if quiet > known.threshold:
-            self.score = quiet
+        if self.score > known.threshold:
             return "clutter"
         bare = score(left_nt, noise._replace(geology=()))
         return "geology" if bare > _GEOLOGY_MASKING * left else "noise"
@@ -109,10 +108,10 @@ def scan(
     left = readings.with_field(readings.field_nt - field_nt(felt, pass_id, readings, known.earth))
     scanner = PassScanner(pass_id, noise.spacing_m)
     scanner.add(Readings(left.rows[:, :6]))
-    tuning, found = _tuning(noise, ranges_m, known.threshold + _UNWEIGHTED_SCORE), []
+    tuning, found = _tuning(noise, ranges_m, known.plain_threshold), []
     while more := scanner.scan(tuning, ended=True):
         found += [Anomaly.of(one, left) for one in more if one.score > tuning.threshold]
-    return found
+    return [replace(one, is_leftover=True) for one in found]
 
 
 @lru_cache(maxsize=2)

@@ -8,13 +8,15 @@ from findfix.magnetics.seabed.spines import USUAL_SIZES, Spine
 from findfix.magnetics.seabed.visits import Dipoles
 from findfix.numerics.arrays import Flags, Floats
 from findfix.numerics.neighbours import distances
+from findfix.numerics.solving import connected_labels
 
 # These are set by judgement, and checked by `tests.line_studies`. Lengths are in slant ranges.
 LONGEST_RANGES = 45.0
 """A longer cable is several spines, end to end, so that each is quick to fit."""
-_TOUCHING_RANGES, _ASIDE_RANGES, _LONGEST_GAP_RANGES = 1.6, 0.8, 25.0
+_TOUCHING_RANGES, _ASIDE_RANGES, _LONGEST_GAP_RANGES = 1.6, 1.15, 25.0
 # A row may miss two of its members, and stray by this share of the way to the next.
 _GAP_STEPS, _STRAY = 3.3, 0.08
+_ONE_BODY_RANGES, _LARGEST_HEAP_RANGES = 2.5, 10.0
 _PARTNERS, _LIKE_RANGES = 6, 2.0
 # Any three things lie on a curve.
 _LEAST_APART = 4
@@ -39,10 +41,19 @@ def chain_through(marks: Dipoles, seed: int) -> Flags:
         gap_m = _GAP_STEPS * max(apart_m[partner], range_m)
         members = near[_grown(points_m[near], np.isin(near, [seed, partner]), range_m, gap_m)]
         steps_m = np.diff(np.sort(_frame(points_m[members], points_m[members]).real))
-        is_row = len(members) >= _LEAST_APART or steps_m.max() < _TOUCHING_RANGES * range_m
+        is_row = len(members) >= _LEAST_APART or steps_m.max() < _ONE_BODY_RANGES * range_m
         if is_row and len(members) > best.sum():
             best = np.isin(np.arange(len(points_m)), members)
     return best
+
+
+def heap_round(marks: Dipoles, seed: int) -> Flags:
+    """The marks that a mark is joined to, in any direction; none, if they spread too far."""
+    apart = distances(marks.rows[:, :2], marks.rows[:, :2]) / marks.ranges_m[seed]
+    labels = connected_labels(apart < _ONE_BODY_RANGES)
+    is_member = labels == labels[seed]
+    is_heap = is_member.sum() > 2 and apart[is_member][:, is_member].max() < _LARGEST_HEAP_RANGES
+    return np.asarray(is_member & is_heap)
 
 
 def continuing(rows: Floats, marks: Dipoles, height_m: float) -> Flags:

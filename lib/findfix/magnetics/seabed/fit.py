@@ -54,6 +54,13 @@ class Fit:
     def with_rows(self, rows: Floats) -> "Fit":
         return replace(self, rows=rows, slips_m=self.slips_m * bool(len(rows)))
 
+    def made_possible(self) -> "Fit":
+        """Without the last of any dipoles that crowd one another."""
+        fit = self
+        while (is_out := fit._are_impossible()).any():
+            fit = fit.with_rows(np.delete(fit.rows, np.flatnonzero(is_out)[-1], axis=0))
+        return fit
+
     def with_covariance(self, covariance: Covariance) -> "Fit":
         return replace(self, covariance=covariance)
 
@@ -76,7 +83,7 @@ class Fit:
     @cached_property
     def cost(self) -> float:
         """The objective: twice the negative log of this account's probability."""
-        if not self._is_possible():
+        if self._are_impossible().any():
             return math.inf
         patch = self.patch
         seabed_m = patch.likely_depths_m(self.rows) - patch.known.settings.burial_m
@@ -224,13 +231,10 @@ class Fit:
         faulty = np.searchsorted([rows.stop for rows in self.patch.rows], starts, "right")
         return np.isin(self.patch.ranges_m(self.rows).argmin(axis=1), faulty)
 
-    def _is_possible(self) -> bool:
-        """Every dipole lies under the sensor, and has room."""
-        patch, heights_m = self.patch, self.patch.heights_m(self.rows)
-        return bool(
-            np.all(heights_m > _LEAST_HEIGHT_ALTITUDES * patch.altitude_m)
-            and not self.crowds_out(self.rows, are_own=True).any()
-        )
+    def _are_impossible(self) -> Flags:
+        """A dipole must lie under the sensor, and have room."""
+        is_high = self.patch.heights_m(self.rows) < _LEAST_HEIGHT_ALTITUDES * self.patch.altitude_m
+        return np.asarray(is_high | self.crowds_out(self.rows, are_own=True))
 
     def crowds_out(self, rows: Floats, are_own: bool = False) -> Flags:
         """Whether each would be a part of another source, and no thing of its own."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from findfix.magnetics.results import Reason, Target
+from findfix.magnetics.results import Target
 from findfix.magnetics.seabed.patch import PATCH_RANGES, Area
 from findfix.magnetics.seabed.readout import Slips
 from findfix.magnetics.seabed.record import Record, Sources
@@ -33,12 +33,10 @@ class Source:
     """It is to be fitted again."""
     is_orphan: bool = False
     """The passes that it was fitted to are gone."""
-    dismissed_as: Reason | None = None
-    """It was looked for and not found. It is not listed, but still explains its anomaly."""
 
     @property
     def is_held(self) -> bool:
-        return bool(self.is_orphan or self.dismissed_as or self.target.verdict)
+        return bool(self.is_orphan or self.target.verdict)
 
     @property
     def area(self) -> Area:
@@ -114,7 +112,8 @@ class Ground:
         before, changes = {one.target.id: one.target.rows[0] for one in free}, []
         for at, (target, range_m, slips) in enumerate(visited.settled):
             number = numbers.get(at) or self.fresh_id()
-            self.put(Source(replace(target, id=number), range_m, slips))
+            is_due = not is_in_core(area, target.rows, np.array([range_m]))[0]
+            self.put(Source(replace(target, id=number), range_m, slips, is_due))
             changes.append(_change(before.pop(number, None), target.rows[0], range_m))
         changes += [_change(None, row, 1.0) for row in before.values()]
         own = {one.id for one in self.dipoles.targets[len(self.sources) - len(visited.settled) :]}
@@ -156,6 +155,13 @@ class Ground:
 def _as_dipoles(sources: Sequence[Source]) -> Dipoles:
     rows = np.vstack([np.empty((0, 6)), *(one.target.rows for one in sources)])
     return Dipoles(rows, np.array([one.range_m for one in sources]))
+
+
+def places_of(sources: Sequence[Source]) -> Dipoles:
+    """Where each may be: its place, and any mirror."""
+    places = [(at, one.range_m) for one in sources for at in (one.target.point, one.target.mirror) if at]
+    rows = np.pad(np.reshape([at for at, _ in places], (-1, 2)), [(0, 0), (0, 4)])
+    return Dipoles(rows, np.array([range_m for _, range_m in places]))
 
 
 def _is_felt(spine: Spine, area: Area) -> bool:

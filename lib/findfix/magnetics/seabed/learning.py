@@ -18,11 +18,13 @@ from findfix.numerics.arrays import Floats, robust_sigma
 # These are set by judgement, and checked by `tests.seabed_studies`.
 _MOST_RANGE_READINGS, _LEAST_BELOW_ALTITUDES = 40, 0.8
 # Until the sources show otherwise, passes are taken to be this far out, and to lag by this much.
-_NAV_ALTITUDES, _LAG_ALTITUDES = 0.05, 0.15
+_NAV_ALTITUDES, _LAG_ALTITUDES = 0.05, 0.06
 # That guess is worth so many slips. Further out than the most, a pass could be made to fit anything.
 _GUESS_FREEDOMS, _LEAST_NAV_ALTITUDES, _MOST_NAV_ALTITUDES = 0.5, 0.002, 0.5
 # The stated altitude and burial are worth so many sources.
 _GUESS_SOURCES = 2.5
+# One fit in twenty may be no guide: two things taken for one, say.
+_ODD_SHARE = 0.05
 # A lag is taken to be real at so many standard errors.
 _LAG_SIGMAS = 3.0
 # Sources are fitted again if what has been learnt changes by this factor.
@@ -83,13 +85,13 @@ def _estimate(stretches: list[Floats], spacing_m: float, above_m: float) -> Nois
 
 
 def learn_navigation(known: Surroundings, said: Sequence[Slips], above_m: float) -> Surroundings:
-    """By MacKay's rule, with medians, since the odd fit is no guide."""
+    """The slips' size is by MacKay's rule. The lag and the depth are medians."""
     settings = known.settings
     guess_m = max(settings.nav_sigma_m, _NAV_ALTITUDES * above_m)
     squares_m2, freedoms, lags_m, weights, sunk_m, sunk_weights = np.reshape(said, (-1, 6)).T
-    usual_m2 = _weighted_median(squares_m2 / np.maximum(freedoms, 1e-9), freedoms)
-    total_m2 = np.minimum(squares_m2, 6 * usual_m2 * freedoms).sum() + _GUESS_FREEDOMS * guess_m**2
-    nav_m = math.sqrt(total_m2 / (freedoms.sum() + _GUESS_FREEDOMS))
+    kept = np.argsort(squares_m2)[: math.ceil((1 - _ODD_SHARE) * len(squares_m2))]
+    total_m2 = squares_m2[kept].sum() + _GUESS_FREEDOMS * guess_m**2
+    nav_m = math.sqrt(total_m2 / (freedoms[kept].sum() + _GUESS_FREEDOMS))
     nav_m = float(np.clip(nav_m, _LEAST_NAV_ALTITUDES * above_m, _MOST_NAV_ALTITUDES * above_m))
 
     lag_m = _weighted_median(lags_m, np.sqrt(weights))

@@ -20,10 +20,10 @@ from findfix.numerics.arrays import Complexes, Floats
 
 # These are set by judgement, and checked by `tests.line_studies`.
 _CELL_HEIGHTS, _SAMPLES = 6.0, 3
-_TILE_CELLS, _TILE_LANES, _LEAST_LANES, _LEAST_CELLS = 11, 14, 5, 3
+_TILE_CELLS, _TILE_LANES, _LEAST_LANES, _LEAST_CELLS = 11, 14, 7, 3
 _PARALLEL_COSINE, _MOST_SLOPE = 0.985, 0.6
-_PRICES, _STEP_PRICE, _ROCK_PRICE, _SPREAD = 2.0, 12.0, 4.0, 2.5
-_USUAL_LEVEL_NT, _FREE_NT = 0.3, 1e3
+_LINE_PRICE, _STEP_PRICE, _ROCK_PRICE, _SPREAD = 20.0, 12.0, 4.0, 2.5
+_USUAL_LEVEL_NT, _LEAST_PEAK_NT, _FREE_NT = 0.3, 3.0, 1e3
 _ROCK_HEIGHTS = (2.0, 5.0, 12.0)
 _WHOLE = slice(None)
 
@@ -110,7 +110,8 @@ def try_line(tile: Tile, known: Surroundings) -> Body | None:
     score = math.sqrt(gain[0])
     # Its offset, course and depth each cost what they are known to, as an amplitude does.
     occam = 2 * math.log1p(gain[0] / 10) + ((height_m / tile.height_m - 1) / 0.3) ** 2
-    if cost + occam + _PRICES * known.price >= without.cost:
+    peak_nt = float(np.hypot(*amplitudes_nt[0]))
+    if cost + occam + _LINE_PRICE >= without.cost or peak_nt < _LEAST_PEAK_NT:
         return None
     apart = np.abs(places.imag - offset_m - slope * places.real) / height_m
     line_m = offset_m + slope * along_m
@@ -119,7 +120,7 @@ def try_line(tile: Tile, known: Surroundings) -> Body | None:
         [inside_m.min(initial=0) - 3 * height_m, inside_m.max(initial=0) + 3 * height_m]
     )
     ends = (middle + ends_m + 1j * (offset_m + slope * ends_m)) * tile.axis
-    strength_am = float(np.hypot(*amplitudes_nt[0])) * height_m**2 / (2 * NT_M3_PER_AM2)
+    strength_am = peak_nt * height_m**2 / (2 * NT_M3_PER_AM2)
     depths_m = np.full(2, tile.depth_m + height_m - tile.height_m)
     start_m, end_m = np.column_stack([ends.real, ends.imag])
     spine = Spine(start_m, end_m, 0.0, 0.0, depths_m, height_m, USUAL_SIZES * strength_am**2)

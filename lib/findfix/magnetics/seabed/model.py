@@ -53,6 +53,8 @@ class Seabed:
         """The rows that are not dipoles."""
         self._kept: set[int] = set()
         """Those of them that stand as they are: from an earlier run, or with a verdict."""
+        self._dismissed: dict[int, Reason] = {}
+        """Candidates that were looked for and not found. Only a second pass lists one again."""
         self._listed: dict[int, Target] = {}
         self._earlier_drift_m = 0.0
         self.is_at_rest = True
@@ -83,8 +85,11 @@ class Seabed:
 
     def outcomes(self) -> Iterator[Outcome]:
         """What has become of each anomaly that the model has looked at."""
-        for one in self._agenda.anomalies if self._agenda else ():
-            if one.cause:
+        if not self._agenda:
+            return
+        for one in self._agenda.anomalies:
+            is_gone = one.is_leftover and one.score < self._agenda.known.threshold
+            if one.cause and not is_gone:
                 where = one.pass_id, one.point, one.range_m, one.size_nt
                 yield Outcome(*where, self._explanation(one), one.cause == "spell")
 
@@ -151,12 +156,12 @@ class Seabed:
             source is None
             or source.target.passes > 1
             or source.target.verdict
-            or source.dismissed_as
+            or number not in self._listed
         ):
             return []
         if len(self._record.passes_by(source.area.middle_m, 2.5 * source.range_m)) < _FIND_PASSES:
             return [source.target]
-        source.dismissed_as = "platform" if source.target.score > _PLAIN_SCORE else "noise"
+        self._dismissed[number] = "platform" if source.target.score > _PLAIN_SCORE else "noise"
         return self._relist()
 
     def update(self, most_steps: int | None = None) -> list[Target]:
@@ -201,15 +206,14 @@ class Seabed:
         if not any(fields_nt.values()):
             return "noise"
         number = max(fields_nt, key=fields_nt.__getitem__)
-        source = self._ground.sources.get(number)
-        return (source and source.dismissed_as) or number
+        return number if number in self._listed else self._dismissed.get(number, "noise")
 
     def _relist(self) -> list[Target]:
         before, listed = self._listed, {}
         if self.is_at_rest:
             self._renew_large()
         for source in list(self._ground.sources.values()):
-            if not source.dismissed_as:
+            if source.target.id not in self._dismissed or source.target.passes > 1:
                 if source.target is not before.get(source.target.id):
                     self._ground.put(source := replace(source, target=self._drifted(source.target)))
                 listed[source.target.id] = source.target

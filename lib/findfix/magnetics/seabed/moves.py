@@ -75,13 +75,10 @@ class Search:
         if _SURVEY_CLUTTER in sizes:
             sizes[_SURVEY_CLUTTER] = 1e-6
         fit = start = self._empty.with_covariance(self._empty.covariance.resized(sizes))
-        for spine in fit.spines:
-            guesses = guesses[~spine.takes_in(guesses)]
         if len(guesses):
-            fit = start.with_rows(guesses[: self._most]).refined(0).relearnt(_is_smooth)
+            fit = start.with_rows(guesses[: self._most]).made_possible()
+            fit = fit.refined(0).made_possible().relearnt(_is_smooth)
             fit = min(fit, fit.refined(), key=_cost)
-            while fit.cost == np.inf:
-                fit = fit.with_rows(fit.rows[:-1])
         for _ in range(_BOLD_ROUNDS):
             before, is_bold = fit, _may_be_crowded(fit)
             for _ in range(1 + len(fit.rows) // 2):

@@ -21,6 +21,7 @@ from findfix.numerics.solving import connected_labels
 # A line is narrower than the first, and is seen for the second, or for the third if it ends.
 _LINE_WIDTH, _OPEN_LENGTH, _CLOSED_LENGTH = 0.9, 7.0, 35.0
 _LEAST_LINE_PASSES, _JOINED_HEIGHTS, _JOINED_COSINE = 3, 2.0, 0.85
+_SLENDER = 25.0
 _PART_HEIGHTS, _MOST_PARTS = 0.9, 16
 _MOST_MISFIT = 0.1
 # Anomalies within so many slant ranges are of one field. It is listed if they score so many
@@ -52,7 +53,7 @@ def body_row(bodies: Sequence[Body]) -> Target:
     passes = len(frozenset.union(*(one.pass_ids for one in bodies)))
     open_ends = sum(one.open_ends for one in bodies)
     least_m = height_m * (_CLOSED_LENGTH, _OPEN_LENGTH, _OPEN_LENGTH / 2)[min(open_ends, 2)]
-    is_narrow = longest.spine.width_m < _LINE_WIDTH * height_m
+    is_narrow = longest.spine.width_m < max(_LINE_WIDTH * height_m, length_m / _SLENDER)
     is_line = is_narrow and length_m > least_m
     is_line &= passes >= _LEAST_LINE_PASSES or length_m > _CLOSED_LENGTH * height_m / 2
     count = int(np.clip(length_m / height_m / _PART_HEIGHTS, 2, _MOST_PARTS))

@@ -9,7 +9,9 @@ from findfix.magnetics.dipole import EarthField
 from findfix.params import param
 
 # A source just over the threshold spends about this much of its gain on its six unknowns.
-_FAINT_OCCAM, _LEAST_PRICE = 14.0, 6.0
+_FAINT_OCCAM, _LEAST_PRICE = 12.0, 6.0
+# The detector weighs shapes by their likelihood. Without that, noise scores about this much more.
+_UNWEIGHTED_SCORE = 0.7
 
 
 @dataclass(frozen=True)
@@ -48,8 +50,8 @@ class Surroundings(NamedTuple):
     earth: EarthField
     noise: NoiseModel
     settings: FitSettings = FitSettings()
-    threshold: float = 5.0
-    """The score at which a source just pays for itself."""
+    threshold: float = 4.3
+    """The detector's."""
     nav_sigma_m: float = 0.3
     """Of each pass's own navigation error, on each horizontal axis."""
     lag_m: float = 0.0
@@ -62,9 +64,14 @@ class Surroundings(NamedTuple):
     """Of a gradiometer's difference."""
 
     @property
+    def plain_threshold(self) -> float:
+        """For a dipole of any moment."""
+        return self.threshold + _UNWEIGHTED_SCORE
+
+    @property
     def price(self) -> float:
         """What a source pays to exist, in chi-square, besides what its unknowns cost."""
-        return max(self.threshold**2 - _FAINT_OCCAM, _LEAST_PRICE)
+        return max(self.plain_threshold**2 - _FAINT_OCCAM, _LEAST_PRICE)
 
     @property
     def faint_nt(self) -> float:

@@ -13,6 +13,7 @@ from findfix.magnetics.seabed.record import Record
 from findfix.magnetics.seabed.settings import Surroundings
 from findfix.magnetics.seabed.spines import Spine
 from findfix.magnetics.seabed.trials import Body, try_spines
+from findfix.magnetics.seabed.visits import Dipoles
 from findfix.numerics.arrays import Floats
 from findfix.numerics.neighbours import distances
 
@@ -72,6 +73,7 @@ class SpineSearch:
 
     def _take(self, body: Body) -> Area:
         ground, own_m = self._ground, _OWN_HEIGHTS * body.spine.height_m
+        self._due += [one for one in ground.bodies if body.spine.hides(one.rows).mean() > 0.5]
         ground.bodies.append(body)
         ground.keep_marks(body.spine.apart_m(ground.marks.rows) > own_m)
         ground.hints = ground.hints.where(body.spine.apart_m(ground.hints.rows) > own_m)
@@ -106,26 +108,26 @@ class SpineSearch:
         is_ripe = chains.are_crowded(marks) if is_early else True
         while np.any(is_seed := ground.is_untried & is_ripe):
             seed = int(np.argmax(np.where(is_seed, marks.peaks_nt, -1)))
-            is_member = chains.chain_through(marks, seed)
+            row, heap = chains.chain_through(marks, seed), chains.heap_round(marks, seed)
             ground.is_untried[seed] = False
-            ground.is_untried &= ~is_member
-            if is_member.any():
-                rows = marks.rows[is_member]
-                moment_am2 = float(np.linalg.norm(rows[:, 3:], axis=1).sum())
-                height_m = self._height_m(rows, known)
-                spine = chains.spine_through(rows[:, :3], height_m, moment_am2)
-                if self._is_unbroken(spine, rows):
-                    return _Proposal([spine])
+            ground.is_untried &= ~row
+            choices = []
+            for is_member in [row, heap] if np.any(heap & ~row) else [row]:
+                if len(rows := marks.rows[is_member]):
+                    spine = self._spine_through(rows, known)
+                    choices += [spine] * self._is_unbroken(spine, marks.where(is_member))
+            if choices:
+                return _Proposal(sorted(choices, key=lambda one: one.length_m))
         return None
 
-    def _is_unbroken(self, spine: Spine, rows: Floats) -> bool:
+    def _is_unbroken(self, spine: Spine, marks: Dipoles) -> bool:
         """Whether most of what the passes went over has a dipole near it."""
         nodes_m, height_m = spine.nodes_m[0], spine.height_m
         is_flown = [
             self._record.index.has_within(one, _FLOWN_HEIGHTS * height_m) for one in nodes_m
         ]
-        apart_m = distances(nodes_m[is_flown, :2], rows[:, :2]).min(axis=1)
-        return bool(np.sum(apart_m > _OWN_HEIGHTS * height_m) <= _MOST_BARE_SHARE * len(apart_m))
+        apart = distances(nodes_m[is_flown, :2], marks.rows[:, :2]) / marks.ranges_m
+        return bool(np.sum(apart.min(axis=1) > _OWN_HEIGHTS) <= _MOST_BARE_SHARE * len(apart))
 
     def _carried_on(self) -> _Proposal | None:
         """A spine with the marks that continue it, or as it is if new passes may change it."""
@@ -150,12 +152,16 @@ class SpineSearch:
                 return _Proposal([spine], body)
         return None
 
-    def _height_m(self, rows: Floats, known: Surroundings) -> float:
+    def _spine_through(self, rows: Floats, known: Surroundings) -> Spine:
+        """Dipoles that stand in for a line lie deeper than it, so it starts on the seabed."""
         closest = self._record.index.closest(rows[0, :3])
         at = closest.nearest(rows[0, :3])[0]
-        expected_m = closest.altitude_m[at] + known.settings.burial_m
-        height_m = np.median(rows[:, 2]) - closest.position_m[at, 2]
-        return float(np.clip(height_m, expected_m / 2, 2 * expected_m))
+        sensor_m = closest.position_m[at, 2]
+        expected_m = closest.altitude_m[at] + known.settings.burial_m + known.sunk_m
+        marks_m = np.median(rows[:, 2]) - sensor_m
+        height_m = float(np.clip(expected_m, marks_m / 2, max(marks_m, expected_m / 2)))
+        places_m = np.column_stack([rows[:, :2], np.full(len(rows), sensor_m + height_m)])
+        return chains.spine_through(places_m, height_m, np.linalg.norm(rows[:, 3:], axis=1).sum())
 
 
 def _is_beside(new: Spine, old: Spine) -> bool:

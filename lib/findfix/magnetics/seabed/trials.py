@@ -15,14 +15,13 @@ from findfix.magnetics.seabed.visits import Dipoles, Site
 from findfix.numerics.arrays import Floats
 
 # These are set by judgement, and checked by `tests.line_studies`.
-# A spine is rarer than a dipole, and pays so many times its price, unless it carries another on.
-_PRICES, _MOST_MISFIT = 4.0, 0.5
-# The steps by which its shape is mended, in heights, and how far behind it may be before each.
-_STEPS = ((0.5, 0.8), (0.2, 0.3), (0.06, 0.1))
+# A spine is far rarer than a dipole, so its price is higher. One that carries another on is free.
+_PRICE, _MOST_MISFIT, _SLACK = 45.0, 0.3, 150.0
+_MOST_SWEEPS, _WORTH_A_SWEEP = 3, 25.0
 # An end is open if the readings allow it to lie so many heights further on.
 _OPEN_HEIGHTS, _OPEN_LOSS = 6.0, 6.0
 # Within so many heights, a dipole is left out at first, and a pass has seen that part of the spine.
-_CLEAR_HEIGHTS, _SEEN_HEIGHTS = 1.5, 1.8
+_CLEAR_HEIGHTS, _SEEN_HEIGHTS = 2.5, 1.8
 
 
 class Body(NamedTuple):
@@ -48,18 +47,21 @@ def try_spines(
 ) -> Generator[None, None, Tried]:
     """It pauses after each step, so that a vehicle's process can do other things."""
     empty = site.empty_fit()
-    price = empty.price * (1 if carries_on else _PRICES)
+    price = 0.0 if carries_on else _PRICE
     rough_cost = empty.relearnt().cost
-    rival_cost = min(rough_cost, empty.with_rows(site.guesses).refined().relearnt().cost)
+    rival = empty.with_rows(site.guesses).made_possible().relearnt()
+    rival_cost = min(rough_cost, rival.cost, rival.refined().cost)
     best, least = None, rival_cost
     for spine in choices:
         yield
         trial = _Trial(empty, spine, site.guesses)
         # One that is still far behind is given up, which spares most of the work.
-        for step, slack in _STEPS:
-            if trial.fit.cost + price > least + slack * (rough_cost - rival_cost + price):
+        for moves, step, slack in _STAGES:
+            if trial.fit.cost + price > least + slack * (rough_cost - rival_cost + _SLACK):
                 break
-            yield from trial.mend(step)
+            yield from trial.mend(moves, step)
+            import os
+            if os.environ.get("DBG"): print("  step",step,round(trial.fit.cost),round(trial.occam),'rival',round(rival_cost),round(rough_cost),empty.patch.size,empty.patch.stride,len(site.guesses),len(trial.fit.rows),np.round(trial.spine.sizes,4),trial.spine[:5],[k.cause for k in trial.fit.covariance.sizes if not trial.fit.covariance.terms[k].usual])
         else:
             yield
             trial.fit = Search(trial.fit).settled(trial.fit)
@@ -68,20 +70,6 @@ def try_spines(
             if is_real and (cost := trial.fit.cost + trial.occam + price) < least:
                 best, least = trial, cost
     yield
-    import os
-
-    if os.environ.get("DBG") and best:
-        print(
-            "  costs",
-            least,
-            rival_cost,
-            rough_cost,
-            Search(empty).best(site.guesses).cost,
-            empty.patch.size,
-            len(site.guesses),
-            len(best.fit.rows),
-            best.spine.sizes,
-        )
     if best is None or Search(empty).best(site.guesses).cost < least:
         return Tried(None, Dipoles.none())
     yield
@@ -94,24 +82,25 @@ class _Trial:
         self._keys = keys(self._number)
         self.occam = 0.0
         """What the unknowns of its shape cost."""
-        self.fit = empty.with_rows(
-            guesses[spine.apart_m(guesses) > _CLEAR_HEIGHTS * spine.height_m]
-        )
-        if self.fit.cost == math.inf:
-            self.fit = empty
+        is_clear = spine.apart_m(guesses) > _CLEAR_HEIGHTS * spine.height_m
+        self.fit = empty.with_rows(guesses[is_clear]).made_possible()
         self._relearn()
 
-    def mend(self, step: float) -> Iterator[None]:
+    def mend(self, moves: Sequence["_Move"], step: float) -> Iterator[None]:
         """Move the spine to where it fits best, in steps of so many heights."""
-        cost_of, height_m = self._costs(), self.spine.height_m
-        least, self.occam = cost_of(self.spine), 0.0
-        for move in _MOVES:
-            yield
-            least, bend = self._slide(cost_of, least, move, step * height_m)
-            self.occam += math.log1p(max(bend, 0) * height_m**2)
-            if move is _sideways:
-                self._sigma_m = (max(bend, 0) + height_m**-2) ** -0.5
-        self._relearn()
+        height_m = self.spine.height_m
+        for _ in range(_MOST_SWEEPS):
+            cost_of, before = self._costs(), self.fit.cost
+            least, self.occam = cost_of(self.spine), 0.0
+            for move in moves:
+                yield
+                least, bend = self._slide(cost_of, least, move, step * height_m)
+                self.occam += math.log1p(max(bend, 0) * height_m**2)
+                if move is _sideways:
+                    self._sigma_m = (max(bend, 0) + height_m**-2) ** -0.5
+            self._relearn()
+            if self.fit.cost > before - _WORTH_A_SWEEP:
+                return
 
     def body(self) -> Body:
         fit, patch, cost_of = self.fit, self.fit.patch, self._costs()
@@ -124,7 +113,11 @@ class _Trial:
         seen = np.flatnonzero(ranges_m < _SEEN_HEIGHTS * max(ranges_m.min(), spine.height_m))
         further_m, least = _OPEN_HEIGHTS * spine.height_m, cost_of(spine)
         is_open = [cost_of(move(spine, further_m)) < least + _OPEN_LOSS for move in (_back, _on)]
-        rows = rows[seen[0] * is_open[0] : seen[-1] + 1 if is_open[1] else None]
+        first, stop = seen[0] * is_open[0], seen[-1] + 1 if is_open[1] else len(rows)
+        # What may lie past an open end is allowed for, though it is not listed.
+        beyond = further_m / spine.length_m * np.array(is_open)
+        spine = spine.between(first / len(rows) - beyond[0], stop / len(rows) + beyond[1])
+        rows = rows[first:stop]
 
         own = sum(
             fit.covariance.terms[key].matrix * size
@@ -179,7 +172,7 @@ class _Trial:
         self,
         cost_of: Callable[[Spine], float],
         least: float,
-        move: Callable[[Spine, float], Spine],
+        move: "_Move",
         step_m: float,
     ) -> tuple[float, float]:
         """Along one move, in growing steps. Gives the cost, and half its second derivative."""
@@ -229,4 +222,9 @@ def _on(spine: Spine, by_m: float) -> Spine:
     return spine.between(0, max(1 + by_m / spine.length_m, 0.1))
 
 
-_MOVES = (_back, _on, _sideways, _turned, _bent, _deeper, _wider)
+_Move = Callable[[Spine, float], Spine]
+_COURSE = (_sideways, _turned, _bent, _back, _on)
+_ALL = (*_COURSE, _deeper, _wider)
+# Each has its moves, their step in heights, and how far behind a spine may be as it begins. Depth
+# and width could make up for a wrong course, so they wait until that is found.
+_STAGES = ((_COURSE, 0.6, 0.9), (_ALL, 0.3, 0.4), (_ALL, 0.07, 0.1))

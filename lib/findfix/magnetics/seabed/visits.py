@@ -25,7 +25,7 @@ _LIKE_RANGES = (0.55, 1.5)
 # One outside is worth a patch of its own if it has paid its price so many times.
 _HINT_PRICES = 3.0
 # A dipole that fits this well, at this score and this far from others, is no part of a larger thing.
-_CLEAN_ERROR, _CLEAN_SCORE, _CLEAN_RANGES = 0.02, 30.0, 1.3
+_CLEAN_ERROR, _CLEAN_SCORE, _CLEAN_RANGES = 0.02, 30.0, 1.8
 
 
 def is_in_core(area: Area, points_m: Floats, ranges_m: Floats) -> Flags:
@@ -103,15 +103,14 @@ class Visited(NamedTuple):
     causes: list[tuple[str, float]]
 
 
-def visit(site: Site, anomalies: Sequence[Area], freed: int) -> Visited:
-    """The first `freed` guesses are sources of the model, which are settled wherever they move."""
+def visit(site: Site, anomalies: Sequence[Area], freed: Dipoles) -> Visited:
+    """A dipole where one of the model's sources was, or at its mirror, is settled at any range."""
     search = Search(site.empty_fit())
     fit = search.best(site.guesses)
     readout, found = Readout(fit), Dipoles.seen(fit.rows, fit.patch)
     is_core = is_in_core(site.area, *found)
-    is_core |= np.any(
-        distances(fit.rows[:, :2], site.guesses[:freed, :2]) < found.ranges_m[:, None] / 2, axis=1
-    )
+    for apart_m, range_m in zip(distances(freed.rows[:, :2], fit.rows[:, :2]), freed.ranges_m, strict=True):
+        is_core |= apart_m <= apart_m.min(initial=range_m)
     core = np.flatnonzero(is_core).tolist()
     targets = [readout.target(own) for own in core]
     settled = [
