@@ -24,12 +24,10 @@ from findfix.numerics.jobs import Job, Spread
 from findfix.numerics.neighbours import Neighbours
 
 # These bound the work that one lot of new readings can cause.
-_MOST_VISITS, _MOST_LEARNINGS, _PROBES = 4, 5, 3
+_MOST_VISITS, _MOST_LEARNINGS, _PROBES = 2, 5, 3
 # The noise is learnt again once this share of the readings, or of the sources, is new.
 _RELEARN_SHARE = 0.2
 _GREAT_CHANGE = 2.0
-# A pass bears on a source within so many of its slant ranges.
-_NEAR_RANGES = 3.5
 
 
 class Task(NamedTuple):
@@ -60,15 +58,17 @@ class Agenda:
         self._unscanned[pass_id] = None
         self._unlearnt += len(new)
         self._learnings, self._probes = 0, 0
-        self._visited, self._is_stale = [], True
+        self._is_stale = True
         self._spines.note(new)
         near = Neighbours(new.horizontal_m)
+        self._visited = [
+            one for one in self._visited if not len(near.within(one.middle_m, one.range_m))
+        ]
         for source in self.ground.sources.values():
-            reach_m = _NEAR_RANGES * source.range_m
-            source.is_due |= bool(len(near.within(source.target.point, reach_m)))
+            source.note(new)
         for anomaly in self.anomalies:
             if anomaly.is_fitted and anomaly.cause != "source":
-                if len(near.within(anomaly.point, CORE_RANGES * anomaly.range_m)):
+                if len(near.within(anomaly.point, anomaly.range_m)):
                     anomaly.cause = None
 
     def add(self, anomaly: Anomaly) -> None:
@@ -103,10 +103,13 @@ class Agenda:
         return True
 
     def _unsettle(self, area: Area) -> None:
-        for source in self.ground.near(area, 2 * PATCH_RANGES):
-            source.is_due = True
+        for source in self.ground.near(area, 1.5 * PATCH_RANGES):
+            source.is_due |= area.ranges_to(source.target.rows)[0] < PATCH_RANGES / 2
+            source.is_unsettled = True
         self._reopen(area, PATCH_RANGES)
-        self._visited = []
+        self._visited = [
+            one for one in self._visited if area.ranges_to(one.middle_m[None])[0] > PATCH_RANGES
+        ]
 
     def _visits(self, are_sources_wanted: bool) -> Iterator[Task]:
         """Strongest first. Sources that are due wait, as their neighbours may change again."""
@@ -117,7 +120,7 @@ class Agenda:
             *sorted(waiting, key=lambda one: -one.size_nt),
         ]
         if are_sources_wanted:
-            due = [one for one in ground.sources.values() if one.is_due]
+            due = [one for one in ground.sources.values() if one.is_due or one.is_unsettled]
             wanted = [*sorted(due, key=lambda one: -one.target.score)]
         middles_m, ranges_m = np.empty((len(wanted), 2)), np.empty(len(wanted))
         for one in wanted:
@@ -130,9 +133,9 @@ class Agenda:
                 yield task
 
     def _visit(self, wanted: Source | Anomaly | Area, area: Area) -> Task | None:
-        ground = self.ground
+        ground, is_due = self.ground, isinstance(wanted, Source) and wanted.is_due
         if isinstance(wanted, Source):
-            wanted.is_due = False
+            wanted.is_due = wanted.is_unsettled = False
             if wanted.is_orphan:
                 passes = self.record.passes_by(area.middle_m, 2 * wanted.range_m)
                 wanted.is_orphan = len(passes) < min(wanted.target.passes, 2)
@@ -153,8 +156,8 @@ class Agenda:
             wanted.cause = wanted.cause or "noise"
         free = ground.free_in(area)
         site = ground.site(area, self.record, self.known, free)
-        most = _MOST_VISITS if isinstance(wanted, Source) else _MOST_VISITS // 2
-        if not site.stretches or sum(map(area.is_like, self._visited)) >= most:
+        is_spent = not is_due and sum(map(area.is_like, self._visited)) >= _MOST_VISITS
+        if is_spent or not site.stretches:
             ground.hints = ground.hints.where(area.ranges_to(ground.hints.rows) > 0.1)
             return None
         self._visited.append(area)
@@ -225,7 +228,8 @@ class Agenda:
 
     def _learn_navigation(self, is_early: bool = False) -> None:
         """The first few sources are the strongest, and what they say spares fitting the rest twice."""
-        said = [one.slips for one in self.ground.sources.values() if one.slips]
+        sources = self.ground.sources.values()
+        said = [one.slips for one in sources if one.slips and one.target.is_explained]
         if is_early and len(said) <= 2 * self._slips_learnt + 2:
             return
         self._slips_learnt = len(said)
@@ -253,13 +257,13 @@ class Agenda:
         if learning.noise_differs(before, self.known):
             self._fitted_with, self._unlearnt = self.known, len(self.record)
             self._unscanned, self._probes = dict.fromkeys(self.record.passes), 0
-            for source in ground.sources.values():
-                source.is_due = True
             # A fit has allowed for the noise that it met, so only a great change reopens it.
             is_great = learning.noise_differs(before, self.known, _GREAT_CHANGE)
+            self._visited = [] if is_great else self._visited
+            for source in ground.sources.values():
+                source.is_due |= is_great or source.target.status == "candidate"
             for anomaly in self.anomalies:
                 if is_great or not anomaly.is_fitted:
                     anomaly.cause, anomaly.is_fitted = None, False
         self._is_stale = any(one.is_due for one in ground.sources.values())
-        self._visited = [] if self._is_stale else self._visited
         return self._is_stale or bool(self._unscanned) or self._spines.are_levels_due

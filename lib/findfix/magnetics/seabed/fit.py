@@ -10,7 +10,7 @@ import numpy as np
 from findfix.cython_ext.fitting import Problem
 from findfix.magnetics.dipole import rows_anomaly_nt, rows_slopes
 from findfix.magnetics.seabed.covariance import Covariance, Key, Marginal
-from findfix.magnetics.seabed.patch import SLIP_SHARES, Patch
+from findfix.magnetics.seabed.patch import NO_DIPOLES, SLIP_SHARES, Patch
 from findfix.magnetics.seabed.spines import Shapes, Spine
 from findfix.magnetics.seabed.terms import Background, source_terms
 from findfix.numerics.arrays import Flags, Floats
@@ -26,7 +26,6 @@ _LEAST_HEIGHT_ALTITUDES = 0.2
 _PROUD_SIGMAS = 0.35
 # A fit ends once a step would take less than this share off chi-square.
 _MOST_STEPS, _CLOSE_ENOUGH = 12, 1e-3
-NO_DIPOLES = np.empty((0, 6))
 
 
 @dataclass(eq=False)

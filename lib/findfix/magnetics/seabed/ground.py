@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from findfix.magnetics.readings import Readings
 from findfix.magnetics.results import Target
 from findfix.magnetics.seabed.patch import PATCH_RANGES, Area
 from findfix.magnetics.seabed.readout import Slips
@@ -13,12 +14,14 @@ from findfix.magnetics.seabed.record import Record, Sources
 from findfix.magnetics.seabed.settings import Surroundings
 from findfix.magnetics.seabed.spines import Spine
 from findfix.magnetics.seabed.trials import Body
-from findfix.magnetics.seabed.visits import Dipoles, Settled, Site, Visited, is_in_core
+from findfix.magnetics.seabed.visits import Dipoles, Settled, Site, Visited, is_in_core, pass_weight
 from findfix.numerics.arrays import Flags, Floats
 from findfix.numerics.neighbours import distances
 
 # A source is fitted again if a change nearby is worth this share of its own field.
 _NOTABLE_SHARE = 0.003
+# A pass bears on a source within so many of its slant ranges.
+_NEAR_RANGES, _NOTABLE_WEIGHT = 3.5, 0.25
 # A spine is felt within so many of its heights.
 _FELT_HEIGHTS = 25.0
 
@@ -28,15 +31,31 @@ class Source:
     target: Target
     range_m: float
     """To the nearest reading."""
+    weight: float = 0.0
+    """Of the passes that it was fitted to."""
     slips: Slips | None = None
     is_due: bool = False
-    """It is to be fitted again."""
+    """It is to be fitted again, as there is more to fit it to."""
+    is_unsettled: bool = False
+    """It is worth fitting again, as a neighbour has changed."""
+    new_weight: float = 0.0
+    """Of the passes since."""
     is_orphan: bool = False
     """The passes that it was fitted to are gone."""
 
     @property
     def is_held(self) -> bool:
         return bool(self.is_orphan or self.target.verdict)
+
+    def note(self, new: Readings) -> None:
+        """A settled source is fitted again only once the new passes have a good deal to add."""
+        target = self.target
+        places = filter(None, (target.point, target.mirror))
+        range_m = min(new.nearest(np.array([*at, target.dipole.position_m[2]]))[1] for at in places)
+        if range_m < _NEAR_RANGES * self.range_m:
+            self.new_weight += float(pass_weight(np.array(range_m)))
+            share = _NOTABLE_WEIGHT if target.passes > 1 and not target.mirror else 0.0
+            self.is_due |= self.new_weight > share * self.weight
 
     @property
     def area(self) -> Area:
@@ -110,10 +129,10 @@ class Ground:
         self.drop(free)
         numbers = _matched(free, visited.settled)
         before, changes = {one.target.id: one.target.rows[0] for one in free}, []
-        for at, (target, range_m, slips) in enumerate(visited.settled):
+        for at, (target, range_m, weight, slips) in enumerate(visited.settled):
             number = numbers.get(at) or self.fresh_id()
-            is_due = not is_in_core(area, target.rows, np.array([range_m]))[0]
-            self.put(Source(replace(target, id=number), range_m, slips, is_due))
+            self.put(source := Source(replace(target, id=number), range_m, weight, slips))
+            source.is_unsettled = not is_in_core(area, target.rows, np.array([range_m]))[0]
             changes.append(_change(before.pop(number, None), target.rows[0], range_m))
         changes += [_change(None, row, 1.0) for row in before.values()]
         own = {one.id for one in self.dipoles.targets[len(self.sources) - len(visited.settled) :]}
@@ -149,7 +168,7 @@ class Ground:
         for at in np.flatnonzero(
             shares > np.maximum(_NOTABLE_SHARE + errors / 2, 3 / scores.clip(1))
         ):
-            others[at].is_due = True
+            others[at].is_unsettled = True
 
 
 def _as_dipoles(sources: Sequence[Source]) -> Dipoles:

@@ -95,11 +95,11 @@ def learn_navigation(known: Surroundings, said: Sequence[Slips], above_m: float)
     nav_m = float(np.clip(nav_m, _LEAST_NAV_ALTITUDES * above_m, _MOST_NAV_ALTITUDES * above_m))
 
     lag_m = _weighted_median(lags_m, np.sqrt(weights))
-    # No one fit may be surer of the lag than the others agree with it.
-    weights = 1 / (1 / np.maximum(weights, 1e-12) + (lags_m - lag_m) ** 2)
-    sigma_m = (weights.sum() + (_LAG_ALTITUDES * above_m) ** -2) ** -0.5
+    # No one fit may be surer of the lag than the others agree with it, or show one all alone.
+    weights = 1 / (1 / np.maximum(weights, 1e-12) + (lags_m - lag_m) ** 2 + (lag_m / 2) ** 2)
+    sigma_m, usual_m = (weights.sum() + 1e-12) ** -0.5, _LAG_ALTITUDES * above_m
     if abs(lag_m) < _LAG_SIGMAS * sigma_m:
-        lag_m, sigma_m = 0.0, min(math.hypot(lag_m, sigma_m), _LAG_ALTITUDES * above_m)
+        lag_m, sigma_m = 0.0, min(math.hypot(lag_m, sigma_m), max(usual_m, abs(lag_m) - sigma_m))
     return known._replace(
         nav_sigma_m=nav_m,
         lag_m=lag_m,

@@ -53,6 +53,9 @@ class Seabed:
         """The rows that are not dipoles."""
         self._kept: set[int] = set()
         """Those of them that stand as they are: from an earlier run, or with a verdict."""
+        self._dipoles: dict[int, Target] = {}
+        self._heaped: set[int] = set()
+        """The dipoles that are listed as parts of a larger row."""
         self._dismissed: dict[int, Reason] = {}
         """Candidates that were looked for and not found. Only a second pass lists one again."""
         self._listed: dict[int, Target] = {}
@@ -107,6 +110,7 @@ class Seabed:
                 self._earlier_drift_m = max(self._earlier_drift_m, target.drift_m)
             self._listed[target.id] = target
             if target.kind == "dipole":
+                self._dipoles[target.id] = target
                 aside_m = math.dist(target.point, target.mirror or target.point) / 2
                 range_m = math.hypot(target.below_sensor_m, aside_m)
                 self._ground.put(Source(target, range_m, is_orphan=True))
@@ -120,6 +124,7 @@ class Seabed:
         target = self._listed[number] = replace(self._listed[number], verdict=verdict)
         if source := self._ground.sources.get(number):
             self._ground.put(replace(source, target=target))
+            self._dipoles[number] = target
         else:
             self._large[number] = target
             self._kept.add(number)
@@ -201,7 +206,8 @@ class Seabed:
         if anomaly.cause != "source":
             return "noise" if anomaly.cause == "spell" else str(anomaly.cause)
         fields_nt = {one.id: rows.field_nt(one, anomaly.sensor_m) for one in large}
-        if dipole := self._ground.dipoles.strongest_at(anomaly.sensor_m):
+        dipole = self._ground.dipoles.strongest_at(anomaly.sensor_m)
+        if dipole and dipole.id not in self._heaped:
             fields_nt[dipole.id] = rows.field_nt(dipole, anomaly.sensor_m)
         if not any(fields_nt.values()):
             return "noise"
@@ -209,15 +215,17 @@ class Seabed:
         return number if number in self._listed else self._dismissed.get(number, "noise")
 
     def _relist(self) -> list[Target]:
-        before, listed = self._listed, {}
-        if self.is_at_rest:
-            self._renew_large()
+        before, dipoles = self._listed, {}
         for source in list(self._ground.sources.values()):
             if source.target.id not in self._dismissed or source.target.passes > 1:
-                if source.target is not before.get(source.target.id):
+                if source.target is not self._dipoles.get(source.target.id):
                     self._ground.put(source := replace(source, target=self._drifted(source.target)))
-                listed[source.target.id] = source.target
-        self._listed = listed = listed | self._large
+                dipoles[source.target.id] = source.target
+        self._dipoles = dipoles
+        if self.is_at_rest:
+            self._renew_large()
+        listed = {n: one for n, one in dipoles.items() if n not in self._heaped} | self._large
+        self._listed = listed
         changed = [one for number, one in listed.items() if one is not before.get(number)]
         gone = [replace(one, status="rejected") for n, one in before.items() if n not in listed]
         return changed + gone
@@ -228,6 +236,9 @@ class Seabed:
         agenda, old = self._agenda, self._large
         fitted = [one for one in self._ground.bodies if one.score]
         new = [rows.body_row(one) for one in rows.joined_bodies(fitted)]
+        heaps = list(rows.heaps([one for one in self._dipoles.values() if not one.verdict]))
+        self._heaped = {one.id for heap in heaps for one in heap}
+        new += map(rows.heap_row, heaps)
         clutter = [one for one in agenda.anomalies if one.cause == "clutter"]
         below_m = agenda.altitude_m + self._settings.burial_m
         new += [
@@ -236,8 +247,9 @@ class Seabed:
         self._large = {number: old[number] for number in self._kept}
         for target in new:
             same = [one for one in old.values() if rows.overlap(one, target)]
+            same.sort(key=lambda one: (not one.verdict, math.dist(one.point, target.point)))
             same = [one for one in same if one.id in self._kept or one.id not in self._large]
-            earlier = min(same, key=lambda one: (not one.verdict, one.id), default=None)
+            earlier = next(iter(same), None)
             if earlier and (earlier.verdict or rows.is_unchanged(earlier, target)):
                 self._large[earlier.id] = earlier
             else:

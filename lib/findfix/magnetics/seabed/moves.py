@@ -8,8 +8,8 @@ import numpy as np
 
 from findfix.magnetics.dipole import moment_shapes
 from findfix.magnetics.seabed.covariance import Covariance, Key
-from findfix.magnetics.seabed.fit import NO_DIPOLES, Fit
-from findfix.magnetics.seabed.patch import PATCH_RANGES, Patch
+from findfix.magnetics.seabed.fit import Fit
+from findfix.magnetics.seabed.patch import NO_DIPOLES, PATCH_RANGES, Patch
 from findfix.magnetics.seabed.terms import WOBBLE
 from findfix.numerics.arrays import Floats
 from findfix.numerics.neighbours import distances

@@ -22,6 +22,7 @@ PATCH_RANGES = 4.5
 SLIP_SHARES = np.array([1.0, 1.0, 0.1])
 """Of a pass's navigation error east, north and down: depth is known far better than position."""
 LEAST_BINS = 4
+NO_DIPOLES = np.empty((0, 6))
 BINS_A_RANGE = 4.4
 """Readings are averaged into bins. Down to half as many are used, to keep to the most rows."""
 _MOST_ROWS = 260
@@ -200,13 +201,13 @@ class Patch:
     def _points(self, stretches: list[Readings], stride: int) -> Points:
         """Each stretch's points run by head, then by place in the bin, then by bin."""
         tables, own_bends = [], []
-        for readings in stretches:
+        for readings, stretch in zip(stretches, self.stretches, strict=True):
             forward = courses(readings)
             heads_m = readings.position_m - self.known.lag_m * forward + readings.head_offsets_m
             fields_nt = readings.head_fields_nt - readings.field_nt.mean()
             table = np.dstack([heads_m, np.broadcast_to(forward, heads_m.shape), fields_nt])
             tables.append(table.reshape(len(table), -1, stride, 7).swapaxes(1, 2).reshape(-1, 7))
-            weights = _head_weights(readings, self.known)
+            weights = _head_weights(stretch.readings, self.known)
             own_bends.append(_bends(weights, len(readings) // stride, stride))
         parts, rows = _slices(map(len, tables)), _slices(one.rows for one in own_bends)
         runs = [

@@ -33,6 +33,7 @@ _CAUSES = {
     "wobble": "source",
     "shape": "source",
     "spine": "source",
+    "spine slips": "source",
     "unshared": "geology",
     "turn": "platform",
 }
@@ -115,7 +116,7 @@ class Readout:
     def causes(self, anomalies: Sequence[Area]) -> list[tuple[str, float]]:
         """The part of the model that gives most of each, and its score over noise and geology."""
         fit, patch = self._fit, self._patch
-        quiet = fit.covariance.without("clutter", "burst", "spike", "wobble", "shape", "spine")
+        quiet = fit.covariance.without("clutter", "burst", "spike", "wobble", "shape", "spine", "spine slips")
         parts: dict[str, Floats] = defaultdict(lambda: np.zeros(patch.size))
         parts["source"] += patch.fine.bends(patch.fixed_nt + fit.anomaly_nt(fit.rows))
         for key, size in fit.covariance.sizes.items():

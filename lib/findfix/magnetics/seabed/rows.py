@@ -2,7 +2,8 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -24,6 +25,7 @@ _LEAST_LINE_PASSES, _JOINED_HEIGHTS, _JOINED_COSINE = 3, 2.0, 0.85
 _SLENDER = 25.0
 _PART_HEIGHTS, _MOST_PARTS = 0.9, 16
 _MOST_MISFIT = 0.1
+_HEAP_HEIGHTS, _ROD_COSINE = 1.4, 0.7
 # Anomalies within so many slant ranges are of one field. It is listed if they score so many
 # thresholds between them.
 _FIELD_RANGES, _FIELD_THRESHOLDS = 5.0, 4.0
@@ -87,16 +89,67 @@ def body_row(bodies: Sequence[Body]) -> Target:
     )
 
 
+def heaps(dipoles: Sequence[Target]) -> Iterator[list[Target]]:
+    """Dipoles that are parts of one thing, though no spine fits it better.
+
+    They touch, and either the fit cannot tell their fields apart, or they are magnetised along
+    the line between them, as the ends of a rod are.
+    """
+    near = Neighbours([one.point for one in dipoles])
+
+    def joined(at: int) -> Iterator[int]:
+        one = dipoles[at]
+        for other in near.within(one.point, _HEAP_HEIGHTS * one.below_sensor_m).tolist():
+            pair = one, dipoles[other]
+            way = pair[1].dipole.position_m - one.dipole.position_m
+            least, most = sorted(_cosine(way, each.dipole.moment_am2) for each in pair)
+            is_rod = least > _ROD_COSINE or most < -_ROD_COSINE
+            if is_rod or not any(each.is_explained for each in pair):
+                yield other
+
+    for members in _groups(len(dipoles), joined):
+        if len(members) > 1:
+            yield [dipoles[at] for at in members]
+
+
+def heap_row(members: Sequence[Target]) -> Target:
+    best = max(members, key=lambda one: one.score)
+    rows = np.vstack([one.rows for one in members])
+    middle_m = np.average(rows[:, :3], axis=0, weights=[one.dipole.strength_am2 for one in members])
+    return replace(
+        best,
+        status="confirmed" if all(one.status == "confirmed" for one in members) else "candidate",
+        dipole=Dipole(middle_m, rows[:, 3:].sum(axis=0)),
+        score=math.hypot(*(one.score for one in members)),
+        kind="extended",
+        parts=tuple(one.dipole for one in members),
+    )
+
+
+def _cosine(first: Floats, second: Floats) -> float:
+    return float(first @ second / (np.linalg.norm(first) * np.linalg.norm(second) + 1e-300))
+
+
+def _groups(count: int, joined: Callable[[int], Iterable[int]]) -> Iterator[list[int]]:
+    is_taken = np.zeros(count, bool)
+    for first in range(count):
+        members = [] if is_taken[first] else [first]
+        for at in members:
+            is_taken[at] = True
+            members += (more := [one for one in joined(at) if not is_taken[one]])
+            is_taken[more] = True
+        if members:
+            yield members
+
+
 def fields(anomalies: Sequence[Anomaly], threshold: float) -> Iterator[list[Anomaly]]:
     """The patches of clutter that are large enough to list."""
-    near, left = Neighbours([one.point for one in anomalies]), set(range(len(anomalies)))
-    while left:
-        members = [min(left)]
-        left.remove(members[0])
-        for at in members:
-            reached = near.within(anomalies[at].point, _FIELD_RANGES * anomalies[at].range_m)
-            members += (more := [one for one in reached.tolist() if one in left])
-            left.difference_update(more)
+    near = Neighbours([one.point for one in anomalies])
+
+    def joined(at: int) -> list[int]:
+        return list(near.within(anomalies[at].point, _FIELD_RANGES * anomalies[at].range_m))
+
+    for members in _groups(len(anomalies), joined):
         patch = [anomalies[at] for at in members]
         if math.hypot(*(one.score for one in patch)) > _FIELD_THRESHOLDS * threshold:
             yield patch

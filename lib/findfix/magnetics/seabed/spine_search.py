@@ -1,5 +1,6 @@
 """Chooses which spine is tried next, and takes the outcome into the model."""
 
+import math
 from collections.abc import Generator
 from typing import NamedTuple
 
@@ -17,8 +18,8 @@ from findfix.magnetics.seabed.visits import Dipoles
 from findfix.numerics.arrays import Floats
 from findfix.numerics.neighbours import distances
 
-# This bounds the work that one lot of new readings can cause in one place.
-_MOST_TRIALS = 3
+# One place has so many trials, and no more until its readings have grown by this factor.
+_MOST_TRIALS, _GROWTH = 2, 1.35
 # A spine accounts for the marks within so many of its heights.
 _OWN_HEIGHTS, _SKIRT_HEIGHTS = 2.0, 8.0
 _FLOWN_HEIGHTS, _MOST_BARE_SHARE = 1.25, 0.3
@@ -27,18 +28,18 @@ _FLOWN_HEIGHTS, _MOST_BARE_SHARE = 1.25, 0.3
 class _Proposal(NamedTuple):
     choices: list[Spine]
     replaces: Body | None = None
-    carries_on: bool = False
+    is_paid: bool = False
 
 
 class SpineSearch:
     def __init__(self, record: Record, ground: Ground) -> None:
         self._record, self._ground = record, ground
-        self._tried: list[Area] = []
+        self._tried: list[tuple[Area, int]] = []
+        """Each with the number of readings that it had."""
         self._due: list[Body] = []
         self.are_levels_due = False
 
     def note(self, new: Readings) -> None:
-        self._tried = []
         self._due += [one for one in self._ground.bodies if one.spine.hides(new.position_m).any()]
 
     def next_trial(
@@ -50,8 +51,10 @@ class SpineSearch:
         """
         while proposal := self._carried_on() or self._new_chain(known, is_early):
             area = proposal.choices[-1].area
-            if sum(map(area.is_like, self._tried)) < _MOST_TRIALS and self._record.stretches(area):
-                self._tried.append(area)
+            count = sum(len(one.readings) for one in self._record.stretches(area))
+            like = [n for one, n in self._tried if _is_like(one, area) and n * _GROWTH > count]
+            if count and len(like) < _MOST_TRIALS:
+                self._tried.append((area, count))
                 return self._trial(proposal, area, known)
         if not is_early and self.are_levels_due:
             self.are_levels_due = False
@@ -82,7 +85,7 @@ class SpineSearch:
     def _trial(
         self, proposal: _Proposal, area: Area, known: Surroundings
     ) -> Generator[None, None, Area | None]:
-        ground, (choices, old, carries_on) = self._ground, proposal
+        ground, (choices, old, is_paid) = self._ground, proposal
         free = [
             one
             for one in ground.near(area, PATCH_RANGES)
@@ -90,7 +93,7 @@ class SpineSearch:
             or (not one.is_held and choices[-1].takes_in(one.target.rows)[0])
         ]
         site = ground.site(area, self._record, known, free, without=old)
-        body, dipoles = yield from try_spines(site, choices, carries_on)
+        body, dipoles = yield from try_spines(site, choices, is_paid)
         ground.bodies = [one for one in ground.bodies if one is not old]
         if body is None:
             return old and old.spine.area
@@ -146,10 +149,10 @@ class SpineSearch:
                     longer = chains.spine_through(places_m, spine.height_m, 1.0)
                     longer = longer._replace(sizes=spine.sizes, width_m=spine.width_m)
                     if is_short:
-                        return _Proposal([spine, longer], body)
-                    return _Proposal([longer], carries_on=True)
+                        return _Proposal([spine, longer], body, True)
+                    return _Proposal([longer], is_paid=True)
             if is_due and is_short:
-                return _Proposal([spine], body)
+                return _Proposal([spine], body, True)
         return None
 
     def _spine_through(self, rows: Floats, known: Surroundings) -> Spine:
@@ -162,6 +165,12 @@ class SpineSearch:
         height_m = float(np.clip(expected_m, marks_m / 2, max(marks_m, expected_m / 2)))
         places_m = np.column_stack([rows[:, :2], np.full(len(rows), sensor_m + height_m)])
         return chains.spine_through(places_m, height_m, np.linalg.norm(rows[:, 3:], axis=1).sum())
+
+
+def _is_like(first: Area, second: Area) -> bool:
+    reach_m = first.range_m + 0.15 * math.dist(first.start_m, first.end_m)
+    is_near = math.dist(first.middle_m, second.middle_m) < reach_m
+    return is_near and abs(first.reach_m - second.reach_m) < reach_m
 
 
 def _is_beside(new: Spine, old: Spine) -> bool:

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from findfix.magnetics.dipole import NT_M3_PER_AM2, moment_shapes, rows_strength_nt
+from findfix.magnetics.dipole import NT_M3_PER_AM2, moment_shapes, rows_anomaly_nt, rows_slopes, rows_strength_nt
 from findfix.magnetics.seabed.covariance import Key, Term
-from findfix.magnetics.seabed.patch import Area, Patch
+from findfix.magnetics.seabed.patch import NO_DIPOLES, SLIP_SHARES, Area, Patch
 from findfix.numerics.arrays import Flags, Floats
 
 # Nodes this many heights apart give the field of an unbroken row to 0.1%.
@@ -35,6 +35,8 @@ class Spine(NamedTuple):
     """Of the sensor above it, which sets the scale of its anomaly."""
     sizes: Floats
     """The variances of its parts, in A2 m2 for each metre of its length."""
+    likeness: Floats = NO_DIPOLES
+    """Dipoles that gave its field as last fitted."""
 
     @property
     def length_m(self) -> float:
@@ -150,10 +152,24 @@ class Shapes:
             patch.each_own(patch.wobble_nt2(rows)),
             patch.coarse.bends.covariance(clutter * np.outer(sizes_nt, sizes_nt)),
         ]
-        return {
+        terms = {
             key: Term(slice(None), matrix, float(size), _SIZE_SPREAD)
             for key, matrix, size in zip(keys(number), matrices, self._spine.sizes, strict=True)
         }
+        if len(self._spine.likeness):
+            terms[Key("spine slips", number)] = Term(slice(None), self._slips_nt2(), 1.0)
+        return terms
+
+    def _slips_nt2(self) -> Floats:
+        """What the passes' slips could do to its field, and the part that is not linear."""
+        patch, rows = self._patch, self._spine.likeness
+        position_m, known = patch.coarse.position_m, patch.known
+        slopes = rows_slopes(rows, position_m, known.earth)
+        slips_nt = known.nav_sigma_m * SLIP_SHARES[:, None] * slopes[:, :3].sum(axis=0)
+        own_nt2 = [slips_nt[:, part].T @ slips_nt[:, part] for part in patch.coarse.parts]
+        linear_nt = np.einsum("ka,kan->n", rows[:, 3:], slopes[:, 3:])
+        bent = patch.coarse.bends(rows_anomaly_nt(rows, position_m, known.earth) - linear_nt)
+        return np.asarray(patch.each_own(own_nt2) + np.outer(bent, bent))
 
     def moments_am2(self, weights: Floats) -> Floats:
         """The likeliest at each node, given a fit's weights."""

@@ -15,7 +15,7 @@ from findfix.magnetics.seabed.visits import Dipoles, Site
 from findfix.numerics.arrays import Floats
 
 # These are set by judgement, and checked by `tests.line_studies`.
-# A spine is far rarer than a dipole, so its price is higher. One that carries another on is free.
+# A spine is far rarer than a dipole, so its price is higher. It is paid once, however long.
 _PRICE, _MOST_MISFIT, _SLACK = 45.0, 0.3, 150.0
 _MOST_SWEEPS, _WORTH_A_SWEEP = 3, 25.0
 # An end is open if the readings allow it to lie so many heights further on.
@@ -43,11 +43,11 @@ class Tried(NamedTuple):
 
 
 def try_spines(
-    site: Site, choices: Sequence[Spine], carries_on: bool = False
+    site: Site, choices: Sequence[Spine], is_paid: bool = False
 ) -> Generator[None, None, Tried]:
     """It pauses after each step, so that a vehicle's process can do other things."""
     empty = site.empty_fit()
-    price = 0.0 if carries_on else _PRICE
+    price = 0.0 if is_paid else _PRICE
     rough_cost = empty.relearnt().cost
     rival = empty.with_rows(site.guesses).made_possible().relearnt()
     rival_cost = min(rough_cost, rival.cost, rival.refined().cost)
@@ -61,12 +61,13 @@ def try_spines(
                 break
             yield from trial.mend(moves, step)
             import os
-            if os.environ.get("DBG"): print("  step",step,round(trial.fit.cost),round(trial.occam),'rival',round(rival_cost),round(rough_cost),empty.patch.size,empty.patch.stride,len(site.guesses),len(trial.fit.rows),np.round(trial.spine.sizes,4),trial.spine[:5],[k.cause for k in trial.fit.covariance.sizes if not trial.fit.covariance.terms[k].usual])
+            if os.environ.get("DBG"): print("  step",step,round(trial.fit.cost),round(trial.occam),'rival',round(rival_cost),round(rough_cost),empty.patch.size,empty.patch.stride,len(site.guesses),len(trial.fit.rows),np.round(trial.spine.sizes,4),trial.spine[:5],0)
         else:
             yield
             trial.fit = Search(trial.fit).settled(trial.fit)
             # If its errors outweigh its parts, it is only standing in for rough ground.
             is_real = trial.spine.misfit < _MOST_MISFIT
+            if os.environ.get("DBG"): print("  final",round(trial.fit.cost+trial.occam+price),round(least),round(Search(empty).best(site.guesses).cost),trial.spine.misfit)
             if is_real and (cost := trial.fit.cost + trial.occam + price) < least:
                 best, least = trial, cost
     yield
@@ -123,7 +124,7 @@ class _Trial:
             fit.covariance.terms[key].matrix * size
             for key, size in zip(self._keys, sizes, strict=True)
         )
-        bent, quiet = own @ fit.marginal.weights, self._without(self._keys)
+        bent, quiet = own @ fit.marginal.weights, self._without([*self._keys, Key("spine slips", self._number)])
         each = np.zeros((len(patch.rows), len(bent)))
         for at, part in enumerate(patch.rows):
             each[at, part] = bent[part]
@@ -137,7 +138,9 @@ class _Trial:
     def _relearn(self) -> None:
         self.fit = self.fit.with_spine(self.spine, self._number).relearnt()
         sizes = np.array([self.fit.covariance.sizes[key] for key in self._keys])
-        self.spine = self.spine._replace(sizes=sizes)
+        shapes = Shapes(self.spine._replace(sizes=sizes), self.fit.patch)
+        likeness = np.hstack([shapes.nodes_m, shapes.moments_am2(self.fit.marginal.weights)])
+        self.spine = self.spine._replace(sizes=sizes, likeness=likeness)
 
     def _without(self, left_out: Sequence[Key]) -> Covariance:
         covariance = self.fit.covariance
@@ -227,4 +230,4 @@ _COURSE = (_sideways, _turned, _bent, _back, _on)
 _ALL = (*_COURSE, _deeper, _wider)
 # Each has its moves, their step in heights, and how far behind a spine may be as it begins. Depth
 # and width could make up for a wrong course, so they wait until that is found.
-_STAGES = ((_COURSE, 0.6, 0.9), (_ALL, 0.3, 0.4), (_ALL, 0.07, 0.1))
+_STAGES = ((_COURSE, 0.6, 1.0), (_ALL, 0.3, 0.4), (_ALL, 0.07, 0.1))

@@ -28,6 +28,11 @@ _HINT_PRICES = 3.0
 _CLEAN_ERROR, _CLEAN_SCORE, _CLEAN_RANGES = 0.02, 30.0, 1.8
 
 
+def pass_weight(range_m: Floats) -> Floats:
+    """About how much a pass at this slant range tells of a source."""
+    return np.asarray(range_m**-3.0)
+
+
 def is_in_core(area: Area, points_m: Floats, ranges_m: Floats) -> Flags:
     least_m, most_m = np.multiply(_LIKE_RANGES, area.range_m)
     return np.asarray(
@@ -90,6 +95,8 @@ class Dipoles(NamedTuple):
 class Settled(NamedTuple):
     target: Target
     range_m: float
+    weight: float
+    """Of all the passes that it was fitted to."""
     slips: Slips
     """Its share of what its fit says of the navigation."""
 
@@ -113,8 +120,9 @@ def visit(site: Site, anomalies: Sequence[Area], freed: Dipoles) -> Visited:
         is_core |= apart_m <= apart_m.min(initial=range_m)
     core = np.flatnonzero(is_core).tolist()
     targets = [readout.target(own) for own in core]
+    weights = pass_weight(fit.patch.ranges_m(fit.rows)).sum(axis=1).tolist()
     settled = [
-        Settled(target, float(found.ranges_m[own]), readout.slips(own, 1 / len(core)))
+        Settled(target, float(found.ranges_m[own]), weights[own], readout.slips(own, 1 / len(core)))
         for own, target in zip(core, targets, strict=True)
     ]
     causes = readout.causes(anomalies)
