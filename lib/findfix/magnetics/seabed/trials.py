@@ -16,7 +16,9 @@ from findfix.numerics.arrays import Floats
 
 # These are set by judgement, and checked by `tests.line_studies`.
 # A spine is far rarer than a dipole, so its price is higher. It is paid once, however long.
-_PRICE, _MOST_MISFIT, _SLACK = 45.0, 0.3, 150.0
+_PRICE, _SLACK = 45.0, 150.0
+# Its moment fills this share of it, and its error is under these if it is narrow or wide.
+_LEAST_FILLED, _MOST_MISFITS, _MOST_WIDTH_HEIGHTS = 0.65, (0.3, 0.12), 3.0
 _MOST_SWEEPS, _WORTH_A_SWEEP = 3, 25.0
 # An end is open if the readings allow it to lie so many heights further on.
 _OPEN_HEIGHTS, _OPEN_LOSS = 6.0, 6.0
@@ -60,15 +62,10 @@ def try_spines(
             if trial.fit.cost + price > least + slack * (rough_cost - rival_cost + _SLACK):
                 break
             yield from trial.mend(moves, step)
-            import os
-            if os.environ.get("DBG"): print("  step",step,round(trial.fit.cost),round(trial.occam),'rival',round(rival_cost),round(rough_cost),empty.patch.size,empty.patch.stride,len(site.guesses),len(trial.fit.rows),np.round(trial.spine.sizes,4),trial.spine[:5],0)
         else:
             yield
             trial.fit = Search(trial.fit).settled(trial.fit)
-            # If its errors outweigh its parts, it is only standing in for rough ground.
-            is_real = trial.spine.misfit < _MOST_MISFIT
-            if os.environ.get("DBG"): print("  final",round(trial.fit.cost+trial.occam+price),round(least),round(Search(empty).best(site.guesses).cost),trial.spine.misfit)
-            if is_real and (cost := trial.fit.cost + trial.occam + price) < least:
+            if (cost := trial.fit.cost + trial.occam + price) < least and trial.is_one_thing():
                 best, least = trial, cost
     yield
     if best is None or Search(empty).best(site.guesses).cost < least:
@@ -102,6 +99,16 @@ class _Trial:
             self._relearn()
             if self.fit.cost > before - _WORTH_A_SWEEP:
                 return
+
+    def is_one_thing(self) -> bool:
+        """If not, it is only standing in for rough ground, or for several things with gaps."""
+        spine, rows = self.spine, self.spine.likeness
+        ranges_m = self.fit.patch.ranges_m(rows).min(axis=1)
+        is_seen = ranges_m < _SEEN_HEIGHTS * max(ranges_m.min(), spine.height_m)
+        moments_am2 = np.linalg.norm(rows[is_seen, 3:], axis=1)
+        filled = np.mean(moments_am2) ** 2 / np.mean(moments_am2**2 + 1e-300)
+        is_wide = int(spine.width_m > spine.height_m)
+        return bool(filled > _LEAST_FILLED and spine.misfit < _MOST_MISFITS[is_wide])
 
     def body(self) -> Body:
         fit, patch, cost_of = self.fit, self.fit.patch, self._costs()
@@ -214,7 +221,8 @@ def _deeper(spine: Spine, by_m: float) -> Spine:
 
 
 def _wider(spine: Spine, by_m: float) -> Spine:
-    return spine._replace(width_m=min(max(spine.width_m + 2 * by_m, 0.0), spine.length_m))
+    most_m = min(spine.length_m, _MOST_WIDTH_HEIGHTS * spine.height_m)
+    return spine._replace(width_m=min(max(spine.width_m + 2 * by_m, 0.0), most_m))
 
 
 def _back(spine: Spine, by_m: float) -> Spine:
