@@ -39,6 +39,7 @@ MOVED = {
     "findfix.moos.message": "findfix.messages.message",
     "findfix.particles": "findfix.numerics.particles",
     "findfix.saved_state": "findfix.files.saved_state",
+    "findfix.survey.lag": "findfix.magnetics.seabed.learning",
     "findfix.table": "findfix.files.table",
     "findfix.text": "findfix.files.text",
 }

@@ -4,7 +4,6 @@ import datetime
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 
 from findfix.errors import InputError
 from findfix.numerics.arrays import Flags, Floats
@@ -116,6 +115,8 @@ def _sampled(base: Floats, time_s: Floats) -> tuple[Floats, Floats, Flags]:
     is_inside = (time_s >= base_s[0]) & (time_s <= base_s[-1])
     is_dense = is_inside & (base_s[after] - base_s[after - 1] < _HOLE_INTERVALS * usual_s)
     # A line would cut the peaks off a pulsation, and a curve would swing wide in a hole.
+    from scipy.interpolate import CubicSpline  # Slow to import, and seldom needed.
+
     curve_nt, line_nt = CubicSpline(base_s, base_nt)(time_s), np.interp(time_s, base_s, base_nt)
     return np.where(is_dense, curve_nt, line_nt), apart_s, ~is_dense & (apart_s > usual_s)
 

@@ -9,8 +9,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
-from scipy.ndimage import gaussian_filter1d
 
 from findfix.magnetics.readings import Readings
 from findfix.numerics.arrays import Floats
@@ -75,6 +73,10 @@ def measure_layback(
 
 def _lanes(passes: list[Readings], width: float) -> list[_Lane]:
     """An anomaly's shape and sign change from lane to lane, but the envelope of its slope stays."""
+    # SciPy is slow to import, and a search that is given its layback needs none of it.
+    from scipy import fft
+    from scipy.ndimage import gaussian_filter1d
+
     envelopes = []
     for one in passes:
         slopes = gaussian_filter1d(one.field_nt, width / 4, order=1)

@@ -8,19 +8,23 @@ from typing import Any
 
 import numpy as np
 
+from findfix.geo.geometry import Point
 from findfix.magnetics.detection.detector import Detector
-from findfix.magnetics.dipole import EarthField, model_name
+from findfix.magnetics.dipole import Dipole, EarthField, model_name
 from findfix.magnetics.passes import PassPart
 from findfix.magnetics.readings import Readings
 from findfix.magnetics.results import Detection, Outcome, Rejection, Target
 from findfix.magnetics.seabed.model import Seabed
 from findfix.magnetics.seabed.patch import courses
 from findfix.magnetics.seabed.settings import FitSettings, Surroundings
+from findfix.numerics.arrays import Floats
 from findfix.numerics.jobs import Spread, one_by_one
 from findfix.survey.placing import Georeference
 from findfix.survey.preparing import Survey
 
 _ASSUMED_FIELD = EarthField(50_000.0, 60.0, 0.0)
+# A tenth of a millimetre, and of a picotesla.
+_DECIMALS = 4
 
 
 def guess_field(
@@ -30,6 +34,9 @@ def guess_field(
     if georeference:
         frame, day = georeference.frame, date or datetime.date.today()
         earth = EarthField.from_model(frame.lat_deg, frame.lon_deg, day)
+        # The model is good to 100 nT and 0.2 degrees, so a day's change in it must change nothing.
+        angles_deg = (round(one, 1) for one in (earth.inclination_deg, earth.declination_deg))
+        earth = EarthField(round(earth.total_nt, -1), *angles_deg)
         assumed = "" if date else ", as no date was given (--date)"
         return earth, f"Field {earth} from {model_name(day)}{assumed}."
     is_total = 1e4 <= level_nt <= 1e5
@@ -62,7 +69,9 @@ def find_targets(
     spread: Spread = one_by_one,
 ) -> SearchResult:
     """The result does not depend on `spread`."""
-    passes = survey.passes
+    # The search makes many close choices, which rounding alone must not change.
+    origin_m = Readings.joined(survey.passes).horizontal_m.min(axis=0)
+    passes = [_from_origin(one, origin_m) for one in survey.passes]
     altitude_m = float(np.median(Readings.joined(passes).altitude_m))
     burial_sigma_m = altitude_m * (1 / 3 if survey.altitude_is_known else 2)
     settings = FitSettings(
@@ -71,7 +80,8 @@ def find_targets(
     seabed = Seabed(settings, earth, None, spread, survey.settings)
     parts = [PassPart(number, one, True) for number, one in enumerate(passes)]
     turns = [
-        PassPart(number, one, True, True) for number, one in enumerate(survey.turns, len(parts))
+        PassPart(number, _from_origin(one, origin_m), True, True)
+        for number, one in enumerate(survey.turns, len(parts))
     ]
     for part in parts + turns:
         seabed.add_pass(part)
@@ -86,17 +96,43 @@ def find_targets(
     assert known is not None
     numbers: dict[int | str, int] = {one.id: at for at, one in enumerate(seabed.targets, 1)}
     targets = [
-        replace(one, id=numbers[one.id], lag_m=one.lag_m - known.lag_m) for one in seabed.targets
+        replace(_moved(one, origin_m), id=numbers[one.id], lag_m=one.lag_m - known.lag_m)
+        for one in seabed.targets
     ]
     outcomes = [
-        one._replace(explained_by=numbers.get(one.explained_by, one.explained_by))
+        one._replace(
+            point=_plus(one.point, origin_m),
+            explained_by=numbers.get(one.explained_by, one.explained_by),
+        )
         for one in seabed.outcomes()
     ]
-    passes = [_moved_back(one, known.lag_m) for one in passes]
-    notes = _notes(known, targets)
     return SearchResult(
-        targets, passes, notes, seabed.rejections, known._replace(lag_m=0.0), outcomes
+        targets,
+        [_moved_back(one, known.lag_m) for one in survey.passes],
+        _notes(known, targets),
+        [one._replace(point=_plus(one.point, origin_m)) for one in seabed.rejections],
+        known._replace(lag_m=0.0),
+        outcomes,
     )
+
+
+def _from_origin(readings: Readings, origin_m: Floats) -> Readings:
+    rows = readings.rows.copy()
+    rows[:, 1:3] -= origin_m
+    return Readings(rows.round(_DECIMALS))
+
+
+def _plus(point: Point, by_m: Floats) -> Point:
+    return Point(*(by_m + point).tolist())
+
+
+def _moved(target: Target, by_m: Floats) -> Target:
+    dipole, *parts = (
+        Dipole(one.position_m + np.append(by_m, 0), one.moment_am2)
+        for one in (target.dipole, *target.parts)
+    )
+    mirror = target.mirror and _plus(target.mirror, by_m)
+    return replace(target, dipole=dipole, parts=tuple(parts), mirror=mirror)
 
 
 def _detections(

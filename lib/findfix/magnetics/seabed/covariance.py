@@ -44,13 +44,16 @@ class Covariance:
         self, fixed: Floats, terms: Mapping[Key, Term], sizes: Mapping[Key, float]
     ) -> None:
         self.fixed, self.terms, self.sizes = fixed, terms, sizes
+        self._lacking: dict[tuple[str, ...], Covariance] = {}
 
     def resized(self, sizes: Mapping[Key, float]) -> "Covariance":
         return Covariance(self.fixed, self.terms, sizes)
 
     def without(self, *causes: str) -> "Covariance":
         kept = {key: size for key, size in self.sizes.items() if key.cause not in causes}
-        return self.resized(kept) if len(kept) < len(self.sizes) else self
+        if len(kept) == len(self.sizes):
+            return self
+        return self._lacking.setdefault(causes, self.resized(kept))
 
     @cached_property
     def root(self) -> Root:

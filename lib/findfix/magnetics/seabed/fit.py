@@ -21,6 +21,9 @@ from findfix.numerics.neighbours import distances
 _LEAST_APART, _PART_APART, _PART_SHARE = 0.5, 2.0, 0.3
 # Where a sensor is faulty its noise has long tails, and a source pays so many prices more.
 _FAULTY_PRICES = 2.5
+# Nor is rough ground Gaussian. A source pays this for each factor of e in its roughness.
+_ROUGH_PRICE = 15.0
+_OF_SOURCES = ("wobble", "shape", "neighbours")
 _LEAST_HEIGHT_ALTITUDES = 0.2
 # Things sink into the seabed more often than they stand proud of it.
 _PROUD_SIGMAS = 0.35
@@ -41,10 +44,8 @@ class Fit:
     @classmethod
     def empty(cls, background: Background) -> "Fit":
         """With no sources, and every term at its usual size."""
-        terms = background.terms
-        sizes = {key: term.usual for key, term in terms.items() if term.usual}
         slips_m = np.zeros(1 + 3 * len(background.patch.stretches))
-        return cls(background, NO_DIPOLES, slips_m, Covariance(background.fixed_nt2, terms, sizes))
+        return cls(background, NO_DIPOLES, slips_m, background.usual)
 
     @property
     def patch(self) -> Patch:
@@ -82,6 +83,8 @@ class Fit:
     @cached_property
     def cost(self) -> float:
         """The objective: twice the negative log of this account's probability."""
+        if not len(self.rows):
+            return self.marginal.cost
         if self._are_impossible().any():
             return math.inf
         patch = self.patch
@@ -89,7 +92,18 @@ class Fit:
         proud_m = (seabed_m - self.rows[:, 2]).clip(0)
         proud = np.sum((proud_m / (_PROUD_SIGMAS * patch.known.settings.burial_sigma_m)) ** 2)
         prices = len(self.rows) + _FAULTY_PRICES * np.count_nonzero(self._are_on_faulty_passes())
-        return self.marginal.cost + float(proud + prices * self.price)
+        rough = _ROUGH_PRICE * np.log(self.roughness.clip(1)).sum()
+        return self.marginal.cost + float(proud + rough + prices * self.price)
+
+    @cached_property
+    def roughness(self) -> Floats:
+        """How many times the survey's usual power the background has, in each dipole's shape."""
+        slopes = self.slopes[: self.rows.size].reshape(len(self.rows), 6, self.patch.size)
+        own = np.einsum("ka,kan->kn", self.rows[:, 3:], slopes[:, 3:])
+        covariances = self.background.usual, self.covariance
+        whites = (one.without(*_OF_SOURCES).whiten(own) for one in covariances)
+        usual, now = (np.sum(white**2, axis=1) for white in whites)
+        return np.asarray(usual / (now + 1e-300))
 
     @cached_property
     def marginal(self) -> Marginal:

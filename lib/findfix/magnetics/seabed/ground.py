@@ -178,7 +178,9 @@ def _as_dipoles(sources: Sequence[Source]) -> Dipoles:
 
 def places_of(sources: Sequence[Source]) -> Dipoles:
     """Where each may be: its place, and any mirror."""
-    places = [(at, one.range_m) for one in sources for at in (one.target.point, one.target.mirror) if at]
+    places = [
+        (at, one.range_m) for one in sources for at in (one.target.point, one.target.mirror) if at
+    ]
     rows = np.pad(np.reshape([at for at, _ in places], (-1, 2)), [(0, 0), (0, 4)])
     return Dipoles(rows, np.array([range_m for _, range_m in places]))
 

@@ -21,18 +21,18 @@ _GRID_STEP, _GRID_MARGIN = 0.45, 0.5
 # While the ground is still rough, a dipole is added for a gain that noise alone often gives.
 _BOLD_GAIN, _ROUGH_CHI_SQUARE, _ROUGH_SHARE = 13.0, 1.5, 0.05
 _CROWDED_CHI_SQUARE = 4.0
-# A dipole whose moment is so many prices from zero is not worth trying without.
-_SAFE_PRICES = 12.0
-# Beyond so many, it is not even worth trying without all of them.
-_SURE_PRICES = 100.0
-# An account within so many prices of the best may overtake it.
-_NEAR_PRICES, _PART_RANGES = 4.0, 1.2
+# A dipole that is worth this much chi-square is not tried without.
+_SAFE_WORTH = 200.0
+# If all are worth this much, nor is the patch tried without any.
+_SURE_WORTH = 2000.0
+# An account within this much of the best may overtake it.
+_NEAR_COST, _PART_RANGES = 40.0, 1.2
 _SURVEY_CLUTTER = Key("clutter")
 # The other side of the track is tried unless it loses this share of the dipole's power at once.
 _HOPELESS_SHARE, _ON_TRACK_ALTITUDES = 0.3, 0.2
 DECISIVE_GAIN = 16.0
 """In chi-square, between the two sides of a track: odds of 3,000 to one."""
-_CAN_HIDE_A_SOURCE = ("clutter", "burst", "spell", "spike", "shape", "unshared", "noise", "turn")
+_SMOOTH = ("geology", "wobble", "spine", "spine slips")
 
 
 class Search:
@@ -54,7 +54,7 @@ class Search:
         best = self.settled(bold.relearnt())
         main_rows, sizes = _main_rows(best), dict(best.covariance.sizes)
         starts = [best.with_rows(main_rows)] * (0 < len(main_rows) < len(best.rows))
-        if len(best.rows) and (_is_rough(best) or worths(best).min() < _SURE_PRICES * best.price):
+        if len(best.rows) and (_is_rough(best) or worths(best).min() < _SURE_WORTH):
             usual = self._empty.covariance.sizes
             sizes |= {
                 key: size for key, size in usual.items() if key.cause in ("clutter", "geology")
@@ -66,7 +66,7 @@ class Search:
             cautious = start.refined().relearnt()
             if len(cautious.rows):
                 cautious = cautious.refined().relearnt()
-            if cautious.cost < best.cost + _NEAR_PRICES * best.price:
+            if cautious.cost < best.cost + _NEAR_COST:
                 best = min(best, self.settled(cautious), key=_cost)
         return best
 
@@ -131,7 +131,8 @@ def _cost(fit: Fit) -> float:
 
 
 def _is_smooth(key: Key) -> bool:
-    return key.cause not in _CAN_HIDE_A_SOURCE
+    """The other terms could hide a source."""
+    return key.cause in _SMOOTH
 
 
 def _may_be_crowded(fit: Fit) -> bool:
@@ -161,22 +162,24 @@ def _main_rows(fit: Fit) -> Floats:
     strengths_am2 = np.linalg.norm(fit.rows[:, 3:], axis=1)
     is_near = distances(fit.rows[:, :3], fit.rows[:, :3]) < _PART_RANGES * fit.ranges_m
     is_part = np.any(is_near & (strengths_am2[:, None] < strengths_am2), axis=1)
-    return np.asarray(fit.rows[~is_part & (worths(fit) > _SAFE_PRICES * fit.price)])
+    return np.asarray(fit.rows[~is_part & (worths(fit) > _SAFE_WORTH)])
 
 
 def worths(fit: Fit) -> Floats:
-    """Wald's measure of what chi-square would gain without each dipole, the rest being refitted."""
-    spreads = fit.spread[: fit.rows.size].reshape(len(fit.rows), 6, -1)[:, 3:]
-    weights = np.linalg.pinv(spreads @ spreads.swapaxes(1, 2), hermitian=True)
-    return np.asarray(np.einsum("ka,kab,kb->k", fit.rows[:, 3:], weights, fit.rows[:, 3:]))
+    """What chi-square would gain without each dipole, to first order, the rest being refitted."""
+    size, count = fit.rows.size, len(fit.rows)
+    spreads = (fit.spread[:size] / fit.scales[:size, None]).reshape(count, 6, -1)
+    own = (fit.rows / fit.scales[:size].reshape(count, 6) * [0, 0, 0, 1, 1, 1])[..., None]
+    covariances = spreads @ spreads.swapaxes(1, 2) + 1e-12 * np.eye(6)
+    return np.asarray(np.sum(own * np.linalg.solve(covariances, own), axis=(1, 2)))
 
 
 def _pruned(fit: Fit) -> Fit:
     """Without the dipoles that do not pay for themselves, the weakest first."""
-    while len(fit.rows) and (each := worths(fit)).min() < _SAFE_PRICES * fit.price:
+    while len(fit.rows) and (each := worths(fit)).min() < _SAFE_WORTH:
         fewer = fit.with_rows(np.delete(fit.rows, each.argmin(), axis=0)).refined()
         if fewer.cost >= fit.cost:
-            is_near = fewer.cost < fit.cost + _NEAR_PRICES * fit.price
+            is_near = fewer.cost < fit.cost + _NEAR_COST
             return min(fit, fewer.relearnt(), key=_cost) if is_near else fit
         fit = fewer
     return fit

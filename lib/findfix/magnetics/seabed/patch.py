@@ -2,8 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterable, Sequence
-from functools import cached_property
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -163,9 +162,8 @@ class Patch:
         pairs = zip(self.coarse.own_bends, blocks_nt2, strict=True)
         return diagonal([bends.covariance(np.ascontiguousarray(block)) for bends, block in pairs])
 
-    @cached_property
-    def neighbours_nt2(self) -> Floats:
-        """What the errors of the fixed sources could do to the rows."""
+    def neighbours_nt2(self) -> Iterator[Floats]:
+        """What the fixed sources' errors could do to the rows: those shared, and each pass's own."""
         position_m, known = self.coarse.position_m, self.known
         floor_nt = math.sqrt(known.noise.white / self.stride)
         felt = [
@@ -174,7 +172,7 @@ class Patch:
             if _NEIGHBOUR_ERROR * rows_strength_nt(one.rows, position_m).max() > floor_nt
         ]
         if not felt:
-            return np.zeros((self.size, self.size))
+            return
         rows = np.vstack([one.rows for one in felt])
         slopes = rows_slopes(rows, position_m, known.earth)
         sizes = [(one.below_sensor_m, one.dipole.strength_am2) for one in felt]
@@ -184,7 +182,8 @@ class Patch:
         rows[:, 3:] *= [[one.model_error] for one in felt]
         pairs = zip(self.wobble_nt2(rows), self.coarse.parts, strict=True)
         own_nt2 = [block + slips_nt[:, part].T @ slips_nt[:, part] for block, part in pairs]
-        return np.asarray(bent_nt.T @ bent_nt + self.each_own(own_nt2))
+        yield bent_nt.T @ bent_nt
+        yield self.each_own(own_nt2)
 
     def _fixed_field_nt(self) -> Floats:
         position_m, no_slip_m = self.fine.position_m, np.zeros(3)

@@ -11,9 +11,9 @@ import numpy as np
 from findfix.geo.geometry import Point, bearing_deg
 from findfix.magnetics.dipole import Dipole, anderson_functions, rows_strength_nt
 from findfix.magnetics.results import Target
-from findfix.magnetics.seabed.covariance import Covariance, Key
+from findfix.magnetics.seabed.covariance import Key
 from findfix.magnetics.seabed.fit import Fit
-from findfix.magnetics.seabed.moves import DECISIVE_GAIN, mirrored
+from findfix.magnetics.seabed.moves import DECISIVE_GAIN, mirrored, worths
 from findfix.magnetics.seabed.patch import SLIP_SHARES, Area
 from findfix.magnetics.seabed.terms import SHAPE, WOBBLE, shape_errors_nt
 from findfix.numerics.arrays import Floats
@@ -23,8 +23,9 @@ SEEN_SCORE = 4.5
 """Along one given anomaly, Gaussian noise reaches this once in 300,000."""
 # A fit has failed if its own error is this share of its anomaly.
 _MOST_MISFIT = 0.1
-# A row is confirmed only if its score is so many thresholds, so that chance cannot undo it.
-_SURE_THRESHOLDS = 2.0
+# A row is confirmed only with this score, and if it is worth this much chi-square (more on rough
+# ground), so that chance cannot undo it.
+_SURE_SCORE, _SURE_WORTH = 18.0, 100.0
 # The passes count towards the frame of a target's position as its field on them does.
 _FRAME_POWER = -3.0
 # A pass within so many slant ranges would have seen what another pass saw.
@@ -32,6 +33,7 @@ _DENYING_RANGES = 1.5
 _CAUSES = {
     "wobble": "source",
     "shape": "source",
+    "neighbours": "source",
     "spine": "source",
     "spine slips": "source",
     "unshared": "geology",
@@ -72,7 +74,8 @@ class Readout:
         )
         mirror = self._mirror(own)
         is_explained = own_misfit <= max(_MOST_MISFIT, 2 * known.settings.model_error)
-        is_sure = passes > 1 and mirror is None and score > _SURE_THRESHOLDS * known.threshold
+        is_sure = passes > 1 and mirror is None and score > _SURE_SCORE
+        is_sure &= bool(self._worths[own] > _SURE_WORTH * max(fit.roughness[own], 1))
         shift_m, covariance_m2 = self._in_logged_frame(own)
         below_m = float(patch.heights_m(row)[0])
         if not is_explained:
@@ -116,7 +119,9 @@ class Readout:
     def causes(self, anomalies: Sequence[Area]) -> list[tuple[str, float]]:
         """The part of the model that gives most of each, and its score over noise and geology."""
         fit, patch = self._fit, self._patch
-        quiet = fit.covariance.without("clutter", "burst", "spike", "wobble", "shape", "spine", "spine slips")
+        quiet = fit.covariance.without(
+            "clutter", "burst", "spike", "wobble", "shape", "spine", "spine slips"
+        )
         parts: dict[str, Floats] = defaultdict(lambda: np.zeros(patch.size))
         parts["source"] += patch.fine.bends(patch.fixed_nt + fit.anomaly_nt(fit.rows))
         for key, size in fit.covariance.sizes.items():
@@ -182,12 +187,12 @@ class Readout:
         each = np.zeros((len(self._patch.rows), len(bent)))
         for at, rows in enumerate(self._patch.rows):
             each[at, rows] = bent[rows]
-        white = self._without_own_error.whiten(np.vstack([bent, each]))
+        white = self._fit.covariance.without("wobble", "shape").whiten(np.vstack([bent, each]))
         return list(np.linalg.norm(white, axis=1).tolist())
 
     @cached_property
-    def _without_own_error(self) -> Covariance:
-        return self._fit.covariance.without("wobble", "shape")
+    def _worths(self) -> Floats:
+        return worths(self._fit)
 
     def _mirror(self, own: int) -> Point | None:
         """The other place that fits about as well, if there is one."""

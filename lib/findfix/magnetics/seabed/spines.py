@@ -5,7 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from findfix.magnetics.dipole import NT_M3_PER_AM2, moment_shapes, rows_anomaly_nt, rows_slopes, rows_strength_nt
+from findfix.magnetics.dipole import (
+    NT_M3_PER_AM2,
+    moment_shapes,
+    rows_anomaly_nt,
+    rows_slopes,
+    rows_strength_nt,
+)
 from findfix.magnetics.seabed.covariance import Key, Term
 from findfix.magnetics.seabed.patch import NO_DIPOLES, SLIP_SHARES, Area, Patch
 from findfix.numerics.arrays import Flags, Floats

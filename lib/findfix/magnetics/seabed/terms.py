@@ -9,7 +9,7 @@ import numpy as np
 from findfix.cython_ext import whitening as kernel
 from findfix.magnetics.background.noise import Layer, NoiseModel
 from findfix.magnetics.dipole import moment_shapes
-from findfix.magnetics.seabed.covariance import Key, Marginal, Term
+from findfix.magnetics.seabed.covariance import Covariance, Key, Marginal, Term
 from findfix.magnetics.seabed.patch import Patch, diagonal
 from findfix.numerics.arrays import Floats, toeplitz
 
@@ -45,8 +45,13 @@ class Background:
     def __init__(self, patch: Patch) -> None:
         self.patch = patch
         floor = NoiseModel(patch.known.noise.spacing_m, FLOOR_NT**2)
-        self.fixed_nt2 = patch.neighbours_nt2 + self._along_track(floor, floor)
-        self.terms = dict([*self._noise(), *self._rock(), *self._faults()])
+        fixed_nt2 = self._along_track(floor, floor)
+        terms = dict([*self._noise(), *self._rock(), *self._faults()])
+        for number, matrix in enumerate(patch.neighbours_nt2()):
+            terms[Key("neighbours", number)] = Term(_WHOLE, matrix, 1.0, _WIDE_SPREAD)
+        sizes = {key: term.usual for key, term in terms.items() if term.usual}
+        self.usual = Covariance(fixed_nt2, terms, sizes)
+        """As the survey has it."""
 
     def spikes(self, marginal: Marginal) -> Iterator[tuple[Key, Term, float]]:
         """A term and its size for each bin that stands out alone: the noise's heavy tails."""

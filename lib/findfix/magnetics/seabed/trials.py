@@ -131,7 +131,10 @@ class _Trial:
             fit.covariance.terms[key].matrix * size
             for key, size in zip(self._keys, sizes, strict=True)
         )
-        bent, quiet = own @ fit.marginal.weights, self._without([*self._keys, Key("spine slips", self._number)])
+        bent, quiet = (
+            own @ fit.marginal.weights,
+            self._without([*self._keys, Key("spine slips", self._number)]),
+        )
         each = np.zeros((len(patch.rows), len(bent)))
         for at, part in enumerate(patch.rows):
             each[at, part] = bent[part]

@@ -22,8 +22,8 @@ CORE_RANGES = 2.5
 """A patch settles the sources within so many slant ranges of its middle."""
 # It suits those whose own slant range is between these shares of the patch's.
 _LIKE_RANGES = (0.55, 1.5)
-# One outside is worth a patch of its own if it has paid its price so many times.
-_HINT_PRICES = 3.0
+# One outside gets a patch of its own if it is worth this much chi-square.
+_HINT_WORTH = 50.0
 # A dipole that fits this well, at this score and this far from others, is no part of a larger thing.
 _CLEAN_ERROR, _CLEAN_SCORE, _CLEAN_RANGES = 0.02, 30.0, 1.8
 
@@ -116,7 +116,9 @@ def visit(site: Site, anomalies: Sequence[Area], freed: Dipoles) -> Visited:
     fit = search.best(site.guesses)
     readout, found = Readout(fit), Dipoles.seen(fit.rows, fit.patch)
     is_core = is_in_core(site.area, *found)
-    for apart_m, range_m in zip(distances(freed.rows[:, :2], fit.rows[:, :2]), freed.ranges_m, strict=True):
+    for apart_m, range_m in zip(
+        distances(freed.rows[:, :2], fit.rows[:, :2]), freed.ranges_m, strict=True
+    ):
         is_core |= apart_m <= apart_m.min(initial=range_m)
     core = np.flatnonzero(is_core).tolist()
     targets = [readout.target(own) for own in core]
@@ -137,7 +139,7 @@ def visit(site: Site, anomalies: Sequence[Area], freed: Dipoles) -> Visited:
     for target in filter(_is_clean, targets):
         is_own = distances([target.point], marks.rows[:, :2])[0] < marks.ranges_m / 2
         is_mark &= ~is_own | (neighbours.sum(axis=0) > 1)
-    is_hint = ~is_core & (worths(fit) > _HINT_PRICES * fit.price if len(fit.rows) else True)
+    is_hint = ~is_core & (worths(fit) > _HINT_WORTH if len(fit.rows) else True)
     return Visited(settled, found.where(is_hint), marks.where(is_mark), causes)
 
 
