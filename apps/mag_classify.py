@@ -68,7 +68,7 @@ class MagClassify(App[MagClassifyConfig]):
         self._earth = self.config.earth()
         self._seabed = Seabed(self.config, self._earth, self.config.max_readings)
         self._flown: list[int] = []
-        """Candidates that the vehicle has looked for, which are judged once the model is at rest."""
+        """Candidates that have been looked for, which are judged once the model is at rest."""
         self._memory = Memory(self, MAG_TARGETS.name, self._recall)
         self._listed = encode_targets(1, [], self._earth)
         self._announced_s = -math.inf

@@ -1,8 +1,13 @@
 """Crowded and hard ground. `python -m tests.seabed_studies NAME` makes the manual's tables."""
 
+import copy
 import math
+import os
 import sys
 import time
+from collections import Counter
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,8 +16,14 @@ from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 from threadpoolctl import threadpool_limits
 
-from findfix.magnetics.dipole import joint_nt
+from findfix.magnetics.detection.detector import DetectorSettings
+from findfix.magnetics.dipole import EarthField, joint_nt
+from findfix.readers.opening import read_survey
+from findfix.survey.correcting import Corrections
+from findfix.survey.preparing import prepare
 from findfix.survey.record import Record
+from findfix.survey.search import find_targets
+from tests.hard_seabed import BARE, HARD, hard_seabed
 from tests.seas import search
 from tests.synthetic import EARTH, dipole, geology, power_law_noise
 
@@ -86,11 +97,13 @@ def report(name, ground, seeds):
     for seed in seeds:
         record, truth = debris_field(seed, ground)
         targets = search(record).targets
-        counts.append((*count_found(truth, targets), any(t.kind == "field" for t in targets)))
-    found, false, fields = np.sum(counts, axis=0)
+        is_flagged = any(one.kind == "field" or not one.is_explained for one in targets)
+        counts.append((*count_found(truth, targets), is_flagged))
+    found, false, flagged = np.sum(counts, axis=0)
+    each_s = (time.process_time() - started_s) / len(seeds)
     print(
-        f"{name}: {found} of {ground.items * len(seeds)} found, {false} false, a field in {fields} "
-        f"of {len(seeds)} surveys, {(time.process_time() - started_s) / len(seeds):.1f} s each",
+        f"{name}: {found} of {ground.items * len(seeds)} found, {false} false, {flagged} of "
+        f"{len(seeds)} surveys flagged, {each_s:.1f} s each",
         flush=True,
     )
 
@@ -100,6 +113,83 @@ def debris(seeds=10):
         report(name, ground, range(200, 200 + seeds))
 
 
+def crowding(seeds=4):
+    for lanes_m, aparts_m in ((3, (4, 3, 2)), (8, (7, 5, 3))):
+        for apart_m in aparts_m:
+            ground = Ground(30, apart_m, lanes_m)
+            report(f"{lanes_m} m lanes, {apart_m} m apart", ground, range(300, 300 + seeds))
+
+
+def hard(seeds=5):
+    """A hectare of the harder seabed, with no items on it."""
+    sensor_m, time_s = lanes(76, 8)
+    for name, keys in {
+        "outcrops": BARE | {"outcrops_per_ha": HARD["outcrops_per_ha"]},
+        "a dyke": BARE | {"dykes": HARD["dykes"]},
+        "boulders": BARE | {"boulders_per_ha": HARD["boulders_per_ha"]},
+        "clutter": BARE | {"clutter_per_ha": HARD["clutter_per_ha"]},
+        "all four": HARD,
+    }.items():
+        rows = Counter()
+        for seed in range(400, 400 + seeds):
+            anomaly_nt = hard_seabed(sensor_m, seed, **keys).field_nt - EARTH.total_nt
+            record = recorded(np.random.default_rng(seed), sensor_m, time_s, anomaly_nt)
+            rows.update((one.kind, one.status) for one in search(record).targets)
+        print(f"{name}, in {seeds} surveys: {dict(rows)}", flush=True)
+
+
+def _with(record, which=slice(None), **changes):
+    columns = {k: v[which].copy() for k, v in vars(record).items() if isinstance(v, np.ndarray)}
+    return replace(copy.deepcopy(record), **columns | changes)
+
+
+ORIGIN_M = 512_345.6, 4_321_987.6
+CHANGES = {
+    "noisier": lambda one, rng: [_with(one, field_nt=rng.normal(one.field_nt, 0.001))],
+    "ten rows dropped": lambda one, rng: [
+        _with(one, np.sort(rng.permutation(len(one.field_nt))[10:]))
+    ],
+    "moved": lambda one, _: [
+        _with(one, east_m=one.east_m + ORIGIN_M[0], north_m=one.north_m + ORIGIN_M[1])
+    ],
+    "reversed": lambda one, _: [_with(one, slice(None, None, -1))],
+    "split": lambda one, _: [_with(one, slice(3001)), _with(one, slice(3001, None))],
+}
+
+
+def listed(records, altitude_m=None, earth=EARTH):
+    survey = prepare([_with(one) for one in records], Corrections(altitude_m), DetectorSettings())
+    return find_targets(survey, earth).targets
+
+
+def shares_kept(before, after, within_m=1.0):
+    """Of the confirmed rows, and of the rest. A row that is large or unsure may move further."""
+    points_m = np.reshape([one.point for one in after], (-1, 2))
+    points_m -= np.multiply(ORIGIN_M, points_m[:, :1] > ORIGIN_M[0] / 2)
+    kept = {True: [], False: []}
+    for one in before:
+        reach_m = max(within_m, one.extent_m / 2, 2 * one.position_sigma_m)
+        kept[one.status == "confirmed"].append(cdist([one.point], points_m).min() < reach_m)
+    return tuple(np.mean(kept[is_confirmed] or [1]) for is_confirmed in (True, False))
+
+
+def g858(folder):
+    """The real survey, and how it is searched."""
+    record = read_survey(Path(folder) / "g858" / "Block1.stn")
+    record.others = []
+    return record, partial(listed, altitude_m=1.3, earth=EarthField(52_267, 62, 0))
+
+
+def stability():
+    record, listing = g858(os.environ["FINDFIX_FIELD_DATA"])
+    before = listing([record])
+    print(len(before), "rows,", sum(one.status == "confirmed" for one in before), "confirmed")
+    for name, change in CHANGES.items():
+        after = listing(change(record, np.random.default_rng(0)))
+        print(name, np.round(shares_kept(before, after), 2), flush=True)
+
+
 if __name__ == "__main__":
     with threadpool_limits(1):
-        {study.__name__: study for study in (debris,)}[sys.argv[1]](*map(int, sys.argv[2:]))
+        studies = debris, crowding, hard, stability
+        {study.__name__: study for study in studies}[sys.argv[1]](*map(int, sys.argv[2:]))

@@ -57,3 +57,12 @@ def test_the_time_limit_ends_a_fine_survey(tmp_path):
     flight, _ = scripted_flight(tmp_path, "global.seed=2", "pPyBehaviors.max_time_s=2300")
     assert phases(flight)[-1].endswith("survey")
     assert flight.run.elapsed_s < 2300
+
+
+@pytest.mark.long
+def test_the_whole_mission_finds_most_of_the_debris_and_no_line(tmp_path):
+    assert findfix("run", "mag_debris", "--out", tmp_path) == 0
+    summary = read_summary(tmp_path)
+    assert summary["warnings"] == []
+    assert summary["found_share"] >= 0.85
+    assert summary["line_rows"] == 0

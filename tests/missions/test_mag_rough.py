@@ -1,4 +1,4 @@
-"""That the sea is the one that docs/simulator.md describes. The sweep there scores the search."""
+"""That the sea is the one that docs/simulator.md describes, and that the search copes with it."""
 
 import numpy as np
 import pytest
@@ -44,3 +44,13 @@ def test_the_vehicle_rocks_and_drifts_and_the_rock_shows(first_lane):
     assert 0.3 < np.hypot(*drift_m).max() < 4
     parts = [readings.field_nt for _, readings, _ in log.values("MAG_PROFILE", decode_profile)]
     assert np.subtract(*np.quantile(np.concatenate(parts), [0.75, 0.25])) > 5
+
+
+@pytest.mark.long
+def test_the_whole_mission_finds_the_cable_the_hull_and_most_items(tmp_path):
+    assert findfix("run", "mag_rough", "--out", tmp_path) == 0
+    summary = read_summary(tmp_path)
+    assert summary["warnings"] == []
+    assert (summary["found_cables"], summary["line_rows"], summary["found_hulls"]) == (1, 1, 1)
+    assert summary["found_compact"] >= 5
+    assert summary["false_targets"] <= 1

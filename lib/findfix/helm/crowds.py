@@ -114,7 +114,7 @@ def worth_surveying(
         return _Choice(members, apart_m, surveyed)
 
     choices = [cheaper([member], sortie_m(member), []) for member in crowd]
-    joins = _tree(crowd)[:, :2].astype(int) if len(crowd) > 1 else []
+    joins: list[list[int]] = _tree(crowd)[:, :2].astype(int).tolist() if len(crowd) > 1 else []
     for first, second in ((choices[a], choices[b]) for a, b in joins):
         apart_m = first.cost_m + second.cost_m
         members, surveyed = first.members + second.members, first.surveyed + second.surveyed

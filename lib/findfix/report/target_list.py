@@ -38,7 +38,7 @@ def list_targets(
 
 
 def sizes(row: Row) -> dict[str, str]:
-    if row["kind"] == "line":
+    if row["moment_am2"] is None:
         return {"moment": "", "mass": ""}
     if row["mass_min_kg"] is None:
         return {"moment": f"~{row['moment_am2']:g}", "mass": ""}

@@ -34,7 +34,7 @@ def write_waypoints(folder: Path, rows: list[Row] | None, courses: list[Course])
 def describe_waypoint(row: Row) -> str:
     size = "{moment_am2:g} A m2, {mass_min_kg:g} to {mass_max_kg:g} kg of steel, "
     if row["mass_min_kg"] is None:
-        size = "" if row["kind"] == "line" else "roughly {moment_am2:g} A m2, mass unknown, "
+        size = "" if row["moment_am2"] is None else "roughly {moment_am2:g} A m2, mass unknown, "
     caution = "; {caution}" if row.get("caution") else ""
     return ("{kind}, {status}: " + size + "within {position_sigma_m:g} m" + caution).format(**row)
 

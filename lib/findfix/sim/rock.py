@@ -185,7 +185,7 @@ class Rock:
     def _dyke(self, ground: Ground, rng: np.random.Generator) -> list[Block]:
         """Segments that step aside and bend a little, as a real dyke's do."""
         through_m = rng.uniform(ground.low_m + _BEYOND_M, ground.high_m - _BEYOND_M)
-        line = Pose(*through_m.tolist(), rng.uniform(0, 180))
+        line = Pose(float(through_m[0]), float(through_m[1]), rng.uniform(0, 180))
         width_m, whole = log_uniform(*_DYKE_WIDTH_M, rng), self._magnetisation(rng)
         reach_m = math.dist(ground.low_m, ground.high_m)
         blocks, along_m = [], -reach_m

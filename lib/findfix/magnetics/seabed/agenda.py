@@ -48,7 +48,7 @@ class Agenda:
         self._unscanned: dict[int, None] = {}
         self._visited: list[Area] = []
         self._is_stale = False
-        """Whether the sources that are due come first, having been fitted to other data or noise."""
+        """Whether the sources that are due come first, as the data or the noise have changed."""
         self._spines = SpineSearch(record, ground)
         self._trial: Generator[None, None, Area | None] | None = None
         self._unlearnt = self._learnings = self._sources_learnt = self._probes = 0
@@ -67,9 +67,9 @@ class Agenda:
         for source in self.ground.sources.values():
             source.note(new)
         for anomaly in self.anomalies:
-            if anomaly.is_fitted and anomaly.cause != "source":
-                if len(near.within(anomaly.point, anomaly.range_m)):
-                    anomaly.cause = None
+            is_doubtful = anomaly.is_fitted and anomaly.cause != "source"
+            if is_doubtful and len(near.within(anomaly.point, anomaly.range_m)):
+                anomaly.cause = None
 
     def add(self, anomaly: Anomaly) -> None:
         for old in self.anomalies:
@@ -227,7 +227,7 @@ class Agenda:
         return True
 
     def _learn_navigation(self, is_early: bool = False) -> None:
-        """The first few sources are the strongest, and what they say spares fitting the rest twice."""
+        """The first sources are the strongest, and what they say spares fitting the rest twice."""
         sources = self.ground.sources.values()
         said = [one.slips for one in sources if one.slips and one.target.is_explained]
         if is_early and len(said) <= 2 * self._slips_learnt + 2:

@@ -6,7 +6,7 @@ import numpy as np
 
 from findfix.magnetics.seabed.spines import USUAL_SIZES, Spine
 from findfix.magnetics.seabed.visits import Dipoles
-from findfix.numerics.arrays import Flags, Floats
+from findfix.numerics.arrays import Complexes, Flags, Floats
 from findfix.numerics.neighbours import distances
 from findfix.numerics.solving import connected_labels
 
@@ -103,13 +103,13 @@ def _axis(points_m: Floats) -> tuple[complex, complex]:
     return places.mean(), np.exp(0.5j * np.angle(np.sum((places - places.mean()) ** 2)))
 
 
-def _frame(points_m: Floats, members_m: Floats) -> np.ndarray:
+def _frame(points_m: Floats, members_m: Floats) -> Complexes:
     """Along the members' axis, plus i times across it."""
     middle, way = _axis(members_m)
     return np.asarray((points_m[:, 0] + 1j * points_m[:, 1] - middle) / way)
 
 
-def _curve(local: np.ndarray, range_m: float) -> Floats:
+def _curve(local: Complexes, range_m: float) -> Floats:
     """A parabola's coefficients. Only a long row can show that it bends."""
     design = np.vander(local.real / range_m, 3)
     stiffness = np.diag([(4 * _LONGEST_GAP_RANGES) ** 2, 1e-9, 1e-9])

@@ -19,7 +19,7 @@ from findfix.numerics.arrays import Floats, robust_sigma
 _MOST_RANGE_READINGS, _LEAST_BELOW_ALTITUDES = 40, 0.8
 # Until the sources show otherwise, passes are taken to be this far out, and to lag by this much.
 _NAV_ALTITUDES, _LAG_ALTITUDES = 0.05, 0.06
-# That guess is worth so many slips. Further out than the most, a pass could be made to fit anything.
+# That guess is worth so many slips. Past the most, a pass could be made to fit anything.
 _GUESS_FREEDOMS, _LEAST_NAV_ALTITUDES, _MOST_NAV_ALTITUDES = 0.5, 0.002, 0.5
 # The stated altitude and burial are worth so many sources.
 _GUESS_SOURCES = 2.5

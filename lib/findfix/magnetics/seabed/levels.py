@@ -16,7 +16,7 @@ from findfix.magnetics.seabed.covariance import Covariance, Key, Marginal, Term
 from findfix.magnetics.seabed.settings import Surroundings
 from findfix.magnetics.seabed.spines import USUAL_SIZES, Spine
 from findfix.magnetics.seabed.trials import Body
-from findfix.numerics.arrays import Complexes, Floats
+from findfix.numerics.arrays import Complexes, Flags, Floats
 
 # These are set by judgement, and checked by `tests.line_studies`.
 _CELL_HEIGHTS, _SAMPLES = 6.0, 3
@@ -70,13 +70,14 @@ def tiles(lanes: Mapping[int, Readings], known: Surroundings) -> Iterator[Tile]:
         for is_lane in _windows(across_m.argsort().argsort().astype(float), _TILE_LANES):
             own = strip[is_lane[owners]]
             if is_lane.sum() >= _LEAST_LANES and len(own) >= _LEAST_CELLS * is_lane.sum():
-                yield Tile(own[:, :_SAMPLES], *own[:, _SAMPLES:].real.T, axis, depth_m, height_m)
+                field_nt, pass_ids, ways = own[:, _SAMPLES:].real.T
+                yield Tile(own[:, :_SAMPLES], field_nt, pass_ids, ways, axis, depth_m, height_m)
 
 
-def _windows(values: Floats, length: float) -> Iterator[np.ndarray]:
+def _windows(values: Floats, length: float) -> Iterator[Flags]:
     """Flags for spans of the values that overlap by a quarter or more."""
     if len(values):
-        spare = max(np.ptp(values) - length, 0)
+        spare = max(float(np.ptp(values)) - length, 0.0)
         for start in np.linspace(0, spare, math.ceil(spare / (0.75 * length)) + 1) + values.min():
             yield (start <= values) & (values <= start + length + 1e-6)
 
@@ -89,7 +90,7 @@ def try_line(tile: Tile, known: Surroundings) -> Body | None:
     usual = Marginal(_covariance(tile, known), data_nt, free)
     without = usual.learnt(lambda _: True).learnt(lambda _: True)
 
-    half_m, best = np.abs(places.real).max(), (math.inf, np.zeros(3), usual)
+    half_m, tried = np.abs(places.real).max(), []
     offsets_m = np.arange(across_m.min(), across_m.max(), height_m / 2)
     slopes = np.arange(0, _MOST_SLOPE, 0.8 * height_m / half_m)
     lines = _grid(offsets_m, np.append(slopes, -slopes[1:]), np.array([height_m]))
@@ -102,16 +103,17 @@ def try_line(tile: Tile, known: Surroundings) -> Body | None:
             fitted = Marginal(start.covariance, data_nt, np.vstack([free, shapes]))
             fitted = fitted.learnt(lambda _: True)
             start, steps = Marginal(fitted.covariance, data_nt, free), steps / 2.5
-        best = min(best, (fitted.cost, line, fitted), key=lambda one: one[0])
-    cost, (offset_m, slope, height_m), fitted = best
+        tried.append((fitted, line))
+    fitted, line = min(tried, key=lambda one: one[0].cost)
+    offset_m, slope, height_m = line
 
     bare = Marginal(fitted.covariance, data_nt, free)
-    gain, amplitudes_nt = _gains(bare, places, best[1][None])
+    gain, amplitudes_nt = _gains(bare, places, line[None])
     score = math.sqrt(gain[0])
     # Its offset, course and depth each cost what they are known to, as an amplitude does.
     occam = 2 * math.log1p(gain[0] / 10) + ((height_m / tile.height_m - 1) / 0.3) ** 2
     peak_nt = float(np.hypot(*amplitudes_nt[0]))
-    if cost + occam + _LINE_PRICE >= without.cost or peak_nt < _LEAST_PEAK_NT:
+    if fitted.cost + occam + _LINE_PRICE >= without.cost or peak_nt < _LEAST_PEAK_NT:
         return None
     apart = np.abs(places.imag - offset_m - slope * places.real) / height_m
     line_m = offset_m + slope * along_m

@@ -75,7 +75,7 @@ class Seabed:
     @property
     def surroundings(self) -> Surroundings | None:
         """The noise and navigation error as learnt; None before the first pass."""
-        return self._agenda and self._agenda.known
+        return self._agenda.known if self._agenda else None
 
     @property
     def rejections(self) -> list[Rejection]:

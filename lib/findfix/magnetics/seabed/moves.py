@@ -186,7 +186,7 @@ def _pruned(fit: Fit) -> Fit:
 
 
 def mirrored(fit: Fit, own: int) -> Fit | None:
-    """The best fit with one dipole on the other side of its closest pass, if that is worth a try."""
+    """The best fit with one dipole on the other side of its closest pass, if it is worth a try."""
     patch, rows = fit.patch, fit.rows.copy()
     nearest = distances(rows[own : own + 1, :3], patch.coarse.position_m).argmin()
     east, north, _ = patch.coarse.forward[nearest]

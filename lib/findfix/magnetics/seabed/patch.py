@@ -163,7 +163,7 @@ class Patch:
         return diagonal([bends.covariance(np.ascontiguousarray(block)) for bends, block in pairs])
 
     def neighbours_nt2(self) -> Iterator[Floats]:
-        """What the fixed sources' errors could do to the rows: those shared, and each pass's own."""
+        """What the fixed sources' errors could do to the rows: the shared, and each pass's own."""
         position_m, known = self.coarse.position_m, self.known
         floor_nt = math.sqrt(known.noise.white / self.stride)
         felt = [
@@ -231,7 +231,12 @@ def _head_weights(readings: Readings, known: Surroundings) -> Floats:
 def _bends(head_weights: Floats, bins: int, stride: int) -> Bends:
     return Bends(
         [
-            Run(channel * (bins - 2), (head * stride + place) * bins, bins - 2, weight / stride)
+            Run(
+                channel * (bins - 2),
+                (head * stride + place) * bins,
+                bins - 2,
+                float(weight / stride),
+            )
             for (channel, head), weight in np.ndenumerate(head_weights)
             for place in range(stride * bool(weight))
         ]

@@ -111,7 +111,7 @@ class Readout:
         lag_m = known.lag_m + fit.slips_m[0] / told
         sunk_m = known.sunk_m + fit.rows[own, 2] - self._patch.likely_depths_m(fit.rows)[own]
         unsure = np.sum(fit.spread[6 * own + 2] ** 2) / known.settings.burial_sigma_m**2
-        square_m2, sunk_weight = np.sum(level_m**2), max(1 - 10 * unsure, 0.0)
+        square_m2, sunk_weight = float(np.sum(level_m**2)), max(1 - 10 * unsure, 0.0)
         return Slips(
             share * square_m2, share * freedoms, lag_m, share * weight, sunk_m, sunk_weight
         )

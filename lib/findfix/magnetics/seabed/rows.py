@@ -37,7 +37,7 @@ def joined_bodies(bodies: Sequence[Body]) -> Iterator[list[Body]]:
     is_linked = np.array([[_carries_on(one, other) for other in bodies] for one in bodies], bool)
     labels = connected_labels(is_linked.reshape(len(bodies), len(bodies)))
     for label in np.unique(labels):
-        yield [bodies[at] for at in np.flatnonzero(labels == label)]
+        yield [bodies[at] for at in np.flatnonzero(labels == label).tolist()]
 
 
 def _carries_on(first: Body, second: Body) -> bool:

@@ -100,7 +100,8 @@ class Background:
         for cause, matrix in matrices.items():
             yield Key(cause), Term(_WHOLE, matrix, 1.0, _NOISE_SPREAD)
         if matrices:
-            own = diagonal([sum(m[rows, rows] for m in matrices.values()) for rows in patch.rows])
+            whole = np.sum(list(matrices.values()), axis=0)
+            own = diagonal([whole[rows, rows] for rows in patch.rows])
             yield Key("unshared"), Term(_WHOLE, own, _UNSHARED, _WIDE_SPREAD)
         yield Key("clutter", 1), Term(_WHOLE, self._bent_clutter, price=_ROCK_PRICE)
         below_m, number = _ROCK_ALTITUDES * patch.altitude_m, 1

@@ -24,7 +24,7 @@ CORE_RANGES = 2.5
 _LIKE_RANGES = (0.55, 1.5)
 # One outside gets a patch of its own if it is worth this much chi-square.
 _HINT_WORTH = 50.0
-# A dipole that fits this well, at this score and this far from others, is no part of a larger thing.
+# A dipole that fits so well, at this score and so far from others, is no part of a larger thing.
 _CLEAN_ERROR, _CLEAN_SCORE, _CLEAN_RANGES = 0.02, 30.0, 1.8
 
 

@@ -1,0 +1,111 @@
+"""Grounds that are easily misread. FINDFIX_FIELD_DATA has the scripts that make and search them."""
+
+import math
+import runpy
+import sys
+
+import pytest
+
+from tests.harness import findfix, read_csv
+from tests.survey.test_detect import place
+
+pytestmark = pytest.mark.long
+
+
+@pytest.fixture
+def form(field_data, tmp_path, monkeypatch, capsys):
+    """Gives the form's things, its rows, its reasons for rejection, and what it printed."""
+    folder = field_data / "forms" / "seabed"
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(folder)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+
+    def run(*words, out):
+        assert findfix(*words, "--jobs", 1, "--out", out) == 0
+
+    monkeypatch.setattr("sea.run", run)
+
+    def form(number):
+        (script,) = folder.glob(f"{number}_*.py")
+        things, out = runpy.run_path(script).get("things"), tmp_path / f"o{number}"
+        reasons = {row["reason"] for row in read_csv(out / "rejected.csv")}
+        return things, read_csv(out / "targets.csv"), reasons, capsys.readouterr().out
+
+    return form
+
+
+def worst_miss_m(things, rows):
+    return max(min(math.dist(thing[:2], place(row)) for row in rows) for thing in things)
+
+
+def kinds(rows):
+    return sorted(row["kind"] for row in rows)
+
+
+def test_a_layback_column_is_used(form):
+    things, rows, *_ = form("01")
+    assert len(rows) == 3
+    assert worst_miss_m(things, rows) < 0.5
+
+
+def test_an_anomaly_in_a_turn_is_listed(form):
+    things, rows, *_ = form("02")
+    assert len(rows) == 2
+    assert worst_miss_m(things, rows) < 8
+
+
+def test_debris_along_one_lane_is_not_geology(form, tmp_path):
+    things, rows, reasons, _ = form("03")
+    assert "geology" not in reasons
+    assert worst_miss_m(things, rows) < 25
+    ids = {row["id"] for row in rows}
+    large = [
+        one for one in read_csv(tmp_path / "o03/detections.csv") if float(one["size_nt"]) > 100
+    ]
+    assert large
+    assert all(one["target_id"] in ids and not one["reason"] for one in large)
+
+
+def test_dips_in_spells_are_no_targets_and_are_named(form):
+    _, rows, _, printed = form("04")
+    assert rows == []
+    assert "noisy in spells" in printed
+
+
+def test_pulsations_that_a_base_station_saw_are_no_targets(form):
+    assert form("05")[1] == []
+
+
+def test_one_short_line_gives_its_candidate(form):
+    _, (row,), *_ = form("09")
+    assert row["status"] == "candidate"
+    assert math.dist(place(row), (0, 12)) < 1.5
+
+
+def test_scattered_items_are_no_line(form):
+    things, rows, *_ = form("12")
+    assert set(kinds(rows)) == {"dipole"}
+    assert worst_miss_m(things, rows) < 20
+
+
+def test_every_item_of_a_debris_field_is_found(form):
+    things, rows, reasons, _ = form("13")
+    assert len(rows) == 30
+    assert worst_miss_m(things, rows) < 0.2
+    assert "geology" not in reasons
+
+
+def test_lumps_in_a_row_are_no_line_and_show_no_lag(form):
+    things, rows, _, printed = form("14")
+    assert kinds(rows) == ["dipole"] * 5
+    assert worst_miss_m(things, rows) < 1
+    assert "lag" not in printed
+
+
+def test_a_long_hull_is_one_row_and_the_items_beside_it_are_found(form):
+    things, (hull, *rows), *_ = form("15")
+    assert hull["kind"] == "extended"
+    assert float(hull["extent_m"]) == pytest.approx(100, rel=0.15)
+    assert float(hull["moment_am2"]) == pytest.approx(1e5, rel=0.2)
+    assert kinds(rows) == ["dipole"] * 3
+    assert worst_miss_m(things, rows) < 1
