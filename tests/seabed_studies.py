@@ -139,7 +139,11 @@ def hard(seeds=5):
 
 
 def _with(record, which=slice(None), **changes):
-    columns = {k: v[which].copy() for k, v in vars(record).items() if isinstance(v, np.ndarray)}
+    columns = {
+        name: values[which].copy()
+        for name, values in vars(record).items()
+        if isinstance(values, np.ndarray) and len(values) == len(record.field_nt)
+    }
     return replace(copy.deepcopy(record), **columns | changes)
 
 
