@@ -64,7 +64,7 @@ class Readout:
         """One of the fit's dipoles, with no id yet."""
         fit, patch, known = self._fit, self._patch, self._patch.known
         row = fit.rows[own : own + 1]
-        score, *scores = self._scores(row)
+        local_score, *scores = self._scores(row)
         misfit, own_misfit = self._misfits(row)
         passes = max(
             len(
@@ -74,7 +74,7 @@ class Readout:
         )
         mirror = self._mirror(own)
         is_explained = own_misfit <= max(_MOST_MISFIT, 2 * known.settings.model_error)
-        is_sure = passes > 1 and mirror is None and score > _SURE_SCORE
+        is_sure = passes > 1 and mirror is None and local_score > _SURE_SCORE
         is_sure &= bool(self._worths[own] > _SURE_WORTH * max(fit.roughness[own], 1))
         shift_m, covariance_m2 = self._in_logged_frame(own)
         below_m = float(patch.heights_m(row)[0])
@@ -89,7 +89,7 @@ class Readout:
             covariance_m2=covariance_m2,
             below_sensor_m=below_m,
             passes=passes,
-            score=score,
+            score=self._usual_score(row),
             misfit=misfit,
             course_deg=bearing_deg(*patch.coarse.forward[nearest, :2]),
             mirror=mirror,
@@ -181,8 +181,13 @@ class Readout:
         whole, own, size = np.linalg.norm(weights * fields_nt, axis=1).tolist()
         return whole / (size + 1e-12), own / (size + 1e-12)
 
+    def _usual_score(self, row: Floats) -> float:
+        """Over the survey's noise, so that the list's order does not hang on one patch's terms."""
+        bent = self._patch.fine.bends(self._fit.anomaly_nt(row))
+        return float(np.linalg.norm(self._fit.background.usual.without("neighbours").whiten(bent)))
+
     def _scores(self, row: Floats) -> list[float]:
-        """A dipole's signal-to-noise ratio over all the stretches, and then on each."""
+        """Over the patch's own noise: on all the stretches, and then on each."""
         bent = self._patch.fine.bends(self._fit.anomaly_nt(row))
         each = np.zeros((len(self._patch.rows), len(bent)))
         for at, rows in enumerate(self._patch.rows):
