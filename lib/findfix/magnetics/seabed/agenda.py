@@ -153,7 +153,7 @@ class Agenda:
             )
             if wanted.cause and not wanted.is_fitted:
                 return None
-            wanted.cause = wanted.cause or "noise"
+            wanted.cause = wanted.cause or wanted.likely_cause
         free = ground.free_in(area)
         site = ground.site(area, self.record, self.known, free)
         is_spent = not is_due and sum(map(area.is_like, self._visited)) >= _MOST_VISITS
@@ -172,7 +172,8 @@ class Agenda:
         if len(visited.settled) < len(free):
             self._reopen(area, PATCH_RANGES)
         for anomaly, (cause, score) in zip(own, visited.causes, strict=True):
-            anomaly.cause, anomaly.score, anomaly.is_fitted = cause, score, True
+            anomaly.cause = anomaly.likely_cause = cause
+            anomaly.score, anomaly.is_fitted = score, True
 
     def _anomalies_in(self, area: Area) -> list[Anomaly]:
         """Those whose source, on whichever side it is, a patch there would settle."""
@@ -229,7 +230,7 @@ class Agenda:
     def _learn_navigation(self, is_early: bool = False) -> None:
         """The first sources are the strongest, and what they say spares fitting the rest twice."""
         sources = self.ground.sources.values()
-        said = [one.slips for one in sources if one.slips and one.target.is_explained]
+        said = [one.slips for one in sources if one.slips and one.target.status == "confirmed"]
         if is_early and len(said) <= 2 * self._slips_learnt + 2:
             return
         self._slips_learnt = len(said)

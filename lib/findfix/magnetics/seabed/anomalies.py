@@ -43,6 +43,8 @@ class Anomaly:
     """Peak to peak."""
     cause: str | None = None
     """`source`, `clutter` or a reason for rejecting it; None while it waits for the model."""
+    likely_cause: str = "noise"
+    """What it is put down to if its ground has had all its fits."""
     is_fitted: bool = False
     is_leftover: bool = False
     """The model's own scan found it, in what the sources of the time left."""
@@ -80,10 +82,13 @@ class Anomaly:
             gains = solve_each(against.whiten(shapes).T[None], against.whiten(values_nt))[1]
             return math.sqrt(max(gains[0], 0))
 
-        if (left := score(left_nt, noise)) > _WORTH_A_FIT * known.threshold:
+        left = score(left_nt, noise)
+        if is_explained := score(sources_nt, noise) > left:
+            self.likely_cause = "source"
+        if left > _WORTH_A_FIT * known.threshold:
             return None
         self.score = score(left_nt, without_clutter(noise, float(near.altitude_m.mean())))
-        if score(sources_nt, noise) > left:
+        if is_explained:
             return "source"
         if self.score > known.threshold:
             return "clutter"

@@ -104,6 +104,12 @@ class Ground:
         is_core = is_in_core(area, *_as_dipoles(near))
         return [one for one, is_free in zip(near, is_core, strict=True) if is_free]
 
+    def tails(self) -> set[int]:
+        """The ids of the dipoles that are only more of a spine."""
+        free = [one for one in self.sources.values() if not one.is_held]
+        each = (np.flatnonzero(body.trails_off_in(_as_dipoles(free))) for body in self.bodies)
+        return {free[at].target.id for own in each for at in own}
+
     def site(
         self,
         area: Area,

@@ -8,7 +8,7 @@ import numpy as np
 from findfix.magnetics.background.noise import NoiseModel, estimate_noise
 from findfix.magnetics.dipole import rows_strength_nt
 from findfix.magnetics.readings import Readings
-from findfix.magnetics.seabed.readout import Slips
+from findfix.magnetics.seabed.readout import NAV_SIGMAS_M, Slips
 from findfix.magnetics.seabed.record import Record, Sources, field_nt
 from findfix.magnetics.seabed.settings import Surroundings
 from findfix.magnetics.seabed.spines import Spine
@@ -19,8 +19,10 @@ from findfix.numerics.arrays import Floats, robust_sigma
 _MOST_RANGE_READINGS, _LEAST_BELOW_ALTITUDES = 40, 0.8
 # Until the sources show otherwise, passes are taken to be this far out, and to lag by this much.
 _NAV_ALTITUDES, _LAG_ALTITUDES = 0.05, 0.06
-# That guess is worth so many slips. Past the most, a pass could be made to fit anything.
-_GUESS_FREEDOMS, _LEAST_NAV_ALTITUDES, _MOST_NAV_ALTITUDES = 0.5, 0.002, 0.5
+# How far out that guess may be, in logarithms. Past the most, a pass could be made to fit anything.
+_NAV_SPREAD, _MOST_NAV_ALTITUDES = 1.0, 0.5
+# Few slips are well seen, so their size is taken to be one that the truth is probably under.
+_NAV_QUANTILE = 0.75
 # The stated altitude and burial are worth so many sources.
 _GUESS_SOURCES = 2.5
 # One fit in twenty may be no guide: two things taken for one, say.
@@ -85,15 +87,10 @@ def _estimate(stretches: list[Floats], spacing_m: float, above_m: float) -> Nois
 
 
 def learn_navigation(known: Surroundings, said: Sequence[Slips], above_m: float) -> Surroundings:
-    """The slips' size is by MacKay's rule. The lag and the depth are medians."""
+    """The lag and the depth are medians."""
     settings = known.settings
-    guess_m = max(settings.nav_sigma_m, _NAV_ALTITUDES * above_m)
-    squares_m2, freedoms, lags_m, weights, sunk_m, sunk_weights = np.reshape(said, (-1, 6)).T
-    kept = np.argsort(squares_m2)[: math.ceil((1 - _ODD_SHARE) * len(squares_m2))]
-    total_m2 = squares_m2[kept].sum() + _GUESS_FREEDOMS * guess_m**2
-    nav_m = math.sqrt(total_m2 / (freedoms[kept].sum() + _GUESS_FREEDOMS))
-    nav_m = float(np.clip(nav_m, _LEAST_NAV_ALTITUDES * above_m, _MOST_NAV_ALTITUDES * above_m))
-
+    nav_m = _nav_sigma_m([one.nav_logs for one in said], settings.nav_sigma_m, above_m)
+    lags_m, weights, sunk_m, sunk_weights = np.reshape([one[1:] for one in said], (-1, 4)).T
     lag_m = _weighted_median(lags_m, np.sqrt(weights))
     # No one fit may be surer of the lag than the others agree with it, or show one all alone.
     weights = 1 / (1 / np.maximum(weights, 1e-12) + (lags_m - lag_m) ** 2 + (lag_m / 2) ** 2)
@@ -106,6 +103,20 @@ def learn_navigation(known: Surroundings, said: Sequence[Slips], above_m: float)
         lag_sigma_m=max(sigma_m, nav_m / 2, settings.lag_sigma_m),
         sunk_m=_weighted_median(np.append(sunk_m, 0), np.append(sunk_weights, _GUESS_SOURCES)),
     )
+
+
+def _nav_sigma_m(each_logs: Sequence[Floats], stated_m: float, above_m: float) -> float:
+    sigmas_m = NAV_SIGMAS_M[NAV_SIGMAS_M <= max(_MOST_NAV_ALTITUDES * above_m, NAV_SIGMAS_M[0])]
+    guess_m = max(stated_m, _NAV_ALTITUDES * above_m)
+    if not each_logs:
+        return guess_m
+    logs = np.array(each_logs)[:, : len(sigmas_m)]
+    likelihoods = np.exp(logs - logs.max(axis=1, keepdims=True))
+    likelihoods += _ODD_SHARE * likelihoods.mean(axis=1, keepdims=True)
+    total = np.log(likelihoods).sum(axis=0) - (np.log(sigmas_m / guess_m) / _NAV_SPREAD) ** 2 / 2
+    chances = np.exp(total - total.max())
+    below = (np.cumsum(chances) - chances / 2) / chances.sum()
+    return float(np.interp(_NAV_QUANTILE, below, sigmas_m))
 
 
 def _weighted_median(values: Floats, weights: Floats) -> float:
@@ -126,7 +137,7 @@ def navigation_differs(first: Surroundings, second: Surroundings) -> bool:
     ratio = (first.nav_sigma_m + 0.01) / (second.nav_sigma_m + 0.01)
     lag_change_m = abs(first.lag_m - second.lag_m) + abs(first.lag_sigma_m - second.lag_sigma_m) / 4
     return (
-        abs(math.log(ratio)) > 2 * math.log(_NOTABLE)
+        not 1 / _NOTABLE < ratio < _NOTABLE**2
         or lag_change_m > first.nav_sigma_m + 0.01
         or abs(first.sunk_m - second.sunk_m) > first.settings.burial_sigma_m / 2
     )

@@ -237,7 +237,7 @@ class Seabed:
         fitted = [one for one in self._ground.bodies if one.score]
         new = [rows.body_row(one) for one in rows.joined_bodies(fitted)]
         heaps = list(rows.heaps([one for one in self._dipoles.values() if not one.verdict]))
-        self._heaped = {one.id for heap in heaps for one in heap}
+        self._heaped = {one.id for heap in heaps for one in heap} | self._ground.tails()
         new += map(rows.heap_row, heaps)
         clutter = [one for one in agenda.anomalies if one.cause == "clutter"]
         below_m = agenda.altitude_m + self._settings.burial_m

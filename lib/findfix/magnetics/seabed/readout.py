@@ -21,11 +21,14 @@ from findfix.numerics.neighbours import distances
 
 SEEN_SCORE = 4.5
 """Along one given anomaly, Gaussian noise reaches this once in 300,000."""
+NAV_SIGMAS_M = np.geomspace(0.002, 20, 81)
 # A fit has failed if its own error is this share of its anomaly.
 _MOST_MISFIT = 0.1
 # A row is confirmed only with this score, and if it is worth this much chi-square (more on rough
 # ground), so that chance cannot undo it.
 _SURE_SCORE, _SURE_WORTH = 18.0, 100.0
+# Nor is it if, with fields that are out by this share, its neighbours could move it so many heights.
+_REAL_ERROR, _MOST_CONFUSION = 0.02, 0.1
 # The passes count towards the frame of a target's position as its field on them does.
 _FRAME_POWER = -3.0
 # A pass within so many slant ranges would have seen what another pass saw.
@@ -44,10 +47,8 @@ _CAUSES = {
 class Slips(NamedTuple):
     """What one fit says of the navigation and the altitude."""
 
-    square_m2: float
-    """The sum of the squares of the passes' level slips."""
-    freedoms: float
-    """How many of those slips the readings, and not the prior, have set."""
+    nav_logs: Floats
+    """The log likelihood of each of `NAV_SIGMAS_M`, as the size of the passes' level slips."""
     lag_m: float
     lag_weight: float
     """One over that lag's variance."""
@@ -78,6 +79,7 @@ class Readout:
         is_sure &= bool(self._worths[own] > _SURE_WORTH * max(fit.roughness[own], 1))
         shift_m, covariance_m2 = self._in_logged_frame(own)
         below_m = float(patch.heights_m(row)[0])
+        is_sure &= self._confusion_m(own) < _MOST_CONFUSION * below_m
         if not is_explained:
             covariance_m2 += (min(misfit, 1) * below_m) ** 2 * np.eye(3)
         nearest = distances(row[:, :3], patch.coarse.position_m).argmin()
@@ -103,18 +105,26 @@ class Readout:
         """One dipole's share of it."""
         fit, known, size = self._fit, self._patch.known, self._fit.rows.size
         shares = np.sum(fit.spread[size:] ** 2, axis=1) / fit.scales[size:] ** 2
-        level_m = fit.slips_m[1:].reshape(-1, 3)[:, :2]
-        freedoms = np.sum(1 - shares[1:].reshape(-1, 3)[:, :2])
         # The prior is taken out of the lag, as every fit has the same one.
         told = max(1 - shares[0], 1e-9)
         weight = told / (shares[0] * known.lag_sigma_m**2)
         lag_m = known.lag_m + fit.slips_m[0] / told
         sunk_m = known.sunk_m + fit.rows[own, 2] - self._patch.likely_depths_m(fit.rows)[own]
         unsure = np.sum(fit.spread[6 * own + 2] ** 2) / known.settings.burial_sigma_m**2
-        square_m2, sunk_weight = float(np.sum(level_m**2)), max(1 - 10 * unsure, 0.0)
-        return Slips(
-            share * square_m2, share * freedoms, lag_m, share * weight, sunk_m, sunk_weight
-        )
+        sunk_weight = max(1 - 10 * unsure, 0.0)
+        return Slips(share * self._nav_logs, lag_m, share * weight, sunk_m, sunk_weight)
+
+    @cached_property
+    def _nav_logs(self) -> Floats:
+        """The fit is taken to be linear in the slips, so any other prior follows from this one."""
+        fit, sigma_m = self._fit, self._patch.known.nav_sigma_m
+        is_level = np.arange(len(fit.slips_m) - 1) % 3 < 2
+        spread = fit.spread[fit.rows.size + 1 :][is_level] / sigma_m
+        unsure, axes = np.linalg.eigh(spread @ spread.T)
+        slips = fit.slips_m[1:][is_level] @ axes / sigma_m
+        growths = (NAV_SIGMAS_M[:, None] / sigma_m) ** 2 - 1
+        widenings = 1 + growths * (1 - unsure.clip(0, 1))
+        return np.asarray(np.sum(slips**2 * growths / widenings - np.log(widenings), axis=1) / 2)
 
     def causes(self, anomalies: Sequence[Area]) -> list[tuple[str, float]]:
         """The part of the model that gives most of each, and its score over noise and geology."""
@@ -198,6 +208,27 @@ class Readout:
     @cached_property
     def _worths(self) -> Floats:
         return worths(self._fit)
+
+    @cached_property
+    def _real_normal(self) -> Floats:
+        """Enough dipoles fit a few passes over anything, but only by being exact."""
+        covariance = self._fit.covariance
+        size = max(covariance.sizes.get(WOBBLE, 0.0), _REAL_ERROR**2)
+        sizes = (
+            {**covariance.sizes, WOBBLE: size} if WOBBLE in covariance.terms else covariance.sizes
+        )
+        lower = self._fit.with_covariance(covariance.resized(sizes)).marginal.lower
+        return np.asarray(lower @ lower.T)
+
+    def _confusion_m(self, own: int) -> float:
+        """What not knowing the other dipoles adds to the error of one's place."""
+        if len(self._fit.rows) == 1:
+            return 0.0
+        normal, first = self._real_normal, 6 * own
+        kept = np.r_[first : first + 6, self._fit.rows.size : len(normal)]
+        together = np.linalg.inv(normal).diagonal()[first : first + 2].sum()
+        alone = np.linalg.inv(normal[np.ix_(kept, kept)]).diagonal()[:2].sum()
+        return float(self._fit.scales[first] * math.sqrt(max(together - alone, 0.0)))
 
     def _mirror(self, own: int) -> Point | None:
         """The other place that fits about as well, if there is one."""

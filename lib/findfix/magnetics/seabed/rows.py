@@ -21,8 +21,7 @@ from findfix.numerics.solving import connected_labels
 # These are set by judgement, and checked by `tests.seabed_studies`. Lengths are in heights.
 # A line is narrower than the first, and is seen for the second, or for the third if it ends.
 _LINE_WIDTH, _OPEN_LENGTH, _CLOSED_LENGTH = 0.9, 7.0, 35.0
-_LEAST_LINE_PASSES, _JOINED_HEIGHTS, _JOINED_COSINE = 3, 2.0, 0.85
-_SLENDER = 25.0
+_LEAST_LINE_PASSES, _SLENDER = 3, 25.0
 _PART_HEIGHTS, _MOST_PARTS = 0.9, 16
 _MOST_MISFIT = 0.1
 _HEAP_HEIGHTS, _ROD_COSINE = 1.4, 0.7
@@ -33,17 +32,16 @@ _COMPASS = np.exp(2j * np.pi * np.arange(12) / 12)
 
 
 def joined_bodies(bodies: Sequence[Body]) -> Iterator[list[Body]]:
-    """Spines that run on from one another are one thing."""
-    is_linked = np.array([[_carries_on(one, other) for other in bodies] for one in bodies], bool)
+    """Spines that run on from one another are one thing, as are those too little seen to part."""
+
+    def are_joined(one: Body, other: Body) -> bool:
+        is_little_seen = len(one.pass_ids | other.pass_ids) < _LEAST_LINE_PASSES
+        return one.runs_into(other) or (is_little_seen and one.spine.hides(other.rows).any())
+
+    is_linked = np.array([[are_joined(one, other) for other in bodies] for one in bodies], bool)
     labels = connected_labels(is_linked.reshape(len(bodies), len(bodies)))
     for label in np.unique(labels):
         yield [bodies[at] for at in np.flatnonzero(labels == label).tolist()]
-
-
-def _carries_on(first: Body, second: Body) -> bool:
-    ends_m = second.spine.places_m(np.array([0.0, 1.0]))
-    is_near = first.spine.apart_m(ends_m).min() < _JOINED_HEIGHTS * first.spine.height_m
-    return bool(is_near and abs(first.spine.forward @ second.spine.forward) > _JOINED_COSINE)
 
 
 def body_row(bodies: Sequence[Body]) -> Target:

@@ -79,6 +79,9 @@ class SpineSearch:
         self._due += [one for one in ground.bodies if body.spine.hides(one.rows).mean() > 0.5]
         ground.bodies.append(body)
         ground.keep_marks(body.spine.apart_m(ground.marks.rows) > own_m)
+        # It may carry on through the marks round it, or have spoilt their own trials.
+        reach_m = chains.LONGEST_RANGES / 2 * body.spine.height_m
+        ground.is_untried |= body.spine.apart_m(ground.marks.rows) < reach_m
         ground.hints = ground.hints.where(body.spine.apart_m(ground.hints.rows) > own_m)
         return body.spine.area
 
@@ -138,7 +141,8 @@ class SpineSearch:
         for body in ground.bodies:
             spine, is_due = body.spine, any(one is body for one in self._due)
             self._due = [one for one in self._due if one is not body]
-            is_short = spine.length_m < chains.LONGEST_RANGES / 2 * spine.height_m
+            seen_m = math.dist(body.rows[0, :2], body.rows[-1, :2])
+            is_short = seen_m < chains.LONGEST_RANGES / 2 * spine.height_m
             is_clear = spine.apart_m(marks.rows) > _OWN_HEIGHTS * spine.height_m
             ends = [body.rows] if is_short else np.array_split(body.rows, 4)[::3]
             for own in ends if np.any(is_clear & ground.is_untried) else ():
@@ -152,7 +156,8 @@ class SpineSearch:
                         return _Proposal([spine, longer], body, True)
                     return _Proposal([longer], is_paid=True)
             if is_due and is_short:
-                return _Proposal([spine], body, True)
+                others = (one for one in ground.bodies if one is not body)
+                return _Proposal([spine], body, any(one.runs_into(body) for one in others))
         return None
 
     def _spine_through(self, rows: Floats, known: Surroundings) -> Spine:

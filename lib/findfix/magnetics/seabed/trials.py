@@ -12,7 +12,8 @@ from findfix.magnetics.seabed.moves import Search
 from findfix.magnetics.seabed.readout import SEEN_SCORE
 from findfix.magnetics.seabed.spines import Shapes, Spine, keys
 from findfix.magnetics.seabed.visits import Dipoles, Site
-from findfix.numerics.arrays import Floats
+from findfix.numerics.arrays import Flags, Floats
+from findfix.numerics.neighbours import distances
 
 # These are set by judgement, and checked by `tests.line_studies`.
 # A spine is far rarer than a dipole, so its price is higher. It is paid once, however long.
@@ -24,6 +25,8 @@ _MOST_SWEEPS, _WORTH_A_SWEEP = 3, 25.0
 _OPEN_HEIGHTS, _OPEN_LOSS = 6.0, 6.0
 # Within so many heights, a dipole is left out at first, and a pass has seen that part of the spine.
 _CLEAR_HEIGHTS, _SEEN_HEIGHTS = 2.5, 1.8
+_JOINED_HEIGHTS, _JOINED_COSINE = 2.0, 0.85
+_TAIL_COSINE, _TAIL_RANGES = 0.95, 2.0
 
 
 class Body(NamedTuple):
@@ -37,6 +40,23 @@ class Body(NamedTuple):
     """Of its place, across it."""
     score: float
     pass_ids: frozenset[int]
+
+    def trails_off_in(self, dipoles: Dipoles) -> Flags:
+        """Whether each stands for what lies past an open end, where no pass has been."""
+        is_tail, points_m = np.zeros(len(dipoles.rows), bool), dipoles.rows[:, :2]
+        for end_m in self.spine.places_m(np.array([0.0, 1.0]))[:, :2]:
+            last_m = self.rows[distances([end_m], self.rows[:, :2]).argmin(), :2]
+            if (open_m := math.dist(last_m, end_m)) > _JOINED_HEIGHTS * self.spine.height_m:
+                apart_m = distances([last_m], points_m)[0]
+                is_ahead = (points_m - last_m) @ (end_m - last_m) > _TAIL_COSINE * apart_m * open_m
+                is_tail |= is_ahead & (apart_m < _TAIL_RANGES * dipoles.ranges_m)
+        return is_tail
+
+    def runs_into(self, other: "Body") -> bool:
+        """Whether the two are pieces of one thing."""
+        spine, ends_m = self.spine, other.spine.places_m(np.array([0.0, 1.0]))
+        is_near = spine.apart_m(ends_m).min() < _JOINED_HEIGHTS * spine.height_m
+        return bool(is_near and abs(spine.forward @ other.spine.forward) > _JOINED_COSINE)
 
 
 class Tried(NamedTuple):
@@ -106,7 +126,7 @@ class _Trial:
         ranges_m = self.fit.patch.ranges_m(rows).min(axis=1)
         is_seen = ranges_m < _SEEN_HEIGHTS * max(ranges_m.min(), spine.height_m)
         moments_am2 = np.linalg.norm(rows[is_seen, 3:], axis=1)
-        filled = np.mean(moments_am2) ** 2 / np.mean(moments_am2**2 + 1e-300)
+        filled = np.mean(np.minimum(moments_am2 / (moments_am2.mean() + 1e-300), 1))
         is_wide = int(spine.width_m > spine.height_m)
         return bool(filled > _LEAST_FILLED and spine.misfit < _MOST_MISFITS[is_wide])
 
