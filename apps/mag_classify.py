@@ -10,6 +10,7 @@ from findfix.magnetics.seabed.settings import FitSettings
 from findfix.messages import viewer
 from findfix.messages.magnetics import (
     MAG_DETECTION,
+    MAG_DETECTOR,
     MAG_EARTH_FIELD,
     MAG_JOURNAL,
     MAG_PROFILE,
@@ -19,6 +20,7 @@ from findfix.messages.magnetics import (
     MAG_TARGETS,
     MAG_TOW,
     decode_detection,
+    decode_detector,
     decode_pass_part,
     decode_targets,
     decode_tow,
@@ -98,6 +100,10 @@ class MagClassify(App[MagClassifyConfig]):
             lag_sigma_m=math.hypot(config.lag_sigma_m, along_m),
         )
         self._seabed.revise(self._settings, self._earth)
+
+    @on(MAG_DETECTOR)
+    def _on_detector(self, message: Message) -> None:
+        self._seabed.retune(decode_detector(message.text))
 
     @on(MAG_JOURNAL)
     def _on_journal(self, message: Message) -> None:

@@ -19,6 +19,7 @@ from findfix.messages import stock, viewer
 from findfix.messages.helm import PYBHV_LANES, LanesAhead
 from findfix.messages.magnetics import (
     MAG_DETECTION,
+    MAG_DETECTOR,
     MAG_GRADIENT,
     MAG_JOURNAL,
     MAG_PROFILE,
@@ -30,6 +31,7 @@ from findfix.messages.magnetics import (
     SampleBlock,
     decode_pass_part,
     encode_detection,
+    encode_detector,
     encode_profile,
     encode_rejection,
 )
@@ -68,6 +70,7 @@ class MagDetect(App[MagDetectConfig]):
     publishes = (
         MAG_PROFILE,
         MAG_DETECTION,
+        MAG_DETECTOR,
         MAG_GRADIENT,
         MAG_REJECTED,
         MAG_JOURNAL,
@@ -108,6 +111,7 @@ class MagDetect(App[MagDetectConfig]):
         self._gradient = GradientStream(settings.spacing_m, 2 * settings.min_range_m)
         self._detector = Detector(settings, self.config.earth(), np.random.default_rng(0))
         self._respacer = Respacer(settings.spacing_m)
+        self.post(MAG_DETECTOR, encode_detector(settings))
 
     @on(*PLACING_VARIABLES)
     def _on_nav(self, message: Message) -> None:

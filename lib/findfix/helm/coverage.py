@@ -14,6 +14,7 @@ from findfix.numerics.arrays import Complexes, Flags, Floats, true_runs
 # These are set by judgement.
 # A lane shows too little of an anomaly within this of its end.
 _END_M = 5
+_LEAST_END_GAP_M = 3
 # A slow sensor's readings are metres apart, and the ground between them is searched too.
 _MOST_STEP_M = 4
 
@@ -90,5 +91,10 @@ class Coverage:
     def _gaps(self, least_m: float, only_allowed: bool) -> Iterator[Leg]:
         for core, searched, allowed in zip(self.cores, self.searched, self.allowed, strict=True):
             for run in true_runs(~searched & (allowed | (not only_allowed))):
-                if run.stop - run.start >= least_m:
-                    yield Leg(core.start.moved(run.start), run.stop - run.start)
+                length_m = run.stop - run.start
+                # Where a lane's end is missing, so is the overrun beyond it.
+                is_end = length_m > _LEAST_END_GAP_M and (
+                    not run.start or run.stop == len(searched)
+                )
+                if length_m + (self._overrun_m if is_end else 0) >= least_m:
+                    yield Leg(core.start.moved(run.start), length_m)

@@ -9,6 +9,7 @@ import numpy as np
 
 from findfix.geo.geometry import Point, Pose
 from findfix.magnetics.background.noise import Layer, NoiseModel, Swell
+from findfix.magnetics.detection.detector import DetectorSettings
 from findfix.magnetics.dipole import Dipole, EarthField
 from findfix.magnetics.passes import PassPart
 from findfix.magnetics.placing.tow import Layback
@@ -55,6 +56,11 @@ MAG_GAPS = Variable(
     "MAG_GAPS",
     "Stretches of lane that have been flown but not searched, as x:y:x:y for each.",
     "gaps=36:110:36:142",
+)
+MAG_DETECTOR = Variable(
+    "MAG_DETECTOR",
+    "The slant ranges that the detector searches, in m, and the least noise that it allows, in nT.",
+    "min_range=2.5,max_range=15.0,noise_floor=0.005",
 )
 MAG_DETECTION = Variable(
     "MAG_DETECTION",
@@ -180,6 +186,20 @@ def decode_tow(text: str) -> Layback:
 def decode_gaps(text: str) -> Floats:
     fields = Fields(text)
     return np.reshape(fields.numbers("gaps") if fields["gaps"] else [], (-1, 4))
+
+
+def encode_detector(settings: DetectorSettings) -> str:
+    return (
+        f"min_range={settings.min_range_m},max_range={settings.max_range_m},"
+        f"noise_floor={settings.noise_floor_nt}"
+    )
+
+
+def decode_detector(text: str) -> DetectorSettings:
+    least_m, most_m, floor_nt = map(Fields(text).number, ("min_range", "max_range", "noise_floor"))
+    if min(least_m, floor_nt) <= 0:
+        raise ValueError("its ranges and noise floor must be positive")
+    return DetectorSettings(min_range_m=least_m, max_range_m=most_m, noise_floor_nt=floor_nt)
 
 
 def encode_detection(detection: Detection) -> str:

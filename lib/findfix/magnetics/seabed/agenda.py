@@ -9,6 +9,7 @@ import numpy as np
 
 from findfix.magnetics.background.noise import NoiseModel
 from findfix.magnetics.detection.anderson import MIN_SAMPLES
+from findfix.magnetics.detection.detector import DetectorSettings
 from findfix.magnetics.readings import Readings
 from findfix.magnetics.results import Target
 from findfix.magnetics.seabed import learning
@@ -37,11 +38,11 @@ class Task(NamedTuple):
 
 
 class Agenda:
-    def __init__(self, record: Record, ground: Ground, known: Surroundings) -> None:
-        self.record, self.ground, self.known = record, ground, known
+    def __init__(
+        self, record: Record, ground: Ground, known: Surroundings, detecting: DetectorSettings
+    ) -> None:
+        self.record, self.ground, self.known, self.detecting = record, ground, known, detecting
         self.anomalies: list[Anomaly] = []
-        self.ranges_m = 6.25 * known.noise.spacing_m, 37.5 * known.noise.spacing_m
-        """The least and greatest slant range that passes are scanned for."""
         self.altitude_m = learning.altitude_m(list(record.passes.values()))
         self._fitted_with = self._navigated_with = known
         self._slips_learnt = 0
@@ -204,7 +205,8 @@ class Agenda:
                 if number not in self.record.turns:
                     noise = without_clutter(noise, self.altitude_m)
                 felt = self._felt_in(readings.bounds_m)
-                job = partial(scan, number, readings, felt, noise, self.known, self.ranges_m)
+                ranges_m = self.detecting.min_range_m, self.detecting.max_range_m
+                job = partial(scan, number, readings, felt, noise, self.known, ranges_m)
                 yield Task(job, self._take_scan)
 
     def _take_scan(self, found: list[Anomaly]) -> None:
@@ -249,7 +251,9 @@ class Agenda:
         is_due = self._unlearnt > _RELEARN_SHARE * len(self.record)
         if is_due or abs(count - self._sources_learnt) > _RELEARN_SHARE * count:
             spines = [one.spine for one in ground.bodies]
-            self.known = learning.learn_noise(self.known, self.record, ground.dipoles, spines)
+            self.known = learning.learn_noise(
+                self.known, self.record, ground.dipoles, spines, self.detecting.noise_floor_nt
+            )
             self.altitude_m = learning.altitude_m(list(self.record.passes.values()))
             self._unlearnt, self._sources_learnt = 0, count
             self._spines.are_levels_due = True

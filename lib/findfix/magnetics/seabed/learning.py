@@ -20,7 +20,7 @@ _MOST_RANGE_READINGS, _LEAST_BELOW_ALTITUDES = 40, 0.8
 # Until the sources show otherwise, passes are taken to be this far out, and to lag by this much.
 _NAV_ALTITUDES, _LAG_ALTITUDES = 0.05, 0.06
 # How far out that guess may be, in logarithms. Past the most, a pass could be made to fit anything.
-_NAV_SPREAD, _MOST_NAV_ALTITUDES = 1.0, 0.5
+_NAV_SPREAD, _MOST_NAV_ALTITUDES = 1.6, 0.5
 # Few slips are well seen, so their size is taken to be one that the truth is probably under.
 _NAV_QUANTILE = 0.75
 # The stated altitude and burial are worth so many sources.
@@ -33,13 +33,13 @@ _LAG_SIGMAS = 3.0
 _NOTABLE = 1.3
 
 
-def first_noise(passes: Sequence[Readings]) -> NoiseModel:
+def first_noise(passes: Sequence[Readings], floor_nt: float = FLOOR_NT) -> NoiseModel:
     """With the sources still in. Too few readings to give a spectrum are taken to be white."""
     steps_m = np.concatenate([np.hypot(*np.diff(one.horizontal_m, axis=0).T) for one in passes])
     spacing_m, fields_nt = float(np.median(steps_m)), [one.field_nt for one in passes]
     bends_nt = np.concatenate([np.diff(one, 2) for one in fields_nt])
-    white = NoiseModel(spacing_m, max(robust_sigma(bends_nt) ** 2 / 6, FLOOR_NT**2))
-    return _estimate(fields_nt, spacing_m, altitude_m(passes)) or white
+    white = NoiseModel(spacing_m, max(robust_sigma(bends_nt) ** 2 / 6, floor_nt**2))
+    return _estimate(fields_nt, spacing_m, altitude_m(passes), floor_nt) or white
 
 
 def altitude_m(passes: Sequence[Readings]) -> float:
@@ -66,7 +66,11 @@ def backgrounds(
 
 
 def learn_noise(
-    known: Surroundings, record: Record, sources: Sources, spines: Sequence[Spine]
+    known: Surroundings,
+    record: Record,
+    sources: Sources,
+    spines: Sequence[Spine],
+    floor_nt: float = FLOOR_NT,
 ) -> Surroundings:
     above_m, spacing_m = altitude_m(list(record.passes.values())), known.noise.spacing_m
     lanes_nt, turns_nt, differences_nt = list[Floats](), list[Floats](), list[Floats]()
@@ -74,16 +78,19 @@ def learn_noise(
         (turns_nt if number in record.turns else lanes_nt).append(left.field_nt)
         if left.has_gradient:
             differences_nt.append(np.where(left.baseline_m.any(axis=1), left.difference_nt, np.nan))
+    noise, turn_noise, difference_noise = (
+        _estimate(one, spacing_m, above_m, floor_nt) for one in (lanes_nt, turns_nt, differences_nt)
+    )
     return known._replace(
-        noise=_estimate(lanes_nt, spacing_m, above_m) or known.noise,
-        turn_noise=_estimate(turns_nt, spacing_m, above_m),
-        difference_noise=_estimate(differences_nt, spacing_m, above_m),
+        noise=noise or known.noise, turn_noise=turn_noise, difference_noise=difference_noise
     )
 
 
-def _estimate(stretches: list[Floats], spacing_m: float, above_m: float) -> NoiseModel | None:
+def _estimate(
+    stretches: list[Floats], spacing_m: float, above_m: float, floor_nt: float
+) -> NoiseModel | None:
     least_m = _LEAST_BELOW_ALTITUDES * above_m
-    return estimate_noise(stretches, spacing_m, _MOST_RANGE_READINGS, FLOOR_NT, least_m)
+    return estimate_noise(stretches, spacing_m, _MOST_RANGE_READINGS, floor_nt, least_m)
 
 
 def learn_navigation(known: Surroundings, said: Sequence[Slips], above_m: float) -> Surroundings:

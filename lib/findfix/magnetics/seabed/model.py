@@ -38,14 +38,10 @@ class Seabed:
     ) -> None:
         """Past `max_readings`, the oldest passes are forgotten; their targets stay.
 
-        Patches that are far apart go to `spread` together. `detecting` has the ranges to search.
+        Patches that are far apart go to `spread` together. `detecting` is the detector's own.
         """
-        self._settings, self._earth, self._spread, self._detecting = (
-            settings,
-            earth,
-            spread,
-            detecting,
-        )
+        self._settings, self._earth, self._spread = settings, earth, spread
+        self._detecting = detecting or DetectorSettings()
         self._record, self._ground = Record(max_readings), Ground()
         self._agenda: Agenda | None = None
         self._finished: list[int] = []
@@ -101,6 +97,12 @@ class Seabed:
         self._settings, self._earth = settings, earth
         if self._agenda:
             self._agenda.known = self._agenda.known._replace(settings=settings, earth=earth)
+
+    def retune(self, detecting: DetectorSettings) -> None:
+        """The model's own scans keep to the detector's ranges and noise floor."""
+        self._detecting = detecting
+        if self._agenda:
+            self._agenda.detecting = detecting
 
     def recall(self, next_id: int, targets: list[Target]) -> None:
         """Take up an earlier run's targets. Only passes that go close by them refit them."""
@@ -177,7 +179,8 @@ class Seabed:
         passes = self._record.passes
         finished, self._finished = [one for one in self._finished if one in passes], []
         if finished and not self._agenda:
-            noise = learning.first_noise([passes[number] for number in finished])
+            floor_nt = self._detecting.noise_floor_nt
+            noise = learning.first_noise([passes[number] for number in finished], floor_nt)
             self._begin(Surroundings(self._earth, noise, self._settings))
         if not (agenda := self._agenda):
             self.is_at_rest = True
@@ -193,9 +196,7 @@ class Seabed:
     def _begin(self, known: Surroundings) -> Agenda:
         altitude_m = learning.altitude_m(list(self._record.passes.values()))
         known = learning.learn_navigation(known, [], altitude_m)
-        self._agenda = Agenda(self._record, self._ground, known)
-        if self._detecting:
-            self._agenda.ranges_m = self._detecting.min_range_m, self._detecting.max_range_m
+        self._agenda = Agenda(self._record, self._ground, known, self._detecting)
         return self._agenda
 
     def _explanation(self, anomaly: Anomaly) -> int | str:
