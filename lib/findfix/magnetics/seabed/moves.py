@@ -68,7 +68,7 @@ class Search:
                 cautious = cautious.refined().relearnt()
             if cautious.cost < best.cost + _NEAR_COST:
                 best = min(best, self.settled(cautious), key=_cost)
-        return best
+        return _polished(best)
 
     def _bold(self, guesses: Floats) -> Fit:
         sizes = dict(self._empty.covariance.sizes)
@@ -78,7 +78,7 @@ class Search:
         if len(guesses):
             fit = start.with_rows(guesses[: self._most]).made_possible()
             fit = fit.refined(0).made_possible().relearnt(_is_smooth)
-            fit = min(fit, fit.refined(), key=_cost)
+            fit = _polished(fit)
         for _ in range(_BOLD_ROUNDS):
             before, is_bold = fit, _may_be_crowded(fit)
             for _ in range(1 + len(fit.rows) // 2):
@@ -88,7 +88,7 @@ class Search:
             is_over = fit is before and (fit is not start or not is_bold)
             if not is_over:
                 fit = fit.relearnt(_is_smooth)
-            fit = min(fit, fit.refined(), key=_cost)
+            fit = _polished(fit)
             if is_over:
                 break
         return fit
@@ -96,7 +96,7 @@ class Search:
     def settled(self, fit: Fit) -> Fit:
         """Moves are kept while they lower the cost."""
         for _ in range(_SETTLING_ROUNDS):
-            before, fit = fit, _pruned(min(fit, fit.refined(), key=_cost))
+            before, fit = fit, _pruned(_polished(fit))
             for own in range(len(fit.rows)):
                 fit = min(fit, mirrored(fit, own) or fit, key=_cost)
             fit = self._added(fit, is_bold=False) or fit
@@ -128,6 +128,12 @@ class Search:
 
 def _cost(fit: Fit) -> float:
     return fit.cost
+
+
+def _polished(fit: Fit) -> Fit:
+    """The cost allows for a step to the best values, so it cannot tell whether that was taken."""
+    refined = fit.refined()
+    return refined if refined.cost < np.inf else fit
 
 
 def _is_smooth(key: Key) -> bool:
