@@ -49,8 +49,8 @@ def test_on_the_real_g858_survey(real, name):
     after = listing(CHANGES[name](record, np.random.default_rng(0)))
     confirmed, rest = shares_kept(before, after)
     assert confirmed == 1
-    # Candidates on its two strips of rubble come and go: docs/magnetics.md gives the limit.
-    assert rest >= (1 if name == "moved" else 0.7)
+    # Faint candidates, and those in rubble, come and go: docs/magnetic_accuracy.md gives the limit.
+    assert rest >= (1 if name == "moved" else 0.6)
     assert "line" not in {one.kind for one in before + after}
 
 

@@ -113,7 +113,7 @@ def learn_navigation(known: Surroundings, said: Sequence[Slips], above_m: float)
 
 
 def _nav_sigma_m(each_logs: Sequence[Floats], stated_m: float, above_m: float) -> float:
-    sigmas_m = NAV_SIGMAS_M[NAV_SIGMAS_M <= max(_MOST_NAV_ALTITUDES * above_m, NAV_SIGMAS_M[0])]
+    sigmas_m = NAV_SIGMAS_M[: np.searchsorted(NAV_SIGMAS_M, _MOST_NAV_ALTITUDES * above_m) + 1]
     guess_m = max(stated_m, _NAV_ALTITUDES * above_m)
     if not each_logs:
         return guess_m

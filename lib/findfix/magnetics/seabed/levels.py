@@ -22,8 +22,8 @@ from findfix.numerics.arrays import Complexes, Flags, Floats
 _CELL_HEIGHTS, _SAMPLES = 6.0, 3
 _TILE_CELLS, _TILE_LANES, _LEAST_LANES, _LEAST_CELLS = 11, 14, 7, 3
 _PARALLEL_COSINE, _MOST_SLOPE = 0.985, 0.6
-_LINE_PRICE, _STEP_PRICE, _ROCK_PRICE, _SPREAD = 30.0, 12.0, 4.0, 2.5
-_USUAL_LEVEL_NT, _LEAST_PEAK_NT, _FREE_NT = 0.3, 3.0, 1e3
+_LINE_PRICE, _STEP_PRICE, _ROCK_PRICE, _SPREAD = 20.0, 12.0, 4.0, 2.5
+_USUAL_LEVEL_NT, _LEAST_SEEN_NT, _FREE_NT = 0.3, 3.0, 1e3
 _ROCK_HEIGHTS = (2.0, 5.0, 12.0)
 _WHOLE = slice(None)
 
@@ -113,7 +113,8 @@ def try_line(tile: Tile, known: Surroundings) -> Body | None:
     # Its offset, course and depth each cost what they are known to, as an amplitude does.
     occam = 2 * math.log1p(gain[0] / 10) + ((height_m / tile.height_m - 1) / 0.3) ** 2
     peak_nt = float(np.hypot(*amplitudes_nt[0]))
-    if fitted.cost + occam + _LINE_PRICE >= without.cost or peak_nt < _LEAST_PEAK_NT:
+    seen_nt = np.abs(amplitudes_nt[0] @ _shapes(places, line[None])[0]).max()
+    if fitted.cost + occam + _LINE_PRICE >= without.cost or seen_nt < _LEAST_SEEN_NT:
         return None
     apart = np.abs(places.imag - offset_m - slope * places.real) / height_m
     line_m = offset_m + slope * along_m

@@ -27,7 +27,7 @@ _MOST_MISFIT = 0.1
 # A row is confirmed only with this score, and if it is worth this much chi-square (more on rough
 # ground), so that chance cannot undo it.
 _SURE_SCORE, _SURE_WORTH = 18.0, 100.0
-# Nor is it if, with fields that are out by this share, its neighbours could move it so many heights.
+# Nor is it if, with fields out by this share, its neighbours could move it so many heights.
 _REAL_ERROR, _MOST_CONFUSION = 0.02, 0.1
 # The passes count towards the frame of a target's position as its field on them does.
 _FRAME_POWER = -3.0

@@ -1,7 +1,7 @@
 """Chooses which spine is tried next, and takes the outcome into the model."""
 
 import math
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +23,8 @@ _MOST_TRIALS, _GROWTH = 2, 1.35
 # A spine accounts for the marks within so many of its heights.
 _OWN_HEIGHTS, _SKIRT_HEIGHTS = 2.0, 8.0
 _FLOWN_HEIGHTS, _MOST_BARE_SHARE = 1.25, 0.3
+# So many heights of a long spine's end are tried as a piece of their own.
+_END_HEIGHTS = 16.0
 
 
 class _Proposal(NamedTuple):
@@ -37,6 +39,7 @@ class SpineSearch:
         self._tried: list[tuple[Area, int]] = []
         """Each with the number of readings that it had."""
         self._due: list[Body] = []
+        self._pieces: list[Spine] = []
         self.are_levels_due = False
 
     def note(self, new: Readings) -> None:
@@ -158,7 +161,22 @@ class SpineSearch:
             if is_due and is_short:
                 others = (one for one in ground.bodies if one is not body)
                 return _Proposal([spine], body, any(one.runs_into(body) for one in others))
-        return None
+            if is_due:
+                self._pieces += self._flown_ends(body)
+        return _Proposal([self._pieces.pop()], is_paid=True) if self._pieces else None
+
+    def _flown_ends(self, body: Body) -> Iterator[Spine]:
+        """The open ends of a long spine that passes have gone over, and no other spine has."""
+        spine, others = body.spine, [one for one in self._ground.bodies if one is not body]
+        share = _END_HEIGHTS * spine.height_m / spine.length_m
+        for last_m, end_m in body.open_stretches_m:
+            middle_m = np.append((last_m + end_m) / 2, spine.depths_m.mean())
+            is_taken = any(one.spine.apart_m(end_m[None])[0] < spine.height_m for one in others)
+            if not is_taken and self._record.index.has_within(
+                middle_m, _OWN_HEIGHTS * spine.height_m
+            ):
+                is_start = (end_m - last_m) @ spine.forward < 0
+                yield spine.between(0, share) if is_start else spine.between(1 - share, 1)
 
     def _spine_through(self, rows: Floats, known: Surroundings) -> Spine:
         """Dipoles that stand in for a line lie deeper than it, so it starts on the seabed."""

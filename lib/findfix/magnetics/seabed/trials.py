@@ -41,15 +41,23 @@ class Body(NamedTuple):
     score: float
     pass_ids: frozenset[int]
 
+    @property
+    def open_stretches_m(self) -> Iterator[tuple[Floats, Floats]]:
+        """For each open end, the last node that was seen, and how far past it the spine goes."""
+        for end_m in self.spine.places_m(np.array([0.0, 1.0]))[:, :2]:
+            last_m = self.rows[distances([end_m], self.rows[:, :2]).argmin(), :2]
+            if math.dist(last_m, end_m) > _JOINED_HEIGHTS * self.spine.height_m:
+                yield last_m, end_m
+
     def trails_off_in(self, dipoles: Dipoles) -> Flags:
         """Whether each stands for what lies past an open end, where no pass has been."""
         is_tail, points_m = np.zeros(len(dipoles.rows), bool), dipoles.rows[:, :2]
-        for end_m in self.spine.places_m(np.array([0.0, 1.0]))[:, :2]:
-            last_m = self.rows[distances([end_m], self.rows[:, :2]).argmin(), :2]
-            if (open_m := math.dist(last_m, end_m)) > _JOINED_HEIGHTS * self.spine.height_m:
-                apart_m = distances([last_m], points_m)[0]
-                is_ahead = (points_m - last_m) @ (end_m - last_m) > _TAIL_COSINE * apart_m * open_m
-                is_tail |= is_ahead & (apart_m < _TAIL_RANGES * dipoles.ranges_m)
+        for last_m, end_m in self.open_stretches_m:
+            apart_m = distances([last_m], points_m)[0]
+            ahead_m = (points_m - last_m) @ (end_m - last_m) / math.dist(last_m, end_m)
+            is_tail |= (ahead_m > _TAIL_COSINE * apart_m) & (
+                apart_m < _TAIL_RANGES * dipoles.ranges_m
+            )
         return is_tail
 
     def runs_into(self, other: "Body") -> bool:
@@ -163,7 +171,9 @@ class _Trial:
         pass_ids = frozenset(
             s.pass_id for s, z, m in pairs if z > SEEN_SCORE and m < 3 * ranges_m.min()
         )
-        return Body(spine, rows, int(sum(is_open)), self._sigma_m, score, pass_ids)
+        # Its place was found with all else held, which leaves out about a tenth of its height.
+        sigma_m = self._sigma_m + 0.1 * spine.height_m
+        return Body(spine, rows, int(sum(is_open)), sigma_m, score, pass_ids)
 
     def _relearn(self) -> None:
         self.fit = self.fit.with_spine(self.spine, self._number).relearnt()
