@@ -96,6 +96,16 @@ class Fit:
         return self.marginal.cost + float(proud + rough + prices * self.price)
 
     @cached_property
+    def shortfall(self) -> float:
+        """The chi-square that a step to the best values would gain, which `cost` takes as had."""
+        if not len(self.rows) or self.cost == math.inf:
+            return 0.0
+        white = self.covariance.whiten(self.patch.fine.bends(self.residual_nt))
+        surprises, marginal = (self._values - self._origin) / self.scales, self.marginal
+        least = marginal.cost - marginal.occam - self.covariance.cost
+        return float(white @ white + surprises @ surprises - least)
+
+    @cached_property
     def roughness(self) -> Floats:
         """How many times the survey's usual power the background has, in each dipole's shape."""
         slopes = self.slopes[: self.rows.size].reshape(len(self.rows), 6, self.patch.size)
@@ -212,8 +222,12 @@ class Fit:
         sizes = {key: term.usual for key, term in own.items() if term.usual}
         sizes |= {key: size for key, size in old.sizes.items() if key in terms}
         marginal = self.marginal
-        marginal = Marginal(Covariance(old.fixed, terms, sizes), marginal.data, marginal.slopes)
-        marginal = marginal.learnt(may_change)
+        start = Marginal(Covariance(old.fixed, terms, sizes), marginal.data, marginal.slopes)
+        marginal = start.learnt(may_change)
+        # A spell can take up anything, and then leaves no sign of a term that would do better.
+        if any(key.cause == "spell" and key not in sizes for key in marginal.covariance.sizes):
+            calm = start.learnt(lambda key: may_change(key) and key.cause != "spell")
+            marginal = min(marginal, calm.learnt(may_change), key=lambda one: one.cost)
         for _ in range(2 * may_change(Key("spike"))):
             sizes = dict(marginal.covariance.sizes)
             spikes = [one for one in self.background.spikes(marginal) if one[0] not in sizes]

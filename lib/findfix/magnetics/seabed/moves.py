@@ -51,7 +51,7 @@ class Search:
     def best(self, guesses: Floats) -> Fit:
         bold = self._bold(guesses)
         self.bold_rows = bold.rows
-        best = self.settled(bold.relearnt())
+        best = min(self.settled(bold.relearnt()), bold, key=_cost_as_is)
         main_rows, sizes = _main_rows(best), dict(best.covariance.sizes)
         starts = [best.with_rows(main_rows)] * (0 < len(main_rows) < len(best.rows))
         if len(best.rows) and (_is_rough(best) or worths(best).min() < _SURE_WORTH):
@@ -67,8 +67,8 @@ class Search:
             if len(cautious.rows):
                 cautious = cautious.refined().relearnt()
             if cautious.cost < best.cost + _NEAR_COST:
-                best = min(best, self.settled(cautious), key=_cost)
-        return _polished(best)
+                best = min(best, self.settled(cautious), key=_cost_as_is)
+        return best
 
     def _bold(self, guesses: Floats) -> Fit:
         sizes = dict(self._empty.covariance.sizes)
@@ -95,15 +95,17 @@ class Search:
 
     def settled(self, fit: Fit) -> Fit:
         """Moves are kept while they lower the cost."""
+        best = fit
         for _ in range(_SETTLING_ROUNDS):
             before, fit = fit, _pruned(_polished(fit))
             for own in range(len(fit.rows)):
                 fit = min(fit, mirrored(fit, own) or fit, key=_cost)
             fit = self._added(fit, is_bold=False) or fit
+            best = min(fit, best, key=_cost_as_is)
             if fit.cost > before.cost - 2:
                 break
             fit = fit.relearnt()
-        return fit
+        return _polished(best)
 
     def _added(self, fit: Fit, is_bold: bool) -> Fit | None:
         if len(fit.rows) >= self._most:
@@ -130,10 +132,12 @@ def _cost(fit: Fit) -> float:
     return fit.cost
 
 
+def _cost_as_is(fit: Fit) -> float:
+    return fit.cost + fit.shortfall
+
+
 def _polished(fit: Fit) -> Fit:
-    """The cost allows for a step to the best values, so it cannot tell whether that was taken."""
-    refined = fit.refined()
-    return refined if refined.cost < np.inf else fit
+    return min(fit, fit.refined(), key=_cost_as_is)
 
 
 def _is_smooth(key: Key) -> bool:

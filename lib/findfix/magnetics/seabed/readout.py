@@ -23,7 +23,7 @@ SEEN_SCORE = 4.5
 """Along one given anomaly, Gaussian noise reaches this once in 300,000."""
 NAV_SIGMAS_M = np.geomspace(0.002, 20, 81)
 # A fit has failed if its own error is this share of its anomaly.
-_MOST_MISFIT = 0.1
+_MOST_MISFIT = 0.15
 # A row is confirmed only with this score, and if it is worth this much chi-square (more on rough
 # ground), so that chance cannot undo it.
 _SURE_SCORE, _SURE_WORTH = 18.0, 100.0
