@@ -66,6 +66,15 @@ class Anomaly:
     def is_like(self, other: "Anomaly") -> bool:
         return math.dist(self.point, other.point) < min(self.range_m, other.range_m)
 
+    @property
+    def is_of_seabed(self) -> bool:
+        return self.cause in ("source", "clutter")
+
+    def is_mostly(self, other: "Anomaly") -> bool:
+        """Whether it is only a narrower one of the seabed's, seen at too coarse a scale."""
+        is_within = other.range_m < self.range_m > math.dist(self.point, other.point) / 2
+        return is_within and other.size_nt > self.size_nt / 3 and not self.is_of_seabed
+
     def plain_cause(
         self, readings: Readings, felt: Sequence[Target], noise: NoiseModel, known: Surroundings
     ) -> str | None:

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import cast
@@ -86,11 +87,15 @@ class Seabed:
         """What has become of each anomaly that the model has looked at."""
         if not self._agenda:
             return
-        for one in self._agenda.anomalies:
+        anomalies, of_seabed = self._agenda.anomalies, defaultdict(list)
+        for one in (one for one in anomalies if one.is_of_seabed):
+            of_seabed[one.pass_id].append(one)
+        for one in anomalies:
             is_gone = one.is_leftover and one.score < self._agenda.known.threshold
             if one.cause and not is_gone:
                 where = one.pass_id, one.point, one.range_m, one.size_nt
-                yield Outcome(*where, self._explanation(one), one.cause == "spell")
+                main = next(filter(one.is_mostly, of_seabed[one.pass_id]), one)
+                yield Outcome(*where, self._explanation(main), main.cause == "spell")
 
     def revise(self, settings: FitSettings, earth: EarthField) -> None:
         """For the fits from now on."""

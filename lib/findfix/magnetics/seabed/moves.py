@@ -10,7 +10,7 @@ from findfix.magnetics.dipole import moment_shapes
 from findfix.magnetics.seabed.covariance import Covariance, Key
 from findfix.magnetics.seabed.fit import Fit
 from findfix.magnetics.seabed.patch import NO_DIPOLES, PATCH_RANGES, Patch
-from findfix.magnetics.seabed.terms import WOBBLE
+from findfix.magnetics.seabed.terms import SHAPE, WOBBLE
 from findfix.numerics.arrays import Floats
 from findfix.numerics.neighbours import distances
 
@@ -158,11 +158,16 @@ def _is_rough(fit: Fit) -> bool:
     terms, sizes = fit.covariance.terms, fit.covariance.sizes
     return (
         fit.reduced_chi_square > _ROUGH_CHI_SQUARE
-        or sizes.get(WOBBLE, 0.0) > _ROUGH_SHARE**2
+        or _has_large_errors(fit)
         or any(not terms[key].usual for key in sizes)
         or max(sizes.get(Key(cause), 0.0) for cause in ("geology", "noise")) > 2
         or sizes.get(_SURVEY_CLUTTER, 0.0) > 0.1
     )
+
+
+def _has_large_errors(fit: Fit) -> bool:
+    sizes = fit.covariance.sizes
+    return sizes.get(WOBBLE, 0.0) > _ROUGH_SHARE**2 or SHAPE in sizes
 
 
 def _main_rows(fit: Fit) -> Floats:
@@ -188,6 +193,9 @@ def _pruned(fit: Fit) -> Fit:
     """Without the dipoles that do not pay for themselves, the weakest first."""
     while len(fit.rows) and (each := worths(fit)).min() < _SAFE_WORTH:
         fewer = fit.with_rows(np.delete(fit.rows, each.argmin(), axis=0)).refined()
+        # Otherwise the dropped dipole's own error would go on explaining its anomaly.
+        if not len(fewer.rows) or _has_large_errors(fit):
+            fewer = fewer.relearnt(lambda key: key.cause in ("wobble", "shape"))
         if fewer.cost >= fit.cost:
             is_near = fewer.cost < fit.cost + _NEAR_COST
             return min(fit, fewer.relearnt(), key=_cost) if is_near else fit
