@@ -116,6 +116,9 @@ def try_line(tile: Tile, known: Surroundings) -> Body | None:
     seen_nt = np.abs(amplitudes_nt[0] @ _shapes(places, line[None])[0]).max()
     if fitted.cost + occam + _LINE_PRICE >= without.cost or seen_nt < _LEAST_SEEN_NT:
         return None
+    # On the outermost lane, it could as well be that lane's own error.
+    if not across_m.min() + tile.height_m < offset_m < across_m.max() - tile.height_m:
+        return None
     apart = np.abs(places.imag - offset_m - slope * places.real) / height_m
     line_m = offset_m + slope * along_m
     inside_m = along_m[(across_m.min() <= line_m) & (line_m <= across_m.max())]
