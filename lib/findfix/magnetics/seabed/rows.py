@@ -36,7 +36,7 @@ def joined_bodies(bodies: Sequence[Body]) -> Iterator[list[Body]]:
 
     def are_joined(one: Body, other: Body) -> bool:
         is_little_seen = len(one.pass_ids | other.pass_ids) < _LEAST_LINE_PASSES
-        return one.runs_into(other) or (is_little_seen and one.spine.hides(other.rows).any())
+        return one.runs_into(other) or (is_little_seen and bool(one.spine.hides(other.rows).any()))
 
     is_linked = np.array([[are_joined(one, other) for other in bodies] for one in bodies], bool)
     labels = connected_labels(is_linked.reshape(len(bodies), len(bodies)))
