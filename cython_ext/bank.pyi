@@ -3,8 +3,6 @@ from numpy.typing import NDArray
 
 from findfix.numerics.arrays import Floats
 
-TILE: int
-
 class Bank:
     def __init__(
         self,
@@ -15,5 +13,3 @@ class Bank:
         group: int,
     ) -> None: ...
     def scan(self, signal: Floats, best_score: Floats, best_template: NDArray[np.intc]) -> None: ...
-
-def best_match(mix: NDArray[np.float32], weights: NDArray[np.float32]) -> tuple[float, int]: ...

@@ -33,8 +33,6 @@ cdef enum:
     NARROW = 24
     LANES = 64
 
-TILE = LANES
-
 cdef struct Layout:
     const float* basis
     const float* weights
@@ -214,40 +212,3 @@ cdef class Bank:
                     &best_template[0],
                 )
         free(outputs)
-
-
-cdef kernel match_tiles(
-    const float* mix, Py_ssize_t tiles, Py_ssize_t rank, const float* weights, float* best,
-    int* winner,
-) noexcept nogil:
-    cdef float total[LANES]
-    cdef float most[LANES]
-    cdef int where[LANES]
-    cdef Py_ssize_t row, lane
-    cdef int tile
-    for lane in range(LANES):
-        most[lane], where[lane] = -INFINITY, 0
-    for tile in range(tiles):
-        for lane in range(LANES):
-            total[lane] = 0
-        for row in range(rank):
-            for lane in range(LANES):
-                total[lane] += weights[row] * mix[(tile * rank + row) * LANES + lane]
-        for lane in range(LANES):
-            where[lane] = tile if total[lane] > most[lane] else where[lane]
-        for lane in range(LANES):
-            most[lane] = total[lane] if total[lane] > most[lane] else most[lane]
-    for lane in range(LANES):
-        if most[lane] > best[0]:
-            best[0], winner[0] = most[lane], where[lane] * LANES + lane
-
-
-def best_match(const float[:, :, ::1] mix, const float[::1] weights):
-    """The highest score, and its template. `mix` is (tiles, rank, TILE)."""
-    cdef float best = -INFINITY
-    cdef int winner = 0
-    if min(mix.shape[0], mix.shape[1]) == 0 or mix.shape[1] != weights.shape[0] or mix.shape[2] != LANES:
-        raise ValueError("the shapes of the library's arrays do not agree")
-    with nogil:
-        match_tiles(&mix[0, 0, 0], mix.shape[0], mix.shape[1], &weights[0], &best, &winner)
-    return best, winner

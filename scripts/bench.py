@@ -12,7 +12,7 @@ import json
 from threadpoolctl import threadpool_limits
 
 from benchmarks import commands
-from benchmarks.banks import anderson, anderson_block, bank, classify
+from benchmarks.banks import anderson, anderson_block, bank
 from benchmarks.fits import fit
 from benchmarks.frontend import decimation, frontend
 from benchmarks.kalman_bank import kalman_bank
@@ -22,9 +22,7 @@ from benchmarks.smoother import smoother
 from benchmarks.ukf import ukf
 
 _DEFAULTS = decimation, frontend, anderson, fit, particles, kalman_bank, smoother, ukf, packet
-BENCHMARKS = {
-    one.__name__: one for one in (*_DEFAULTS, anderson_block, bank, classify, *commands.ALL)
-}
+BENCHMARKS = {one.__name__: one for one in (*_DEFAULTS, anderson_block, bank, *commands.ALL)}
 
 
 def main() -> None:

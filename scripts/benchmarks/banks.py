@@ -1,4 +1,4 @@
-"""The banks of matched filters, and the library of templates."""
+"""The banks of matched filters."""
 
 from collections.abc import Callable
 from typing import Any
@@ -10,12 +10,10 @@ from scipy.signal import oaconvolve
 
 from benchmarks.surveys import EARTH
 from benchmarks.timing import Result, arithmetic_s, compare, loops
-from findfix.geo.geometry import Pose
 from findfix.magnetics.background.noise import NoiseModel
-from findfix.magnetics.detection.bank import FilterBank, Library
+from findfix.magnetics.detection.bank import FilterBank
 from findfix.magnetics.detection.detector import DetectorSettings
-from findfix.magnetics.dipole import EarthField, dipole_field_nt
-from findfix.magnetics.seabed.patch import detrended
+from findfix.magnetics.dipole import dipole_field_nt
 from findfix.numerics.arrays import Floats
 
 
@@ -120,46 +118,3 @@ def _scan(filters: Floats, tolerance: float, count: int, calls: int = 1) -> Resu
     )
     multiply_adds = count * (np.count_nonzero(basis) + mix.size)
     return result | {"limit_s": arithmetic_s(float(multiply_adds), np.float32)}
-
-
-def ideal_templates(earth: EarthField, course_deg: float) -> tuple[Floats, Floats]:
-    """Gallimore's 10,000 induced dipoles under a straight track, port side first.
-
-    Gives each one's place, as ahead, starboard and down in slant ranges, and its anomaly.
-    """
-    rolls, sizes, aheads = np.meshgrid(
-        np.linspace(-1.5, 1.5, 100),
-        np.geomspace(0.8, 1.25, 10),
-        np.linspace(-0.3, 0.3, 10),
-        indexing="ij",
-    )
-    places = np.stack([aheads, sizes * np.sin(rolls), sizes * np.cos(rolls)], -1).reshape(-1, 3)
-    field = np.array(
-        [*Pose(0, 0, course_deg).offset_to(earth.direction[:2].tolist()), earth.direction[2]]
-    )
-    track = np.outer(np.linspace(-3, 3, 400), [1, 0, 0])
-    parts = [dipole_field_nt(track - part[:, None], field) @ field for part in np.split(places, 50)]
-    return places, np.array([detrended(template) for part in parts for template in part])
-
-
-def classify() -> Result:
-    """The thesis's baseline: one snapshot of 400 readings against 10,000 templates."""
-    templates = ideal_templates(EARTH, 0)[1]
-    templates /= np.linalg.norm(templates, axis=1, keepdims=True)
-    templates32, ours = templates.astype(np.float32), Library(templates)
-    snapshot = templates[1234] + 0.02 * np.random.default_rng(1).standard_normal(400)
-    mix = ours.basis @ templates32.T
-
-    def best_of(scores: Floats) -> tuple[float, int]:
-        return float(scores[best := int(scores.argmax())]), best
-
-    peers: dict[str, Callable[[], Any]] = {
-        "numpy": lambda: best_of(ours.basis @ snapshot.astype(np.float32) @ mix)
-    }
-    if numba := loops("banks"):
-        peers["numba"] = lambda: numba.best_match(mix, ours.basis, snapshot)
-    peers["plain_blas"] = lambda: best_of(templates32 @ snapshot.astype(np.float32))
-    score, index = ours.best(snapshot)
-    for peer in peers.values():
-        np.testing.assert_allclose([score, templates[index] @ snapshot], peer()[0], atol=1e-3)
-    return compare(lambda: ours.best(snapshot), peers, lambda: Library(templates), 50)

@@ -53,12 +53,3 @@ def scan(signal: Any, taps: int, basis: Any, spans: Any, mix: Any, group: int) -
                 where[at] = template if score[at] > most[at] else where[at]
                 most[at] = max(most[at], score[at])
     return np.sqrt(best[:count]) if group > 1 else best[:count], winner[:count]
-
-
-@compiled
-def best_match(mix: Any, basis: Any, snapshot: Any) -> Any:
-    scores = (basis @ snapshot.astype(np.float32)) @ mix
-    best = 0
-    for at in range(len(scores)):
-        best = at if scores[at] > scores[best] else best
-    return scores[best], best

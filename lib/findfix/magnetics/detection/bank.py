@@ -66,28 +66,6 @@ def _spans(threes: NDArray[np.float32]) -> NDArray[np.intp]:
     return np.column_stack([is_used.argmax(axis=1), stops])
 
 
-class Library:
-    """Many unit-length templates, to be matched with one snapshot at a time."""
-
-    def __init__(self, templates: Floats, tolerance: float = 1e-3) -> None:
-        axes = np.linalg.eigh(templates.T @ templates)[1][:, ::-1]
-        shares = templates @ axes
-        worst_left_out = np.cumsum(shares[:, ::-1] ** 2, axis=1).max(axis=0)
-        self.rank = int(np.sum(worst_left_out > tolerance**2))
-        self.basis = np.ascontiguousarray(axes[:, : self.rank].T, np.float32)
-        self._count = len(templates)
-        # The last tile is filled out with the first templates again.
-        tiles = np.resize(
-            shares[:, : self.rank], (-(-self._count // kernel.TILE), kernel.TILE, self.rank)
-        )
-        self._mix = np.ascontiguousarray(tiles.transpose(0, 2, 1), np.float32)
-
-    def best(self, snapshot: Floats) -> tuple[float, int]:
-        """The greatest product with a template, which is also the least squared error."""
-        score, index = kernel.best_match(self._mix, self.basis @ snapshot.astype(np.float32))
-        return score, index % self._count
-
-
 def scan_with_numpy(filters: Floats, signal: Floats) -> Scores:
     """The plain twin of `FilterBank.scan`, against which the kernel is checked."""
     outputs = filters @ sliding_window_view(signal, filters.shape[2]).T
@@ -107,7 +85,3 @@ class BankStream:
         signal = np.concatenate([self._history, block])
         self._history = signal[max(len(signal) - self._bank.taps + 1, 0) :]
         return self._bank.scan(signal if ahead is None else np.concatenate([signal, ahead]))
-
-    def peek(self, block: Floats) -> Scores:
-        """What `push` would give, without taking the block in."""
-        return self.push(block[:0], block)
