@@ -101,13 +101,13 @@ class Ground:
     def free_in(self, area: Area) -> list[Source]:
         """The sources that a patch there would settle."""
         near = [one for one in self.near(area, PATCH_RANGES) if not one.is_held]
-        is_core = is_in_core(area, *_as_dipoles(near))
+        is_core = is_in_core(area, *as_dipoles(near))
         return [one for one, is_free in zip(near, is_core, strict=True) if is_free]
 
     def tails(self) -> set[int]:
         """The ids of the dipoles that are only more of a spine."""
         free = [one for one in self.sources.values() if not one.is_held]
-        each = (np.flatnonzero(body.trails_off_in(_as_dipoles(free))) for body in self.bodies)
+        each = (np.flatnonzero(body.trails_off_in(as_dipoles(free))) for body in self.bodies)
         return {free[at].target.id for own in each for at in own}
 
     def site(
@@ -126,7 +126,7 @@ class Ground:
         ]
         hints = self.hints.rows[area.ranges_to(self.hints.rows) < PATCH_RANGES + 1]
         hints = hints[np.argsort(area.ranges_to(hints))]
-        guesses = np.vstack([_as_dipoles(free).rows, hints])
+        guesses = np.vstack([as_dipoles(free).rows, hints])
         fixed = [one for one in felt if one.id not in own]
         return Site(area, record.stretches(area), known, fixed, spines, guesses)
 
@@ -166,7 +166,7 @@ class Ground:
         others = [one for number, one in self.sources.items() if number not in own]
         if not (others and len(changes)):
             return
-        rows, ranges_m = _as_dipoles(others)
+        rows, ranges_m = as_dipoles(others)
         cubes = (ranges_m[:, None] / distances(rows[:, :3], changes[:, :3]).clip(1e-3)) ** 3
         scores = np.array([one.target.score for one in others])
         shares = cubes @ changes[:, 3] / (np.linalg.norm(rows[:, 3:], axis=1) + 1e-9)
@@ -177,7 +177,7 @@ class Ground:
             others[at].is_unsettled = True
 
 
-def _as_dipoles(sources: Sequence[Source]) -> Dipoles:
+def as_dipoles(sources: Sequence[Source]) -> Dipoles:
     rows = np.vstack([np.empty((0, 6)), *(one.target.rows for one in sources)])
     return Dipoles(rows, np.array([one.range_m for one in sources]))
 

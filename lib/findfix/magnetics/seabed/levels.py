@@ -24,6 +24,7 @@ _TILE_CELLS, _TILE_LANES, _LEAST_LANES, _LEAST_CELLS = 11, 14, 7, 3
 _PARALLEL_COSINE, _MOST_SLOPE = 0.985, 0.6
 _LINE_PRICE, _STEP_PRICE, _ROCK_PRICE, _SPREAD = 20.0, 12.0, 4.0, 2.5
 _USUAL_LEVEL_NT, _LEAST_SEEN_NT, _FREE_NT = 0.3, 3.0, 1e3
+_SETTLING = (1.0, 0.1, 0.0)
 _ROCK_HEIGHTS = (2.0, 5.0, 12.0)
 _WHOLE = slice(None)
 
@@ -86,7 +87,9 @@ def try_line(tile: Tile, known: Surroundings) -> Body | None:
     data_nt, height_m = tile.field_nt - np.median(tile.field_nt), tile.height_m
     places = tile.places - (middle := tile.places.mean())
     along_m, across_m = places.real.mean(axis=1), places.imag.mean(axis=1)
-    free = _FREE_NT * np.array([tile.ways**2, tile.ways, along_m / 100, across_m / 100])
+    # A level, heading stripes, a slope on the ground, and one in time.
+    trends = np.array([along_m, across_m, tile.ways * along_m]) / 100
+    free = _FREE_NT * np.array([tile.ways**2, tile.ways, *trends])
     usual = Marginal(_covariance(tile, known), data_nt, free)
     without = usual.learnt(lambda _: True).learnt(lambda _: True)
 
@@ -161,6 +164,9 @@ def _covariance(tile: Tile, known: Surroundings) -> Covariance:
     for number, heights in enumerate(_ROCK_HEIGHTS, 1):
         matrix = of_cells(Layer(heights * tile.height_m, 1.0))
         terms[Key("geology", number)] = Term(_WHOLE, matrix, price=_ROCK_PRICE)
+    # On board, the first lanes are flown before the platform's error has been learnt.
+    matrix = np.equal.outer(order, order) * np.interp(order, range(len(_SETTLING)), _SETTLING)
+    terms[Key("settling")] = Term(_WHOLE, matrix, price=_ROCK_PRICE)
     for lane in range(1, order.max() + 1):
         matrix = 1.0 * np.outer(order >= lane, order >= lane)
         terms[Key("step", lane)] = Term(_WHOLE, matrix, price=_STEP_PRICE)

@@ -53,6 +53,8 @@ class Seabed:
         self._dipoles: dict[int, Target] = {}
         self._heaped: set[int] = set()
         """The dipoles that are listed as parts of a larger row."""
+        self._crowded: list[Target] = []
+        """The bodies that are listed as parts of a field."""
         self._dismissed: dict[int, Reason] = {}
         """Candidates that were looked for and not found. Only a second pass lists one again."""
         self._listed: dict[int, Target] = {}
@@ -204,9 +206,13 @@ class Seabed:
         self._agenda = Agenda(self._record, self._ground, known, self._detecting)
         return self._agenda
 
+    def _is_clutter(self, anomaly: Anomaly) -> bool:
+        is_over = (rows.covers(one, anomaly.sensor_m, anomaly.range_m) for one in self._crowded)
+        return anomaly.cause == "clutter" or (anomaly.cause == "source" and any(is_over))
+
     def _explanation(self, anomaly: Anomaly) -> int | str:
         large = self._large.values()
-        if anomaly.cause == "clutter":
+        if self._is_clutter(anomaly):
             fields = (one for one in large if one.kind == "field")
             return next((one.id for one in fields if rows.covers(one, anomaly.sensor_m)), "geology")
         if anomaly.cause != "source":
@@ -244,8 +250,13 @@ class Seabed:
         new = [rows.body_row(one) for one in rows.joined_bodies(fitted)]
         heaps = list(rows.heaps([one for one in self._dipoles.values() if not one.verdict]))
         self._heaped = {one.id for heap in heaps for one in heap} | self._ground.tails()
+        for number, dipole in self._dipoles.items():
+            if any(rows.may_be_part(dipole, body) for body in new):
+                self._heaped.add(number)
+        self._crowded = rows.crowded(new)
+        new = [one for one in new if not any(one is it for it in self._crowded)]
         new += map(rows.heap_row, heaps)
-        clutter = [one for one in agenda.anomalies if one.cause == "clutter"]
+        clutter = list(filter(self._is_clutter, agenda.anomalies))
         below_m = agenda.altitude_m + self._settings.burial_m
         new += [
             rows.field_row(one, below_m) for one in rows.fields(clutter, agenda.known.threshold)

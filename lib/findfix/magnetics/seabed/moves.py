@@ -99,7 +99,9 @@ class Search:
         for _ in range(_SETTLING_ROUNDS):
             before, fit = fit, _pruned(_polished(fit))
             for own in range(len(fit.rows)):
-                fit = min(fit, mirrored(fit, own) or fit, key=_cost)
+                # On its true side, one dipole may do the work of several.
+                if own < len(fit.rows) and (other := mirrored(fit, own)):
+                    fit = min(fit, _pruned(other.made_possible()), key=_cost)
             fit = self._added(fit, is_bold=False) or fit
             best = min(fit, best, key=_cost_as_is)
             if fit.cost > before.cost - 2:

@@ -24,7 +24,7 @@ _LINE_WIDTH, _OPEN_LENGTH, _CLOSED_LENGTH = 0.9, 7.0, 35.0
 _LEAST_LINE_PASSES, _SLENDER = 3, 25.0
 _PART_HEIGHTS, _MOST_PARTS = 0.9, 16
 _MOST_MISFIT = 0.1
-_HEAP_HEIGHTS, _ROD_COSINE = 1.4, 0.7
+_HEAP_HEIGHTS, _TOUCHING_HEIGHTS, _ROD_COSINE = 1.4, 4.0, 0.7
 # Anomalies within so many slant ranges are of one field. It is listed if they score so many
 # thresholds between them.
 _FIELD_RANGES, _FIELD_THRESHOLDS = 5.0, 4.0
@@ -85,6 +85,28 @@ def body_row(bodies: Sequence[Body]) -> Target:
         parts=tuple(parts),
         is_explained=is_explained or is_line,
     )
+
+
+def may_be_part(dipole: Target, body: Target) -> bool:
+    """Whether too few passes have seen the two to part them."""
+    is_little_seen = max(dipole.passes, body.passes) < _LEAST_LINE_PASSES
+    is_free = dipole.status == "candidate" and not dipole.verdict
+    return is_free and is_little_seen and body.kind == "extended" and _touch(dipole, body)
+
+
+def crowded(bodies: Sequence[Target]) -> list[Target]:
+    """Large bodies that touch are no better told apart than the items of a field are."""
+    large = [
+        one
+        for one in bodies
+        if one.kind == "extended" and one.extent_m > _TOUCHING_HEIGHTS * one.below_sensor_m
+    ]
+    return [one for one in large if any(_touch(one, it) for it in large if it is not one)]
+
+
+def _touch(first: Target, second: Target) -> bool:
+    apart_m = distances(first.rows[:, :2], second.rows[:, :2]).min()
+    return bool(apart_m < _TOUCHING_HEIGHTS * second.below_sensor_m)
 
 
 def heaps(dipoles: Sequence[Target]) -> Iterator[list[Target]]:

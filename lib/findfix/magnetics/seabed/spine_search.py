@@ -8,7 +8,7 @@ import numpy as np
 
 from findfix.magnetics.readings import Readings
 from findfix.magnetics.seabed import chains, learning, levels
-from findfix.magnetics.seabed.ground import Ground
+from findfix.magnetics.seabed.ground import Ground, as_dipoles
 from findfix.magnetics.seabed.patch import PATCH_RANGES, Area
 from findfix.magnetics.seabed.record import Record
 from findfix.magnetics.seabed.settings import Surroundings
@@ -92,11 +92,12 @@ class SpineSearch:
         self, proposal: _Proposal, area: Area, known: Surroundings
     ) -> Generator[None, None, Area | None]:
         ground, (choices, old, is_paid) = self._ground, proposal
+        near = [one for one in ground.near(area, PATCH_RANGES) if not one.is_held]
+        is_close = choices[-1].may_have_given(*as_dipoles(near))
         free = [
             one
-            for one in ground.near(area, PATCH_RANGES)
-            if not (one.is_held or ground.marks.lack(one.target.point, 2 * one.range_m))
-            or (not one.is_held and choices[-1].takes_in(one.target.rows)[0])
+            for one, is_own in zip(near, is_close, strict=True)
+            if is_own or not ground.marks.lack(one.target.point, 2 * one.range_m)
         ]
         site = ground.site(area, self._record, known, free, without=old)
         body, dipoles = yield from try_spines(site, choices, is_paid)

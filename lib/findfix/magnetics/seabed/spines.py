@@ -43,6 +43,8 @@ class Spine(NamedTuple):
     """The variances of its parts, in A2 m2 for each metre of its length."""
     likeness: Floats = NO_DIPOLES
     """Dipoles that gave its field as last fitted."""
+    untried_m: tuple[float, float] = (0.0, 0.0)
+    """How much of each end is only allowed for. That part displaces no dipole."""
 
     @property
     def length_m(self) -> float:
@@ -81,6 +83,7 @@ class Spine(NamedTuple):
             end_m=end_m[:2],
             sag_m=self.sag_m * (last - first) ** 2,
             depths_m=np.array([start_m[2], end_m[2]]),
+            untried_m=(0.0, 0.0),
         )
 
     def apart_m(self, points_m: Floats) -> Floats:
@@ -89,15 +92,24 @@ class Spine(NamedTuple):
         offsets_m = points_m[:, :2] - self.places_m(shares.clip(0, 1))[:, :2]
         return np.asarray(np.maximum(np.hypot(*offsets_m.T) - self.width_m / 2, 0))
 
+    @property
+    def _tried(self) -> "Spine":
+        start_m, end_m = self.untried_m
+        return self.between(start_m / self.length_m, 1 - end_m / self.length_m)
+
     def takes_in(self, rows: Floats) -> Flags:
         most_am2 = _OUTWEIGHS_HEIGHTS * self.height_m * math.sqrt(self.sizes[:3].sum())
         is_weak = np.linalg.norm(rows[:, 3:], axis=1) < most_am2
         heights_m = self.height_m + (rows[:, 2] - self.depths_m.mean()).clip(0)
-        return np.asarray(is_weak & (self.apart_m(rows) < _OWN_HEIGHTS * heights_m))
+        return np.asarray(is_weak & (self._tried.apart_m(rows) < _OWN_HEIGHTS * heights_m))
+
+    def may_have_given(self, rows: Floats, ranges_m: Floats) -> Flags:
+        """A pass that crosses it at a slant sees what a dipole off to one side would give."""
+        return np.asarray(self.apart_m(rows) < _OWN_HEIGHTS * np.maximum(ranges_m, self.height_m))
 
     def could_give_nt(self, sensor_m: Floats, range_m: float) -> float:
         """The size of an anomaly of this slant range that is no surprise beside it."""
-        apart_m = math.hypot(self.apart_m(sensor_m[None])[0], self.height_m)
+        apart_m = math.hypot(self._tried.apart_m(sensor_m[None])[0], self.height_m)
         peak_nt = 2 * NT_M3_PER_AM2 * math.sqrt(self.sizes[:3].sum()) / apart_m**2
         return _SURPRISE * peak_nt * min(range_m / apart_m, self.length_m / apart_m, 1) ** 3
 

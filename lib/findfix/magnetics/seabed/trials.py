@@ -9,6 +9,7 @@ import numpy as np
 from findfix.magnetics.seabed.covariance import Covariance, Key, Marginal
 from findfix.magnetics.seabed.fit import Fit
 from findfix.magnetics.seabed.moves import Search
+from findfix.magnetics.seabed.patch import NO_DIPOLES
 from findfix.magnetics.seabed.readout import SEEN_SCORE
 from findfix.magnetics.seabed.spines import Shapes, Spine, keys
 from findfix.magnetics.seabed.visits import Dipoles, Site
@@ -20,7 +21,7 @@ from findfix.numerics.neighbours import distances
 _PRICE, _SLACK = 45.0, 150.0
 # Its moment fills this share of it, and its error is under these if it is narrow or wide.
 _LEAST_FILLED, _MOST_MISFITS, _MOST_WIDTH_HEIGHTS = 0.65, (0.3, 0.12), 3.0
-_MOST_SWEEPS, _WORTH_A_SWEEP = 3, 25.0
+_MOST_SWEEPS, _WORTH_A_SWEEP, _AIMED_HEIGHTS = 3, 25.0, 15.0
 # An end is open if the readings allow it to lie so many heights further on.
 _OPEN_HEIGHTS, _OPEN_LOSS = 6.0, 6.0
 # Within so many heights, a dipole is left out at first, and a pass has seen that part of the spine.
@@ -85,14 +86,14 @@ def try_spines(
     for spine in choices:
         yield
         trial = _Trial(empty, spine, site.guesses)
+        yield from trial.aim()
         # One that is still far behind is given up, which spares most of the work.
         for moves, step, slack in _STAGES:
             if trial.fit.cost + price > least + slack * (rough_cost - rival_cost + _SLACK):
                 break
             yield from trial.mend(moves, step)
         else:
-            yield
-            trial.fit = Search(trial.fit).settled(trial.fit)
+            yield from trial.add_dipoles()
             if (cost := trial.fit.cost + trial.occam + price) < least and trial.is_one_thing():
                 best, least = trial, cost
     yield
@@ -104,12 +105,27 @@ def try_spines(
 
 class _Trial:
     def __init__(self, empty: Fit, spine: Spine, guesses: Floats) -> None:
-        self.spine, self._number, self._sigma_m = spine, len(empty.spines), spine.height_m
+        self.spine = spine._replace(untried_m=(0.0, 0.0))
+        self._number, self._sigma_m = len(empty.spines), spine.height_m
         self._keys = keys(self._number)
         self.occam = 0.0
         """What the unknowns of its shape cost."""
         is_clear = spine.apart_m(guesses) > _CLEAR_HEIGHTS * spine.height_m
+        is_clear &= ~spine.may_have_given(*Dipoles.seen(guesses, empty.patch))
         self.fit = empty.with_rows(guesses[is_clear]).made_possible()
+        self._relearn()
+
+    def aim(self) -> Iterator[None]:
+        """The dipoles that proposed a long spine may lie too far aside for small steps to mend."""
+        if self.spine.length_m < _AIMED_HEIGHTS * self.spine.height_m:
+            return
+        cost_of, tried = self._costs(), []
+        for start_m in (shifts_m := self.spine.height_m * np.arange(-2, 3)):
+            yield
+            for end_m in shifts_m:
+                spine = _turned(_sideways(self.spine, (start_m + end_m) / 2), (end_m - start_m) / 2)
+                tried.append((cost_of(spine), spine))
+        self.spine = min(tried, key=lambda one: one[0])[1]
         self._relearn()
 
     def mend(self, moves: Sequence["_Move"], step: float) -> Iterator[None]:
@@ -127,6 +143,15 @@ class _Trial:
             self._relearn()
             if self.fit.cost > before - _WORTH_A_SWEEP:
                 return
+
+    def add_dipoles(self) -> Iterator[None]:
+        """Those beside the spine were left out at first, and may have pulled it off its course."""
+        yield
+        rows, calm = self.fit.rows, self.fit.covariance.without("burst", "spell", "spike")
+        found = Search(self.fit.with_rows(NO_DIPOLES).with_covariance(calm)).best(rows)
+        self.fit = min(self.fit, found, key=lambda one: one.cost + one.shortfall)
+        if len(self.fit.rows) > len(rows):
+            yield from self.mend(*_STAGES[-1][:2])
 
     def is_one_thing(self) -> bool:
         """If not, it is only standing in for rough ground, or for several things with gaps."""
@@ -154,6 +179,7 @@ class _Trial:
         beyond = further_m / spine.length_m * np.array(is_open)
         spine = spine.between(first / len(rows) - beyond[0], stop / len(rows) + beyond[1])
         rows = rows[first:stop]
+        spine = spine._replace(untried_m=(further_m * is_open[0], further_m * is_open[1]))
 
         own = sum(
             fit.covariance.terms[key].matrix * size
