@@ -19,7 +19,7 @@ from findfix.numerics.neighbours import distances
 # A dipole is a part of another within the first of so many heights. It is within the second too,
 # if its field is under this share of the other's there.
 _LEAST_APART, _PART_APART, _PART_SHARE = 0.5, 2.0, 0.3
-# Where a sensor is faulty its noise has long tails, and a source pays so many prices more.
+# Where a sensor is faulty or turning its noise has long tails: a source pays so many prices more.
 _FAULTY_PRICES = 2.5
 # Nor is rough ground Gaussian. A source pays this for each factor of e in its roughness.
 _ROUGH_PRICE = 15.0
@@ -256,7 +256,8 @@ class Fit:
         terms, sizes = self.covariance.terms, self.covariance.sizes
         starts = [terms[key].rows.start for key in sizes if key.cause in ("spell", "spike")]
         faulty = np.searchsorted([rows.stop for rows in self.patch.rows], starts, "right")
-        return np.isin(self.patch.ranges_m(self.rows).argmin(axis=1), faulty)
+        turns = np.flatnonzero([one.is_turn for one in self.patch.stretches])
+        return np.isin(self.patch.ranges_m(self.rows).argmin(axis=1), [*faulty, *turns])
 
     def _are_impossible(self) -> Flags:
         """A dipole must lie under the sensor, and have room."""

@@ -106,7 +106,7 @@ def try_line(tile: Tile, known: Surroundings) -> Body | None:
             fitted = Marginal(start.covariance, data_nt, np.vstack([free, shapes]))
             fitted = fitted.learnt(lambda _: True)
             start, steps = Marginal(fitted.covariance, data_nt, free), steps / 2.5
-        tried.append((fitted, line))
+            tried.append((fitted, line))
     fitted, line = min(tried, key=lambda one: one[0].cost)
     offset_m, slope, height_m = line
 
