@@ -90,7 +90,8 @@ def spine_through(places_m: Floats, height_m: float, moment_am2: float) -> Spine
         np.array([start.real, start.imag]),
         np.array([end.real, end.imag]),
         -float(((centre - (start + end) / 2) / way).imag),
-        0.0,
+        # Lumps can mimic a width, so a hull that started with none might never gain it.
+        0.7 * height_m * (last_m - first_m < _LARGEST_HEAP_RANGES * height_m),
         np.full(2, np.median(places_m[:, 2])),
         height_m,
         USUAL_SIZES * (moment_am2 / (last_m - first_m)) ** 2,
