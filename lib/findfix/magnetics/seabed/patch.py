@@ -106,6 +106,7 @@ class Patch:
         bins_a_range: float = BINS_A_RANGE,
     ) -> None:
         self.area, self.known, self.fixed = area, known, fixed
+        self._offered = stretches
         self.stretches, self.stride = _thinned(area, stretches, known, bins_a_range)
         self.bins = [_binned(one.readings, self.stride) for one in self.stretches]
         self.fine = self._points([one.readings for one in self.stretches], self.stride)
@@ -136,6 +137,14 @@ class Patch:
         """From each place to each stretch."""
         apart_m = distances(places_m[:, :3], self.coarse.position_m)
         return np.minimum.reduceat(apart_m, [part.start for part in self.coarse.parts], axis=1)
+
+    def share_kept(self, place_m: Floats) -> float:
+        """How much of a dipole's power is on the stretches that are used, as not all may be."""
+        kept, offered = (
+            sum(one.readings.nearest(place_m)[1] ** -5 for one in each)
+            for each in (self.stretches, self._offered)
+        )
+        return float(kept / offered)
 
     def heights_m(self, places_m: Floats) -> Floats:
         """Of the nearest reading, above each place."""

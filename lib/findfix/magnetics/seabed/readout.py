@@ -194,7 +194,8 @@ class Readout:
     def _usual_score(self, row: Floats) -> float:
         """Over the survey's noise, so that the list's order does not hang on one patch's terms."""
         bent = self._patch.fine.bends(self._fit.anomaly_nt(row))
-        return float(np.linalg.norm(self._fit.background.usual.without("neighbours").whiten(bent)))
+        white = self._fit.background.usual.without("neighbours").whiten(bent)
+        return math.sqrt(white @ white / self._patch.share_kept(row[0, :3]))
 
     def _scores(self, row: Floats) -> list[float]:
         """Over the patch's own noise: on all the stretches, and then on each."""
