@@ -25,8 +25,6 @@ _FAULTY_PRICES = 2.5
 _ROUGH_PRICE = 15.0
 _OF_SOURCES = ("wobble", "shape", "neighbours")
 _LEAST_HEIGHT_ALTITUDES = 0.2
-# Things sink into the seabed more often than they stand proud of it.
-_PROUD_SIGMAS = 0.35
 # A fit ends once a step would take less than this share off chi-square.
 _MOST_STEPS, _CLOSE_ENOUGH = 12, 1e-3
 
@@ -89,8 +87,7 @@ class Fit:
             return math.inf
         patch = self.patch
         seabed_m = patch.likely_depths_m(self.rows) - patch.known.settings.burial_m
-        proud_m = (seabed_m - self.rows[:, 2]).clip(0)
-        proud = np.sum((proud_m / (_PROUD_SIGMAS * patch.known.settings.burial_sigma_m)) ** 2)
+        proud = patch.known.proud_cost(seabed_m - self.rows[:, 2])
         prices = len(self.rows) + _FAULTY_PRICES * np.count_nonzero(self._are_on_faulty_passes())
         rough = _ROUGH_PRICE * np.log(self.roughness.clip(1)).sum()
         return self.marginal.cost + float(proud + rough + prices * self.price)

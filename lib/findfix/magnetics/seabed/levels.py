@@ -115,6 +115,7 @@ def try_line(tile: Tile, known: Surroundings) -> Body | None:
     score = math.sqrt(gain[0])
     # Its offset, course and depth each cost what they are known to, as an amplitude does.
     occam = 2 * math.log1p(gain[0] / 10) + ((height_m / tile.height_m - 1) / 0.3) ** 2
+    occam += known.proud_cost(np.array([tile.height_m - known.settings.burial_m - height_m]))
     peak_nt = float(np.hypot(*amplitudes_nt[0]))
     seen_nt = np.abs(amplitudes_nt[0] @ _shapes(places, line[None])[0]).max()
     if fitted.cost + occam + _LINE_PRICE >= without.cost or seen_nt < _LEAST_SEEN_NT:

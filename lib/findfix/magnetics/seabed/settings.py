@@ -6,12 +6,14 @@ from typing import Literal, NamedTuple
 
 from findfix.magnetics.background.noise import NoiseModel
 from findfix.magnetics.dipole import EarthField
+from findfix.numerics.arrays import Floats
 from findfix.params import param
 
 # A source just over the threshold spends about this much of its gain on its six unknowns.
 _FAINT_OCCAM, _LEAST_PRICE = 12.0, 6.0
 # The detector weighs shapes by their likelihood. Without that, noise scores about this much more.
 _UNWEIGHTED_SCORE = 0.7
+_PROUD_SIGMAS = 0.35
 
 
 @dataclass(frozen=True)
@@ -77,3 +79,8 @@ class Surroundings(NamedTuple):
     def faint_nt(self) -> float:
         """A distant source that gives less than this is too smooth and weak to matter."""
         return 0.2 * math.sqrt(self.noise.white)
+
+    def proud_cost(self, above_seabed_m: Floats) -> float:
+        """Things sink into the seabed more often than they stand proud of it."""
+        sigma_m = _PROUD_SIGMAS * self.settings.burial_sigma_m
+        return float(((above_seabed_m.clip(0) / sigma_m) ** 2).sum())

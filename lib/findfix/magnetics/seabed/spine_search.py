@@ -1,5 +1,6 @@
 """Chooses which spine is tried next, and takes the outcome into the model."""
 
+import itertools
 import math
 from collections.abc import Generator, Iterator
 from typing import NamedTuple
@@ -107,8 +108,12 @@ class SpineSearch:
         # If it has outgrown the patch that it was tried in, there may be more of it.
         if area.ranges_to(body.rows).max() > PATCH_RANGES / 2:
             self._due.append(body)
+        # The trial's patch is too thin to speak for the sources that lie clear of the spine.
         free = [ground.sources[one.target.id] for one in free]
-        ground.drop(s for s in free if dipoles.lack(s.target.point, s.range_m) and not s.is_held)
+        rows, ranges_m = as_dipoles(free)
+        is_own = body.spine.hides(rows) | body.spine.may_have_given(rows, ranges_m)
+        own = (one for one in itertools.compress(free, is_own) if not one.is_held)
+        ground.drop(one for one in own if dipoles.lack(one.target.point, one.range_m))
         return self._take(body)
 
     def _new_chain(self, known: Surroundings, is_early: bool) -> _Proposal | None:
