@@ -21,6 +21,8 @@ from findfix.numerics.neighbours import distances
 _PRICE, _SLACK = 45.0, 150.0
 # Its moment fills this share of it, and its error is under these if it is narrow or wide.
 _LEAST_FILLED, _MOST_MISFITS, _MOST_WIDTH_HEIGHTS = 0.65, (0.3, 0.12), 3.0
+# A broad one has the moment of about a millimetre of steel plate, or it is strewn debris.
+_LEAST_AM2_PER_M2 = 1.0
 _MOST_SWEEPS, _WORTH_A_SWEEP, _AIMED_HEIGHTS = 3, 25.0, 15.0
 # An end is open if the readings allow it to lie so many heights further on.
 _OPEN_HEIGHTS, _OPEN_LOSS = 6.0, 6.0
@@ -161,7 +163,11 @@ class _Trial:
         moments_am2 = np.linalg.norm(rows[is_seen, 3:], axis=1)
         filled = np.mean(np.minimum(moments_am2 / (moments_am2.mean() + 1e-300), 1))
         is_wide = int(spine.width_m > spine.height_m)
-        return bool(filled > _LEAST_FILLED and spine.misfit < _MOST_MISFITS[is_wide])
+        area_m2 = spine.length_m * spine.width_m * is_seen.mean()
+        is_solid = (
+            spine.width_m < spine.height_m / 2 or moments_am2.sum() > _LEAST_AM2_PER_M2 * area_m2
+        )
+        return bool(is_solid and filled > _LEAST_FILLED and spine.misfit < _MOST_MISFITS[is_wide])
 
     def body(self) -> Body:
         fit, patch, cost_of = self.fit, self.fit.patch, self._costs()
