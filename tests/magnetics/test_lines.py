@@ -4,8 +4,11 @@ import numpy as np
 import pytest
 
 from findfix.geo.geometry import Pose
+from findfix.magnetics.background.noise import NoiseModel
 from findfix.magnetics.readings import Readings
+from findfix.magnetics.seabed.levels import Tile, try_line
 from findfix.magnetics.seabed.rows import covers
+from findfix.magnetics.seabed.settings import Surroundings
 from tests.line_studies import (
     LANES_8,
     LANES_24,
@@ -18,6 +21,7 @@ from tests.line_studies import (
     miss_m,
     scattered,
 )
+from tests.synthetic import EARTH
 
 pytestmark = pytest.mark.long
 
@@ -86,6 +90,17 @@ def test_the_faults_of_levelling_make_no_line(rng, by_nt, geology_nt):
     passes = fly(rng, [scattered(rng, LANES_8)], LANES_8, geology_nt=geology_nt)
     for count in (5, 8, len(passes)):
         assert not lines_in(raised(dict(list(passes.items())[:count]), by_nt))
+
+
+@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("first_nt", [5, 7, 9, 14])
+def test_a_first_lane_flown_before_the_platform_is_learnt_makes_no_line(seed, first_nt):
+    rng = np.random.default_rng(seed)
+    lanes, cells = np.divmod(np.arange(77), 11)
+    places = 21.0 * cells[:, None] + [-7, 0, 7] + 24j * lanes[:, None]
+    field_nt = first_nt * np.interp(lanes, [0, 1, 2], [1, 0.2, 0]) + rng.normal(0, 0.05, 77)
+    tile = Tile(places, field_nt, 1.0 * lanes, 1.0 - lanes % 2 * 2, 1, 3.5, 3.5)
+    assert try_line(tile, Surroundings(EARTH, NoiseModel(0.4, 6e-4, 5e-4, 1e-5, 0))) is None
 
 
 @pytest.mark.parametrize("east_m", [4, 0, 6])
