@@ -19,6 +19,7 @@ from threadpoolctl import threadpool_limits
 from findfix.magnetics.detection.detector import DetectorSettings
 from findfix.magnetics.dipole import EarthField, joint_nt
 from findfix.readers.opening import read_survey
+from findfix.report.cautions import find_cautions
 from findfix.survey.correcting import Corrections
 from findfix.survey.preparing import prepare
 from findfix.survey.record import Record
@@ -92,13 +93,17 @@ def count_found(truth, targets, within_m=1.5):
     return found, len(compact) - found
 
 
+def warns_of_crowding(result):
+    cautions = find_cautions(result.targets, result.passes, EARTH).targets.values()
+    return any("items" in one.text for one in cautions)
+
+
 def report(name, ground, seeds):
     started_s, counts = time.process_time(), []
     for seed in seeds:
         record, truth = debris_field(seed, ground)
-        targets = search(record).targets
-        is_flagged = any(one.kind == "field" or not one.is_explained for one in targets)
-        counts.append((*count_found(truth, targets), is_flagged))
+        result = search(record)
+        counts.append((*count_found(truth, result.targets), warns_of_crowding(result)))
     found, false, flagged = np.sum(counts, axis=0)
     each_s = (time.process_time() - started_s) / len(seeds)
     print(

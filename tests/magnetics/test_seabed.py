@@ -12,7 +12,7 @@ from findfix.magnetics.seabed.patch import Area, Patch, Stretch
 from findfix.magnetics.seabed.rows import covers
 from findfix.magnetics.seabed.settings import FitSettings, Surroundings
 from findfix.report.cautions import find_cautions
-from tests.seabed_studies import GROUNDS, Ground, count_found, debris_field
+from tests.seabed_studies import GROUNDS, Ground, count_found, debris_field, warns_of_crowding
 from tests.seas import search
 from tests.synthetic import EARTH, dipole, straight_pass
 
@@ -99,3 +99,10 @@ def test_ground_too_crowded_to_separate_is_a_field_with_a_caution():
     assert not [one for one in result.rejections if one.reason == "geology" and one.size_nt > 100]
     cautions = find_cautions(result.targets, result.passes, EARTH)
     assert "could not be separated" in cautions.targets[fields[0].id].text
+
+
+@pytest.mark.long
+def test_items_as_far_apart_as_they_are_deep_are_found_or_warned_of():
+    record, truth = debris_field(300, Ground(30, 3, 3))
+    result = search(record)
+    assert count_found(truth, result.targets)[0] >= 27 or warns_of_crowding(result)
