@@ -102,7 +102,8 @@ def test_ground_too_crowded_to_separate_is_a_field_with_a_caution():
 
 
 @pytest.mark.long
-def test_items_as_far_apart_as_they_are_deep_are_found_or_warned_of():
-    record, truth = debris_field(300, Ground(30, 3, 3))
+@pytest.mark.parametrize("apart_m", [3, 2])
+def test_items_no_further_apart_than_they_are_deep_are_found_or_warned_of(apart_m):
+    record, truth = debris_field(300, Ground(30, apart_m, 3))
     result = search(record)
     assert count_found(truth, result.targets)[0] >= 27 or warns_of_crowding(result)

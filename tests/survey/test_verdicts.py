@@ -122,7 +122,8 @@ def test_wide_lanes_and_a_list_of_failed_fits_are_cautioned():
     assert "100 m apart" in seen_once
     assert "3 of the 3" in seen_once
     assert "may be missed" in midway
-    (line,) = find_cautions([replace(GOOD, is_explained=False)] * 12, lanes(), EARTH).lines()
+    line, each = find_cautions([replace(GOOD, is_explained=False)] * 12, lanes(), EARTH).lines()
+    assert "may be several items" in each
     assert "no fit explains 12 of the 12" in line
 
 

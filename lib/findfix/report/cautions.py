@@ -25,8 +25,6 @@ _HEAVIEST_SHIP_KG = 1e8
 _PROUD_ALTITUDES, _LEAST_PROUD_M = 0.4, 1.0
 _BURIED_ALTITUDES, _LEAST_BURIED_M = 2.0, 8.0
 _AT_SENSOR_ALTITUDES = 0.25
-# Items that lie about their depth apart have the field of one lumpy body, once it is this long.
-_HEAP_DEPTHS = 4.0
 # A matched filter finds half of the targets with this signal-to-noise ratio.
 _DETECTED_SCORE = 5.0
 _FLOOR_NT, _MOST_HALF_READINGS, _QUIET_DEPTHS = 0.005, 300, 4.0
@@ -145,8 +143,9 @@ def _about_target(
         return Caution("well above the seabed, unless the altitude is wrong")
     if _READINGS_A_RANGE * step_m > range_m:
         return Caution("readings too far apart for its range, so its size and depth are rough")
-    if target.kind == "extended" and target.extent_m > _HEAP_DEPTHS * target.below_sensor_m:
-        return Caution("may be one body, or many items that lie too close to be told apart")
+    # Items that lie about their depth apart have the field of one lumpy body.
+    if target.kind == "extended" or not target.is_explained:
+        return Caution("not one dipole, so it may be several items too close to be told apart")
     return None
 
 
