@@ -118,9 +118,11 @@ def try_line(tile: Tile, known: Surroundings) -> Body | None:
     occam += known.proud_cost(np.array([tile.height_m - known.settings.burial_m - height_m]))
     peak_nt = float(np.hypot(*amplitudes_nt[0]))
     seen_nt = np.abs(amplitudes_nt[0] @ _shapes(places, line[None])[0]).max()
+    line_cost = fitted.cost + occam + _LINE_PRICE
+    if line_cost >= without.cost or seen_nt < _LEAST_SEEN_NT:
+        return None
     # The line's quiet levels are open to its rivals too, such as a step or a lane that is settling.
-    rival_cost = min(without.cost, bare.learnt(lambda _: True).cost)
-    if fitted.cost + occam + _LINE_PRICE >= rival_cost or seen_nt < _LEAST_SEEN_NT:
+    if line_cost >= bare.learnt(lambda _: True).cost:
         return None
     # On the outermost lane, it could as well be that lane's own error.
     if not across_m.min() + tile.height_m < offset_m < across_m.max() - tile.height_m:
