@@ -139,7 +139,7 @@ class HealthMonitor(App[HealthConfig]):
                 faults[name] = f"{name} is not running"
             elif now_s - heard_s > self._silence_s:
                 faults[name] = f"{name} has hung, or is not running"
-            elif health.state != "ok":
+            elif health.state not in ("ok", "starting"):
                 faults[name] = f"{name}: {health.cause}"
         return faults
 

@@ -7,7 +7,7 @@ from findfix.messages.message import Fields, Variable
 
 APP_HEALTH = Variable(
     "APP_HEALTH",
-    "Whether an app can do its job: ok, degraded or fault. On a change, and every 3 s.",
+    "Whether an app can do its job: ok, starting, degraded or fault. On a change, and every 3 s.",
     "name=iMFAM,state=fault,cause=No samples from tcp:192.168.2.10:1000",
 )
 HEALTH = Variable("HEALTH", "For the helm's conditions: ok, degraded, fault or abort.", "ok")
@@ -15,6 +15,12 @@ HEALTH_REPORT = Variable(
     "HEALTH_REPORT",
     "The same for the shore, on a change and every 3 s. `brief` is the cause, cut for the modem.",
     "name=remus,state=fault,brief=pMagDetect is not running,cause=pMagDetect is not running",
+)
+CLEARED_TO_DIVE = Variable(
+    "CLEARED_TO_DIVE",
+    "Whether every program that the task needs has shown that it works. Until it is true, Python "
+    "behaviours keep the vehicle at the surface.",
+    "true",
 )
 MISSION_ABORT = Variable(
     "MISSION_ABORT",
@@ -30,7 +36,7 @@ WORK_PENDING = Variable(
 PROC_WATCH_SUMMARY = Variable("PROC_WATCH_SUMMARY", "From uProcessWatch.", "AWOL: iGPS")
 DB_CLIENTS = Variable("DB_CLIENTS", "The programs that are connected.", "pLogger,iMFAM,")
 
-State = Literal["ok", "degraded", "fault", "abort"]
+State = Literal["ok", "starting", "degraded", "fault", "abort"]
 HEARTBEAT_S = 3.0
 _BRIEF_LETTERS = 40
 

@@ -198,6 +198,13 @@ class App(Generic[ConfigT]):
         else:
             self.__faults.pop(topic, None)
 
+    def wait_while(self, topic: str, awaited: str | None) -> None:
+        """Report `starting`, with no warning, until what the job needs has first been seen."""
+        if awaited:
+            self.__faults[f"awaited {topic}"] = Health(self.context.alias, "starting", awaited)
+        else:
+            self.__faults.pop(f"awaited {topic}", None)
+
     def warn_briefly(self, topic: str, text: str, count: int = 1) -> None:
         """A counted run warning that is withdrawn once it has not come again for half a minute."""
         self.appcast.warn(topic, text, count)
