@@ -79,6 +79,7 @@ class AcommsBridge(App[AcommsBridgeConfig]):
         self._ping: int | None = None
         self._is_dirty = False
         self._restore()
+        self.wait_while("device", f"No answer yet from {config.modem}")
         for carried in config.carry:
             if config.modem_id in (carried.senders or nodes):
                 self.listen(carried.variable, self._on_carried)
@@ -96,6 +97,8 @@ class AcommsBridge(App[AcommsBridgeConfig]):
         if is_ours and into_s <= self.config.slot_s - _NEEDED_S and self._driver.is_ready(now_s):
             self._used_turn = int(turn)
             self._use_turn(now_s)
+        if self._driver.is_ready(now_s):
+            self.wait_while("device", None)
         if self._is_dirty:
             self._save()
         cause = self._link.problem or f"{self.config.modem} does not answer"

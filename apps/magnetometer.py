@@ -53,6 +53,7 @@ class Magnetometer(App[MagnetometerConfig]):
         self._counts: Counter[str] = Counter()
         self._line_s = self._reading_s = self._commanded_s = self.now_s
         self._health = self._junk = ""
+        self.wait_while("device", f"No readings yet from {self.config.source}")
 
     def iterate(self) -> None:
         for arrival_s, payload in self._link.receive():
@@ -85,6 +86,7 @@ class Magnetometer(App[MagnetometerConfig]):
         self._counts["readings" if is_good else "out of lock"] += 1
         if is_good:
             self._reading_s = self.now_s
+            self.wait_while("device", None)
             self.post(MAG_READING, reading.field_nt, time_s)
         if math.isfinite(reading.depth_m):
             self.post(MAG_DEPTH, reading.depth_m, time_s)
@@ -98,7 +100,7 @@ class Magnetometer(App[MagnetometerConfig]):
         )
         silence = f"No readings from {self._link.problem or config.source}{self._junk}"
         self.fail_while("silence", silence if is_silent else None)
-        self.warn_while("reading", "Weak signal, or no lock" if is_lost and not is_silent else None)
+        self.fail_while("reading", "Weak signal, or no lock" if is_lost and not is_silent else None)
         if is_silent and config.command and abs(now_s - self._commanded_s) > config.timeout_s:
             self._commanded_s = now_s
             self._link.send(config.command.encode() + b"\r")

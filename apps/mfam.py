@@ -45,6 +45,7 @@ class Mfam(App[MfamConfig]):
         self._sample_s = self._reading_s = self.now_s
         self._is_enabled = True
         self._health = ""
+        self.wait_while("device", f"No samples yet from {self.config.source}")
 
     @on(SENSOR_MFAM)
     def _on_settings(self, message: Message) -> None:
@@ -64,6 +65,7 @@ class Mfam(App[MfamConfig]):
             if self._is_enabled:
                 self.post(MAG_SAMPLES, SampleBlock(mfam.RATE_HZ, *samples).encode(), time_s)
             self._sample_s = self.now_s
+            self.wait_while("device", None)
             if len(valid_nt := samples.field_nt[np.isfinite(samples.field_nt)]):
                 self._reading_s = self.now_s
                 middle_s = time_s + len(samples.field_nt) / (2 * mfam.RATE_HZ)

@@ -51,6 +51,7 @@ class PhaseRx(App[PhaseRxConfig]):
             self._coming = next(self._wav, None)
         else:
             self._link = open_host_side(self.context.network, config.source)
+            self.wait_while("device", f"No samples yet from {config.source}")
 
     def iterate(self) -> None:
         if self.config.wav_file:
@@ -84,6 +85,7 @@ class PhaseRx(App[PhaseRxConfig]):
 
     def _hear(self, audio: hydrophone.Audio) -> None:
         receiver = self._receiver
+        self.wait_while("device", None)
         if receiver and (audio.first_index, audio.rate_hz) != (self._next_index, receiver.rate_hz):
             # One lost sample is a quarter turn of the carrier, so nothing carries across a gap.
             self.appcast.warn("gap", "Audio stream: gaps")

@@ -67,6 +67,7 @@ class RemusRecon(App[RemusReconConfig]):
         self._clock = DeviceClock()
         self._driver = ""
         self._states = 0
+        self.wait_while("device", f"No state yet on udp:{self.config.listen}")
 
     @on(stock.IVPHELM_STATE)
     def _on_helm_state(self, message: Message) -> None:
@@ -123,6 +124,7 @@ class RemusRecon(App[RemusReconConfig]):
 
     def _hear_state(self, state: recon.State, arrival_s: float) -> None:
         self._states += 1
+        self.wait_while("device", None)
         self._control.hear_vehicle(state, arrival_s)
         time_s = self._clock.stamp(state.time_of_day_s, arrival_s)
         values = (

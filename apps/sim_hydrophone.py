@@ -47,7 +47,7 @@ class SimHydrophone(App[SimHydrophoneConfig]):
         self._track.append((message.time_s, *TrueVehicle.decode(message.text)[:3]))
 
     def iterate(self) -> None:
-        self.warn_while("link", self._link.problem)
+        self.fail_while("link", self._link.problem)
         if self._recorder and self._seabed and len(self._track) > 1:
             track, self._track = np.array(self._track), self._track[-1:]
             for audio in self._recorder.record(track, self._seabed.depth_at(*track[-1, 1:3])):

@@ -131,7 +131,7 @@ class SimMfam(SimSea[SimMfamConfig]):
                 self._link.send(stream[start : start + length])
 
     def iterate(self) -> None:
-        self.warn_while("link", self._link.problem)
+        self.fail_while("link", self._link.problem)
         waited = self.now_s - (self._states[-1][0] if self._states else self.started_s) > _MAX_GAP_S
         lost = "No SIM_VEHICLE or NAV_X: is the vehicle's simulator running?"
         self.warn_while("vehicle", lost if waited else None)

@@ -68,7 +68,7 @@ class SimModem(App[SimModemConfig]):
             if modem.output:
                 link.send(modem.output)
                 modem.output = b""
-            self.warn_while(f"link {address}", link.problem)
+            self.fail_while(f"link {address}", link.problem)
 
     def report(self) -> str:
         counts = ", ".join(f"{count} {what}" for what, count in self._water.counts.items())
