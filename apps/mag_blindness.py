@@ -16,6 +16,8 @@ class Blindness:
     def __init__(self, max_altitude_m: float, altitude_source: str = "NAV_ALTITUDE") -> None:
         self.is_fault = False
         """Whether it has been so on a lane, and not only on the way to one."""
+        self.is_held = False
+        """Whether the vehicle is being kept at the surface, where no search is expected."""
         self._causes = {
             "no altitude": f"no {altitude_source}",
             "too high": f"the altitude is over max_altitude_m ({max_altitude_m:g} m)",
@@ -39,7 +41,7 @@ class Blindness:
         is_diving = reason == "too high" and self._depth_m > self._level_m + _DIVE_M
         if is_diving or self._depth_m < self._level_m:
             self._level_m = self._depth_m
-        if has_searched or abs(now_s - self._lanes_s) > _SURVEY_SILENCE_S:
+        if has_searched or self.is_held or abs(now_s - self._lanes_s) > _SURVEY_SILENCE_S:
             self._since_s, self._problem, self.is_fault = now_s, None, False
         elif (is_diving and not self._is_set_high) or not (
             self._is_on_lane or reason in self._causes

@@ -16,6 +16,7 @@ from findfix.magnetics.placing.calibration import Calibration
 from findfix.magnetics.placing.gating import Gate, GateSettings
 from findfix.magnetics.placing.motion import MAX_GAP_S
 from findfix.messages import stock, viewer
+from findfix.messages.health import CLEARED_TO_DIVE
 from findfix.messages.helm import PYBHV_LANES, LanesAhead
 from findfix.messages.magnetics import (
     MAG_DETECTION,
@@ -100,7 +101,7 @@ class MagDetect(App[MagDetectConfig]):
         self.listen(config.field_variable, self._on_reading)
         self.appcast.config_warnings += config.field_warnings
         self._samples_s = self.now_s
-        self._is_expected = True
+        self._is_expected, self._has_read = True, False
         self._searched_m = 0.0
         self._detections = 0
         self._blindness = Blindness(config.max_altitude_m, config.height_source)
@@ -119,7 +120,11 @@ class MagDetect(App[MagDetectConfig]):
 
     def _on_reading(self, message: Message) -> None:
         self._slow.add(message.time_s, message.number)
-        self._samples_s = self.now_s
+        self._samples_s, self._has_read = self.now_s, True
+
+    @on(CLEARED_TO_DIVE)
+    def _on_clearance(self, message: Message) -> None:
+        self._blindness.is_held = message.text != "true"
 
     @on(PYBHV_LANES)
     def _on_lanes(self, message: Message) -> None:
@@ -128,6 +133,7 @@ class MagDetect(App[MagDetectConfig]):
     @on(MAG_SAMPLES)
     def _on_samples(self, message: Message) -> None:
         block = SampleBlock.decode(message.value)
+        self._has_read = self._has_read or bool(np.isfinite(block.field_nt).any())
         if block.rate_hz >= MIN_RATE_HZ:
             self._stream.add(message.time_s, *block)
         else:
@@ -162,6 +168,8 @@ class MagDetect(App[MagDetectConfig]):
         config = self.config
         unheard = f"No MAG_SAMPLES or {config.field_variable}: is iMFAM or another driver running?"
         self.fail_while("samples", unheard if silent and self._is_expected else None)
+        is_awaited = self._is_expected and not self._has_read
+        self.wait_while("samples", "No usable reading of the field yet" if is_awaited else None)
         lost = self._gate.reason == "no navigation" and self.is_overdue(
             self.started_s, 3 * _SILENCE_S
         )
@@ -173,7 +181,7 @@ class MagDetect(App[MagDetectConfig]):
         reason = "no altitude" if is_bottomless else self._gate.reason
         self._blindness.hear_depth(self._placing.depth_m)
         blind = self._blindness.problem(reason, is_excused, self.now_s)
-        self.fail_while("blind", blind, self._blindness.is_fault)
+        self.fail_while("blind", blind, self._blindness.is_fault, bars_diving=False)
 
     def stop(self) -> None:
         for part in self._gate.end_pass():

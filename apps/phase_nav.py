@@ -130,6 +130,7 @@ class PhaseNav(App[PhaseNavConfig]):
             "start",
             "No start or NAV_START" if late and not (self._start or self._filters) else None,
         )
+        self.wait_while("start", None if self._filters else "Waiting for AHRS and a start")
         if reckoner is None or silent or not self._memory.is_settled:
             return
         self.warn_while("dvl", None if reckoner.has_bottom_lock else "No bottom lock")

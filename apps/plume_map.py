@@ -56,6 +56,7 @@ class PlumeMap(App[PlumeMapConfig]):
         self._map: Boundary | None = None
         self._is_stale = False
         self._used_s = self.now_s
+        self.wait_while("silence", "No FLUOROMETER with NAV_X and NAV_Y yet")
         self._journal = Journal(self, PLUME_JOURNAL.name, self._recall)
 
     @on(stock.NAV_X)
@@ -138,6 +139,7 @@ class PlumeMap(App[PlumeMapConfig]):
     def _use(self, time_s: float, ppb: float) -> None:
         if place_m := self._track.position_m("own", time_s):
             self._used_s = self.now_s
+            self.wait_while("silence", None)
             for point in self._finder.add(time_s, *place_m[:2], ppb):
                 self.post(PLUME_EDGE_LOCAL, encode_edge(point._replace(sensor=self.community)))
                 if point.kind != "near":

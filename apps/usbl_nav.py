@@ -35,6 +35,7 @@ from findfix.numerics.arrays import Floats
 from findfix.params import param
 
 # These are set by judgement.
+_AWAITED = "Waiting for an attitude, IMU samples and a starting position"
 _SILENCE_S = 10.0
 _AFTER_GAP_SIGMA_M = 100.0
 
@@ -151,13 +152,14 @@ class UsblNav(App[UsblNavConfig]):
             self.started_s, _SILENCE_S
         )
         self.fail_while("start", "No start or NAV_START" * is_stuck)
+        self.wait_while("start", None if self._running else _AWAITED)
         noise_m = self._running.filter.range_sigma_m if self._running else 0.0
         is_noisy = noise_m > 2 * self.config.range_sigma_m + 0.01
         self.warn_while("noise", "Pings are over twice as noisy as range_sigma_m" * is_noisy)
 
     def report(self) -> str:
         if self._running is None:
-            return "Waiting for an attitude, IMU samples and a starting position"
+            return _AWAITED
         filter = self._running.filter
         sigma_m = math.sqrt(np.trace(filter.covariance[:2, :2]))
         return (

@@ -45,6 +45,13 @@ def test_bad_mail_and_exceptions_are_counted_and_the_app_carries_on(halver):
     assert isinstance(halver.latest("OUT"), float)
 
 
+def test_a_bool_is_posted_as_the_word_that_conditions_compare_with(halver):
+    for value in (True, False, np.float64(2) > 1, 1):
+        halver.apps["pHalver"].post("X", value)
+    halver.advance(1)
+    assert halver.values("X") == ["true", "false", "true", 1.0]
+
+
 def test_at_a_time_warp_a_busy_second_is_not_a_silence(halver):
     app = halver.apps["pHalver"]
     halver.advance(10)

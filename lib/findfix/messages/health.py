@@ -1,13 +1,14 @@
 """Whether each app, and the vehicle as a whole, can do its job."""
 
 from functools import lru_cache
-from typing import Literal, NamedTuple, cast, get_args
+from typing import Literal, NamedTuple, get_args
 
 from findfix.messages.message import Fields, Variable
 
 APP_HEALTH = Variable(
     "APP_HEALTH",
-    "Whether an app can do its job: ok, starting, degraded or fault. On a change, and every 3 s.",
+    "Whether an app can do its job: ok, starting, degraded, blind or fault. On a change, and "
+    "every 3 s.",
     "name=iMFAM,state=fault,cause=No samples from tcp:192.168.2.10:1000",
 )
 HEALTH = Variable("HEALTH", "For the helm's conditions: ok, degraded, fault or abort.", "ok")
@@ -35,8 +36,11 @@ WORK_PENDING = Variable(
 )
 PROC_WATCH_SUMMARY = Variable("PROC_WATCH_SUMMARY", "From uProcessWatch.", "AWOL: iGPS")
 DB_CLIENTS = Variable("DB_CLIENTS", "The programs that are connected.", "pLogger,iMFAM,")
+EXITED_NORMALLY = Variable("EXITED_NORMALLY", "A stock program's work is done.", "uQueryDB")
 
-State = Literal["ok", "starting", "degraded", "fault", "abort"]
+State = Literal["ok", "degraded", "blind", "starting", "fault", "abort"]
+"""Of an app's several states, it tells the last. `blind` is a fault that diving may cure."""
+STATES: tuple[State, ...] = get_args(State)
 HEARTBEAT_S = 3.0
 _BRIEF_LETTERS = 40
 
@@ -57,8 +61,6 @@ class Health(NamedTuple):
         """The cause comes last, as it may hold commas."""
         head, _, cause = text.partition(",cause=")
         fields = Fields(head)
-        if fields["state"] not in get_args(State):
-            raise ValueError(f"{fields['state']!r} is not a state of health")
-        return Health(
-            fields["name"], cast(State, fields["state"]), cause or fields.get("brief", "")
-        )
+        if (state := fields["state"]) not in STATES:
+            raise ValueError(f"{state!r} is not a state of health")
+        return Health(fields["name"], state, cause or fields.get("brief", ""))

@@ -6,9 +6,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar, Generic, Protocol, SupportsFloat, TypeVar
 
+import numpy as np
+
 from findfix.devices.links import Network
 from findfix.errors import describe_exception
-from findfix.messages.health import APP_HEALTH, HEARTBEAT_S, Health, State
+from findfix.messages.health import APP_HEALTH, HEARTBEAT_S, STATES, Health, State
 from findfix.messages.message import Message, Variable
 from findfix.messages.stock import APPCAST, APPCAST_REQ
 from findfix.moos.appcast import AppCast, AppCastRequests
@@ -172,7 +174,8 @@ class App(Generic[ConfigT]):
     ) -> None:
         # A tuple's own constructor, and tests of exact types, take a third of the time.
         if type(value) is not float and not isinstance(value, (str, bytes)):
-            value = float(value)
+            # MOOS has no booleans, and the helm's conditions compare with these words.
+            value = str(value).lower() if isinstance(value, (bool, np.bool_)) else float(value)
         name = variable if isinstance(variable, str) else variable.name
         stamp_s = self.__clock() if time_s is None else time_s
         fields = name, value, stamp_s, self.context.alias, self.community
@@ -189,11 +192,16 @@ class App(Generic[ConfigT]):
         elif self.appcast.run_warnings.get(topic, (0, ""))[1] != problem:
             self.appcast.warn(topic, problem)
 
-    def fail_while(self, topic: str, problem: str | None, is_yet: bool = True) -> None:
-        """As `warn_while`, for a problem that keeps the app from its job, or soon will."""
+    def fail_while(
+        self, topic: str, problem: str | None, is_yet: bool = True, bars_diving: bool = True
+    ) -> None:
+        """As `warn_while`, for a problem that keeps the app from its job, or soon will.
+
+        One that may be due to being at the surface must not bar diving, or it would never end.
+        """
         self.warn_while(topic, problem)
         if problem:
-            state: State = "fault" if is_yet else "degraded"
+            state: State = ("fault" if bars_diving else "blind") if is_yet else "degraded"
             self.__faults[topic] = Health(self.context.alias, state, problem)
         else:
             self.__faults.pop(topic, None)
@@ -204,6 +212,11 @@ class App(Generic[ConfigT]):
             self.__faults[f"awaited {topic}"] = Health(self.context.alias, "starting", awaited)
         else:
             self.__faults.pop(f"awaited {topic}", None)
+
+    def worst_health(self) -> Health:
+        if not self.__faults:
+            return self.__well
+        return max(self.__faults.values(), key=lambda health: STATES.index(health.state))
 
     def warn_briefly(self, topic: str, text: str, count: int = 1) -> None:
         """A counted run warning that is withdrawn once it has not come again for half a minute."""
@@ -238,9 +251,7 @@ class App(Generic[ConfigT]):
             self.appcast.warn("iterate", cause := describe_exception(error))
             self.__faults["iterate"] = Health(self.context.alias, "fault", cause)
         if self.has_heartbeat:
-            (beat_s, told), health = self.__beat, self.__well
-            if self.__faults:
-                health = max(self.__faults.values(), key=lambda one: one.state == "fault")
+            (beat_s, told), health = self.__beat, self.worst_health()
             if health != told or not -HEARTBEAT_S < now_s - beat_s < HEARTBEAT_S:
                 self.__beat = now_s, health
                 self.post(APP_HEALTH, health.encode())

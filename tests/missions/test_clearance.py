@@ -1,0 +1,107 @@
+"""pHealth clears a vehicle to dive only when it can do its task."""
+
+import pytest
+
+from findfix.messages.health import Health
+from tests.harness import HELM, Bench, Flight, kill, restart, stage
+
+
+def bench(folder, health="", **blocks):
+    """pMagClassify stands for any app: the test sets its health."""
+    blocks = {"pMagClassify": "", "pHelmIvP": HELM, "pHealth": health} | blocks
+    made = Bench(folder, blocks, "initialize DEPLOY = true")
+    made.poke("NAV_DEPTH", 0.0)
+    return made, made.apps["pMagClassify"]
+
+
+def told(bench):
+    return Health.decode(bench.latest("HEALTH_REPORT"))[1:]
+
+
+def test_it_waits_for_an_app_that_is_starting_and_then_calls_that_a_fault(tmp_path):
+    vehicle, app = bench(tmp_path)
+    app.wait_while("sensor", "Warming up")
+    vehicle.advance(10)
+    assert set(vehicle.values("CLEARED_TO_DIVE")) == {"false"}
+    assert told(vehicle) == ("ok", "pMagClassify: Warming up; held at the surface")
+    assert vehicle.warnings() == ""
+    vehicle.advance(25)
+    assert told(vehicle) == ("fault", "pMagClassify: Warming up; held at the surface")
+    app.wait_while("sensor", None)
+    vehicle.advance(2)
+    assert (vehicle.latest("CLEARED_TO_DIVE"), told(vehicle)) == ("true", ("ok", ""))
+
+
+def test_an_app_that_never_speaks_holds_the_vehicle(tmp_path):
+    vehicle, app = bench(tmp_path)
+    kill(vehicle.run, app)
+    vehicle.advance(160)
+    assert set(vehicle.values("CLEARED_TO_DIVE")) == {"false"}
+    assert vehicle.latest("MISSION_ABORT") == "pMagClassify has not been heard from"
+
+
+@pytest.mark.parametrize("setting", ["on_fault = report", "optional = pMagClassify"])
+def test_the_operator_may_overrule_it(tmp_path, setting):
+    vehicle, app = bench(tmp_path, setting)
+    app.fail_while("sensor", "Dead")
+    vehicle.advance(2)
+    assert vehicle.latest("CLEARED_TO_DIVE") == "true"
+
+
+def test_under_water_it_outlasts_a_fault_and_a_restart_but_not_surfacing(tmp_path):
+    vehicle, app = bench(tmp_path)
+    vehicle.advance(2)
+    vehicle.poke("NAV_DEPTH", 12.0)
+    app.fail_while("sensor", "Dead")
+    vehicle.advance(5)
+    kill(vehicle.run, vehicle.apps["pHealth"])
+    restart(vehicle.run, vehicle.apps["pHealth"])
+    vehicle.advance(20)
+    assert set(vehicle.values("CLEARED_TO_DIVE")) == {"true"}
+    vehicle.poke("NAV_DEPTH", 0.3)
+    vehicle.advance(2)
+    assert vehicle.latest("CLEARED_TO_DIVE") == "false"
+
+
+def test_what_diving_may_cure_is_a_fault_that_does_not_hold_the_vehicle(tmp_path):
+    vehicle, app = bench(tmp_path)
+    app.fail_while("sensor", "Too high", bars_diving=False)
+    vehicle.advance(5)
+    assert (vehicle.latest("CLEARED_TO_DIVE"), vehicle.latest("HEALTH")) == ("true", "fault")
+
+
+def test_of_the_process_watch_list_only_those_named_are_needed(tmp_path):
+    watch = "watch = iGPS:GPS_OK, iDvl*"
+    vehicle, _ = bench(tmp_path, uProcessWatch=watch, uTermCommand="", uScript="")
+    present = "pMagClassify,pHelmIvP,pHealth,uProcessWatch,"
+    vehicle.poke("DB_CLIENTS", present + "uScript,uTermCommand,")
+    vehicle.advance(2)
+    assert told(vehicle) == ("ok", "iGPS has not been heard from; held at the surface")
+    vehicle.poke("EXITED_NORMALLY", "uScript")
+    vehicle.poke("DB_CLIENTS", present + "iGPS,")
+    vehicle.poke("PROC_WATCH_SUMMARY", "AWOL: uTermCommand,uXMS_431,pMOOSBridge,pMyPlot")
+    vehicle.advance(200)
+    assert (told(vehicle), vehicle.latest("RETURN")) == (("ok", ""), None)
+    vehicle.poke("PROC_WATCH_SUMMARY", "AWOL: uTermCommand,iDvlFore")
+    vehicle.advance(2)
+    assert told(vehicle) == ("fault", "iDvlFore is not running; held at the surface")
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("mission", "simulator", "app"),
+    [
+        ("mag_search", "uSimMFAM", "pMagDetect"),
+        ("plume", "uSimPlume", "pPlumeMap"),
+        ("usbl_nav", "uSimInertial", "pUsblNav"),
+        ("phase_nav", "uSimNavSensors", "pPhaseNav"),
+    ],
+)
+def test_a_launch_is_cleared_in_seconds_but_never_with_no_sensor(tmp_path, mission, simulator, app):
+    healthy, dead = (Flight(stage(tmp_path / name, mission)) for name in ("healthy", "dead"))
+    healthy.advance_until(lambda: healthy.latest("CLEARED_TO_DIVE") == "true", 7)
+    kill(dead.run, dead.apps[simulator])
+    dead.advance(40)
+    assert set(dead.values("CLEARED_TO_DIVE")) == {"false"}
+    states = [one.state for one in map(Health.decode, dead.values("APP_HEALTH")) if one.name == app]
+    assert (states[0], states[-1]) == ("starting", "fault")
