@@ -97,8 +97,8 @@ class BHV_Python : public IvPBehavior {
     key = findReplace(tolower(key), "_", "");
     if (key == "pythontimeouts") return setPosDoubleOnString(m_timeout_s, value);
     const std::vector<std::string> helm_keys = {
-        "condition", "pwt",     "priwt",    "priority",   "duration",    "nostarve",
-        "endflag",   "runflag", "idleflag", "activeflag", "inactiveflag"};
+        "condition", "pwt",      "priwt",      "priority",     "duration", "nostarve",  "endflag",
+        "runflag",   "idleflag", "activeflag", "inactiveflag", "name",     "descriptor"};
     return !vectorContains(helm_keys, key);
   }
 

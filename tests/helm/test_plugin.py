@@ -1,5 +1,7 @@
 """BHV_Python in the real pHelmIvP."""
 
+import sys
+
 import pytest
 
 from findfix.helm.plugin import ensure_plugin, plugin_path
@@ -107,3 +109,11 @@ def test_bad_pieces_are_refused_and_the_helm_lives(helm):
         assert helm.probe.latest("BHV_WARNING") == "peaks: malformed utility from pPyBehaviors"
     helm.until("ENDED", "true", "completed=0")
     assert helm.process.poll() is None
+
+
+def test_the_plug_in_links_with_no_symbol_left_undefined(moos_ivp, tmp_path, monkeypatch):
+    """As macOS demands. A Linux helm would lend it the missing ones."""
+    monkeypatch.setenv("HOME", str(tmp_path))
+    monkeypatch.setenv("CXXFLAGS", "-O0" if sys.platform == "darwin" else "-O0 -Wl,--no-undefined")
+    assert ensure_plugin()
+    assert plugin_path().is_relative_to(tmp_path)

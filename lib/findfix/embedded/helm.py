@@ -8,7 +8,7 @@ from findfix.embedded.helm_behavior import HelmBehavior
 from findfix.embedded.solver import solve
 from findfix.embedded.stand_in import StandIn
 from findfix.errors import InputError
-from findfix.helm.bhv_file import PYTHON_KIND, BehaviorFile
+from findfix.helm.bhv_file import PYTHON_KIND, BehaviorFile, check_names
 from findfix.helm.limits import REGION_KIND
 from findfix.messages import stock
 from findfix.messages.helm import PYBHV_STATE, BehaviorState
@@ -40,8 +40,10 @@ class Helm(StandIn[HelmConfig]):
         self._active: list[str] = []
         self._behaviors: list[HelmBehavior] = []
         self._defaults: dict[str, Value] = {}
-        for path in self.context.mission.behavior_paths(self.context.alias):
-            self._load(BehaviorFile(path))
+        files = list(map(BehaviorFile, self.context.mission.behavior_paths(self.context.alias)))
+        check_names(files)
+        for file in files:
+            self._load(file)
         needed = (name for behavior in self._behaviors for name in behavior.variables)
         for name in dict.fromkeys([*needed, *self._defaults]):
             self.listen(name, self._remember)
@@ -64,10 +66,12 @@ class Helm(StandIn[HelmConfig]):
             return
         domain, functions, active = self.config.domain, [], []
         for behavior in self._behaviors:
+            # The plug-in tells of a new run an iteration later, when the end flags have had effect.
+            run = behavior.run
             if pieces := behavior.step(self._known, self.now_s, self.post):
                 functions.append((behavior.weight, pieces))
                 active.append(behavior.name)
-            self.post(PYBHV_STATE, _state_text(behavior.name, behavior.state, behavior.run, domain))
+            self.post(PYBHV_STATE, _state_text(behavior.name, behavior.state, run, domain))
             self.warn_while(behavior.name, behavior.warning)
         self._behaviors = [b for b in self._behaviors if b.state != "completed"]
         if active != self._active:

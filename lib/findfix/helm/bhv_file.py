@@ -1,7 +1,7 @@
 """A .bhv file, and the Python classes that its BHV_Python blocks name."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -58,7 +58,35 @@ class BehaviorFile(ConfigFile):
 
     @property
     def python_blocks(self) -> list["PythonBlock"]:
+        check_names([self])
         return [PythonBlock(b, self.path.parent) for b in self.blocks if b.name == PYTHON_KIND]
+
+
+def check_names(files: Iterable[BehaviorFile]) -> None:
+    """Raise InputError for a name that pHelmIvP refuses, among all of one helm's files.
+
+    The real helm then runs none of its behaviours.
+    """
+    taken: dict[str, Block] = {}
+    for block in (block for file in files for block in file.blocks):
+        if not (name := _name_of(block)):
+            continue
+        if odd := re.search(r"[^A-Za-z0-9_\-\[\]()#@+]", name):
+            raise InputError(f"{block.place}: the helm refuses the name {name}, for its {odd[0]!r}")
+        # Such a block is only a pattern, for behaviours that are named as they are spawned.
+        if block.get("templating") == "spawn":
+            continue
+        for other, its_block in taken.items():
+            if name.startswith(other) or other.startswith(name):
+                raise InputError(
+                    f"{block.place}: the helm refuses the name {name} beside {other} "
+                    f"({its_block.place}): no behaviour's name may be, or begin with, another's"
+                )
+        taken[name] = block
+
+
+def _name_of(block: Block) -> str:
+    return block.get("name") or block.get("descriptor")
 
 
 @dataclass(frozen=True)
@@ -68,8 +96,8 @@ class PythonBlock:
 
     @property
     def name(self) -> str:
-        name = self.block.get("name") or self.block.get("descriptor")
-        if not re.fullmatch(r"[\w.-]+", name):
+        # It becomes part of a MOOS variable's name.
+        if not re.fullmatch(r"[\w-]+", name := _name_of(self.block)):
             raise InputError(f"{self.block.place}: {PYTHON_KIND} needs a one-word name")
         return name
 

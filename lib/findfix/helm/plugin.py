@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -13,6 +14,7 @@ from findfix.errors import InputError
 
 _LIBRARIES = (
     "behaviors",
+    "helmivp",
     "bhvutil",
     "turngeo",
     "ivpbuild",
@@ -41,13 +43,13 @@ def ensure_plugin() -> bool:
     plugin = plugin_path()
     stamp = plugin.with_name("built-from")
     try:
-        if plugin.exists() and stamp.exists() and stamp.read_text() == fingerprint:
+        if plugin.exists() and stamp.exists() and stamp.read_text("ascii") == fingerprint:
             return False
         plugin.parent.mkdir(parents=True, exist_ok=True)
         # Built aside and then renamed, so a helm that is starting never sees half a file.
         with tempfile.TemporaryDirectory(dir=plugin.parent) as scratch:
             _compile(source, helm.parent.parent, Path(scratch) / plugin.name).replace(plugin)
-        stamp.write_text(fingerprint)
+        stamp.write_text(fingerprint, "ascii")
     except OSError as error:
         raise InputError(f"cannot build {plugin}: {error}") from None
     return True
@@ -65,8 +67,12 @@ def _compile(source: bytes, tree: Path, output: Path) -> Path:
     libraries = [f"-l{name}" for name in _LIBRARIES if any((tree / "lib").glob(f"lib{name}.*"))]
     command = [compiler, "-std=c++11", "-O2", "-shared", "-fPIC", f"-I{headers}", str(source_path)]
     command += [*os.environ.get("CXXFLAGS", "").split(), f"-L{tree / 'lib'}", *libraries * 2]
-    result = subprocess.run([*command, "-o", str(output)], capture_output=True, text=True)
+    # macOS links so by default. Elsewhere a missing symbol would only show as the helm loads it.
+    if sys.platform != "darwin":
+        command.append("-Wl,--no-undefined")
+    command += ["-o", str(output)]
+    result = subprocess.run(command, capture_output=True, encoding="utf-8", errors="replace")
     if result.returncode:
-        errors = [line for line in result.stderr.splitlines() if "error" in line]
+        errors = [line for line in result.stderr.splitlines() if re.search("error|undefined", line)]
         raise InputError(f"cannot build BHV_Python: {(errors or [result.stderr])[0].strip()}")
     return output

@@ -14,7 +14,7 @@ from typing import get_args
 
 from findfix.errors import InputError, suggest
 from findfix.geo.geodesy import Grid, LocalFrame
-from findfix.helm.bhv_file import BehaviorFile, is_helm_key
+from findfix.helm.bhv_file import BehaviorFile, check_names, is_helm_key
 from findfix.helm.hosting import HostedBehavior
 from findfix.helm.limits import Limits, LimitSettings
 from findfix.launch.antler import search_path
@@ -165,6 +165,7 @@ class StagedMission:
         warnings = []
         for mission in self.missions:
             _ = mission.globals
+            check_names(f for f in self._behavior_files if f.path in mission.behavior_paths())
             warnings += mission.problems
             warnings += undefined_macros(one for block in mission.blocks for one in block.settings)
             for launch in mission.launches:

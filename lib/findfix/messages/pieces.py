@@ -17,10 +17,14 @@ class Axis(NamedTuple):
 
     @classmethod
     def parse(cls, text: str) -> "Axis":
-        name, *numbers = text.replace(" ", "").removesuffix(":optional").split(":")
+        # pHelmIvP takes commas for colons, and any fifth field.
+        name, *numbers = text.replace(" ", "").replace(",", ":").split(":")
+        if len(numbers) == 4:
+            numbers.pop()
         if len(numbers) == 3 and numbers[2].startswith("delta="):
             low, high, delta = (parse_number(n.removeprefix("delta=")) for n in numbers)
-            numbers[2] = str(round((high - low) / delta) + 1) if delta > 0 else ""
+            # It truncates, so 2.3 / 0.1 makes 23 points, which are a little over 0.1 apart.
+            numbers[2] = str(int((high - low) / delta + 1)) if delta > 0 else ""
         if len(numbers) == 3 and numbers[2].isdecimal():
             axis = cls(name, parse_number(numbers[0]), parse_number(numbers[1]), int(numbers[2]))
             if axis.points > 1 and axis.high > axis.low:
