@@ -1,9 +1,10 @@
 import math
-from collections import Counter
 from dataclasses import dataclass
 
-from findfix.devices.links import Address, Chunk, open_host_side
-from findfix.devices.micromodem import RATES
+from findfix.apps.driver import Driver, DriverConfig
+from findfix.devices import diagnosis
+from findfix.devices.links import Address, Chunk
+from findfix.devices.micromodem import RATES, Statistics
 from findfix.devices.modem_driver import Heard, ModemDriver, ModemSettings
 from findfix.errors import InputError
 from findfix.files.saved_state import SavedState
@@ -16,7 +17,7 @@ from findfix.messages.team import (
     ACOMMS_SENDING,
 )
 from findfix.messages.tracking import RangeReport
-from findfix.moos.app import App, AppConfig, on
+from findfix.moos.app import on
 from findfix.moos.process import entry_point
 from findfix.params import param
 from findfix.team.mailbox import Mailbox
@@ -29,7 +30,7 @@ _PACKET_S = 3.5
 
 
 @dataclass(frozen=True)
-class AcommsBridgeConfig(ModemSettings, AppConfig):
+class AcommsBridgeConfig(DriverConfig, ModemSettings):
     modem: Address = param(
         Address("serial", "/dev/ttyUSB0", 19_200), doc="serial:device:baud, or tcp:host:port."
     )
@@ -53,12 +54,13 @@ class AcommsBridgeConfig(ModemSettings, AppConfig):
             raise ValueError("modem_id is greater than nodes")
 
 
-class AcommsBridge(App[AcommsBridgeConfig]):
+class AcommsBridge(Driver[AcommsBridgeConfig]):
     """Carries MOOS variables between vehicles through a WHOI Micromodem-2."""
 
     program = "pAcommsBridge"
     config_class = AcommsBridgeConfig
     publishes = (ACOMMS_RECEIVED, ACOMMS_RANGE, ACOMMS_QUEUE, ACOMMS_SENDING)
+    device, log_stem, unit = diagnosis.MODEM, "modem", "sentences"
 
     def start(self) -> None:
         config, nodes = self.config, range(1, self.config.nodes + 1)
@@ -70,16 +72,16 @@ class AcommsBridge(App[AcommsBridgeConfig]):
             raise InputError(
                 f"{self.context.mission.path}: {self.context.alias}: {error}"
             ) from None
-        self._link = open_host_side(self.context.network, config.modem)
-        self._driver = ModemDriver(config, self._link.send)
+        self.open(config.modem)
+        self._driver = ModemDriver(config, self.tap.send, self.warp)
         self._store = SavedState(self.context.folder / config.state_file)
         self._taken_s: dict[str, float] = {}
-        self._counts: Counter[str] = Counter()
+        self._reception: Statistics | None = None
         self._used_turn = self._queue_length = -1
         self._ping: int | None = None
         self._is_dirty = False
-        self._restore()
-        self.wait_while("device", f"No answer yet from {config.modem}")
+        if not config.replay:
+            self._restore()
         for carried in config.carry:
             if config.modem_id in (carried.senders or nodes):
                 self.listen(carried.variable, self._on_carried)
@@ -90,26 +92,37 @@ class AcommsBridge(App[AcommsBridgeConfig]):
 
     def iterate(self) -> None:
         now_s = self.now_s
-        for arrival_s, payload in self._link.receive() or [Chunk(now_s, b"")]:
+        for arrival_s, payload in self.tap.receive() or [Chunk(now_s, b"")]:
             self._take(self._driver.feed(payload, now_s), arrival_s)
         turn, into_s = divmod(now_s, self.config.slot_s)
         is_ours = turn % self.config.nodes == self.config.modem_id - 1 and turn != self._used_turn
-        if is_ours and into_s <= self.config.slot_s - _NEEDED_S and self._driver.is_ready(now_s):
+        has_time = into_s <= self.config.slot_s - _NEEDED_S
+        if is_ours and has_time and self._driver.is_ready(now_s) and not self.config.replay:
             self._used_turn = int(turn)
             self._use_turn(now_s)
-        if self._driver.is_ready(now_s):
-            self.wait_while("device", None)
         if self._is_dirty:
             self._save()
-        cause = self._link.problem or f"{self.config.modem} does not answer"
-        self.fail_while("modem", f"No modem: {cause}" if self._driver.is_silent else None)
+        driver = self._driver
+        self.watch(*driver.problem or (None, ""))
+        is_awaited = not (driver.was_configured or driver.problem)
+        self.wait_while("device", f"Setting up the modem on {self.address}" if is_awaited else None)
 
     def stop(self) -> None:
         self._save()
+        super().stop()
 
-    def report(self) -> str:
-        lines = [f"{count:6} {what}" for what, count in self._counts.items()]
-        return "\n".join([f"Node {self.config.modem_id}: {self._queue_length} waiting", *lines])
+    def facts(self) -> dict[str, object]:
+        facts: dict[str, object] = {
+            "node": f"{self.config.modem_id}, with {max(self._queue_length, 0)} waiting",
+            "firmware": ".".join(map(str, self._driver.firmware or ())),
+        }
+        if last := self._reception:
+            facts["last packet"] = (
+                f"from node {last.source}, SNR {last.snr_in_db:g} dB, "
+                f"{last.bad_frames} of {last.frames} frames bad"
+            )
+            facts["clock"] = "locked to a pulse" if last.clock_is_locked else "not locked"
+        return facts
 
     def _on_carried(self, message: Message) -> None:
         # On a restart the MOOSDB repeats the last value, which is already in the queue.
@@ -138,21 +151,26 @@ class AcommsBridge(App[AcommsBridgeConfig]):
             waits = is_sending and self.config.synchronous
             edge_s = math.floor(arrival_s) + 1.0 if waits else arrival_s
             self.post(ACOMMS_SENDING, str(is_sending).lower(), edge_s)
+        if heard.answers:
+            self.note_usable(heard.answers)
+        for line, reason in heard.rejected:
+            self.reject(line, reason)
         for fault in heard.faults:
-            self.appcast.warn("line", f"Modem: {fault}")
+            self.appcast.warn("modem", f"Modem: {fault}")
         if heard.has_sent:
-            self._counts["packets sent"] += 1
+            self.counts["packets sent"] += 1
             self._mailbox.mark_sent(now_s)
         for source, frame in heard.frames:
             try:
                 for name, value in self._mailbox.receive(frame, now_s):
-                    self._counts["messages delivered"] += 1
+                    self.counts["messages delivered"] += 1
                     self.post(name, value)
             except ValueError as error:
                 self.appcast.warn("frame", f"Ignored a frame from node {source}: {error}")
         self._is_dirty |= heard.has_sent or bool(heard.frames)
         for one in heard.statistics:
-            self._counts["packets heard"] += 1
+            self.counts["packets heard"] += 1
+            self._reception = one
             self.post(
                 ACOMMS_RECEIVED,
                 f"source={one.source},rate={one.rate},frames={one.frames},bad_frames={one.bad_frames},"
@@ -177,7 +195,9 @@ class AcommsBridge(App[AcommsBridgeConfig]):
             self._queue_length = length
             self.post(ACOMMS_QUEUE, length)
         try:
-            self._store.save({**self._mailbox.state(), "taken_s": self._taken_s})
+            # What a replay hears must not reach the next dive's queue.
+            if not self.config.replay:
+                self._store.save({**self._mailbox.state(), "taken_s": self._taken_s})
             self._is_dirty = False
             self.warn_while("store", None)
         except OSError as error:

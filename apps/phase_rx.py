@@ -1,12 +1,14 @@
 from collections import Counter
 from dataclasses import dataclass
 
+import numpy as np
+
 from findfix.acoustics.receiver import Packet, Receiver
 from findfix.acoustics.waveform import Waveform
-from findfix.devices import hydrophone
-from findfix.devices.links import Address, open_host_side
+from findfix.apps.driver import Driver, DriverConfig
+from findfix.devices import diagnosis, hydrophone
+from findfix.devices.links import Address
 from findfix.messages.navigation import PHASE_PACKET, encode_packet
-from findfix.moos.app import App, AppConfig
 from findfix.moos.process import entry_point
 from findfix.params import param
 
@@ -14,11 +16,12 @@ _SILENCE_S = 5.0
 
 
 @dataclass(frozen=True)
-class PhaseRxConfig(Waveform, AppConfig):
+class PhaseRxConfig(DriverConfig, Waveform):
     app_tick: float = param(2.0, doc="How often new samples are worked through.", low=0.1, high=50)
     source: Address = param(
         Address("tcp", "127.0.0.1", 21100), doc="The live stream: tcp:host:port or udp:host:port."
     )
+    raw_log: bool = param(False, doc="Keep every byte received: 690 MB an hour at 96 kHz.")
     wav_file: str = param(
         "", doc="Play this recording instead, in step with MOOS time.", example="a.wav"
     )
@@ -30,12 +33,13 @@ class PhaseRxConfig(Waveform, AppConfig):
     wav_channel: int = param(1, doc="Which of its channels, counted from 1.", low=1)
 
 
-class PhaseRx(App[PhaseRxConfig]):
+class PhaseRx(Driver[PhaseRxConfig]):
     """Finds PSK packets in hydrophone samples, and measures their arrival and carrier phase."""
 
     program = "pPhaseRx"
     config_class = PhaseRxConfig
     publishes = (PHASE_PACKET,)
+    device, log_stem, unit = diagnosis.HYDROPHONE, "hydrophone", "samples"
 
     def start(self) -> None:
         config = self.config
@@ -43,6 +47,8 @@ class PhaseRx(App[PhaseRxConfig]):
         self._decoder = hydrophone.Decoder()
         self._next_index = 0
         self._heard_s = self.now_s
+        self._latest: hydrophone.Audio | None = None
+        self._flaw = ""
         self._outcomes: Counter[str] = Counter()
         if config.wav_file:
             start_s = self.now_s // 1 + 1 if config.wav_start_s is None else config.wav_start_s
@@ -50,30 +56,55 @@ class PhaseRx(App[PhaseRxConfig]):
             self._wav = hydrophone.read_wav(path, start_s, config.wav_channel)
             self._coming = next(self._wav, None)
         else:
-            self._link = open_host_side(self.context.network, config.source)
-            self.wait_while("device", f"No samples yet from {config.source}")
+            self.open(config.source)
 
     def iterate(self) -> None:
         if self.config.wav_file:
             self._play()
             return
-        stray_bytes = self._decoder.stray_bytes
-        for _, payload in self._link.receive():
+        for _, payload in self.tap.receive():
             for audio in self._decoder.feed(payload):
-                self._hear(audio)
-        if self._decoder.stray_bytes > stray_bytes:
-            self.appcast.warn(
-                "stray", "Audio stream: stray bytes", self._decoder.stray_bytes - stray_bytes
-            )
-        silent = self.is_overdue(self._heard_s, _SILENCE_S)
-        cause = self._link.problem or self.config.source
-        self.fail_while("silence", f"No samples from {cause}" if silent else None)
+                self._hear_live(audio)
+        if stray := self._decoder.stray_bytes - self.counts["stray bytes"]:
+            self.counts["stray bytes"] += stray
+            self.warn_of_stream("stray bytes", stray)
+        if self.is_overdue(self._heard_s, _SILENCE_S):
+            self.watch(f"No samples from {self.address}")
+        elif self.is_overdue(self.usable_s, _SILENCE_S):
+            self.watch(f"No usable samples from {self.address}", self._flaw)
+        else:
+            self.watch(None)
+
+    def stop(self) -> None:
+        if not self.config.wav_file:
+            super().stop()
+
+    def facts(self) -> dict[str, object]:
+        facts: dict[str, object] = {"receiver": "trained" if self.config.training else "blind"}
+        if audio := self._latest:
+            peak = np.abs(audio.samples).max()
+            facts["level"] = f"{audio.samples.std():.0f} counts RMS, and a peak of {peak:.0f}"
+            facts["clock"] = f"the last block is stamped {self._heard_s - audio.time_s:.1f} s back"
+        return facts | self._outcomes
 
     def report(self) -> str:
-        mode = "trained" if self.config.training else "blind"
-        return "\n".join(
-            [f"Receiver: {mode}", *(f"{n:5} {what}" for what, n in self._outcomes.items())]
-        )
+        if not self.config.wav_file:
+            return super().report()
+        return "\n".join(f"{name:18} {value}" for name, value in self.facts().items())
+
+    def _hear_live(self, audio: hydrophone.Audio) -> None:
+        if not len(audio.samples):
+            return
+        self._latest, self._heard_s = audio, self.now_s
+        try:
+            self._hear(audio)
+        except ValueError as error:
+            self._flaw = f"{error}."
+            return
+        if audio.samples.min() < audio.samples.max():
+            self.note_usable(len(audio.samples))
+        else:
+            self._flaw = "They never change: is the hydrophone connected, and its amplifier on?"
 
     def _play(self) -> None:
         while self._coming and self._coming.time_s < self.now_s:
@@ -85,14 +116,13 @@ class PhaseRx(App[PhaseRxConfig]):
 
     def _hear(self, audio: hydrophone.Audio) -> None:
         receiver = self._receiver
-        self.wait_while("device", None)
         if receiver and (audio.first_index, audio.rate_hz) != (self._next_index, receiver.rate_hz):
             # One lost sample is a quarter turn of the carrier, so nothing carries across a gap.
             self.appcast.warn("gap", "Audio stream: gaps")
             self._publish(receiver.flush())
             receiver = self._receiver = None
         self._receiver = receiver = receiver or Receiver(self.config, audio.rate_hz)
-        self._next_index, self._heard_s = audio.first_index + len(audio.samples), self.now_s
+        self._next_index = audio.first_index + len(audio.samples)
         self._publish(receiver.push(audio.time_s, audio.samples))
 
     def _publish(self, packets: list[Packet]) -> None:

@@ -2,18 +2,24 @@ import math
 from dataclasses import dataclass
 
 from findfix.apps.config import OriginConfig
-from findfix.devices import recon
+from findfix.apps.driver import Driver, DriverConfig
+from findfix.devices import diagnosis, recon
 from findfix.devices.clock import DeviceClock
-from findfix.devices.links import Endpoint
-from findfix.devices.recon_control import Control, ControlSettings
+from findfix.devices.links import Address, Endpoint
+from findfix.devices.recon_control import ClockQuery, Control, ControlSettings
 from findfix.messages import stock
 from findfix.messages.message import Message, Variable
-from findfix.moos.app import App, on
+from findfix.moos.app import on
 from findfix.moos.process import entry_point
 from findfix.params import param
 
 RECON_CONTROL = Variable("RECON_CONTROL", "Who is driving: payload or vehicle.", "payload")
 RECON_SHUTDOWN = Variable("RECON_SHUTDOWN", "The vehicle is about to cut the power.", "true")
+RECON_CLOCK_OFFSET = Variable(
+    "RECON_CLOCK_OFFSET", "The vehicle's clock less ours, in whole seconds, once a minute.", "-2"
+)
+
+_CLOCKS_APART_S = 5.0
 
 _QUANTITIES: dict[str, recon.Quantity] = {
     stock.DESIRED_HEADING.name: "heading_deg",
@@ -35,7 +41,7 @@ _NAV = (
 
 
 @dataclass(frozen=True)
-class RemusReconConfig(ControlSettings, OriginConfig):
+class RemusReconConfig(DriverConfig, ControlSettings, OriginConfig):
     app_tick: float = param(5.0, doc="Iterations per second.", low=1, high=100)
     listen: Endpoint = param(
         Endpoint("127.0.0.1", recon.PORT + 1),
@@ -47,7 +53,7 @@ class RemusReconConfig(ControlSettings, OriginConfig):
     )
 
 
-class RemusRecon(App[RemusReconConfig]):
+class RemusRecon(Driver[RemusReconConfig]):
     """Drives a REMUS through RECON: its state to NAV_*, and DESIRED_* to its autopilot.
 
     It takes control while the helm is making decisions, and releases it when the helm parks,
@@ -56,18 +62,18 @@ class RemusRecon(App[RemusReconConfig]):
 
     program = "pRemusRecon"
     config_class = RemusReconConfig
-    publishes = (*_NAV, RECON_CONTROL, RECON_SHUTDOWN)
+    publishes = (*_NAV, RECON_CONTROL, RECON_SHUTDOWN, RECON_CLOCK_OFFSET)
+    device, log_stem, unit = diagnosis.REMUS, "recon", "states"
 
     def start(self) -> None:
         self._frame = self.config.frame()
         # The vehicle's headings are true, and the helm's are the grid's.
         self._north_deg = self._frame.north_deg
-        self._link = self.context.network.udp(self.config.listen, self.config.vehicle)
+        self.open(Address("udp", *self.config.listen), self.config.vehicle)
         self._control = Control(self.config, self.warp)
-        self._clock = DeviceClock()
+        self._clock, self._clock_query = DeviceClock(), ClockQuery()
         self._driver = ""
-        self._states = 0
-        self.wait_while("device", f"No state yet on udp:{self.config.listen}")
+        self._state: recon.State | None = None
 
     @on(stock.IVPHELM_STATE)
     def _on_helm_state(self, message: Message) -> None:
@@ -79,33 +85,77 @@ class RemusRecon(App[RemusReconConfig]):
 
     @on(stock.DESIRED_HEADING, stock.DESIRED_SPEED, stock.DESIRED_DEPTH)
     def _on_goal(self, message: Message) -> None:
-        goal = message.number + self._north_deg * (message.name == stock.DESIRED_HEADING.name)
-        self._control.hear_goal(_QUANTITIES[message.name], goal, message.time_s)
+        quantity = _QUANTITIES[message.name]
+        try:
+            goal = message.number + (self._north_deg if quantity == "heading_deg" else 0.0)
+        except ValueError:
+            self._control.hear_bad_goal(quantity, message.time_s)
+            raise
+        self._control.hear_goal(quantity, goal, message.time_s)
 
     def iterate(self) -> None:
-        for arrival_s, datagram in self._link.receive():
+        for arrival_s, datagram in self.tap.receive():
             for line in datagram.splitlines():
                 try:
                     self._hear(recon.unframe(line), arrival_s)
                 except ValueError as error:
-                    self.appcast.warn("message", f"Ignored a message: {error}")
+                    self.reject(line, str(error))
         self._send()
-        self.warn_while("link", self._link.problem)
-        settled = self.now_s - self.started_s > self.config.vehicle_timeout_s * self.warp
-        silent = settled and self._control.vehicle_is_silent(self.now_s)
-        self.fail_while("silence", f"No state on udp:{self.config.listen}" if silent else None)
+        self._check_health()
 
     def stop(self) -> None:
         self._control.shutting_down = True
         self._send()
+        super().stop()
 
-    def report(self) -> str:
+    def facts(self) -> dict[str, object]:
         why = f" ({self._control.obstacle})" if self._control.obstacle else ""
-        return f"Control:  {self._driver}{why}\nStates:   {self._states} from {self.config.vehicle}"
+        facts: dict[str, object] = {"control": self._driver + why}
+        if state := self._state:
+            facts["position"] = f"{state.lat_deg:.6f}, {state.lon_deg:.6f}"
+            for name, value, unit in (
+                ("depth", state.depth_m, "m"),
+                ("altitude", state.altitude_m, "m"),
+                ("heading", state.heading_deg, "deg true"),
+                ("speed", state.speed_mps, "m/s"),
+            ):
+                facts[name] = "unknown" if value is None else f"{value:.1f} {unit}"
+            facts["mode"] = "unknown" if state.mode is None else f"0x{state.mode:02X}"
+        if (offset_s := self._clock_query.offset_s) is not None:
+            facts["clock"] = f"{round(offset_s):+d} s from ours"
+        return facts
+
+    def _check_health(self) -> None:
+        config, now_s = self.config, self.now_s
+        timeout_s = config.vehicle_timeout_s * self.warp
+        is_silent = now_s - self.started_s > timeout_s and self._control.vehicle_is_silent(now_s)
+        where = f"Is {config.vehicle} its address and port?"
+        if is_silent:
+            self.watch(f"No state on {self.address}")
+        elif self._state and self._link.problem and not config.replay:
+            self.watch(f"Cannot send to udp:{config.vehicle}")
+        else:
+            self.watch(None)
+        is_refused = self._control.is_refused(now_s) and not config.replay
+        self.fail_while("control", f"The vehicle gives no control. {where}" if is_refused else None)
+        # Its firmware may just not know the query, so this alone is not a fault.
+        is_deaf = self._clock_query.unanswered_s(now_s) > timeout_s and not is_silent
+        if is_deaf and self._state and not self._state.payload_drives and not config.replay:
+            self.fail_while("query", f"The vehicle does not answer us. {where}", is_yet=False)
+        else:
+            self.fail_while("query", None)
+        offset_s = self._clock_query.offset_s or 0.0
+        if abs(offset_s) > _CLOCKS_APART_S * self.warp and not config.replay:
+            self.warn_while("offset", f"The vehicle's clock is {offset_s:+.0f} s from ours")
+        else:
+            self.warn_while("offset", None)
 
     def _send(self) -> None:
-        for body in self._control.messages(self.now_s):
-            self._link.send(recon.frame(body))
+        bodies = self._control.messages(self.now_s)
+        if not self._control.vehicle_is_silent(self.now_s):
+            bodies += self._clock_query.messages(self.now_s)
+        for body in bodies:
+            self.tap.send(recon.frame(body))
         obstacle = self._control.obstacle
         if (driver := "vehicle" if obstacle else "payload") != self._driver:
             if self._driver:
@@ -116,15 +166,17 @@ class RemusRecon(App[RemusReconConfig]):
     def _hear(self, body: str, arrival_s: float) -> None:
         if recon.is_state(body):
             self._hear_state(recon.decode_state(body), arrival_s)
-        elif body == recon.TIME_QUERY:
-            self._link.send(recon.frame(recon.time_reply(self.now_s)))
+        elif recon.is_time_reply(body):
+            vehicle_s = recon.decode_time_reply(body)
+            self._clock_query.hear(vehicle_s, arrival_s)
+            self.post(RECON_CLOCK_OFFSET, round(vehicle_s - arrival_s))
         elif body == recon.SHUTDOWN:
             self._control.shutting_down = True
             self.post(RECON_SHUTDOWN, "true")
 
     def _hear_state(self, state: recon.State, arrival_s: float) -> None:
-        self._states += 1
-        self.wait_while("device", None)
+        self._state = state
+        self.note_usable()
         self._control.hear_vehicle(state, arrival_s)
         time_s = self._clock.stamp(state.time_of_day_s, arrival_s)
         values = (

@@ -10,6 +10,7 @@ from findfix.moos.process import entry_point
 from findfix.numerics.particles import Position
 from findfix.params import param
 from findfix.sim.messages import SIM_VEHICLE, TrueVehicle
+from findfix.sim.modem import FAULTS
 from findfix.sim.water import Water, WaterSettings
 
 
@@ -17,22 +18,32 @@ class ModemSpec(NamedTuple):
     address: int
     link: Address
     position_m: Position | None
+    fault: str = ""
+    settings: tuple[tuple[str, str], ...] = ()
 
     @classmethod
     def parse(cls, text: str) -> "ModemSpec":
         fields = Fields(text)
-        if unknown := set(fields) - {"id", "link", "x", "y", "depth"}:
+        if unknown := set(fields) - {"id", "link", "x", "y", "depth", "fault", "settings"}:
             raise ValueError(f"unknown field {unknown.pop()}")
         depth_m = fields.number("depth") if "depth" in fields else 0.0
         position_m = (fields.number("x"), fields.number("y"), depth_m) if "x" in fields else None
-        return cls(int(fields.number("id")), Address.parse(fields["link"]), position_m)
+        if (fault := fields.get("fault", "")) and fault not in FAULTS:
+            raise ValueError(f"the fault {fault} is not one of {', '.join(FAULTS)}")
+        pairs = [pair.partition(":")[::2] for pair in fields.get("settings", "").split("|") if pair]
+        if not all(value.isdecimal() for _, value in pairs):
+            raise ValueError("settings are written NAME:NUMBER|NAME:NUMBER")
+        link = Address.parse(fields["link"])
+        return cls(int(fields.number("id")), link, position_m, fault, tuple(pairs))
 
 
 @dataclass(frozen=True)
 class SimModemConfig(WaterSettings, SeedConfig):
     modem: tuple[ModemSpec, ...] = param(
         doc="One a line. The link is tcp:host:port to listen on, or pty:path for a "
-        "pseudo-terminal. With no x and y, it is where SIM_VEHICLE_<id> says.",
+        "pseudo-terminal. With no x and y, it is where SIM_VEHICLE_<id> says. It may have "
+        "a fault (hot, no_sync, inhibited, errors or odd_lengths), and settings that its last user "
+        "left, as settings=CST:0|TXF:0.",
         example="id=1,link=pty:modem1,x=0,y=0,depth=3",
     )
 
@@ -51,7 +62,9 @@ class SimModem(App[SimModemConfig]):
         self._links = {
             spec.address: open_device_side(self.context.network, spec.link) for spec in specs
         }
-        for address, _, position_m in specs:
+        for address, _, position_m, fault, settings in specs:
+            self._water.modems[address].fault = fault
+            self._water.modems[address].config.update(settings)
             if position_m:
                 self._water.places_m[address] = position_m
             else:

@@ -143,7 +143,11 @@ def test_a_weak_signal_a_leak_and_a_wrong_baud_rate_are_named(tmp_path):
     link = bench.network.udp(None, bench.apps["iMagnetometer"].config.source.endpoint)
     cases = {
         b"*26.001/00:00:00.0 F:046450.000 S:012 L9 0965ms\r\n": ("leak", "Weak signal"),
-        b"\xf8\x80x\r": ("No readings from udp:127.0.0.1:7000: not a magnetometer's line",),
+        b"\xf8\x80x\r": (
+            "No readings from udp:127.0.0.1:7000",
+            "not a magnetometer's",
+            "baud rate",
+        ),
     }
     for line, causes in cases.items():
         for _ in range(10):

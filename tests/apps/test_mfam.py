@@ -34,8 +34,8 @@ def test_every_sample_is_posted_with_its_time_and_kept_in_the_raw_log(tmp_path, 
 def test_torn_and_lost_blocks_are_counted_and_the_rest_gets_through(tmp_path):
     bench = sensor_bench(tmp_path, simulator="torn_block_chance = 0.02\nlost_block_chance = 0.02")
     bench.advance(60)
-    assert "torn blocks (x" in bench.warnings()
-    assert "lost samples (x" in bench.warnings()
+    assert "Torn blocks from tcp:127.0.0.1:21000. Are bytes being lost" in bench.warnings()
+    assert "Lost samples from" in bench.warnings()
     field_nt = np.concatenate(
         [SampleBlock.decode(value).field_nt for value in bench.values("MAG_SAMPLES")]
     )

@@ -2,6 +2,7 @@ import pytest
 
 from findfix.devices import recon
 from findfix.devices.links import Endpoint
+from findfix.messages.health import Health
 from tests.harness import Bench, kill, restart
 
 STATE = (
@@ -18,18 +19,25 @@ class Rig:
         self.bench = Bench(folder, {"pRemusRecon": ""})
         self.link = self.bench.network.udp(Endpoint("", 23456), Endpoint("", 23457))
         self.mode = recon.MODE_IN_MISSION
+        self.queries = 0
 
     def run(self, seconds, goals=GOALS, altitude_m=0, vehicle=True):
-        """Gives the bodies that the vehicle received."""
+        """Gives the bodies that the vehicle received, apart from the clock's queries."""
         for _ in range(seconds * 5):
             if vehicle:
                 self.link.send(
-                    recon.frame(STATE.format(self.bench.run.elapsed_s, altitude_m, self.mode))
+                    recon.frame(STATE.format(self.bench.run.elapsed_s % 60, altitude_m, self.mode))
                 )
             for name, value in goals.items():
                 self.bench.poke(name, value)
             self.bench.advance(0.2)
-        return [recon.unframe(chunk.payload) for chunk in self.link.receive()]
+        bodies = [recon.unframe(chunk.payload) for chunk in self.link.receive()]
+        self.queries += bodies.count(recon.TIME_QUERY)
+        return [body for body in bodies if body != recon.TIME_QUERY]
+
+    @property
+    def health(self):
+        return Health.decode(self.bench.latest("APP_HEALTH"))
 
 
 @pytest.fixture
@@ -87,6 +95,56 @@ def test_a_quiet_helm_loses_control_and_gets_it_back(driving, goals):
     assert driving.run(1)[0] == "E,1"
 
 
+LEVEL = {name: GOALS[name] for name in ("DESIRED_HEADING", "DESIRED_SPEED")}
+
+
+def test_when_an_optional_depth_stops_it_drives_on_and_holds_the_last(driving):
+    sent = driving.run(20, LEVEL)
+    assert "E,0" not in sent
+    assert sent[-1] == "C,Depth,Depth,4.00"
+    assert driving.bench.latest("RECON_CONTROL") == "payload"
+
+
+def test_a_depth_from_before_a_park_starts_no_dive(driving):
+    driving.bench.poke("IVPHELM_STATE", "PARK")
+    driving.run(10, {})
+    driving.bench.poke("IVPHELM_STATE", "DRIVE")
+    sent = driving.run(3, LEVEL)
+    assert "C,Heading,Goal,90.00" in sent
+    assert not any("Depth" in body for body in sent)
+
+
+def test_the_payload_asks_for_the_time_and_never_answers(tmp_path):
+    rig = Rig(tmp_path)
+    rig.link.send(recon.frame("s,Time,query"))
+    assert set(rig.run(5, {})) == {recon.KEEP_ALIVE}
+    assert rig.queries >= 3
+    assert rig.health.state == "degraded"
+    assert "does not answer us. Is 127.0.0.1:23456 its address" in rig.health.cause
+    rig.link.send(recon.frame(f"s,TIME,{rig.bench.run.world.time_s + 3600:.0f}"))
+    rig.queries = 0
+    rig.run(50, {})
+    assert (rig.queries, rig.health.state) == (0, "ok")
+    assert rig.bench.latest("RECON_CLOCK_OFFSET") == 3600
+    assert "clock is +3600 s from ours" in rig.bench.warnings()
+
+
+def test_the_simulated_vehicle_answers_the_query(tmp_path):
+    bench = Bench(tmp_path, {"uSimRemus": "", "pRemusRecon": ""})
+    bench.advance(130)
+    assert bench.values("RECON_CLOCK_OFFSET") == [0, 0, 0]
+    assert bench.warnings() == ""
+
+
+def test_a_vehicle_that_never_gives_control_is_a_fault(tmp_path):
+    rig = Rig(tmp_path)
+    rig.run(8)
+    assert (rig.health.state, rig.health.cause[:28]) == ("fault", "The vehicle gives no control")
+    rig.mode = recon.MODE_PAYLOAD_DRIVES
+    rig.run(1)
+    assert rig.health.state == "ok"
+
+
 @pytest.mark.parametrize("mode", [0x03, 0x10])
 def test_it_does_not_take_a_vehicle_on_deck_or_after_an_abort(driving, mode):
     driving.mode = mode
@@ -122,7 +180,8 @@ def test_exit_releases_control(driving):
 def test_bad_checksums_are_counted_and_silence_is_a_warning_that_clears(driving):
     driving.link.send(b"#S,T1,*00\n#S,T2,*00\n")
     assert "E,0" in driving.run(5, vehicle=False)
-    assert "bad checksum: b'#S,T2,*00' (x2)" in driving.bench.warnings()
+    assert '"#S,T2,*00" (9 bytes): bad checksum, where we make it 7E' in driving.bench.warnings()
+    assert "(x2)" in driving.bench.warnings()
     assert "No state on udp" in driving.bench.warnings()
     driving.run(1)
     assert "No state on udp" not in driving.bench.warnings()

@@ -5,8 +5,7 @@ import pytest
 
 from findfix.devices import mfam
 from findfix.devices.clock import DeviceClock
-from findfix.devices.links import Chunk
-from findfix.devices.raw_log import RawLog, read_raw_log
+from findfix.devices.raw_log import Origin, RawLog, Record, read_raw_log
 
 FIELD_NT = 46_000 + np.random.default_rng(1).uniform(0, 100, (1200, 2))
 STREAM = mfam.encode_blocks(mfam.Samples(20, FIELD_NT))
@@ -87,8 +86,8 @@ def test_the_device_clock_ignores_delay_and_follows_a_restart():
 
 
 def test_a_raw_log_overwrites_nothing_and_opens_when_cut_short(tmp_path):
-    first, second = RawLog(tmp_path, "mfam"), RawLog(tmp_path, "mfam")
-    first.write([Chunk(1.5, b"abc"), Chunk(2.5, b"defgh")])
+    first, second = (RawLog(tmp_path, "mfam", Origin("iMFAM")) for _ in range(2))
+    first.write([Record(1.5, b"abc"), Record(2, b"out", is_sent=True), Record(2.5, b"defgh")])
     first.close()
     second.close()
     assert first.path != second.path

@@ -4,6 +4,7 @@ import time
 
 import pytest
 from acomms import Micromodem
+from acomms.cyclestats import TransmitStats
 
 from findfix.apps.sim_modem import SimModem
 from findfix.devices import micromodem
@@ -17,6 +18,13 @@ from findfix.sim.modem import Modem
 from tests.real_moos import wait_for
 
 REST = "1500,25,100,150,0,0,0,0,0,1,2,0,0,3,3,1,150,21.5,18.5,-100,-12,-1,0.3,40,25000,5000"
+SETTINGS = dict.fromkeys(("SRC", "SNV", "CST", "XST", "TXP", "TXF", "RXD"), 1)
+SETTINGS |= {"psk.packet.mod_hdr_version": 0, "recv.base64data": 0}
+
+
+def sent_report(mode, version=(6,)):
+    rest = 200, 5000, 25_000, 1, 1, 0, 0, 1, 1, 3, 2, 25_000
+    return frame("CAXST", *version, "20260101", "120000.000000", 15, mode, *rest)
 
 
 def statistics(head, firmware):
@@ -45,10 +53,11 @@ def test_at_rate_0_the_data_follow_the_cycles_own_transmission():
     written = []
     driver = ModemDriver(ModemSettings(modem_id=1, rate=0), written.append)
     driver.send([b"hi"], 0)
-    assert not driver.feed(frame("CATXP", 0) + frame("CATXF", 0), 1).has_sent
+    assert not driver.feed(frame("CATXP", 0) + frame("CATXF", 0) + sent_report(0), 1).has_sent
     driver.feed(frame("CADRQ", "120000", 1, 0, 0, 32, 1), 1)
     assert frame("CCTXD", 1, 0, 0, "6869") in written
-    assert driver.feed(frame("CATXP", 2) + frame("CATXF", 2), 5).has_sent
+    assert not driver.feed(frame("CATXP", 2) + frame("CATXF", 2), 5).has_sent
+    assert driver.feed(sent_report(0), 5).has_sent
 
 
 def test_the_simulator_sends_a_rate_0_cycle_in_that_order():
@@ -56,7 +65,7 @@ def test_the_simulator_sends_a_rate_0_cycle_in_that_order():
     modem.feed(frame("CCCYC", 0, 1, 0, 0, 0, 1), 0)
     modem.feed(b"", 1)
     kinds = [one.kind for one in Reader(needs_checksum=True).feed(modem.output)[0]]
-    assert kinds == ["CACYC", "CATXP", "CATXF", "CADRQ"]
+    assert kinds == ["CACYC", "CATXP", "CATXF", "CAXST", "CADRQ"]
 
 
 def test_any_split_of_the_stream_gives_the_same_sentences():
@@ -70,9 +79,8 @@ def test_any_split_of_the_stream_gives_the_same_sentences():
 def test_nothing_is_sent_until_a_long_configuration_dump_has_ended():
     written = []
     driver = ModemDriver(ModemSettings(modem_id=1), written.append)
-    lines = [frame("CACFG", "SRC", 1), frame("CACFG", "SNV", 1)]
-    lines += [frame("CACFG", "psk.packet.mod_hdr_version", 0)]
-    lines += [frame("CACFG", f"setting{n}", n) for n in range(297)]
+    lines = [frame("CACFG", *setting) for setting in SETTINGS.items()]
+    lines += [frame("CACFG", f"setting{n}", n) for n in range(300 - len(lines))]
     lines.insert(150, frame("CAREV", "120000", "AUV", "2.0.27000"))
     for number, line in enumerate(lines):
         driver.feed(line, number / 10)
@@ -80,6 +88,72 @@ def test_nothing_is_sent_until_a_long_configuration_dump_has_ended():
         assert not driver.is_ready(number / 10)
     assert driver.is_ready(32)
     assert driver.feed(frame("CAMPR", 2, 1, "0.6667"), 32).pings == [(2, 0.6667)]
+
+
+@pytest.mark.parametrize("version", [(), (6,), (7,)])
+@pytest.mark.parametrize(("mode", "cause"), [(1, "too hot"), (2, "no sync"), (3, "inhibited")])
+def test_a_failed_transmission_is_not_sent_and_is_a_problem_until_one_works(version, mode, cause):
+    report = sent_report(mode, version)
+    (sentence,), _ = Reader(needs_checksum=True).feed(report)
+    assert TransmitStats.from_nmea_msg({"params": sentence.fields})["mode"] == mode
+    driver = ModemDriver(ModemSettings(modem_id=1), lambda _: None)
+    driver.send([b"hi"], 0)
+    heard = driver.feed(frame("CATXP", 2) + report, 1)
+    assert (heard.has_sent, heard.is_sending) == (False, [True, False])
+    assert cause in driver.problem[1]
+    driver.send([b"hi"], 2)
+    assert driver.feed(sent_report(0, version), 3).has_sent
+    assert driver.problem is None
+
+
+def converse(answer, seconds=30):
+    """A driver, and what it asked of a modem that answers each write as given."""
+    asked, replies = [], []
+
+    def write(lines):
+        asked.append(Reader(needs_checksum=True).feed(lines)[0])
+        replies.extend(answer(asked[-1]))
+
+    driver, faults = ModemDriver(ModemSettings(modem_id=1), write), []
+    for tick in range(4 * seconds):
+        chunk, replies[:] = b"".join(replies), []
+        faults += driver.feed(chunk, tick / 4).faults
+    return driver, asked, faults
+
+
+ERROR = frame("CAERR", "120000", "NMEA", 12, "Unknown command")
+
+
+@pytest.mark.parametrize("objection", [ERROR, b""])
+def test_firmware_that_lacks_base64_is_used_without_complaint(objection):
+    driver, _, faults = converse(
+        lambda asked: [
+            objection if "base64" in one.text(0) else frame("CACFG", *one.fields) for one in asked
+        ]
+    )
+    assert (driver.is_ready(30), driver.problem, faults) == (True, None, [])
+
+
+@pytest.mark.parametrize(("name", "kept"), [("recv.base64data", 1), ("CST", 0)])
+def test_a_setting_that_will_not_change_is_named(name, kept):
+    settings = SETTINGS | {name: kept}
+    driver, *_ = converse(
+        lambda asked: [frame("CACFG", s.text(0), settings[s.text(0)]) for s in asked]
+    )
+    assert not driver.is_ready(30)
+    assert driver.problem[1] == f"It keeps {name} at {kept}."
+
+
+def test_a_modem_that_drops_a_burst_is_set_up_one_line_at_a_time():
+    driver, *_ = converse(lambda asked: [frame("CACFG", *asked[0].fields)])
+    assert (driver.is_ready(30), driver.problem) == (True, None)
+
+
+@pytest.mark.parametrize("answer", [[], [ERROR]])
+def test_asking_a_useless_modem_backs_off_to_once_a_minute(answer):
+    counts = [len(converse(lambda _: answer, seconds)[1]) for seconds in (20, 300, 900)]
+    assert counts[0] >= 4
+    assert counts[2] - counts[1] == 10
 
 
 @pytest.fixture
@@ -135,7 +209,7 @@ def test_whois_own_driver_talks_to_ours_through_the_simulator(tmp_path, water, p
         ours.send([b"to WHOI"], world.time_s)
         wait_for(lambda: listen() and theirs_heard.qsize() == 2, "their reception")
         payload, report = sorted(theirs_heard.queue, key=lambda got: not isinstance(got, bytes))
-        assert payload == b"to WHOI"
+        assert payload == (b"to WHOI" if packets == "legacy" else b"to WHOI\0")
         assert (report["src"], report["rate_num"], report["toa"].microsecond) == (1, 1, 200_000)
         time.sleep(0.2)
         if packets == "legacy":

@@ -3,7 +3,7 @@ import time
 
 import pytest
 
-from findfix.devices.links import Address, open_device_side, open_host_side
+from findfix.devices.links import Address, open_device_side, open_host_side, retry_wait_s
 from findfix.devices.os_links import OsNetwork
 from tests.real_moos import free_port, wait_for
 
@@ -53,3 +53,26 @@ def test_a_serial_port_that_is_plugged_in_late(networks, tmp_path):
     os.close(master)
     os.close(slave)
     assert wait_for(lambda: host.problem, "the unplugging")
+
+
+def test_a_server_has_no_problem_when_its_client_leaves_and_takes_the_next(networks):
+    address = Address.parse(f"tcp:127.0.0.1:{free_port()}")
+    device, problems = open_device_side(networks[0], address), set()
+
+    def send(payload):
+        device.send(payload)
+        problems.add(device.problem)
+
+    for host in networks[1:]:
+        assert received_from(send, open_host_side(host, address))
+        host.close()
+    assert problems == {""}
+
+
+def test_retries_start_quickly_and_back_off_to_a_limit():
+    failing_s, waits_s = 0.0, []
+    while failing_s < 60:
+        waits_s.append(retry_wait_s(failing_s, 0.25, 5.0))
+        failing_s += waits_s[-1]
+    assert (waits_s[0], waits_s[-1]) == (0.25, 5.0)
+    assert len(waits_s) < 30

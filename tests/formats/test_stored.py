@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from findfix.devices import mfam
-from findfix.devices.raw_log import read_raw_log
+from findfix.devices.raw_log import RawLogReader, read_raw_log
 from findfix.errors import InputError
 from findfix.magnetics.placing.calibration import Calibration
 from tests.harness import findfix, read_summary
@@ -22,6 +22,16 @@ def test_a_raw_log():
     (samples,) = mfam.Decoder().feed(payload)
     assert arrival_s == 1_767_225_600.04
     assert samples.field_nt[0] == pytest.approx([46_450.25, 46_449.75])
+
+
+def test_a_raw_log_of_version_2():
+    log = RawLogReader(HERE / "magnetometer_2.bin")
+    assert (log.origin.program, str(log.origin.address)) == ("iMagnetometer", "serial:tty0:9600")
+    assert log.origin.settings == (("source", "serial:tty0:9600"), ("command", "C0010"))
+    assert list(log.records()) == [
+        (1_767_225_605.5, b"C0010\r", True),
+        (1_767_225_605.75, b"$ 46450.250,1200\r\n", False),
+    ]
 
 
 def test_a_calibration_and_one_from_the_future(tmp_path):

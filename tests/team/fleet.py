@@ -19,10 +19,13 @@ def task(number, east_m=10.1, north_m=-20.2):
 class Fleet:
     """Node n lies `apart_m` east of node n - 1."""
 
-    def __init__(self, folder, nodes=2, water="", bridge="", carry=(TASK,), apart_m=300, seed=1):
+    def __init__(
+        self, folder, nodes=2, water="", bridge="", carry=(TASK,), apart_m=300, seed=1, modem=""
+    ):
         numbers = range(1, nodes + 1)
         modems = "".join(
-            f"modem = id={n},link=tcp:localhost:{7000 + n},x={apart_m * n},y=0\n" for n in numbers
+            f"modem = id={n},link=tcp:localhost:{7000 + n},x={apart_m * n},y=0{modem}\n"
+            for n in numbers
         )
         blocks = {"water": ("uSimModem", f"{modems}AppTick = 2\nseed = {seed}\n{water}")}
         for n in numbers:

@@ -154,6 +154,63 @@ def test_an_unplugged_modem_is_warned_of_until_it_is_back(tmp_path):
     assert ids(fleet.got(2)) == [4]
 
 
+@pytest.mark.parametrize(
+    ("packets", "left"),
+    [("legacy", "CST:0|XST:0|TXP:0|TXF:0|RXD:0"), ("flexible", "recv.base64data:1")],
+)
+def test_settings_that_another_program_left_are_put_right(tmp_path, packets, left):
+    fleet = Fleet(tmp_path, water=CLEAR, bridge=f"packets = {packets}", modem=f",settings={left}")
+    fleet.poke(1, "TEAM_TASK", task(4))
+    fleet.advance(60)
+    assert fleet.got(2) == [task(4)]
+    assert fleet.got(2, "ACOMMS_RECEIVED")
+    assert fleet.got(1, "ACOMMS_SENDING")[:2] == ["true", "false"]
+    assert fleet.warnings(1) + fleet.warnings(2) == ""
+
+
+@pytest.mark.parametrize("most", [255, 65_535])
+def test_old_firmware_carries_payloads_of_odd_and_even_length(tmp_path, most):
+    carry = [f"var=COUNT,fields=value:0:{most}:1"]
+    bridge, modem = "packets = flexible", ",fault=odd_lengths"
+    fleet = Fleet(tmp_path, water=CLEAR, bridge=bridge, carry=carry, modem=modem)
+    fleet.poke(1, "COUNT", 7)
+    fleet.advance(60)
+    assert fleet.got(2, "COUNT") == [7]
+
+
+@pytest.mark.parametrize("rate", [0, 1])
+@pytest.mark.parametrize(
+    ("fault", "cause"),
+    [("hot", "too hot"), ("no_sync", "no sync"), ("inhibited", "inhibited"), ("errors", "$CAERR")],
+)
+def test_a_modem_that_cannot_send_is_a_fault_and_loses_nothing(tmp_path, fault, cause, rate):
+    carry = [TASK + ",reliable=false"]
+    fleet = Fleet(
+        tmp_path, water=CLEAR, bridge=f"rate = {rate}", carry=carry, modem=f",fault={fault}"
+    )
+    fleet.poke(1, "TEAM_TASK", task(4))
+    fleet.advance(60)
+    assert "state=fault" in fleet.got(1, "APP_HEALTH")[-1]
+    assert cause in fleet.got(1, "APP_HEALTH")[-1]
+    assert fleet.got(2) == []
+    for modem in fleet.run.apps[0]._water.modems.values():
+        modem.fault = ""
+    fleet.advance(90)
+    assert fleet.got(2) == [task(4)]
+    assert "state=ok" in fleet.got(1, "APP_HEALTH")[-1]
+
+
+def test_a_hot_modem_is_tried_less_and_less_often(tmp_path):
+    fleet = Fleet(tmp_path, water=CLEAR, modem=",fault=hot")
+    fleet.poke(1, "TEAM_TASK", task(4))
+    tries_s = set()
+    for _ in range(100):
+        fleet.advance(10)
+        tries_s.add(fleet.bridge(1)._driver._sent_s)
+    *_, before_s, last_s = sorted(tries_s)
+    assert last_s - before_s == pytest.approx(120, abs=20)
+
+
 def test_a_saved_queue_that_cannot_be_read_is_kept_aside(tmp_path):
     (tmp_path / "1.json").write_text('{"version": 1, "letters": [')
     fleet = Fleet(tmp_path)

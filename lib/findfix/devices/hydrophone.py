@@ -17,7 +17,7 @@ import numpy as np
 from findfix.devices.wav import Wav
 from findfix.numerics.arrays import Floats
 
-_MARK = b"FFA1"
+MARK = b"FFA1"
 _HEAD = struct.Struct("<4sIQdI")
 MAX_BLOCK_SAMPLES = 30_000
 """So that a block fits in one datagram."""
@@ -32,7 +32,7 @@ class Audio(NamedTuple):
 
 def encode_block(audio: Audio) -> bytes:
     counts = np.clip(audio.samples, -32768, 32767).astype("<i2")
-    return _HEAD.pack(_MARK, *audio[:3], len(counts)) + counts.tobytes()
+    return _HEAD.pack(MARK, *audio[:3], len(counts)) + counts.tobytes()
 
 
 class Decoder:
@@ -44,9 +44,9 @@ class Decoder:
         buffer, at, blocks = self._buffer + chunk, 0, []
         while len(buffer) - at >= _HEAD.size:
             mark, rate_hz, index, time_s, count = _HEAD.unpack_from(buffer, at)
-            if mark != _MARK or count > MAX_BLOCK_SAMPLES or not math.isfinite(time_s):
-                found = buffer.find(_MARK, at + 1)
-                skip_to = found if found >= 0 else len(buffer) - len(_MARK) + 1
+            if mark != MARK or count > MAX_BLOCK_SAMPLES or not math.isfinite(time_s):
+                found = buffer.find(MARK, at + 1)
+                skip_to = found if found >= 0 else len(buffer) - len(MARK) + 1
                 self.stray_bytes += skip_to - at
                 at = skip_to
             elif len(buffer) - at >= _HEAD.size + 2 * count:

@@ -58,8 +58,8 @@ class Chunk(NamedTuple):
 class Link(Protocol):
     """Never blocks and never raises: it keeps trying, and `problem` says what is wrong."""
 
-    problem: str
-
+    @property
+    def problem(self) -> str: ...
     def send(self, payload: bytes) -> None: ...
     def receive(self) -> list[Chunk]: ...
 
@@ -73,6 +73,11 @@ class Network(Protocol):
     def serial(self, device: str, baud: int) -> Link: ...
     def pty(self, path: str) -> Link:
         """A pseudo-terminal, which another program opens at `path` as a serial port."""
+
+
+def retry_wait_s(failing_s: float, least_s: float, most_s: float) -> float:
+    """Retries back off, yet a device that comes back waits at most a quarter as long again."""
+    return min(max(failing_s / 4, least_s), most_s)
 
 
 def open_host_side(network: Network, address: Address) -> Link:

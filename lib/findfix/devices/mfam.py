@@ -17,9 +17,9 @@ SAMPLES_PER_BLOCK = 40
 BLOCK_BYTES = 1296
 NT_PER_COUNT = 5e-5
 
-_BLOCK_MARK = struct.pack("<II", 0x0001001F, BLOCK_BYTES)
+BLOCK_MARK = struct.pack("<II", 0x0001001F, BLOCK_BYTES)
 # Decimated records and heartbeats share the stream, and are passed over.
-_MARKS = _BLOCK_MARK + struct.pack("<IIII", 0x00010022, 88, 0x00010023, 108)
+_MARKS = BLOCK_MARK + struct.pack("<IIII", 0x00010022, 88, 0x00010023, 108)
 
 
 class Samples(NamedTuple):
@@ -31,7 +31,7 @@ class Samples(NamedTuple):
 
 def encode_blocks(samples: Samples) -> bytes:
     """Whole blocks, as the instrument sends them. NaN is sent as the dead zone."""
-    field_nt, mark = np.asarray(samples.field_nt, float), int.from_bytes(_BLOCK_MARK, "little")
+    field_nt, mark = np.asarray(samples.field_nt, float), int.from_bytes(BLOCK_MARK, "little")
     return kernel.encode(field_nt, samples.first_index, NT_PER_COUNT, mark)
 
 

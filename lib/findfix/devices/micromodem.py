@@ -10,9 +10,17 @@ from findfix.files.text import parse_number
 
 MAX_SENTENCE_BYTES = 8192
 BROADCAST = 0
+DATA_TOO_LATE = "Our data came too late."
 _BIT_FIELD_FIRMWARE = (2, 0, 26038)
 # Source 4 is the modem's own clock, running free since the last pulse.
 _EXTERNAL_PPS = 3
+_TRANSMIT_FAILURES = {
+    0: "",
+    1: "Its amplifier is too hot.",
+    2: "It has no sync pulse: connect the PPS, or set synchronous = false.",
+    3: "Its transmitter is inhibited.",
+    4: DATA_TOO_LATE,
+}
 
 
 class Rate(NamedTuple):
@@ -47,6 +55,10 @@ class Sentence(NamedTuple):
             raise ValueError(f"{self.kind} has too few fields")
         return self.fields[index]
 
+    @property
+    def line(self) -> bytes:
+        return frame(self.kind, *self.fields).rstrip()
+
 
 def frame(kind: str, *fields: object) -> bytes:
     body = ",".join([kind, *map(str, fields)]).encode("ascii")
@@ -60,19 +72,23 @@ class Reader:
         self._needs_checksum = needs_checksum
         self._buffer = b""
 
-    def feed(self, chunk: bytes) -> tuple[list[Sentence], list[str]]:
-        """The good sentences, and a word on each piece that was not one."""
+    def feed(self, chunk: bytes) -> tuple[list[Sentence], list[tuple[bytes, str]]]:
+        """The good sentences, and each piece that was not one, with the reason."""
         # A sentence torn off mid-line is followed straight away by the next one's $.
         *pieces, self._buffer = re.split(rb"[\r\n]+|(?=\$)", self._buffer + chunk)
         if len(self._buffer) > MAX_SENTENCE_BYTES:
-            pieces, self._buffer = [*pieces, self._buffer[:40]], b""
+            pieces, self._buffer = [*pieces, self._buffer.removeprefix(b"$")], b""
         sentences, faults = [], []
         for piece in filter(None, pieces):
             parts = re.fullmatch(rb"\$([A-Z0-9]{5,6}(?:,[ -)+-~]*)?)(?:\*([0-9A-Fa-f]{2}))?", piece)
-            if parts is None or (self._needs_checksum and parts[2] is None):
-                faults.append(f"not a sentence: {piece[:30]!r}")
-            elif parts[2] and int(parts[2], 16) != functools.reduce(operator.xor, parts[1]):
-                faults.append(f"bad checksum: {piece[:30]!r}")
+            if parts is None:
+                faults.append((piece, "not a sentence"))
+            elif parts[2] is None and self._needs_checksum:
+                faults.append((piece, "not a sentence, as it has no checksum"))
+            elif parts[2] and int(parts[2], 16) != (
+                xor := functools.reduce(operator.xor, parts[1])
+            ):
+                faults.append((piece, f"bad checksum, where we make it {xor:02X}"))
             else:
                 kind, *fields = parts[1].decode().split(",")
                 sentences.append(Sentence(kind, fields))
@@ -115,6 +131,13 @@ def parse_statistics(sentence: Sentence, firmware: tuple[int, ...] | None) -> St
         rest.number(21),
         rest.number(25),
     )
+
+
+def transmit_failure(sentence: Sentence) -> str:
+    """From $CAXST: why nothing went into the water, or "" if it did."""
+    # Older firmware has no version, and starts with the date.
+    mode = sentence.whole(3 if sentence.whole(0) > 19_700_000 else 4)
+    return _TRANSMIT_FAILURES.get(mode, f"It reports mode {mode}.")
 
 
 def flexible_frames(sentence: Sentence) -> tuple[int, list[bytes | None]]:

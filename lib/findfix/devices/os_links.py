@@ -5,10 +5,12 @@ tick, and a slow tick cannot overflow a serial port's small buffer.
 """
 
 import contextlib
+import errno
 import os
 import select
 import socket
 import threading
+import time
 import tty
 from collections import deque
 from collections.abc import Callable, Iterator
@@ -17,10 +19,10 @@ from typing import NamedTuple
 
 import serial
 
-from findfix.devices.links import Chunk, Endpoint, Link
+from findfix.devices.links import Chunk, Endpoint, Link, retry_wait_s
 
 _POLL_REAL_S = 0.1
-_RETRY_REAL_S = 0.25
+_RETRY_REAL_S = (0.25, 5.0)
 _BLOCKED_REAL_S = 1.0
 _MAX_WAITING_CHUNKS = 100_000
 
@@ -36,22 +38,29 @@ _Opener = Callable[[], contextlib.AbstractContextManager[_Channel]]
 
 class _ThreadedLink:
     def __init__(self, label: str, opener: _Opener, clock: Callable[[], float]) -> None:
-        self.problem = ""
+        self._open_problem = self._send_problem = ""
         self._label = label
         self._opener = opener
         self._clock = clock
         self._channel: _Channel | None = None
         self._chunks: deque[Chunk] = deque(maxlen=_MAX_WAITING_CHUNKS)
-        self._closing = threading.Event()
+        self._tried, self._closing = threading.Event(), threading.Event()
         self._thread = threading.Thread(target=self._keep_open, daemon=True)
         self._thread.start()
+        # So that the first thing sent is not lost, and a failure is known by the first tick.
+        self._tried.wait(2 * _BLOCKED_REAL_S)
+
+    @property
+    def problem(self) -> str:
+        return self._open_problem or self._send_problem
 
     def send(self, payload: bytes) -> None:
         if channel := self._channel:
             try:
                 channel.write(payload)
+                self._send_problem = ""
             except OSError as error:
-                self.problem = f"{self._label}: {error}"
+                self._send_problem = self._describe(error)
 
     def receive(self) -> list[Chunk]:
         return [self._chunks.popleft() for _ in range(len(self._chunks))]
@@ -61,18 +70,29 @@ class _ThreadedLink:
         self._thread.join(2 * _POLL_REAL_S)
 
     def _keep_open(self) -> None:
+        worked_real_s = time.monotonic()
         while not self._closing.is_set():
             try:
                 with self._opener() as channel:
-                    self._channel, self.problem = channel, ""
+                    self._channel, self._open_problem, self._send_problem = channel, "", ""
+                    self._tried.set()
                     while not self._closing.is_set():
                         if payload := channel.read():
                             self._chunks.append(Chunk(self._clock(), payload))
-                            self.problem = ""
+                        worked_real_s = time.monotonic()
             except (OSError, ValueError) as error:
-                self.problem = f"{self._label}: {error}"
+                self._open_problem = self._describe(error)
             self._channel = None
-            self._closing.wait(_RETRY_REAL_S)
+            self._tried.set()
+            self._closing.wait(retry_wait_s(time.monotonic() - worked_real_s, *_RETRY_REAL_S))
+
+    def _describe(self, error: Exception) -> str:
+        """Without the numbers and repetitions that the libraries wrap the reason in."""
+        number = getattr(error, "errno", None) or 0
+        if number == errno.EAGAIN and isinstance(error, serial.SerialException):
+            number = errno.EBUSY
+        reason = os.strerror(number) if number > 0 else getattr(error, "strerror", None) or error
+        return f"{self._label}: {reason}"
 
 
 def _readable(sock: socket.socket | int) -> bool:
@@ -114,28 +134,40 @@ def _tcp_client(server: Endpoint) -> Iterator[_Channel]:
 
 @contextlib.contextmanager
 def _tcp_server(listen: Endpoint) -> Iterator[_Channel]:
-    """Serves one client at a time. Until one connects, what is sent goes nowhere."""
-    with contextlib.ExitStack() as sockets:
-        server = sockets.enter_context(socket.create_server(listen))
+    """Serves one client at a time. While there is none, what is sent goes nowhere."""
+    with socket.create_server(listen) as server, contextlib.ExitStack() as connection:
         client: socket.socket | None = None
 
         def read() -> bytes:
             nonlocal client
             if client:
-                return _read_stream(client)
-            if _readable(server):
-                accepted = sockets.enter_context(server.accept()[0])
+                try:
+                    return _read_stream(client)
+                except OSError:
+                    client = None
+                    connection.close()
+            elif _readable(server):
+                accepted = connection.enter_context(server.accept()[0])
                 accepted.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
                 accepted.settimeout(_BLOCKED_REAL_S)
                 client = accepted
             return b""
 
-        yield _Channel(read, lambda payload: client.sendall(payload) if client else None)
+        def write(payload: bytes) -> None:
+            # A client that leaves or stalls is no fault of the server's.
+            if connected := client:
+                with contextlib.suppress(OSError):
+                    connected.sendall(payload)
+
+        yield _Channel(read, write)
 
 
 @contextlib.contextmanager
 def _serial(device: str, baud: int) -> Iterator[_Channel]:
-    with serial.Serial(device, baud, timeout=_POLL_REAL_S, write_timeout=_BLOCKED_REAL_S) as port:
+    # Two readers of one port would each get half of its bytes.
+    with serial.Serial(
+        device, baud, timeout=_POLL_REAL_S, write_timeout=_BLOCKED_REAL_S, exclusive=True
+    ) as port:
         yield _Channel(lambda: port.read(max(port.in_waiting, 1)), port.write)
 
 
@@ -177,7 +209,7 @@ class OsNetwork:
         return self._open(f"tcp:{listen}", lambda: _tcp_server(listen))
 
     def serial(self, device: str, baud: int) -> Link:
-        return self._open(f"serial:{device}", lambda: _serial(device, baud))
+        return self._open(f"serial:{device}:{baud}", lambda: _serial(device, baud))
 
     def pty(self, path: str) -> Link:
         return self._open(f"pty:{path}", lambda: _pty(Path(path)))

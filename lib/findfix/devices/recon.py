@@ -21,11 +21,21 @@ RELEASE_CONTROL = "E,0"
 KEEP_ALIVE = "V,1"
 SHUTDOWN = "s,SHUTDOWN"
 TIME_QUERY = "s,Time,query"
+"""The payload asks, and the vehicle answers."""
+_TIME_REPLY = "s,TIME,"
 _FRAME = re.compile(rb"(#([ -~]+)\*)([0-9A-Fa-f]{2})")
 
 
 def time_reply(unix_s: float) -> str:
-    return f"s,TIME,{unix_s:.0f}"
+    return f"{_TIME_REPLY}{unix_s:.0f}"
+
+
+def is_time_reply(body: str) -> bool:
+    return body.startswith(_TIME_REPLY)
+
+
+def decode_time_reply(body: str) -> float:
+    return parse_number(body.split(",")[2])
 
 
 def frame(body: str) -> bytes:
@@ -38,9 +48,9 @@ def unframe(line: bytes) -> str:
     """The body of one line, or a ValueError that says what is wrong with it."""
     parts = _FRAME.fullmatch(line.strip())
     if parts is None:
-        raise ValueError(f"not a RECON message: {line[:40]!r}")
-    if sum(parts[1]) % 256 != int(parts[3], 16):
-        raise ValueError(f"bad checksum: {line[:40]!r}")
+        raise ValueError("not a RECON message")
+    if (checksum := sum(parts[1]) % 256) != int(parts[3], 16):
+        raise ValueError(f"bad checksum, where we make it {checksum:02X}")
     return parts[2].decode().removesuffix(",")
 
 

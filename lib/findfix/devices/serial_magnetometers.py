@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 from findfix.files.text import parse_numbers
 
-_G882 = re.compile(r"\$([1 ]?\d{5}\.\d{3})((?:, *\d{4})*)(?=,[1 ]?\d{5}\.|$)")
+# Out of lock, the field may be far too small, and padded to its width with spaces.
+_G882 = re.compile(r"\$((?:[1 ]?\d{5}|(?=.{6}\.) +\d+)\.\d{3})((?:, *\d{4})*)(?=,[1 ]?\d{5}\.|$)")
 _MARINE = re.compile(r"\*\d\d\.\d{3}/[\d:.]+ +F: *(\d+\.?\d*)(?: +S: *(\d+)(?: .*)?| +D:.*)$")
 _MARINE_EXTRAS = (r" D: *([-+]?\d+\.?\d*)m", r" A: *(\d+\.?\d*)m", r" L(\d)")
 _LOOK_AHEAD_S, _PAUSE_S = 1.5, 12.0
@@ -51,7 +52,7 @@ def parse_line(line: str, depth: Channel | None = None, altitude: Channel | None
         numbers = (float(one[1]) if one else math.nan for one in extras)
         return Reading(float(found[1]), float(found[2] or "nan"), *numbers)
     if not (found := _G882.match(line.strip())):
-        raise ValueError(f"not a magnetometer's line: {line[:40]!r}")
+        raise ValueError("not a magnetometer's line")
     counts = dict(enumerate(map(float, found[2].split(",")[1:]), 1))
     metres = (
         counts.get(one.number, math.nan) * one.scale_m + one.bias_m if one else math.nan

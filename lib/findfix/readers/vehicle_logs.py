@@ -7,7 +7,7 @@ import numpy as np
 
 from findfix.devices import mfam
 from findfix.devices.clock import DeviceClock
-from findfix.devices.raw_log import read_raw_log
+from findfix.devices.raw_log import RawLogReader, read_raw_log
 from findfix.errors import InputError
 from findfix.files.alog import Alog
 from findfix.magnetics.readings import Readings
@@ -88,6 +88,8 @@ def alog_batch(path: Path, variable: str | None, wants_turns: bool, needs_field:
 
 
 def raw_batches(path: Path, edges_s: Floats) -> Iterator[Batch]:
+    if (program := RawLogReader(path).origin.program) not in ("", "iMFAM"):
+        raise InputError(f"{path}: {program} kept this log, not iMFAM: see findfix traffic")
     decoder, clock = mfam.Decoder(), DeviceClock()
     times_s: list[Floats] = []
     fields_nt: list[Floats] = []

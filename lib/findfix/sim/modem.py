@@ -1,5 +1,6 @@
 """A Micromodem-2 as its host sees it."""
 
+import base64
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -11,7 +12,12 @@ _DATA_TIMEOUT_S = 2.0
 _HEADER_S, _FULL_PACKET_S, _MINI_S = 0.5, 3.0, 0.8
 _MINI_BYTES = 90
 _LOCKED_TO_GPS = 3 | 3 << 2
-_FLEXIBLE = "psk.packet.mod_hdr_version"
+_FLEXIBLE, _BASE64 = "psk.packet.mod_hdr_version", "recv.base64data"
+# Each is printed only while the setting of its name is 1.
+_SWITCHED = ("CST", "XST", "TXP", "TXF", "RXD")
+_TRANSMIT_MODES = {"hot": 1, "no_sync": 2, "inhibited": 3}
+FAULTS = (*_TRANSMIT_MODES, "errors", "odd_lengths")
+"""With errors it refuses everything. odd_lengths is the fault of firmware before 2.0.35490."""
 
 
 @dataclass
@@ -35,8 +41,10 @@ class Burst:
 class Modem:
     def __init__(self, address: int, transmit: Callable[[Burst], None]) -> None:
         self.output = b""
+        self.fault = ""
+        self.config = {"SRC": str(address), "SNV": "0", _FLEXIBLE: "0", _BASE64: "0", "DTO": "2"}
+        self.config |= dict.fromkeys(_SWITCHED, "1")
         self._transmit = transmit
-        self._config = {"SRC": str(address), "SNV": "0", _FLEXIBLE: "0", "DTO": "2"}
         self._reader = micromodem.Reader(needs_checksum=False)
         self._filling: tuple[Burst, int, float] | None = None
         self._sending: Burst | None = None
@@ -45,7 +53,7 @@ class Modem:
 
     @property
     def address(self) -> int:
-        return int(self._config["SRC"])
+        return int(self.config["SRC"])
 
     def feed(self, chunk: bytes, now_s: float) -> None:
         """Bytes from the host, if any; call it on every tick."""
@@ -60,25 +68,15 @@ class Modem:
         if self._announcing and now_s >= self._announcing[2]:
             (announced, count, _), self._announcing = self._announcing, None
             self._say("CATXF", 0)
+            self._report(announced, 0)
             self._ask(announced, count, now_s)
         if self._filling and now_s > self._filling[2]:
             self._error(now_s, "DATA_TIMEOUT", len(self._filling[0].frames) + 1, "")
             self._filling = None
         if (burst := self._sending) and now_s >= burst.start_s + burst.air_s:
-            size, count, self._sending = sum(map(len, burst.frames)), len(burst.frames), None
-            self._say("CATXF", size)
-            when = stamp(burst.start_s, "%Y%m%d"), stamp(burst.start_s, "%H%M%S.%f")
-            sent = (
-                burst.rate,
-                burst.source,
-                burst.destination,
-                burst.wants_ack,
-                count,
-                count,
-                3,
-                size,
-            )
-            self._say("CAXST", 6, *when, _LOCKED_TO_GPS, 0, 200, 5000, 25_000, *sent)
+            self._sending = None
+            self._say("CATXF", sum(map(len, burst.frames)))
+            self._report(burst, 0)
 
     def hear(
         self, burst: Burst, good: list[bool], travel_s: float, snr_db: float, now_s: float
@@ -93,7 +91,7 @@ class Modem:
             for_us = burst.destination == self.address
             self._say("CAMPR", burst.source, burst.destination, f"{travel_s:.4f}" * for_us)
             return
-        if (burst.kind == "flexible") != (self._config[_FLEXIBLE] == "1"):
+        if (burst.kind == "flexible") != (self.config[_FLEXIBLE] == "1"):
             return
         ends, frames = (burst.source, burst.destination), list(zip(burst.frames, good, strict=True))
         if burst.kind == "legacy":
@@ -105,7 +103,7 @@ class Modem:
                 self._say("CAMSG", "BAD_CRC", good.count(False))
         else:
             listed = "".join(
-                f"{int(ok)};{len(part)};{part.hex().upper() * ok};" for part, ok in frames
+                f"{int(ok)};{len(part)};{self._spell(part) * ok};" for part, ok in frames
             )
             lists = (listed, "") if sum(map(len, burst.frames)) <= _MINI_BYTES else ("", listed)
             self._say("CARDP", *ends, burst.rate, burst.wants_ack, 0, *lists)
@@ -131,15 +129,15 @@ class Modem:
 
     def _obey(self, sentence: Sentence, now_s: float) -> None:
         kind = sentence.kind
-        if kind == "CCCFG":
+        if self.fault == "errors":
+            self._error(now_s, "NMEA", 12, "Unknown command")
+        elif kind == "CCCFG":
             name = sentence.text(0)
-            self._config[name] = (
-                str(sentence.whole(1)) if name in self._config else sentence.text(1)
-            )
-            self._say("CACFG", name, self._config[name])
+            self.config[name] = str(sentence.whole(1)) if name in self.config else sentence.text(1)
+            self._say("CACFG", name, self.config[name])
         elif kind == "CCCFQ":
-            for name in self._config if sentence.text(0) == "ALL" else sentence.fields[:1]:
-                self._say("CACFG", name, self._config.get(name, ""))
+            for name in self.config if sentence.text(0) == "ALL" else sentence.fields[:1]:
+                self._say("CACFG", name, self.config.get(name, ""))
         elif kind == "CCTXD" and self._filling:
             self._fill(bytes.fromhex(sentence.text(3)), sentence.whole(2), now_s)
         elif kind not in ("CCCYC", "CCTDP", "CCMPC"):
@@ -159,9 +157,10 @@ class Modem:
                 raise ValueError
             self._say("CACYC", *sentence.fields)
             burst = Burst("legacy", source, destination, rate)
-            if rate == 0:
+            if rate == 0 and self.fault not in _TRANSMIT_MODES:
                 # The cycle's start is a transmission of its own, before the data are asked for.
                 self._say("CATXP", 0)
+                burst.start_s = now_s
                 self._announcing = burst, count, now_s + _MINI_S
             else:
                 self._ask(burst, count, now_s)
@@ -171,6 +170,9 @@ class Modem:
                 RATES[rate]
             ):
                 raise ValueError
+            if self.fault == "odd_lengths" and len(payload) % 2:
+                # What the real fault does is not published. Here it spoils the last byte.
+                payload = payload[:-1] + bytes([payload[-1] ^ 0xFF])
             size = RATES[rate].frame_bytes
             frames = [payload[at : at + size] for at in range(0, len(payload), size)]
             self._say("CATDP", 0, 0, sentence.whole(0), rate, 0, 0, len(payload))
@@ -195,13 +197,29 @@ class Modem:
             self._send(burst, now_s)
 
     def _send(self, burst: Burst, now_s: float) -> None:
-        burst.start_s = math.floor(now_s) + 1.0 if self._config["SNV"] == "1" else now_s
+        burst.start_s = math.floor(now_s) + 1.0 if self.config["SNV"] == "1" else now_s
+        if self.fault in _TRANSMIT_MODES:
+            self._report(burst, _TRANSMIT_MODES[self.fault])
+            return
         self._sending = burst
         self._say("CATXP", sum(map(len, burst.frames)))
         self._transmit(burst)
+
+    def _report(self, burst: Burst, mode: int) -> None:
+        when = stamp(burst.start_s, "%Y%m%d"), stamp(burst.start_s, "%H%M%S.%f")
+        route = burst.rate, burst.source, burst.destination, burst.wants_ack
+        count, size = len(burst.frames), sum(map(len, burst.frames))
+        sent = (count, count, 3, size) if mode == 0 else (count, 0, 3, 0)
+        self._say("CAXST", 6, *when, _LOCKED_TO_GPS, mode, 200, 5000, 25_000, *route, *sent)
+
+    def _spell(self, payload: bytes) -> str:
+        is_base64 = self.config[_BASE64] == "1"
+        return base64.b64encode(payload).decode() if is_base64 else payload.hex().upper()
 
     def _error(self, now_s: float, module: str, number: int, text: str) -> None:
         self._say("CAERR", stamp(now_s, "%H%M%S"), module, number, text)
 
     def _say(self, *parts: object) -> None:
-        self.output += frame(str(parts[0]), *parts[1:])
+        kind = str(parts[0])
+        if kind[2:] not in _SWITCHED or self.config[kind[2:]] == "1":
+            self.output += frame(kind, *parts[1:])
