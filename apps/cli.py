@@ -15,11 +15,12 @@ from typing import Any, NoReturn
 
 from findfix import __version__
 from findfix.errors import InputError
+from findfix.moos.console import describe_os_error, spell_what_cannot_be_shown
 
 _PACKAGE = "findfix.apps.commands"
 _COMMANDS = (
     *("run", "inspect", "detect", "map", "calibrate", "plan", "track", "navigate", "plume"),
-    *("receive", "report", "replay", "sweep", "new", "units", "doctor"),
+    *("receive", "report", "replay", "sweep", "new", "check", "units", "doctor"),
 )
 
 
@@ -44,11 +45,13 @@ def _tune_process() -> None:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     _tune_process()
+    spell_what_cannot_be_shown()
     parser = _Parser(prog="findfix", description="Find things and fix positions, with MOOS-IvP.")
     parser.add_argument("--version", action="version", version=f"findfix {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
     arguments = sys.argv[1:] if arguments is None else arguments
     chosen = next((word for word in arguments if not word.startswith("-")), None)
+    options = argparse.Namespace()
     try:
         # Only the chosen command is imported: together they take seconds.
         for name in [one for one in _COMMANDS if one in arguments[:1]] or _COMMANDS:
@@ -69,7 +72,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print(f"findfix: {error}", file=sys.stderr)
         return 2
     except OSError as error:
-        print(f"findfix: {error.filename or 'error'}: {error.strerror or error}", file=sys.stderr)
+        cause = describe_os_error(error, getattr(options, "out", None))
+        print(f"findfix: {cause}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:
         return 128 + signal.SIGINT

@@ -259,7 +259,7 @@ class App(Generic[ConfigT]):
         if is_wanted and now_s >= self._appcast_due_s:
             self._appcast_due_s = now_s + self._appcast_interval_s
             self.appcast.changed = False
-            self.post(APPCAST, self.appcast.encode(self.iteration, self._safe_report()))
+            self.post(APPCAST, self.appcast.encode(self.iteration, self.safe_report()))
 
     def _withdraw_past_warnings(self, now_s: float) -> None:
         for topic, warned_s in list(self._passing.items()):
@@ -267,7 +267,7 @@ class App(Generic[ConfigT]):
                 self.appcast.retract(topic)
                 del self._passing[topic]
 
-    def _safe_report(self) -> str:
+    def safe_report(self) -> str:
         try:
             return self.report()
         except Exception as error:

@@ -17,6 +17,7 @@ from findfix.moos import helptext
 from findfix.moos.app import App, AppClass, ConfigT, Context
 from findfix.moos.client import Client
 from findfix.moos.connect import client_class
+from findfix.moos.console import spell_what_cannot_be_shown
 from findfix.moos.mission_file import MissionFile
 from findfix.moos.registry import started
 
@@ -37,6 +38,7 @@ def entry_point(app_class: AppClass) -> Callable[[], int]:
 
 def run_app(app_class: AppClass, arguments: Sequence[str]) -> int:
     """Handle an app's command line, run it until SIGTERM or SIGINT, and give its exit status."""
+    spell_what_cannot_be_shown()
     parser = _parser(app_class)
     options = parser.parse_intermixed_args(arguments)
     if options.example or options.interface:

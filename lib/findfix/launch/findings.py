@@ -1,0 +1,43 @@
+"""What the check before a dive has found, and its verdict."""
+
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+Level = Literal["ok", "warning", "FAULT"]
+
+
+class Finding(NamedTuple):
+    level: Level
+    subject: str
+    text: str
+    details: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Verdict:
+    findings: dict[str, list[Finding]]
+    """By heading: the mission's name for what concerns it all, and then each community's."""
+
+    @property
+    def is_go(self) -> bool:
+        return not self._at("FAULT")
+
+    def __str__(self) -> str:
+        lines = []
+        for heading, findings in self.findings.items():
+            lines.append(heading)
+            for level, subject, text, details in findings:
+                lines.append(f"  {level:8}{subject:18} {text}".rstrip())
+                lines += [f"{'':29}{detail}" for detail in details]
+            lines.append("")
+        if faults := self._at("FAULT"):
+            more = f" (and {len(faults) - 1} more above)" if len(faults) > 1 else ""
+            lines.append(f"NO GO: {faults[0].subject}: {faults[0].text}{more}")
+        elif count := len(self._at("warning")):
+            lines.append(f"GO, with {count} warning{'s' if count > 1 else ''}")
+        else:
+            lines.append("GO")
+        return "\n".join(lines)
+
+    def _at(self, level: Level) -> list[Finding]:
+        return [one for own in self.findings.values() for one in own if one.level == level]
