@@ -20,7 +20,7 @@ from findfix.moos.console import describe_os_error, spell_what_cannot_be_shown
 _PACKAGE = "findfix.apps.commands"
 _COMMANDS = (
     *("run", "inspect", "detect", "map", "calibrate", "plan", "track", "navigate", "plume"),
-    *("receive", "report", "replay", "sweep", "new", "check", "units", "doctor"),
+    *("receive", "report", "replay", "sweep", "new", "check", "traffic", "units", "doctor"),
 )
 
 

@@ -13,6 +13,7 @@ from types import SimpleNamespace
 import pytest
 
 from findfix.devices import micromodem, recon
+from findfix.devices.raw_log import Origin, RawLog
 from findfix.launch.folder import shipped_missions
 from tests.harness import GLOBALS, findfix
 
@@ -130,12 +131,14 @@ def test_each_dead_device_is_named_and_the_good_ones_show_rates_and_values(
     def modem(answer):
         return f"{BRIDGE}modem = serial:{instrument(answer=answer).path}:19200"
 
+    (log := RawLog(tmp_path, "old", Origin("iMagnetometer"))).close()
     blocks = {
         "iMagnetometer ~ iGood": magnetometer(G882),
         "iMagnetometer ~ iUnplugged": f"source = serial:{tmp_path}/ttyUSB9:9600",
         "iMagnetometer ~ iSilent": magnetometer(b""),
         "iMagnetometer ~ iUnlocked": magnetometer(G882_UNLOCKED),
         "iMagnetometer ~ iGarbled": magnetometer(WRONG_BAUD),
+        "iMagnetometer ~ iReplayed": f"source = udp:127.0.0.1:7000\nreplay = {log.path}",
         "pAcommsBridge ~ pGood": modem(good_modem),
         "pAcommsBridge ~ pSick": modem(sick_modem),
     }
@@ -144,13 +147,14 @@ def test_each_dead_device_is_named_and_the_good_ones_show_rates_and_values(
         "iUnplugged": "ttyUSB9",
         "iSilent": "serial:/dev/",
         "iUnlocked": "lock",
-        "iGarbled": "serial:/dev/",
-        "pSick": "serial:/dev/",
+        "iGarbled": "baud",
+        "iReplayed": "in place of its device",
+        "pSick": "Unknown command",
         "programs": "pAntler",
     }
     assert result.faults.keys() == causes.keys(), result.text
     assert all(cause in result.faults[name] for name, cause in causes.items()), result.text
-    assert re.search(r"MAG_READING +[\d.]+ Hz +46450.123\n +MAG_DEPTH +[\d.]+ Hz +6\n", result.text)
+    assert re.search(r"MAG_READING +46450.123, at [\d.]+ Hz\n +MAG_DEPTH +6, at", result.text)
 
 
 @pytest.mark.long
@@ -189,7 +193,8 @@ def test_it_commands_nothing_transmits_nothing_and_leaves_nothing(
 
 @pytest.fixture
 def files_only(monkeypatch, no_moos):
-    monkeypatch.setattr("findfix.launch.check.Rehearsal.listen", lambda self, *_: self.stop() or {})
+    monkeypatch.setattr("findfix.launch.check.Rehearsal._launch", lambda *_: None)
+    monkeypatch.setattr("findfix.launch.check.Rehearsal.listen", lambda *_: None)
 
 
 @pytest.mark.parametrize(
@@ -241,6 +246,13 @@ def test_at_sea_a_time_warp_an_unset_clock_and_a_full_disk_are_faults(
     faults = check(folder).faults
     assert "1970-01-01" in faults["clock"]
     assert "9 MB are free" in faults["disk"]
+
+
+@pytest.mark.long
+def test_a_raw_log_needs_room_for_what_its_device_sends(check, no_moos, monkeypatch):
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=90e6))
+    assert "90 MB are free" in check("mag_search", "iMFAM.raw_log=true").faults["disk"]
+    assert check("mag_search", "iMFAM.raw_log=false").faults == {}
 
 
 def test_no_device_is_opened_beside_a_running_mission(check, no_moos, monkeypatch):

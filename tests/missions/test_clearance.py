@@ -4,6 +4,7 @@ import pytest
 
 from findfix.messages.health import Health
 from tests.harness import HELM, Bench, Flight, kill, restart, stage
+from tests.real_moos import wait_for
 
 
 def bench(folder, health="", **blocks):
@@ -105,3 +106,27 @@ def test_a_launch_is_cleared_in_seconds_but_never_with_no_sensor(tmp_path, missi
     assert set(dead.values("CLEARED_TO_DIVE")) == {"false"}
     states = [one.state for one in map(Health.decode, dead.values("APP_HEALTH")) if one.name == app]
     assert (states[0], states[-1]) == ("starting", "fault")
+
+
+def test_on_real_moos_a_client_that_comes_and_goes_is_no_fault(community):
+    runs = "".join(f"Run = {name}\n" for name in ("uProcessWatch", "pMagClassify", "pHealth"))
+    blocks = {"ANTLER": runs, "uProcessWatch": "watch_all = true", "pHealth": ""}
+    text = "".join(f"ProcessConfig = {name}\n{{\n{body}\n}}\n" for name, body in blocks.items())
+    community.write_mission(text, warp=2)
+    community.start("MOOSDB")
+    probe = community.probe("DB_CLIENTS", "PROC_WATCH_SUMMARY", "HEALTH", "CLEARED_TO_DIVE")
+    for program in ("uProcessWatch", "pHealth"):
+        community.start(program)
+    wait_for(lambda: probe.latest("CLEARED_TO_DIVE") == "false", "the hold")
+    community.start("pMagClassify")
+    visitor = community.start("uTimerScript")
+    wait_for(lambda: probe.latest("CLEARED_TO_DIVE") == "true", "the clearance")
+    wait_for(lambda: "uTimerScript" in str(probe.latest("DB_CLIENTS")), "the visitor")
+    # uProcessWatch hears the same list, and may be a moment behind.
+    lists = len(probe.values("DB_CLIENTS"))
+    wait_for(lambda: len(probe.values("DB_CLIENTS")) > lists + 1, "another list")
+    visitor.kill()
+    wait_for(lambda: "uTimerScript" in str(probe.latest("PROC_WATCH_SUMMARY")), "its absence", 60)
+    beats = len(probe.values("HEALTH"))
+    wait_for(lambda: len(probe.values("HEALTH")) > beats + 2, "more heartbeats")
+    assert set(probe.values("HEALTH")[beats:]) == {"ok"}

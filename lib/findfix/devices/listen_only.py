@@ -23,10 +23,6 @@ class _GuardedLink:
     def problem(self) -> str:
         return self._link.problem
 
-    @problem.setter
-    def problem(self, text: str) -> None:
-        self._link.problem = text
-
     def send(self, payload: bytes) -> None:
         if not self._is_free:
             lines = payload.splitlines(keepends=True)

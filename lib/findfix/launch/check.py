@@ -30,15 +30,14 @@ def check_mission(
 ) -> Verdict:
     """Raises InputError for bad arguments. What is wrong with the mission is in the verdict."""
     source = find_mission(mission)
-    general: list[Finding] = []
-    findings = {f"Mission {source.name}": general}
     # The apps run from a copy, so that they leave nothing among the mission's logs.
     with tempfile.TemporaryDirectory() as scratch:
+        verdict = Verdict(source.name, (Path(scratch, "mission"), source))
         try:
             staged = StagedMission(source, Path(scratch), APPS, define)
         except InputError as error:
-            general.append(Finding("FAULT", "files", str(error)))
-            return Verdict(findings)
+            verdict.add([Finding("FAULT", "files", str(error))])
+            return verdict
         runs = [run for one in staged.missions for run in one.launches]
         simulators = sorted({run.program for run in runs if is_simulator(run)})
         if only:
@@ -49,55 +48,53 @@ def check_mission(
             staged.apply(assignment)
         staged.remove_viewers()
         try:
-            _check(staged, source, simulators, listen_s, general, findings)
+            _check(staged, source, simulators, listen_s, verdict)
         except InputError as error:
-            general.append(Finding("FAULT", "files", f"{error}. The check stopped here"))
-    for own in findings.values():
-        for folder in (staged.folder, source):
-            own[:] = [one._replace(text=one.text.replace(f"{folder}/", "")) for one in own]
-    return Verdict(findings)
+            verdict.add([Finding("FAULT", "files", f"{error}. The check stopped here")])
+    return verdict
 
 
 def _check(
-    staged: StagedMission,
-    source: Path,
-    simulators: list[str],
-    listen_s: float,
-    general: list[Finding],
-    findings: dict[str, list[Finding]],
+    staged: StagedMission, source: Path, simulators: list[str], listen_s: float, verdict: Verdict
 ) -> None:
     problems = staged.check()
-    names = ", ".join(mission.path.name for mission in staged.missions)
-    general += [Finding("FAULT", "files", text) for text in dict.fromkeys(problems)]
+    verdict.add(Finding("FAULT", "files", text) for text in dict.fromkeys(problems))
     if not problems:
-        general.append(Finding("ok", "files", names))
+        verdict.add([Finding("ok", "files", ", ".join(one.path.name for one in staged.missions))])
     if simulators:
         text = f"These stand in for hardware: {', '.join(simulators)}"
-        general.append(Finding("warning", "simulators", text))
-    general += check_computer.check_clocks(staged.missions, bool(simulators))
-    general += check_computer.check_programs(staged.missions, bool(simulators))
-    # Saving points the loggers at the copy.
-    loggers = [mission.block("pLogger") for mission in staged.missions]
-    log_paths = [source / logger.get("Path") if logger else None for logger in loggers]
+        verdict.add([Finding("warning", "simulators", text)])
+    verdict.add(check_computer.check_clocks(staged.missions, bool(simulators)))
+    verdict.add(check_computer.check_programs(staged.missions, bool(simulators)))
+    # Saving points the loggers at the copy, and the rehearsal turns raw logs off.
+    loggers = {one.globals.community: one.block("pLogger") for one in staged.missions}
+    configs = {one.globals.community: _configs(one) for one in staged.missions}
     staged.save()
     plans: dict[str, Plan] = {}
-    for mission, log_path in zip(staged.missions, log_paths, strict=True):
-        community, configs = mission.globals.community, _configs(mission)
-        findings[community] = own = []
-        if has_helm(mission):
-            own += check_helm(mission)
-            plans[community] = Plan(mission, configs)
-            own += plans[community].check()
-        duration_s = plans[community].longest_s if community in plans else None
-        own += check_computer.check_disk(source, log_path, configs.values(), duration_s)
+    for mission in filter(has_helm, staged.missions):
+        community = mission.globals.community
+        verdict.add(check_helm(mission), community)
+        plans[community] = Plan(mission, configs[community])
+        verdict.add(plans[community].check(), community)
     if busy := check_computer.check_ports(staged.missions):
-        general += busy
+        verdict.add(busy)
         return
     rehearsal = Rehearsal(staged.missions, APPS)
-    for community, heard in rehearsal.listen(listen_s, problems).items():
-        findings[community] += heard
-        if community in plans and (place := rehearsal.place_of(community)):
-            findings[community] += plans[community].check_place(place)
+    rehearsal.listen(listen_s)
+    for community, logger in loggers.items():
+        plan = plans.get(community)
+        # Paths start at the mission's folder, as when pAntler is started there.
+        raw_logs = [
+            (source / config.raw_log_dir, rehearsal.bytes_per_s(community, name))
+            for name, config in configs[community].items()
+            if hasattr(config, "raw_log_dir") and getattr(config, "raw_log", None) is not False
+        ]
+        log_path = source / logger.get("Path") if logger else None
+        duration_s = plan.longest_s if plan else None
+        verdict.add(check_computer.check_disk(log_path, raw_logs, duration_s), community)
+        verdict.add(rehearsal.judge(community, problems), community)
+        if plan and (place := rehearsal.place_of(community)):
+            verdict.add(plan.check_place(place), community)
 
 
 def _configs(mission: MissionFile) -> dict[str, Any]:

@@ -14,7 +14,9 @@ from findfix.launch.findings import Finding, Level
 from findfix.moos.mission_file import MissionFile
 
 # mag_search's log takes 21 MB an hour, and a stock mission logs more of the helm's mail.
-_LOG_MB_PER_H, _RAW_LOG_MB_PER_H = 50.0, 117.0
+_LOG_MB_PER_H = 50.0
+# A raw log also holds a time and a length for each piece.
+_FRAMING = 1.25
 # A file may have come from a computer in another time zone.
 _DAY_S = 86_400.0
 
@@ -74,14 +76,12 @@ def check_ports(missions: Sequence[MissionFile]) -> list[Finding]:
 
 
 def check_disk(
-    folder: Path, log_path: Path | None, configs: Iterable[object], duration_s: float | None
+    log_path: Path | None, raw_logs: Iterable[tuple[Path, float]], duration_s: float | None
 ) -> Iterator[Finding]:
-    """Paths start at the mission's `folder`, as when pAntler is started there."""
+    """`raw_logs` are the drivers' folders, each with the bytes a second that its device sends."""
     rates_mb_per_h = {log_path: _LOG_MB_PER_H} if log_path else {}
-    for config in configs:
-        if getattr(config, "raw_log", False):
-            path = folder / getattr(config, "raw_log_dir", "")
-            rates_mb_per_h[path] = rates_mb_per_h.get(path, 0.0) + _RAW_LOG_MB_PER_H
+    for path, bytes_per_s in raw_logs:
+        rates_mb_per_h[path] = rates_mb_per_h.get(path, 0) + _FRAMING * bytes_per_s * 3600 / 1e6
     hours = duration_s / 3600 if duration_s else 1.0
     for path, rate_mb_per_h in rates_mb_per_h.items():
         there = next(one for one in (path, *path.parents) if os.path.exists(one))
@@ -89,5 +89,5 @@ def check_disk(
             yield Finding("FAULT", "disk", f"Cannot write logs in {path}")
             continue
         free_mb, needed_mb = shutil.disk_usage(there).free / 1e6, rate_mb_per_h * hours
-        text = f"{free_mb:,.0f} MB are free for {path}, and {hours:.2g} h takes {needed_mb:,.0f}"
+        text = f"{free_mb:,.0f} MB are free for {path}, and {hours:.2g} h takes {needed_mb:,.0f} MB"
         yield Finding("ok" if free_mb > needed_mb else "FAULT", "disk", text)

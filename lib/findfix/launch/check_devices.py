@@ -27,7 +27,9 @@ _OPENING_S, _OPENING_TRIES = 0.15, 10
 _GRACE_S = 10.0
 _NOT_RUN = ("pHelmIvP", "pLogger", "pHealth", "pOperator")
 # Stock programs that give our apps no input.
-_BYSTANDERS = re.compile(r"uProcessWatch|uXMS|uMAC|uMS|uLoadWatch|uMemWatch|uTermCommand|pRealm")
+_BYSTANDERS = re.compile(
+    r"uProcessWatch|uXMS|uMAC|uMS|uLoadWatch|uMemWatch|uTermCommand|pRealm|pMarinePID"
+)
 # The real queue must stay as it is, and a rehearsal is not worth a log.
 _OVERRIDES = {"state_file": "checked_queue.json", "raw_log": "false"}
 
@@ -42,6 +44,7 @@ class Rehearsal(EmbeddedRun):
     def __init__(self, missions: Sequence[MissionFile], apps: Mapping[str, AppClass]) -> None:
         self._real_network = OsNetwork(lambda: self.world.time_s)
         self._networks: dict[App[Any], ListenOnly] = {}
+        self._reports: dict[App[Any], str] = {}
         self._simulators: set[App[Any]] = set()
         self._unstarted: dict[str, list[Finding]] = defaultdict(list)
         self._absent: dict[str, list[str]] = defaultdict(list)
@@ -55,8 +58,8 @@ class Rehearsal(EmbeddedRun):
         for community, database in self.databases.items():
             database.subscribe("*", self._recorder(community))
 
-    def listen(self, least_s: float, known: Sequence[str] = ()) -> dict[str, list[Finding]]:
-        """By community. Config warnings that are `known` are not told again."""
+    def listen(self, least_s: float) -> None:
+        """Run, and then stop."""
         try:
             self._await_links()
             began_s = time.monotonic()
@@ -64,7 +67,7 @@ class Rehearsal(EmbeddedRun):
                 self.advance(_STEP_S)
                 # Even when we are behind, the links' threads need a moment.
                 time.sleep(max(began_s + self.elapsed_s - time.monotonic(), _STEP_S / 10))
-            return {name: list(self._judge_all(name, known)) for name in self.databases}
+            self._reports = {app: app.safe_report() for app in self._networks}
         finally:
             self.stop()
 
@@ -73,6 +76,25 @@ class Rehearsal(EmbeddedRun):
             super().stop()
         finally:
             self._real_network.close()
+
+    def judge(self, community: str, known: Sequence[str]) -> Iterator[Finding]:
+        """Config warnings that are `known` are not told again."""
+        yield from self._unstarted[community]
+        if absent := self._absent[community]:
+            text = f"Only findfix's apps were run, and not {', '.join(absent)}"
+            yield Finding("warning", "other programs", text)
+        for app in self._networks:
+            if app.community == community:
+                yield from self._judge_app(app, known)
+
+    def bytes_per_s(self, community: str, name: str) -> float:
+        """What an app has had from its links."""
+        apps = (
+            app for app in self._networks if (app.community, app.context.alias) == (community, name)
+        )
+        return sum(self._networks[app].received_bytes for app in apps) / max(
+            self.elapsed_s, _STEP_S
+        )
 
     def place_of(self, community: str) -> Point | None:
         for (own, _), mail in self._mail.items():
@@ -143,29 +165,24 @@ class Rehearsal(EmbeddedRun):
             bool(waiting) and "fault" not in states.values()
         )
 
-    def _judge_all(self, community: str, known: Sequence[str]) -> Iterator[Finding]:
-        yield from self._unstarted[community]
-        if absent := self._absent[community]:
-            text = f"Only findfix's apps were run, and not {', '.join(absent)}"
-            yield Finding("warning", "other programs", text)
-        for app in self._networks:
-            if app.community == community:
-                yield from self._judge(app, absent, known)
+    def _is_excused(self, app: App[Any]) -> bool:
+        """Whether what it lacks may be due from a program that was not run."""
+        absent = self._absent[app.community]
+        if self._is_driver(app):
+            # Our simulated sensors are silent until a simulated vehicle carries them.
+            has_no_vehicle = any(name.startswith("uSim") for name in absent)
+            return has_no_vehicle and any(self._networks[one].links for one in self._simulators)
+        return bool(absent) and not self._networks[app].links
 
-    def _judge(self, app: App[Any], absent: list[str], known: Sequence[str]) -> Iterator[Finding]:
+    def _judge_app(self, app: App[Any], known: Sequence[str]) -> Iterator[Finding]:
         name, state, cause = app.worst_health()
-        is_driver = self._is_driver(app)
-        level: Level = "ok" if state == "ok" else "FAULT"
-        # What it lacks may be due from a program that was not run.
-        if is_driver:
-            is_excused = any(other.startswith("uSim") for other in absent)
-        else:
-            is_excused = bool(absent) and not self._networks[app].links
-        if state in ("degraded", "blind") or (is_excused and state != "ok"):
-            level = "warning"
-        if is_driver:
-            rate = f"{self._networks[app].received_bytes / self.elapsed_s:,.0f} bytes a second"
-            details = (*app.safe_report().splitlines(), *self._rates(app))
+        is_mild = state in ("degraded", "blind") or self._is_excused(app)
+        level: Level = "ok" if state == "ok" else "warning" if is_mild else "FAULT"
+        if replay := getattr(app.config, "replay", ""):
+            yield Finding("FAULT", name, f"It plays {replay} in place of its device")
+        elif self._is_driver(app):
+            rate = f"{self.bytes_per_s(app.community, name):,.0f} bytes a second"
+            details = (*self._reports[app].splitlines(), *self._rates(app))
             yield Finding(level, name, cause or rate, details)
         else:
             yield Finding(level, name, cause)
@@ -190,4 +207,4 @@ class Rehearsal(EmbeddedRun):
             else:
                 shown = f"{len(value):,} bytes" if isinstance(value, bytes) else value[:60]
             rate_hz = (len(messages) - 1) / (span_s if span_s > 0 else self.elapsed_s)
-            yield f"{name:14} {rate_hz:5.1f} Hz  {shown}"
+            yield f"{name:18} {shown}, at {rate_hz:.1f} Hz"

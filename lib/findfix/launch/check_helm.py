@@ -44,7 +44,8 @@ def check_helm(mission: MissionFile) -> list[Finding]:
     except InputError as error:
         return [Finding("FAULT", "pHelmIvP", str(error))]
     if state == "MALCONFIG":
-        return [Finding("FAULT", "pHelmIvP", text) for text in warnings or ["It says MALCONFIG"]]
+        first, *more = warnings or ["with no reason"]
+        return [Finding("FAULT", "pHelmIvP", f"MALCONFIG: {first}", tuple(more))]
     findings = [Finding("warning", "pHelmIvP", text) for text in warnings]
     return [Finding("ok", "pHelmIvP", f"The real helm loads all {count} behaviours"), *findings]
 

@@ -1,6 +1,7 @@
 """What the check before a dive has found, and its verdict."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from pathlib import Path
 from typing import Literal, NamedTuple
 
 Level = Literal["ok", "warning", "FAULT"]
@@ -13,10 +14,18 @@ class Finding(NamedTuple):
     details: tuple[str, ...] = ()
 
 
-@dataclass(frozen=True)
 class Verdict:
-    findings: dict[str, list[Finding]]
-    """By heading: the mission's name for what concerns it all, and then each community's."""
+    def __init__(self, mission: str, folders: Sequence[Path]) -> None:
+        """A file in one of the mission's `folders` is called by its name alone."""
+        self.findings: dict[str, list[Finding]] = {}
+        """By community, or under "" for the mission as a whole."""
+        self._mission, self._folders = mission, folders
+
+    def add(self, findings: Iterable[Finding], community: str = "") -> None:
+        for finding in findings:
+            for folder in self._folders:
+                finding = finding._replace(text=finding.text.replace(f"{folder}/", ""))
+            self.findings.setdefault(community, []).append(finding)
 
     @property
     def is_go(self) -> bool:
@@ -24,8 +33,8 @@ class Verdict:
 
     def __str__(self) -> str:
         lines = []
-        for heading, findings in self.findings.items():
-            lines.append(heading)
+        for community, findings in self.findings.items():
+            lines.append(community or f"Mission {self._mission}")
             for level, subject, text, details in findings:
                 lines.append(f"  {level:8}{subject:18} {text}".rstrip())
                 lines += [f"{'':29}{detail}" for detail in details]
