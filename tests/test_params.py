@@ -42,7 +42,6 @@ def test_every_kind_is_read_in_any_letter_case():
 @pytest.mark.parametrize(
     ("key", "value", "cause"),
     [
-        ("sped_mps", "2", "unknown parameter sped_mps (did you mean speed_mps?)"),
         ("speed_mps", "nan", "not a finite number"),
         ("speed_mps", "9", "above the most allowed, 3"),
         ("speed_mps", "-1", "below the least allowed, 0"),
@@ -51,11 +50,14 @@ def test_every_kind_is_read_in_any_letter_case():
         ("beacon", "1", "expected east,north"),
     ],
 )
-def test_a_bad_line_is_named_and_leaves_the_default(key, value, cause):
-    config, (problem,) = build((key, value))
-    assert config == Config(start=(1, 2))
-    assert problem.startswith("f:7: ")
-    assert cause in problem
+def test_a_bad_value_is_an_error(key, value, cause):
+    with pytest.raises(InputError, match=f"^f:7: {key}: .*{cause}"):
+        build((key, value))
+
+
+def test_an_unknown_key_is_named_and_leaves_the_default():
+    problem = "f:7: unknown parameter sped_mps (did you mean speed_mps?)"
+    assert build(("sped_mps", "2")) == (Config(start=(1, 2)), [problem])
 
 
 def test_a_missing_required_key_stops_with_the_likely_misspelling():

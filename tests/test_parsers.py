@@ -199,9 +199,5 @@ def test_limits_are_refused_by_name(tmp_path, monkeypatch):
         MissionFile(tmp_path / "a")
     with pytest.raises(ValueError, match="nested more than 50"):
         Condition("(" * 9999 + "A = 1")
-    problems = configure(
-        APPS["pPhaseNav"].config_class,
-        [Setting("particles", "1e9"), Setting("beacon", "name=a")],
-        "",
-    )[1]
-    assert "above the most allowed" in problems[0]
+    with pytest.raises(InputError, match="above the most allowed"):
+        configure(APPS["pPhaseNav"].config_class, [Setting("particles", "1e9")], "")

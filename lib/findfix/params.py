@@ -1,7 +1,8 @@
 """Parameters declared once, as dataclass fields; parsing, help and docs derive from that.
 
 A field's type is `float`, `int`, `bool`, `str`, a `Literal` of words, a class with a `parse`
-method, any of these `| None`, or `tuple[X, ...]` for a key that may be repeated.
+method, any of these `| None`, or `tuple[X, ...]` for a key that may be repeated. A class that
+reads a person's text more strictly than a program's also has `parse_setting`.
 """
 
 import dataclasses
@@ -76,7 +77,7 @@ class Parameter:
         if typing.get_origin(self.kind) is Literal:
             return _choose(text, typing.get_args(self.kind))
         if self.kind not in (int, float):
-            return self.kind.parse(text)
+            return getattr(self.kind, "parse_setting", self.kind.parse)(text)
         number = parse_number(text)
         if self.kind is int and not number.is_integer():
             raise ValueError(f"{text!r} is not a whole number")
@@ -145,13 +146,18 @@ def parse_settings(
 def configure(
     config_class: type[Config], settings: Iterable[Setting], owner: str
 ) -> tuple[Config, list[str]]:
-    """A configuration, and messages about lines that it left out.
+    """A configuration, and messages about keys that it does not know, which MOOS only warns of.
 
-    Raises InputError, naming `owner`, if what remains is not a usable configuration.
+    Raises InputError for a bad value, since whoever wrote it did not want the default; and, naming
+    `owner`, if the values do not make a usable configuration.
     """
     cls: type = config_class
-    values, problems = parse_settings(cls, settings)
-    missing = [p.name for p in parameters(cls).values() if p.required and p.name not in values]
+    declared, settings = parameters(cls), list(settings)
+    values, errors = parse_settings(cls, (one for one in settings if fold(one.key) in declared))
+    if errors:
+        raise InputError("; ".join(errors))
+    _, problems = parse_settings(cls, (one for one in settings if fold(one.key) not in declared))
+    missing = [p.name for p in declared.values() if p.required and p.name not in values]
     try:
         if missing:
             raise ValueError(f"needs {', '.join(missing)}")

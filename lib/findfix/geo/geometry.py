@@ -11,6 +11,9 @@ from findfix.files.text import parse_numbers
 from findfix.geo.shapes import parse_corners
 from findfix.numerics.arrays import Flags, Floats
 
+# No area to search or to keep out of is less, and in degrees it is 100 km.
+_LEAST_SPAN_M = 1.0
+
 
 def wrap_deg(angle_deg: float) -> float:
     """The same angle within [-180, 180)."""
@@ -120,6 +123,20 @@ class Polygon:
         if polygon.area_m2 < 1e-6:
             raise ValueError(f"{text!r} encloses no area: give three or more corners as x,y:x,y")
         return polygon
+
+    @classmethod
+    def parse_setting(cls, text: str) -> "Polygon":
+        """As `parse`, but refusing degrees. An obstacle in the mail may truly be this small."""
+        corners = parse_corners(text)
+        sizes = [sorted((abs(corner.real), abs(corner.imag))) for corner in corners]
+        is_on_globe = all(lesser <= 90 and greater <= 360 for lesser, greater in sizes)
+        span_m = max((abs(corner - corners[0]) for corner in corners), default=0.0)
+        if is_on_globe and 0 < span_m < _LEAST_SPAN_M:
+            raise ValueError(
+                f"{text!r} is {span_m:.2g} m across, so it seems to be in degrees: "
+                "give metres east and north of LatOrigin and LongOrigin"
+            )
+        return cls.parse(text)
 
     def __str__(self) -> str:
         return ":".join(map(str, self.corners))

@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
 from findfix.helm.navigation import Nav
 from findfix.helm.utility import Utility, peak
-from findfix.messages.message import Message, Variable, auto_typed
+from findfix.messages.message import Message, Variable, as_variables, auto_typed
 
 ConfigT = TypeVar("ConfigT")
 Post = Callable[[Variable | str, str | float], None]
@@ -55,6 +55,11 @@ class Behavior(Generic[ConfigT]):
     orders: ClassVar[tuple[str, ...]] = ()
     """Those of them that are not to be heard if they were posted before we started."""
     publishes: ClassVar[tuple[Variable, ...]] = ()
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        cls.subscribes, cls.publishes = as_variables(cls.subscribes), as_variables(cls.publishes)
+        cls.orders = tuple(variable.name for variable in as_variables(cls.orders))
 
     def __init__(self, name: str, config: ConfigT, post: Post) -> None:
         self.name = name

@@ -42,6 +42,14 @@ class Variable:
     example: str
 
 
+def as_variables(given: Variable | str | Iterable[Variable | str]) -> tuple[Variable, ...]:
+    """A plug-in may give plain names, and may leave the comma out of a tuple of one."""
+    listed = [given] if isinstance(given, Variable | str) else list(given)
+    if not all(isinstance(one, Variable | str) for one in listed):
+        raise TypeError(f"expected variables or their names, not {given!r}")
+    return tuple(Variable(one, "", "") if isinstance(one, str) else one for one in listed)
+
+
 def auto_typed(text: str) -> float | str:
     """A number if the text is one, else the text without its quotes."""
     is_number = re.fullmatch(r"[+-]?(\d+\.?\d*|\.\d+)", text)

@@ -5,7 +5,7 @@ import textwrap
 from collections.abc import Iterable
 
 from findfix.messages.health import APP_HEALTH
-from findfix.messages.message import Variable
+from findfix.messages.message import Variable, as_variables
 from findfix.messages.stock import APPCAST
 from findfix.moos.app import AppClass
 from findfix.params import Parameter, parameters
@@ -45,7 +45,7 @@ def subscribed(app_class: AppClass) -> list[Variable]:
 
 
 def published(app_class: AppClass) -> list[Variable]:
-    return [*app_class.publishes, APP_HEALTH, APPCAST]
+    return [*as_variables(app_class.publishes), APP_HEALTH, APPCAST]
 
 
 def interface(app_class: AppClass) -> str:

@@ -87,12 +87,7 @@ class MissionFile(ConfigFile):
 
     @property
     def globals(self) -> Globals:
-        found, problems = configure(
-            Globals, self.global_settings(parameters(Globals)), str(self.path)
-        )
-        if problems:
-            raise InputError(problems[0])
-        return found
+        return configure(Globals, self.global_settings(parameters(Globals)), str(self.path))[0]
 
     def global_settings(self, keys: Iterable[str]) -> list[Setting]:
         """The first line for each key. MOOS looks for its own inside the blocks as well."""
