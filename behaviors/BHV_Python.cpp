@@ -8,6 +8,7 @@
 #include <string>
 #include <vector>
 
+#include "FunctionEncoder.h"
 #include "IvPBehavior.h"
 #include "MBUtils.h"
 
@@ -52,6 +53,14 @@ IvPBox* readPiece(const std::string& text, const IvPDomain& domain, const std::v
   return box.release();
 }
 
+IvPFunction* makeFunction(std::vector<std::unique_ptr<IvPBox>>& boxes, const IvPDomain& domain) {
+  PDMap* map = new PDMap(boxes.size(), domain, 1);
+  for (size_t i = 0; i < boxes.size(); i++) map->bx(i) = boxes[i].release();
+  map->setGelBox();
+  map->updateGrid();
+  return new IvPFunction(map);
+}
+
 IvPFunction* readFunction(const std::string& variables, const std::string& pieces,
                           const IvPDomain& whole) {
   const std::vector<std::string> names = split(variables, ':');
@@ -78,18 +87,49 @@ IvPFunction* readFunction(const std::string& variables, const std::string& piece
   }
   if (covered != domain.getTotalPts()) return nullptr;
 
-  PDMap* map = new PDMap(boxes.size(), domain, 1);
-  for (size_t i = 0; i < boxes.size(); i++) map->bx(i) = boxes[i].release();
-  map->setGelBox();
-  map->updateGrid();
-  return new IvPFunction(map);
+  return makeFunction(boxes, domain);
+}
+
+// MOOS-IvP's viewers draw nothing for a function of three variables, so they are given its slice
+// at the depth that it likes best. Null if there is nothing to slice.
+IvPFunction* atBestDepth(IvPFunction& function) {
+  PDMap& whole = *function.getPDMap();
+  const IvPDomain all = whole.getDomain();
+  const int depth = all.getIndex("depth"), dims = all.size();
+  if (depth < 0 || dims == 1) return nullptr;
+  const IvPBox* best = whole.bx(0);
+  for (int i = 1; i < whole.size(); i++)
+    if (whole.bx(i)->maxVal() > best->maxVal()) best = whole.bx(i);
+  const int index = best->pt(depth, best->wt(depth) > 0);
+
+  IvPDomain domain;
+  for (int d = 0; d < dims; d++)
+    if (d != depth) domain.addDomain(all, all.getVarName(d));
+  std::vector<std::unique_ptr<IvPBox>> boxes;
+  for (int i = 0; i < whole.size(); i++) {
+    const IvPBox& box = *whole.bx(i);
+    if (index < box.pt(depth, 0) || index > box.pt(depth, 1)) continue;
+    boxes.emplace_back(new IvPBox(dims - 1, 1));
+    for (int d = 0; d < dims - 1; d++) {
+      const int from = d < depth ? d : d + 1;
+      boxes.back()->setPTS(d, box.pt(from, 0), box.pt(from, 1));
+      boxes.back()->wt(d) = box.wt(from);
+    }
+    boxes.back()->wt(dims - 1) = box.wt(dims) + index * box.wt(depth);
+  }
+  return makeFunction(boxes, domain);
 }
 
 }  // namespace
 
 class BHV_Python : public IvPBehavior {
  public:
-  explicit BHV_Python(IvPDomain domain) : IvPBehavior(domain) { m_domain = domain; }
+  explicit BHV_Python(IvPDomain domain) : IvPBehavior(domain) {
+    m_domain = domain;
+    // What postDrawing posts takes the place of the helm's own copy of the function.
+    IvPBehavior::setParam("post_mapping", "BHV_IPF,silent");
+    IvPBehavior::setParam("post_mapping", "PYBHV_IPF,BHV_IPF");
+  }
 
   // Keys that the helm does not know belong to the Python class, and pPyBehaviors checks them.
   bool setParam(std::string key, std::string value) override {
@@ -166,6 +206,7 @@ class BHV_Python : public IvPBehavior {
     if (fields.count("pieces")) function = readFunction(fields["vars"], fields["pieces"], m_domain);
     warn(fields.count("pieces") && !function ? kMalformed : "");
     if (function) function->setPWT(m_priority_wt);
+    if (function && m_priority_wt > 0) postDrawing(*function);
     return function;
   }
 
@@ -187,6 +228,14 @@ class BHV_Python : public IvPBehavior {
               doubleToStringX(m_domain.getVarHigh(i), 6) + ":" +
               uintToString(m_domain.getVarPoints(i));
     postRepeatableMessage("PYBHV_STATE", text);
+  }
+
+  void postDrawing(IvPFunction& function) {
+    const std::unique_ptr<IvPFunction> slice(atBestDepth(function));
+    IvPFunction& drawn = slice ? *slice : function;
+    drawn.setPWT(m_priority_wt);
+    drawn.setContextStr(uintToString(m_helm_iter) + ":" + m_descriptor);
+    postMessage("PYBHV_IPF", IvPFunctionToString(&drawn));
   }
 
   void warn(const std::string& warning) {

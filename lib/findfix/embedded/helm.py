@@ -1,10 +1,12 @@
 """pHelmIvP's stand-in, for BHV_Python behaviours only."""
 
+import math
 import re
 from dataclasses import dataclass
 from functools import lru_cache
 
 from findfix.embedded.helm_behavior import HelmBehavior
+from findfix.embedded.ipf import domain_text, ipf_text
 from findfix.embedded.solver import solve
 from findfix.embedded.stand_in import StandIn
 from findfix.errors import InputError
@@ -13,12 +15,14 @@ from findfix.helm.limits import REGION_KIND
 from findfix.messages import stock
 from findfix.messages.helm import PYBHV_STATE, BehaviorState
 from findfix.messages.message import Message, Value, auto_typed
-from findfix.messages.pieces import Axis, Domain
+from findfix.messages.pieces import Axis, Domain, Pieces
 from findfix.moos.app import AppConfig, on
 from findfix.params import param
 
 # The real helm decides nothing in its first second either.
 _SETTLING_S = 1.0
+# The real helm posts its functions on every iteration, which would slow a run and swell its log.
+_DRAWING_PERIOD_S = 5.0
 
 
 @dataclass(frozen=True)
@@ -39,6 +43,7 @@ class Helm(StandIn[HelmConfig]):
         self._repeats = 0
         self._active: list[str] = []
         self._behaviors: list[HelmBehavior] = []
+        self._drawn_s = -math.inf
         self._defaults: dict[str, Value] = {}
         files = list(map(BehaviorFile, self.context.mission.behavior_paths(self.context.alias)))
         check_names(files)
@@ -47,6 +52,7 @@ class Helm(StandIn[HelmConfig]):
         needed = (name for behavior in self._behaviors for name in behavior.variables)
         for name in dict.fromkeys([*needed, *self._defaults]):
             self.listen(name, self._remember)
+        self.post("IVPHELM_DOMAIN", domain_text(self.config.domain))
 
     @on(stock.MOOS_MANUAL_OVERRIDE)
     def _on_override(self, message: Message) -> None:
@@ -74,6 +80,8 @@ class Helm(StandIn[HelmConfig]):
             self.post(PYBHV_STATE, _state_text(behavior.name, behavior.state, run, domain))
             self.warn_while(behavior.name, behavior.warning)
         self._behaviors = [b for b in self._behaviors if b.state != "completed"]
+        if active != self._active or self.now_s - self._drawn_s >= _DRAWING_PERIOD_S:
+            self._post_functions(active, functions)
         if active != self._active:
             self._active = active
             self.post(stock.IVPHELM_BHV_ACTIVE, ",".join(active))
@@ -84,6 +92,13 @@ class Helm(StandIn[HelmConfig]):
         else:
             self._set_all_stop("clear")
             self._post_decision(decision)
+
+    def _post_functions(self, names: list[str], functions: list[tuple[float, Pieces]]) -> None:
+        """alogview shows those of the last IVPHELM_ITER, so that is not posted in between."""
+        self._drawn_s = self.now_s
+        self.post("IVPHELM_ITER", self.iteration)
+        for name, (weight, pieces) in zip(names, functions, strict=True):
+            self.post("BHV_IPF", ipf_text(name, self.iteration, weight, pieces, self.config.domain))
 
     def _load(self, file: BehaviorFile) -> None:
         for block in file.blocks:

@@ -12,7 +12,7 @@ from findfix.messages.message import Message
 from findfix.moos.app import AppConfig
 from findfix.params import param
 
-_MOST_HELD_BYTES = 4 << 20
+_MOST_HELD_BYTES = 256 << 20
 
 
 @dataclass(frozen=True)
@@ -31,16 +31,20 @@ class Logger(StandIn[LoggerConfig]):
     def start(self) -> None:
         config = self.config
         path = self.context.folder / config.path / config.file / f"{config.file}.alog"
+        self.path = path.resolve()
         path.parent.mkdir(parents=True, exist_ok=True)
         self._file = path.open("wb", buffering=0)
-        self._held: list[Message] = []
+        # alogview takes the vehicle's name from the source of the first DB_TIME.
+        clock = Message("DB_TIME", self.started_s, self.started_s, f"MOOSDB_{self.community}")
+        self._held = [clock]
         rule = "%" * 59
-        self._unwritten = (
+        header = (
             f"{rule}\n%% LOG FILE:       {path.name}\n"
             f"%% FILE OPENED ON  {time.asctime(time.gmtime(self.started_s % 2**32))}\n"
             f"%% LOGSTART        {self.started_s:20.6f}\n{rule}\n"
-        ).encode()
-        self._named = [line.partition("@")[0].strip() for line in config.log]
+        )
+        self.unwritten = bytearray(header.encode())
+        self._named = [clock.name, *(line.partition("@")[0].strip() for line in config.log)]
         self._columns = cache(self._lay_out)
         for name in ["*"] if config.wild_card_logging else self._named:
             self.context.port.subscribe(name)
@@ -69,15 +73,15 @@ class Logger(StandIn[LoggerConfig]):
 
     def _write(self) -> None:
         """What a full disk refuses is kept, up to a point, and written when there is room."""
-        if len(self._unwritten) < _MOST_HELD_BYTES:
-            self._unwritten += "".join(self._lines()).encode()
+        if len(self.unwritten) < _MOST_HELD_BYTES:
+            self.unwritten += "".join(self._lines()).encode(errors="replace")
         self._held.clear()
         try:
-            while self._unwritten:
-                self._unwritten = self._unwritten[self._file.write(self._unwritten) :]
+            while self.unwritten:
+                del self.unwritten[: self._file.write(self.unwritten)]
             self.warn_while("disk", None)
         except OSError as error:
-            self.warn_while("disk", f"Cannot write the log: {error.strerror}")
+            self.warn_while("disk", f"Cannot write the log {self.path}: {error.strerror}")
 
     def _lay_out(self, name: str, source: str) -> str:
         """Empty for a variable that is not logged."""

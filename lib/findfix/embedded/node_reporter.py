@@ -20,6 +20,8 @@ _KEYS = {
 @dataclass(frozen=True)
 class NodeReporterConfig(AppConfig):
     platform_type: str = param("unknown", doc="The shape that viewers draw.")
+    platform_color: str = param("", doc="Its colour.")
+    platform_length: str = param("", doc="Its length, in metres.")
 
 
 class NodeReporter(StandIn[NodeReporterConfig]):
@@ -28,6 +30,13 @@ class NodeReporter(StandIn[NodeReporterConfig]):
 
     def start(self) -> None:
         self._nav: dict[str, Message] = {}
+        config = self.config
+        looks = {
+            "TYPE": config.platform_type,
+            "COLOR": config.platform_color,
+            "LENGTH": config.platform_length,
+        }
+        self._looks = ",".join(f"{key}={value}" for key, value in looks.items() if value)
 
     @on(*_KEYS)
     def _on_nav(self, message: Message) -> None:
@@ -42,6 +51,5 @@ class NodeReporter(StandIn[NodeReporterConfig]):
             )
             self.post(
                 stock.NODE_REPORT_LOCAL,
-                f"NAME={self.community},{fields},TYPE={self.config.platform_type},"
-                f"TIME={self.now_s:.2f}",
+                f"NAME={self.community},{fields},{self._looks},TIME={self.now_s:.2f}",
             )
