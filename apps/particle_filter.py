@@ -210,7 +210,7 @@ class ParticleFilter(App[ParticleFilterConfig]):
             *average[:5],
         ]
         try:
-            with (self.context.folder / "data.txt").open("a") as file:
+            with (self.context.folder / "data.txt").open("a", encoding="utf-8") as file:
                 file.write(",".join(f"{value:.2f}" for value in row) + "\n")
             self.warn_while("store", None)
         except OSError as error:

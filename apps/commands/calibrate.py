@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from findfix.apps.commands.options import add_out, out_folder
+from findfix.apps.commands.options import add_out, out_folder, writing
 from findfix.apps.commands.survey_files import add_reading, read_records
 from findfix.errors import InputError
 from findfix.magnetics.placing.calibration import CircleFit, fit_calibration
@@ -51,9 +51,6 @@ def execute(options: argparse.Namespace) -> int:
     if min(turns_deg.clip(0).sum(), -turns_deg.clip(None, 0).sum()) < 300:
         notes.append("It circled one way only, so any gradient there is in the fit: go both ways.")
 
-    out = out_folder(options.out, "calibration")
-    out.mkdir(parents=True, exist_ok=True)
-    fit.calibration.save(out / "calibration.json")
     lead = (
         f"The {fit.calibration.model} model takes out {np.ptp(fit.before_nt - fit.after_nt):.1f} "
         f"nT peak to peak, and leaves {robust_sigma(fit.after_nt):.2f} nT RMS. The correction is "
@@ -63,8 +60,11 @@ def execute(options: argparse.Namespace) -> int:
     page.paragraph(lead)
     page.items(notes)
     page.figure(_plot(rows[:, 3] % 360, fit), "The field against heading, before and after")
-    page.write(out / "report.html")
-    print(*notes, lead, f"Calibration: {out / 'calibration.json'}", sep="\n")
+    out = out_folder(options.out, "calibration")
+    with writing(options, out, *notes, lead) as folder:
+        fit.calibration.save(folder / "calibration.json")
+        page.write(folder / "report.html")
+    print(f"Calibration: {out / 'calibration.json'}")
     return 0
 
 

@@ -61,4 +61,4 @@ def search(
 ) -> int:
     workers = options.jobs, options.scheduler
     targets = searched(survey, options.field, options.date, True, illustrate, *workers)
-    return present(targets, options.out, options.files[0].stem)
+    return present(targets, options, options.files[0].stem)

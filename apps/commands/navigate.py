@@ -79,4 +79,4 @@ def execute(options: argparse.Namespace) -> int:
         seed=options.seed,
         progress=True,
     )
-    return present(track, options.out, "navigate")
+    return present(track, options, "navigate")

@@ -1,12 +1,15 @@
 """Options that several commands share."""
 
 import argparse
+import contextlib
 import itertools
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
 
+from findfix.errors import InputError
+from findfix.files.output import OutFolder
 from findfix.files.text import parse_number
 from findfix.parallel import usable_cores
 
@@ -90,7 +93,29 @@ def out_folder(chosen: Path | None, name: str) -> Path:
     return chosen or next(path for n in names if not (path := Path("runs", n)).exists())
 
 
-def present(result: "Result", chosen: Path | None, name: str) -> int:
-    report = result.save(out_folder(chosen, name))
+def inputs(options: argparse.Namespace) -> list[Path]:
+    """The files that the command line names, which no result may replace."""
+    given = (value for key, value in vars(options).items() if key != "out")
+    listed = (one for value in given for one in (value if isinstance(value, list) else [value]))
+    return [one for one in listed if isinstance(one, Path)]
+
+
+@contextlib.contextmanager
+def writing(options: argparse.Namespace, out: Path, *lines: str) -> Iterator[Path]:
+    """As `OutFolder.writing`. The result's `lines` are printed even if it cannot be written."""
+    try:
+        with OutFolder(out, inputs(options)).writing() as folder:
+            yield folder
+    finally:
+        for line in lines:
+            print(line)
+
+
+def present(result: "Result", options: argparse.Namespace, name: str) -> int:
+    try:
+        report = result.save(out_folder(options.out, name), inputs(options))
+    except (OSError, InputError):
+        print(result.in_full())
+        raise
     print(result, f"Report: {report}", sep="\n")
     return 0

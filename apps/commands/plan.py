@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from findfix.apps.commands.options import add_out, out_folder, parsed_by, positive
+from findfix.apps.commands.options import add_out, out_folder, parsed_by, positive, writing
 from findfix.apps.commands.survey_files import add_reading, read_records
 from findfix.errors import InputError
 from findfix.files.text import parse_numbers
@@ -87,10 +87,13 @@ def execute(options: argparse.Namespace) -> int:
     if best.coverage_km2_per_h == 0:
         raise InputError(f"{moment_am2:.3g} A m2 is lost in this noise on any lanes: fly lower")
     out = out_folder(options.out, "plan")
-    _mission(out, options, brief, best).save()
+    mission = _mission(out, options, brief, best)
     facts = {"version": PLAN_VERSION, "field": str(earth), "moment_am2": moment_am2}
-    (out / "plan.json").write_text(json.dumps(facts | best._asdict(), indent=2) + "\n")
-    lead = write_plan(out / "report.html", brief, choices, best, rng)
+    with writing(options, out) as folder:
+        mission.copy_to(folder / "mission")
+        text = json.dumps(facts | best._asdict(), indent=2)
+        (folder / "plan.json").write_text(text + "\n", "utf-8")
+        lead = write_plan(folder / "report.html", brief, choices, best, rng)
     print(
         lead, f"Try it: findfix run {out / 'mission'}", f"Report: {out / 'report.html'}", sep="\n"
     )

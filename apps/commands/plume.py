@@ -43,4 +43,4 @@ def execute(options: argparse.Namespace) -> int:
         columns=options.columns,
         units=options.units,
     )
-    return present(plume, options.out, options.file.stem)
+    return present(plume, options, options.file.stem)

@@ -11,7 +11,14 @@ from tqdm import tqdm
 
 from findfix.acoustics.receiver import Packet, Receiver
 from findfix.acoustics.waveform import Waveform
-from findfix.apps.commands.options import add_out, counting, out_folder, parsed_by, positive
+from findfix.apps.commands.options import (
+    add_out,
+    counting,
+    out_folder,
+    parsed_by,
+    positive,
+    writing,
+)
 from findfix.devices.wav import Wav
 from findfix.errors import InputError
 from findfix.files.text import parse_number
@@ -66,17 +73,18 @@ def execute(options: argparse.Namespace) -> int:
         packets += receiver.push(options.start_s + at / wav.rate_hz, samples)
     packets += receiver.flush()
 
-    out = out_folder(options.out, options.file.stem)
-    out.mkdir(parents=True, exist_ok=True)
-    with (out / "packets.csv").open("w", newline="", encoding="utf-8") as file:
-        csv.writer(file).writerows(
-            [_COLUMNS, *(_row(one, options.sound_speed_mps) for one in packets)]
-        )
     notes = list(wav.notes)
     if wav.channels > 1 and not options.channel:
         notes.append(f"Read channel 1 of {wav.channels}; --channel picks another.")
     lead = f"In {length_s:.1f} s at {wav.rate_hz} Hz: {_outcome(packets, options.training is None)}"
-    print("\n".join([*notes, lead, f"Table: {out / 'packets.csv'}"]))
+    rows = [_COLUMNS, *(_row(one, options.sound_speed_mps) for one in packets)]
+    out = out_folder(options.out, options.file.stem)
+    with (
+        writing(options, out, *notes, lead) as folder,
+        (folder / "packets.csv").open("w", newline="", encoding="utf-8") as file,
+    ):
+        csv.writer(file).writerows(rows)
+    print(f"Table: {out / 'packets.csv'}")
     return 0
 
 

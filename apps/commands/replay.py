@@ -37,7 +37,8 @@ def execute(options: argparse.Namespace) -> int:
         staged.apply(assignment)
     staged.check()
     staged.save()
-    warnings = replay(staged, options.log, APPS)
+    with staged.flown():
+        warnings = replay(staged, options.log, APPS)
     results = RunResults(staged.log_paths, staged.frame, more=staged.capabilities)
-    publish(results, out, f"{options.log.name}, again", warnings)
+    publish(results, staged.output, f"{options.log.name}, again", warnings)
     return 0

@@ -3,8 +3,9 @@
 import argparse
 from pathlib import Path
 
-from findfix.apps.commands.options import add_out, out_folder
+from findfix.apps.commands.options import add_out, inputs, out_folder
 from findfix.files.alog import check_log
+from findfix.files.output import OutFolder
 from findfix.report.run_results import RunResults
 
 
@@ -17,14 +18,17 @@ def execute(options: argparse.Namespace) -> int:
     for path in options.logs:
         check_log(path)
     results = RunResults(options.logs, None, with_others=True)
-    out = out_folder(options.out, options.logs[0].stem)
+    out = OutFolder(out_folder(options.out, options.logs[0].stem), inputs(options))
     publish(results, out, ", ".join(path.name for path in options.logs), [])
     return 0
 
 
-def publish(results: RunResults, out: Path, title: str, warnings: list[str]) -> None:
-    out.mkdir(parents=True, exist_ok=True)
+def publish(results: RunResults, out: OutFolder, title: str, warnings: list[str]) -> None:
     lead = f"Tracks: {', '.join(results.vehicles) or 'none, as no position was logged'}."
-    results.write_tables(out, {"warnings": warnings})
-    results.write_page(out / "report.html", title, lead, warnings)
-    print(*warnings, lead, *results.summary_lines(), f"Report: {out / 'report.html'}", sep="\n")
+    try:
+        with out.writing() as folder:
+            results.write_tables(folder, {"warnings": warnings})
+            results.write_page(folder / "report.html", title, lead, warnings)
+    finally:
+        print(*warnings, lead, *results.summary_lines(), sep="\n")
+    print(f"Report: {out.path / 'report.html'}")

@@ -11,6 +11,7 @@ from findfix.apps.commands.options import add_out, add_workers, counting, out_fo
 from findfix.campaign.results import describe, write_results
 from findfix.campaign.running import Store, run_trials
 from findfix.campaign.trials import Trial, combinations, mission_files, stage
+from findfix.files.output import OutFolder
 from findfix.launch.folder import find_mission
 from findfix.moos.registry import APPS
 
@@ -43,12 +44,16 @@ def execute(options: argparse.Namespace) -> int:
             for warning in stage(trial, Path(scratch), APPS).check():
                 print(f"warning: {warning}", file=sys.stderr)
     out = out_folder(options.out, f"{source.name}_sweep")
+    output = OutFolder(out, [source])
+    output.claim(("report.html", "runs.csv", "statistics.csv"), resumed=["trials"])
     print(f"If this is interrupted, add --out {out} to resume it.", flush=True)
     with tqdm(total=len(trials), desc="runs", leave=False, disable=None) as bar:
         workers = options.scheduler or options.jobs
         summaries = run_trials(trials, APPS, Store(out / "trials"), workers, bar.update)
+    with output.writing() as folder:
+        statistics = write_results(folder, f"{source.name}: sweep", trials, summaries)
     settings = None
-    for statistic in write_results(out, f"{source.name}: sweep", trials, summaries):
+    for statistic in statistics:
         if statistic.settings != settings:
             settings = statistic.settings
             print(f"{settings}\n  {'':24} {'n':>4}  {'mean (95%)':30} median (95%)")

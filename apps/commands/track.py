@@ -59,7 +59,7 @@ def execute(options: argparse.Namespace) -> int:
         found = locate(
             options.file, sound_speed_sigma_mps=sigmas[0], position_sigma_m=sigmas[1], **shared
         )
-        return present(found, options.out, options.file.stem)
+        return present(found, options, options.file.stem)
     followed = track(
         options.file,
         max_speed_mps=options.max_speed,
@@ -67,4 +67,4 @@ def execute(options: argparse.Namespace) -> int:
         progress=True,
         **shared,
     )
-    return present(followed, options.out, options.file.stem)
+    return present(followed, options, options.file.stem)

@@ -85,7 +85,7 @@ class JsonLines(Reader):
         return any('"tesla"' in line for line in file.head[:1])
 
     def read(self, file: SurveyFile) -> dict[str, list[float]]:
-        rows = [json.loads(line) for line in file.path.read_text().splitlines()]
+        rows = [json.loads(line) for line in file.path.read_text("utf-8").splitlines()]
         return {
             "east_m": [row["xy"][0] for row in rows],
             "north_m": [row["xy"][1] for row in rows],

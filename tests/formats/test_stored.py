@@ -57,3 +57,11 @@ def test_a_summary_still_has_every_key(tmp_path):
     assert {key: type(value) for key, value in read_summary(tmp_path).items()}.items() >= {
         key: type(value) for key, value in kept.items()
     }.items()
+
+
+def test_a_folders_record_of_its_result(tmp_path):
+    shutil.copy(HERE / "record_1.json", tmp_path / ".findfix.json")
+    for name in ("depths.csv", "mine.csv"):
+        (tmp_path / name).touch()
+    assert findfix("run", "track_box", "--timeout", 5, "--out", tmp_path) == 1
+    assert [path.name for path in tmp_path.glob("earlier/1/*")] == ["depths.csv"]

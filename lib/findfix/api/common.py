@@ -10,6 +10,7 @@ from typing import TypeVar
 from threadpoolctl import threadpool_limits
 
 from findfix.errors import InputError
+from findfix.files.output import OutFolder
 from findfix.magnetics.dipole import EarthField
 
 FilePath = str | os.PathLike[str]
@@ -29,11 +30,17 @@ class Result:
     def __str__(self) -> str:
         return "\n".join([*self.notes, self.lead])
 
-    def save(self, folder: FilePath) -> Path:
-        """Write the command's tables and report into `folder`. Gives the report's path."""
-        Path(folder).mkdir(parents=True, exist_ok=True)
-        with threadpool_limits(1):
-            self._write(Path(folder))
+    def in_full(self) -> str:
+        """As `str`, with no list cut short: what is printed when the files cannot be written."""
+        return str(self)
+
+    def save(self, folder: FilePath, inputs: Iterable[FilePath] = ()) -> Path:
+        """Write the command's tables and report into `folder`. Gives the report's path.
+
+        An earlier result there is moved into `earlier`, but for any of it that is in `inputs`.
+        """
+        with OutFolder(Path(folder), map(Path, inputs)).writing() as out, threadpool_limits(1):
+            self._write(out)
         return Path(folder, "report.html")
 
 

@@ -61,7 +61,8 @@ def run_mission(
     mission
         A shipped mission's name, or a folder of .moos files.
     out
-        The folder for its logs, tables and report. By default no file is kept.
+        The folder for its logs, tables and report. By default no file is kept. An earlier result
+        there is moved into ``earlier``.
     seed
         The simulators'. An embedded run is the same for the same seed.
     settings
@@ -77,7 +78,8 @@ def run_mission(
     define
         Values for nsplug's macros, or for ``define:`` lines.
     progress
-        Show a bar on a terminal, and the files' warnings on stderr before the launch.
+        Show a bar on a terminal, and the files' warnings on stderr before the launch. If the
+        results cannot be written, print them.
 
     Examples
     --------
@@ -111,9 +113,9 @@ def run_mission(
         for warning in early if progress else ():
             print(f"warning: {warning}", file=sys.stderr)
         staged.save()
-        with _bar(staged.name, progress) as tell:
+        with staged.flown(), _bar(staged.name, progress) as tell:
             outcome = _fly(staged, moos, headless, timeout_s, tell)
-        return _results(staged, outcome, moos, out is not None, early * (not progress))
+        return _results(staged, outcome, moos, out is not None, early, progress)
 
 
 def _assignments(settings: Mapping[str, object] | Sequence[str]) -> Sequence[str]:
@@ -160,29 +162,50 @@ def _fly(
 
 
 def _results(
-    staged: StagedMission, outcome: Outcome, moos: bool, is_kept: bool, early: list[str]
+    staged: StagedMission,
+    outcome: Outcome,
+    moos: bool,
+    is_kept: bool,
+    early: list[str],
+    is_told: bool,
 ) -> MissionRun:
     lead = (
         f"{staged.name}, {'on MOOS-IvP' if moos else 'embedded'}: {outcome.ending}. "
         f"{outcome.mission_s:.0f} s of mission took {outcome.wall_s:.1f} s "
         f"({outcome.mission_s / outcome.wall_s:.0f} times real time)."
     )
-    results = RunResults(staged.log_paths, staged.frame, more=staged.capabilities)
+    with tempfile.TemporaryDirectory() as scratch:
+        logs = [_whole_log(path, outcome, Path(scratch)) for path in staged.log_paths]
+        results = RunResults(logs, staged.frame, more=staged.capabilities)
     facts = {"mission": staged.name, "mode": "moos" if moos else "embedded", "seed": staged.seed}
-    before = {path: path.stat().st_mtime_ns for path in staged.out.glob("*.csv")}
-    results.write_tables(staged.out, facts | outcome.facts)
-    written = (p for p in sorted(staged.out.glob("*.csv")) if before.get(p) != p.stat().st_mtime_ns)
-    if is_kept:
-        results.write_page(staged.out / "report.html", staged.name, lead, outcome.warnings)
+    try:
+        with staged.output.writing() as folder:
+            results.write_tables(folder, facts | outcome.facts)
+            tables = {path.stem: _columns(path) for path in sorted(folder.glob("*.csv"))}
+            if is_kept:
+                results.write_page(folder / "report.html", staged.name, lead, outcome.warnings)
+    except (OSError, InputError):
+        if is_told:
+            print(lead, *outcome.warnings, *results.summary_lines(), sep="\n")
+        raise
     return MissionRun(
         outcome.ending == COMPLETE,
         lead,
         results.summary(facts | outcome.facts),
-        {path.stem: _columns(path) for path in written},
-        early + outcome.warnings,
+        tables,
+        outcome.warnings if is_told else early + outcome.warnings,
         outcome.left_out,
         results.summary_lines(),
     )
+
+
+def _whole_log(path: Path, outcome: Outcome, scratch: Path) -> Path:
+    """One that a full disk cut short is made whole in `scratch`, if there is room there."""
+    if rest := outcome.unwritten.get(path.resolve()):
+        with contextlib.suppress(OSError):
+            (scratch / path.name).write_bytes(path.read_bytes() + rest)
+            return scratch / path.name
+    return path
 
 
 def _columns(path: Path) -> dict[str, NDArray[Any]]:

@@ -102,9 +102,15 @@ class Targets(list[Target], Result):
         self._findings = findings
 
     def __str__(self) -> str:
+        return self._text(self._findings.summary_lines())
+
+    def in_full(self) -> str:
+        return self._text(self._findings.summary_lines(most=len(self)))
+
+    def _text(self, summary: list[str]) -> str:
         # The summary ends with the findings' own cautions.
         notes = self.notes[: len(self.notes) - len(self._findings.cautions.lines())]
-        return "\n".join([*notes, self.lead, *self._findings.summary_lines()])
+        return "\n".join([*notes, self.lead, *summary])
 
 
 def read_survey(

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from findfix.campaign.trials import Summary, Trial, fly
 from findfix.errors import InputError
+from findfix.files.output import write_whole
 from findfix.moos.app import AppClass
 from findfix.parallel import dask_client
 
@@ -26,12 +27,12 @@ class Store:
 
     def get(self, trial: Trial) -> Summary | None:
         try:
-            return dict(json.loads((self._folder / f"{trial.key}.json").read_text()))
+            return dict(json.loads((self._folder / f"{trial.key}.json").read_text("utf-8")))
         except (FileNotFoundError, ValueError):
             return None
 
     def put(self, trial: Trial, summary: Summary) -> None:
-        (self._folder / f"{trial.key}.json").write_text(json.dumps(summary))
+        write_whole(self._folder / f"{trial.key}.json", json.dumps(summary))
 
 
 def run_trials(

@@ -12,6 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from findfix import __version__
 from findfix.errors import InputError
+from findfix.files.output import naming
 from findfix.launch.embedded import fly_embedded
 from findfix.launch.folder import StagedMission
 from findfix.launch.templates import is_templated, read_mission, write_out
@@ -61,8 +62,9 @@ def combinations(assignments: Sequence[str]) -> list[tuple[str, ...]]:
 
 def stage(trial: Trial, scratch: Path, apps: Mapping[str, AppClass]) -> StagedMission:
     for name, content in trial.files:
-        (scratch / "source" / name).parent.mkdir(parents=True, exist_ok=True)
-        (scratch / "source" / name).write_bytes(content)
+        with naming(path := scratch / "source" / name):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_bytes(content)
     staged = StagedMission(scratch / "source", scratch / "out", apps)
     staged.set_global("seed", str(trial.seed))
     for setting in trial.settings:

@@ -13,7 +13,7 @@ class SavedState:
 
     def load(self) -> dict[str, Any] | None:
         try:
-            return dict(json.loads(self.path.read_text()))
+            return dict(json.loads(self.path.read_text("utf-8")))
         except FileNotFoundError:
             return None
 
@@ -22,7 +22,7 @@ class SavedState:
         if (text := json.dumps(state)) != self._saved:
             fresh = self.path.with_suffix(".new")
             self.path.parent.mkdir(parents=True, exist_ok=True)
-            with fresh.open("w") as file:
+            with fresh.open("w", encoding="utf-8") as file:
                 file.write(text)
                 file.flush()
                 os.fsync(file.fileno())

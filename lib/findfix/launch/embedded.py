@@ -3,6 +3,7 @@
 import time
 from collections.abc import Mapping
 
+from findfix.embedded.logger import Logger
 from findfix.embedded.runner import EmbeddedRun
 from findfix.launch.folder import StagedMission
 from findfix.launch.watch import DEPLOY_POKES, WATCHED, Outcome, Progress, Watch
@@ -28,4 +29,7 @@ def fly_embedded(
     finally:
         run.stop()
     warnings = [line for app in run.apps for line in app.appcast.labelled_warnings]
-    return Outcome(ending, run.elapsed_s, time.perf_counter() - began_s, warnings, run.left_out)
+    loggers = (app for app in run.apps if isinstance(app, Logger))
+    unwritten = {one.path: bytes(one.unwritten) for one in loggers if one.unwritten}
+    wall_s = time.perf_counter() - began_s
+    return Outcome(ending, run.elapsed_s, wall_s, warnings, run.left_out, unwritten)

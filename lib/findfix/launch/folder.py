@@ -1,18 +1,20 @@
 """Finds a mission, and stages a copy of it with the run's settings written in."""
 
 import atexit
+import contextlib
 import os
 import re
 import shutil
 import sys
 import tempfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cache
 from importlib import resources
 from pathlib import Path
 from typing import get_args
 
 from findfix.errors import InputError, suggest
+from findfix.files.output import EARLIER, OutFolder, naming, write_whole
 from findfix.geo.geodesy import Grid, LocalFrame
 from findfix.helm.bhv_file import BehaviorFile, check_names, is_helm_key
 from findfix.helm.hosting import HostedBehavior
@@ -34,6 +36,8 @@ from findfix.params import Setting, configure, parse_settings
 from findfix.plugins import Capability, declared_in
 
 _VIEWERS = ("pMarineViewer", "uMACView")
+# Every run writes these, so a clash with a user's own file is found before the flight.
+_RESULTS = ("summary.json", "track.csv", "report.html")
 
 
 def shipped_missions() -> dict[str, Path]:
@@ -82,6 +86,8 @@ class StagedMission:
         self.name = source.name
         self.out = out
         self.folder = out / "mission"
+        self.output = OutFolder(out, [source])
+        self._as_given: dict[Path, str] = {}
         self._source = source
         self._apps = apps
         self._is_templated = is_templated(source)
@@ -202,33 +208,46 @@ class StagedMission:
     def _global(self, key: str) -> str:
         return next(filter(None, (mission.top.get(key) for mission in self.missions)), "")
 
-    def save(self) -> None:
-        """Write the copy, with each community logging into OUT, and read it back."""
-        if self.folder.resolve() == self._source.resolve():
-            raise InputError(f"{self._source} would be written over: choose another --out")
+    def copy_to(self, folder: Path) -> None:
+        """Write the mission as it now stands, logging wherever its own files say."""
         ignored = shutil.ignore_patterns(*LEFT_BEHIND, *[f"{TEMPLATE}*"] * self._is_templated)
+        out = self.out.resolve()
 
-        def ignore(folder: str, names: list[str]) -> set[str]:
-            outputs = {n for n in names if self.out.resolve() == Path(folder, n).resolve()}
-            return ignored(folder, names) | outputs | {self.folder.name}
+        def ignore(parent: str, names: list[str]) -> set[str]:
+            outputs = {name for name in names if Path(parent, name).resolve() == out}
+            if Path(parent).resolve() == out:
+                outputs.add(EARLIER)
+            return ignored(parent, names) | outputs | {self.folder.name}
 
-        # State saved by an earlier run into this folder is not this run's to resume.
-        for stale in self.folder.glob("logs/*.json"):
-            stale.unlink()
-        shutil.copytree(
-            self._source,
-            self.folder,
-            ignore=ignore,
-            copy_function=shutil.copyfile,
-            dirs_exist_ok=True,
-        )
-        for path in self.log_paths:
-            path.unlink()
+        with naming(folder):
+            shutil.copytree(self._source, folder, ignore=ignore, copy_function=shutil.copyfile)
+        for file in (*self.missions, *self._behavior_files):
+            file.save(folder / file.path.relative_to(self._source))
+
+    def save(self) -> None:
+        """Write the copy that is to be flown, which logs into OUT, and read it back."""
+        communities = [mission.globals.community for mission in self.missions]
+        consoles = [self.console_log(community).name for community in communities]
+        self.output.claim([self.folder.name, *communities, *consoles, *_RESULTS])
+        self._as_given = {self.folder / one.path.name: one.text for one in self.missions}
         for mission in self.missions:
             _log_into_out(mission)
-        for file in (*self.missions, *self._behavior_files):
-            file.save(self.folder / file.path.relative_to(self._source))
-        self.missions = [MissionFile(self.folder / mission.path.name) for mission in self.missions]
+        self.copy_to(self.folder)
+        self.missions = [MissionFile(path) for path in self._as_given]
+
+    @contextlib.contextmanager
+    def flown(self) -> Iterator[None]:
+        """Afterwards the copy logs as its source did, or pAntler would write over this log."""
+        try:
+            yield
+        finally:
+            # If the disk is full, the results matter more, and writing them will say so.
+            with contextlib.suppress(OSError):
+                for path, text in self._as_given.items():
+                    write_whole(path, text)
+
+    def console_log(self, community: str) -> Path:
+        return self.out / f"{community}_console.log"
 
     def _host_apps(self, mission: MissionFile) -> None:
         """Have pPyApp start each app that has no program, so that pAntler can run the copy."""

@@ -88,7 +88,7 @@ def fly_on_moos(
     began_s = time.monotonic()
     with contextlib.suppress(KeyboardInterrupt), contextlib.ExitStack() as running:
         for mission in staged.missions:
-            console_log = staged.out / f"{mission.globals.community}_console.log"
+            console_log = staged.console_log(mission.globals.community)
             running.callback(Antler(mission, console_log).stop)
             monitors.append(_Monitor(mission, watch))
             running.callback(monitors[-1].client.close)

@@ -8,6 +8,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from findfix.errors import InputError
+from findfix.files.output import naming
 from findfix.helm.bhv_file import BehaviorFile
 from findfix.moos.config_file import ConfigFile
 from findfix.moos.mission_file import MissionFile
@@ -57,9 +58,10 @@ def write_out(source: Path, target: Path) -> None:
         with contextlib.suppress(InputError):
             files = [one for kind in read_mission(source, {}) for one in kind]
     ignore = shutil.ignore_patterns(*LEFT_BEHIND, *[f"{TEMPLATE}*"] * bool(files))
-    shutil.copytree(
-        source, target, ignore=ignore, copy_function=shutil.copyfile, dirs_exist_ok=True
-    )
+    with naming(target):
+        shutil.copytree(
+            source, target, ignore=ignore, copy_function=shutil.copyfile, dirs_exist_ok=True
+        )
     target.chmod(0o755)
     for script in target.glob("*.sh"):
         script.chmod(0o755)

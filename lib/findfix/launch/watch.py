@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 
 from findfix.launch.shortfall import SHORTFALL_VARIABLES, Shortfall
 from findfix.messages import stock
@@ -37,6 +38,8 @@ class Outcome:
     wall_s: float
     warnings: list[str] = field(default_factory=list)
     left_out: list[str] = field(default_factory=list)
+    unwritten: dict[Path, bytes] = field(default_factory=dict)
+    """The end of each log that its disk had no room for."""
 
     @property
     def facts(self) -> dict[str, object]:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
+from findfix.files.output import write_whole
 from findfix.files.text import read_lines
 from findfix.params import Setting, fold
 
@@ -75,8 +76,12 @@ class ConfigFile:
         self._lines[at:at] = [Line(f"{indent}{key} = {_quote(one)}", block.place) for one in values]
         self._parse()
 
+    @property
+    def text(self) -> str:
+        return "\n".join(line.text for line in self._lines)
+
     def save(self, path: Path) -> None:
-        path.write_text("\n".join(line.text for line in self._lines), encoding="utf-8")
+        write_whole(path, self.text)
 
     def _parse(self) -> None:
         self.top = Block("", str(self.path))

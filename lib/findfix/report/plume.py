@@ -35,7 +35,7 @@ def write_boundary(
         features.append({"type": "Feature", "geometry": geometry, "properties": properties})
     write_csv(folder / "boundary.csv", columns, rows)
     collection = {"type": "FeatureCollection", "features": features}
-    (folder / "boundary.geojson").write_text(json.dumps(collection))
+    (folder / "boundary.geojson").write_text(json.dumps(collection), "utf-8")
 
 
 def draw_plume(

@@ -11,11 +11,9 @@ Course = list[tuple[float, float]]
 
 
 def write_waypoints(folder: Path, rows: list[Row] | None, courses: list[Course]) -> None:
-    """With no rows, the survey has no latitudes, and an earlier one's files are removed."""
+    """With no rows, the survey has no latitudes."""
     geojson, kml, gpx = (folder / f"targets.{kind}" for kind in ("geojson", "kml", "gpx"))
     if rows is None:
-        for path in (geojson, kml, gpx):
-            path.unlink(missing_ok=True)
         return
     features = [
         {
@@ -25,7 +23,8 @@ def write_waypoints(folder: Path, rows: list[Row] | None, courses: list[Course])
         }
         for row in rows
     ]
-    geojson.write_text(json.dumps({"type": "FeatureCollection", "features": features}, indent=1))
+    collection = {"type": "FeatureCollection", "features": features}
+    geojson.write_text(json.dumps(collection, indent=1), "utf-8")
     for path, root in ((kml, _kml(rows, courses)), (gpx, _gpx(rows))):
         indent(root)
         ElementTree(root).write(path, "utf-8", xml_declaration=True)
