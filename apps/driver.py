@@ -53,6 +53,8 @@ class Driver(App[ConfigT]):
                 raise InputError(f"{log.path}: {log.origin.program} kept it, not {self.program}")
             self._link = Playback(log, context.port.now_s)
             address = log.origin.address or address
+            # So that a line left over from the bench is not taken for a working device.
+            self.fail_while("replay", f"Playing {config.replay}, not the device", is_yet=False)
         elif peer:
             self._link = context.network.udp(address.endpoint, peer)
         else:

@@ -188,6 +188,7 @@ def _replay(log: RawLogReader, options: argparse.Namespace) -> int:
         run = EmbeddedRun([MissionFile(path)], APPS, first.time_s)
         (driver,) = run.apps
         assert isinstance(driver, Driver)
+        driver.fail_while("replay", None)
         _play(run, driver, log, _Screen(options.hex))
         print("", driver.report().replace(log_name, str(log.path)), sep="\n")
         print(*driver.appcast.warnings, sep="\n")

@@ -134,6 +134,7 @@ def test_a_replay_posts_what_the_device_gave_at_its_pace_and_sends_nothing(
     assert again.values(variable) == live.values(variable) != []
     first, second = (np.diff([one.time_s for one in run.mail[variable]]) for run in (live, again))
     assert second == pytest.approx(first, abs=1e-3)
+    assert "ok" not in states(again, name)
     assert "the log has ended" in again.warnings()
     assert list((tmp_path / "logs").iterdir()) == [log]
 
