@@ -90,32 +90,32 @@ IvPFunction* readFunction(const std::string& variables, const std::string& piece
   return makeFunction(boxes, domain);
 }
 
-// MOOS-IvP's viewers draw nothing for a function of three variables, so they are given its slice
-// at the depth that it likes best. Null if there is nothing to slice.
-IvPFunction* atBestDepth(IvPFunction& function) {
+// MOOS-IvP's viewers draw nothing for three variables, and take course to come before speed.
+// So they are given a copy in that order, sliced at the depth that the function likes best.
+IvPFunction* forViewers(IvPFunction& function) {
   PDMap& whole = *function.getPDMap();
   const IvPDomain all = whole.getDomain();
-  const int depth = all.getIndex("depth"), dims = all.size();
-  if (depth < 0 || dims == 1) return nullptr;
+  const int dims = all.size(), depth = dims > 1 ? all.getIndex("depth") : -1;
   const IvPBox* best = whole.bx(0);
   for (int i = 1; i < whole.size(); i++)
     if (whole.bx(i)->maxVal() > best->maxVal()) best = whole.bx(i);
-  const int index = best->pt(depth, best->wt(depth) > 0);
+  const int index = depth < 0 ? 0 : best->pt(depth, best->wt(depth) > 0);
 
-  IvPDomain domain;
+  std::vector<int> kept;
   for (int d = 0; d < dims; d++)
-    if (d != depth) domain.addDomain(all, all.getVarName(d));
+    if (d != depth) kept.insert(all.getVarName(d) == "course" ? kept.begin() : kept.end(), d);
+  IvPDomain domain;
+  for (int d : kept) domain.addDomain(all, all.getVarName(d));
   std::vector<std::unique_ptr<IvPBox>> boxes;
   for (int i = 0; i < whole.size(); i++) {
     const IvPBox& box = *whole.bx(i);
-    if (index < box.pt(depth, 0) || index > box.pt(depth, 1)) continue;
-    boxes.emplace_back(new IvPBox(dims - 1, 1));
-    for (int d = 0; d < dims - 1; d++) {
-      const int from = d < depth ? d : d + 1;
-      boxes.back()->setPTS(d, box.pt(from, 0), box.pt(from, 1));
-      boxes.back()->wt(d) = box.wt(from);
+    if (depth >= 0 && (index < box.pt(depth, 0) || index > box.pt(depth, 1))) continue;
+    boxes.emplace_back(new IvPBox(kept.size(), 1));
+    for (size_t d = 0; d < kept.size(); d++) {
+      boxes.back()->setPTS(d, box.pt(kept[d], 0), box.pt(kept[d], 1));
+      boxes.back()->wt(d) = box.wt(kept[d]);
     }
-    boxes.back()->wt(dims - 1) = box.wt(dims) + index * box.wt(depth);
+    boxes.back()->wt(kept.size()) = box.wt(dims) + (depth < 0 ? 0 : index * box.wt(depth));
   }
   return makeFunction(boxes, domain);
 }
@@ -231,11 +231,10 @@ class BHV_Python : public IvPBehavior {
   }
 
   void postDrawing(IvPFunction& function) {
-    const std::unique_ptr<IvPFunction> slice(atBestDepth(function));
-    IvPFunction& drawn = slice ? *slice : function;
-    drawn.setPWT(m_priority_wt);
-    drawn.setContextStr(uintToString(m_helm_iter) + ":" + m_descriptor);
-    postMessage("PYBHV_IPF", IvPFunctionToString(&drawn));
+    const std::unique_ptr<IvPFunction> drawn(forViewers(function));
+    drawn->setPWT(m_priority_wt);
+    drawn->setContextStr(uintToString(m_helm_iter) + ":" + m_descriptor);
+    postMessage("PYBHV_IPF", IvPFunctionToString(drawn.get()));
   }
 
   void warn(const std::string& warning) {

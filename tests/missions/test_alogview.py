@@ -19,11 +19,9 @@ int main() {
   for (std::string text; std::getline(std::cin, text);) {
     IvPFunction* function = StringToIvPFunction(text);
     PDMap& map = *function->getPDMap();
-    const IvPDomain domain = map.getDomain();
     IvPBox* best = map.bx(0);
     for (int i = 1; i < map.size(); i++) if (map.bx(i)->maxVal() > best->maxVal()) best = map.bx(i);
-    const int course = domain.getIndex("course"), speed = domain.getIndex("speed");
-    std::cerr << domain.size() << " " << best->maxPt().pt(course) << " " << best->maxPt().pt(speed)
+    std::cerr << map.getDim() << " " << best->maxPt().pt(0) << " " << best->maxPt().pt(1)
               << " " << best->maxVal() << std::endl;
   }
 }
@@ -32,7 +30,10 @@ int main() {
 
 @pytest.fixture(scope="module")
 def read_functions(moos_ivp, tmp_path_factory):
-    """Gives each one's count of variables, best course and speed as indices, and best value."""
+    """Gives each one's count of variables, best course and speed as indices, and best value.
+
+    As alogview does, it takes the first variable to be the course.
+    """
     libraries = "ivpbuild", "ivpcore", "geometry", "mbutil"
     ask = stock.probe(tmp_path_factory.mktemp("reader"), READER, "FunctionEncoder.h", *libraries)
     return lambda packets: np.loadtxt(ask([one.split(",", 4)[4] for one in packets]), ndmin=2)
@@ -43,6 +44,7 @@ def test_an_embedded_log_names_its_vehicle_and_has_a_few_functions(tmp_path):
     for name in VEHICLES:
         log = Alog(tmp_path / name / f"{name}.alog", ["BHV_IPF", "IVPHELM_ITER"])
         assert next(log.postings(["DB_TIME"])).source == f"MOOSDB_{name}"
+        assert ",LENGTH=2," in next(log.postings(["NODE_REPORT_LOCAL"])).value
         drawn = {text.split(",")[1].partition("^")[2] for text in log.values("BHV_IPF", str)}
         assert drawn <= set(log.values("IVPHELM_ITER", str))
         assert 10 <= len(drawn) <= 20
@@ -50,7 +52,7 @@ def test_an_embedded_log_names_its_vehicle_and_has_a_few_functions(tmp_path):
 
 def test_a_function_with_depth_is_drawn_at_its_best_depth(read_functions):
     course = Curve("course", ((10, 0), (40, 70), (190, 0), (220, 40), (250, 0)))
-    terms = peak("depth", 17, 5), course, peak("speed", 1.2, 2)
+    terms = peak("depth", 17, 5), peak("speed", 1.2, 2), course
     packets = [ipf_text("a", 7, 100, to_pieces(one, DOMAIN), DOMAIN) for one in (terms, terms[1:])]
     expected = np.array([[2, 40, 12, 90], [2, 40, 12, 85]])
     assert read_functions(packets) == pytest.approx(expected, abs=0.02)

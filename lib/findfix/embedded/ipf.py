@@ -12,7 +12,7 @@ def domain_text(domain: Domain) -> str:
 
 def ipf_text(name: str, iteration: int, weight: float, pieces: Pieces, domain: Domain) -> str:
     """One packet, however long. Its reader knows no exponents."""
-    pieces = _at_best_depth(pieces)
+    pieces = _for_viewers(pieces)
     by_name = {axis.name: axis for axis in domain}
     axes = tuple(by_name[variable] for variable in pieces.variables)
     context, count = f"{iteration}:{name}", len(pieces.rows)
@@ -27,15 +27,19 @@ def ipf_text(name: str, iteration: int, weight: float, pieces: Pieces, domain: D
     return ",".join(parts)
 
 
-def _at_best_depth(pieces: Pieces) -> Pieces:
-    """MOOS-IvP's viewers draw nothing for a function of three variables."""
-    if "depth" not in pieces.variables or len(pieces.variables) == 1:
-        return pieces
-    at, (firsts, lasts), slopes = pieces.variables.index("depth"), pieces.ends, pieces.slopes
-    corners = np.where(slopes > 0, lasts, firsts)
-    best = corners[np.argmax((corners * slopes).sum(axis=1) + pieces.rows[:, -1]), at]
-    rows = pieces.rows[(firsts[:, at] <= best) & (best <= lasts[:, at])]
-    slope_at = 2 * len(pieces.variables) + at
-    rows[:, -1] += best * rows[:, slope_at]
-    others = tuple(name for name in pieces.variables if name != "depth")
-    return Pieces(others, np.delete(rows, [2 * at, 2 * at + 1, slope_at], axis=1))
+def _for_viewers(pieces: Pieces) -> Pieces:
+    """They draw nothing for three variables, and take course to come before speed."""
+    names, rows = list(pieces.variables), pieces.rows
+    if "depth" in names and len(names) > 1:
+        at, (firsts, lasts), slopes = names.index("depth"), pieces.ends, pieces.slopes
+        corners = np.where(slopes > 0, lasts, firsts)
+        best = corners[np.argmax((corners * slopes).sum(axis=1) + rows[:, -1]), at]
+        holds_best = (firsts[:, at] <= best) & (best <= lasts[:, at])
+        rows = rows[holds_best]
+        rows[:, -1] += best * slopes[holds_best, at]
+        del names[at]
+    names.sort(key=lambda name: name != "course")
+    kept = [pieces.variables.index(name) for name in names]
+    bound_columns = [2 * at + end for at in kept for end in (0, 1)]
+    slope_columns = [2 * len(pieces.variables) + at for at in kept]
+    return Pieces(tuple(names), rows[:, [*bound_columns, *slope_columns, -1]])

@@ -21,7 +21,7 @@ _KEYS = {
 class NodeReporterConfig(AppConfig):
     platform_type: str = param("unknown", doc="The shape that viewers draw.")
     platform_color: str = param("", doc="Its colour.")
-    platform_length: str = param("", doc="Its length, in metres.")
+    platform_length: str = param("4", doc="In metres. With none, alogview draws a giant.")
 
 
 class NodeReporter(StandIn[NodeReporterConfig]):
