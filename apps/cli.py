@@ -71,6 +71,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except InputError as error:
         print(f"findfix: {error}", file=sys.stderr)
         return 2
+    except BrokenPipeError:
+        # A reader such as `head` has seen enough.
+        return 128 + signal.SIGPIPE
     except OSError as error:
         cause = describe_os_error(error, getattr(options, "out", None))
         print(f"findfix: {cause}", file=sys.stderr)

@@ -40,3 +40,11 @@ def test_an_ascii_terminal_gets_plain_spellings_and_paths_as_they_are():
         [sys.executable, "-c", script, b"\xc3\xa5.csv"], capture_output=True, env=os.environ | ASCII
     )
     assert (done.stdout, done.stderr) == (b"3+/-1 m2, 40 deg, e? \xc3\xa5.csv\n", b"")
+
+
+def test_a_reader_that_has_seen_enough_gets_no_complaint(monkeypatch, capsys):
+    def write(_):
+        raise BrokenPipeError
+
+    monkeypatch.setattr("findfix.apps.commands.doctor.execute", write)
+    assert (findfix("doctor"), capsys.readouterr().err) == (141, "")

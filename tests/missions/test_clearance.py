@@ -1,9 +1,13 @@
 """pHealth clears a vehicle to dive only when it can do its task."""
 
+import re
+
 import pytest
 
+from findfix.files.alog import Alog
 from findfix.messages.health import Health
-from tests.harness import HELM, Bench, Flight, kill, restart, stage
+from findfix.sim.messages import TrueVehicle
+from tests.harness import HELM, Bench, Flight, findfix, kill, read_summary, restart, stage
 from tests.real_moos import wait_for
 
 
@@ -106,6 +110,61 @@ def test_a_launch_is_cleared_in_seconds_but_never_with_no_sensor(tmp_path, missi
     assert set(dead.values("CLEARED_TO_DIVE")) == {"false"}
     states = [one.state for one in map(Health.decode, dead.values("APP_HEALTH")) if one.name == app]
     assert (states[0], states[-1]) == ("starting", "fault")
+
+
+G882 = "ProcessConfig = iMagnetometer\n{\nsource = udp:127.0.0.1:7000\n}\n"
+
+
+def deepest_m(truths):
+    return max(TrueVehicle.decode(text).depth_m for text in truths)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("setting", "cause"),
+    [
+        ("uSimMFAM.output=tcp:127.0.0.1:9", "iMFAM: No samples"),
+        ("uSimMFAM.lost_block_chance=1", "iMFAM: No samples"),
+        ("uSimMFAM.dead_zone_deg=90", "dead zone"),
+    ],
+)
+def test_with_a_dead_sensor_it_stays_at_the_surface_and_says_why(tmp_path, setting, cause):
+    assert findfix("run", "mag_search", "--out", tmp_path, "--set", setting) == 1
+    ending = read_summary(tmp_path)["ending"]
+    assert ending.startswith("not complete")
+    assert cause in ending
+    log = Alog(tmp_path / "remus/remus.alog", {"SIM_VEHICLE"})
+    assert deepest_m(entry[-1] for entry in log.entries["SIM_VEHICLE"]) < 1
+
+
+@pytest.mark.long
+def test_a_sensor_out_of_lock_holds_it_up_until_it_locks(tmp_path):
+    assert findfix("new", "mag_search", tmp_path / "mine") == 0
+    path = tmp_path / "mine/remus.moos"
+    path.write_text(G882 + path.read_text().replace("Run = iMFAM", "Run = iMagnetometer"))
+    flight = Flight(stage(tmp_path / "out", tmp_path / "mine"))
+    link = flight.network.udp(None, flight.apps["iMagnetometer"].config.source.endpoint)
+
+    def fly(line, seconds):
+        for _ in range(2 * seconds):
+            link.send(line)
+            flight.advance(0.5)
+
+    fly(b"$ 00000.000,0003\r\n", 100)
+    assert deepest_m(flight.values("SIM_VEHICLE")) < 1
+    assert re.fullmatch("iMagnetometer: .*lock.*; held at the surface", told(flight)[1])
+    fly(b"$ 46450.000,1200\r\n", 150)
+    assert deepest_m(flight.values("SIM_VEHICLE")) > 15
+    assert (told(flight), flight.latest("MISSION_ABORT")) == (("ok", ""), None)
+
+
+def test_on_real_moos_it_stays_at_the_surface_with_a_dead_sensor(moos_ivp, tmp_path):
+    settings = "--set=uSimMFAM.lost_block_chance=1", "--set=pHealth.wait_s=30"
+    options = "--moos", "--headless", "--warp=5", "--only=remus", "--out", tmp_path
+    assert findfix("run", "mag_search", *options, *settings) == 1
+    assert "sent home: iMFAM: No samples" in read_summary(tmp_path)["ending"]
+    log = Alog(tmp_path / "remus/remus.alog", {"SIM_VEHICLE"})
+    assert deepest_m(entry[-1] for entry in log.entries["SIM_VEHICLE"]) < 1
 
 
 def test_on_real_moos_a_client_that_comes_and_goes_is_no_fault(community):
