@@ -24,7 +24,7 @@ _TILE_CELLS, _TILE_LANES, _LEAST_LANES, _LEAST_CELLS = 11, 14, 7, 3
 _PARALLEL_COSINE, _MOST_SLOPE = 0.985, 0.6
 _LINE_PRICE, _STEP_PRICE, _ROCK_PRICE, _SPREAD = 14.0, 12.0, 4.0, 2.5
 _USUAL_LEVEL_NT, _LEAST_SEEN_NT, _FREE_NT = 0.3, 3.0, 1e3
-_SETTLING = (1.0, 0.1, 0.0)
+_SETTLING, _SETTLING_PER_M = (1.0, 0.1, 0.0), 3e-4
 _ROCK_HEIGHTS = (2.0, 5.0, 12.0)
 _WHOLE = slice(None)
 
@@ -169,8 +169,12 @@ def _covariance(tile: Tile, known: Surroundings) -> Covariance:
     for number, heights in enumerate(_ROCK_HEIGHTS, 1):
         matrix = of_cells(Layer(heights * tile.height_m, 1.0))
         terms[Key("geology", number)] = Term(_WHOLE, matrix, price=_ROCK_PRICE)
-    # On board, the first lanes are flown before the platform's error has been learnt.
+    # On board, the first lanes are flown before the platform's error has been learnt. What is left
+    # of it is not quite the same all along a lane.
+    along_m = tile.places.real.mean(axis=1)
+    tilts = (along_m - along_m.mean()) * _SETTLING_PER_M
     matrix = np.equal.outer(order, order) * np.interp(order, range(len(_SETTLING)), _SETTLING)
+    matrix *= 1 + np.outer(tilts, tilts)
     terms[Key("settling")] = Term(_WHOLE, matrix, price=_ROCK_PRICE)
     for lane in range(1, order.max() + 1):
         matrix = 1.0 * np.outer(order >= lane, order >= lane)
