@@ -10,6 +10,7 @@ from findfix.params import param
 from findfix.sim.boat import Boat, BoatSettings
 from findfix.sim.kinematics import RPM_PER_MPS, GaussMarkov
 from findfix.sim.messages import SIM_SEABED, SIM_VEHICLE, Seabed, TrueVehicle
+from findfix.sim.shoal import Shoal
 
 _NAV = (stock.NAV_X, stock.NAV_Y, stock.NAV_HEADING, stock.NAV_SPEED, stock.NAV_DEPTH)
 _GPS_MEMORY_S = 60.0
@@ -24,6 +25,12 @@ class SimBoatConfig(BoatSettings, SeedConfig):
     )
     seabed_slope: Point = param(
         Point(0.0, 0.0), doc="Metres deeper for each metre to the east, and to the north."
+    )
+    shoal: tuple[Shoal, ...] = param(
+        (),
+        doc="A bank, as east,north of its middle, the radius and depth of its top, and its sides' "
+        "slope in degrees. One a line.",
+        example="100,150,10,0.5,12",
     )
 
 
@@ -40,7 +47,9 @@ class SimBoat(App[SimBoatConfig]):
         self._errors = [GaussMarkov(self.config.nav_error_m, _GPS_MEMORY_S, rng) for _ in range(2)]
         self._heading_deg, self._speed_mps = self._boat.pose.heading_deg, 0.0
         self._time_s = self._ordered_s = self.now_s
-        self._seabed = Seabed(self.config.seabed_depth_m, *self.config.seabed_slope)
+        self._seabed = Seabed(
+            self.config.seabed_depth_m, *self.config.seabed_slope, shoals=self.config.shoal
+        )
         self._sounder = self.config.generator(self.community + "sounder")
         if self._seabed.depth_m:
             self.post(SIM_SEABED, self._seabed.encode())

@@ -4,6 +4,7 @@ import numpy as np
 
 from findfix.apps.config import OriginConfig, SeedConfig
 from findfix.devices import recon
+from findfix.devices.diagnosis import quote
 from findfix.devices.links import Endpoint
 from findfix.messages.inertial import encode_rows
 from findfix.moos.app import App
@@ -57,7 +58,7 @@ class SimRemus(App[SimRemusConfig]):
                 self._answer(line, time_s)
         self._link.send(recon.frame(recon.encode_state(self._seat.state(time_s))))
         self.post(SIM_VEHICLE, self._seat.truth.encode(), time_s)
-        self.warn_while("link", self._link.problem)
+        self.fail_while("link", self._link.problem)
 
     def report(self) -> str:
         truth = self._seat.truth
@@ -76,7 +77,7 @@ class SimRemus(App[SimRemusConfig]):
             if reply := self._seat.receive(recon.unframe(line), time_s):
                 self._link.send(recon.frame(reply))
         except ValueError as error:
-            self.appcast.warn("message", f"Ignored a message: {error}")
+            self.appcast.warn("message", f"Ignored {quote(line)}: {error}")
 
 
 main = entry_point(SimRemus)

@@ -103,7 +103,7 @@ class SimTowfish(SimSea[SimTowfishConfig]):
         return g882_line(field_nt, _SIGNAL, depth_m * _COUNTS_PER_M, altitude_m * _COUNTS_PER_M)
 
     def iterate(self) -> None:
-        self.warn_while("link", self._link.problem)
+        self.fail_while("link", self._link.problem)
         is_late = self.now_s - self.started_s > _MAX_GAP_S and not (self.seabed and self._cable)
         self.warn_while("boat", "No boat or no seabed: set uSimBoat's seabed_depth_m" * is_late)
         if self._cable:

@@ -106,12 +106,12 @@ def test_the_swell_is_met_faster_head_on(course_deg, met_hz):
 def test_the_relief_has_its_stated_size_and_survives_the_message():
     seabed = Seabed.decode(Seabed(20, 0, 0, 0.25, 2**31 - 1).encode())
     east_m, north_m = np.random.default_rng(1).uniform(-2000, 2000, (2, 4000))
-    assert seabed == (20, 0, 0, 0.25, 2**31 - 1)
+    assert seabed == Seabed(20, 0, 0, 0.25, 2**31 - 1)
     assert seabed.depth_at(east_m, north_m).std() == pytest.approx(0.25, rel=0.05)
 
 
 def test_messages_of_before_the_rough_sea_are_still_read():
-    assert Seabed.decode("depth=20,east=0.02,north=0") == (20, 0.02, 0, 0, 0)
+    assert Seabed.decode("depth=20,east=0.02,north=0") == Seabed(20, 0.02, 0)
     assert TrueTarget.decode("id=1,x=1,y=2,depth=3,moment=4,remanent=false").kind == "dipole"
     old = "x=1,y=2,depth=3,heading=4,rpm=5,vx=0,vy=1,rate=0,rudder=0"
     assert TrueVehicle.decode(old).pitch_deg == 0

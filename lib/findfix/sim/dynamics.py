@@ -14,6 +14,9 @@ from findfix.sim.kinematics import GaussMarkov, Goals, Vehicle
 _STEPS = round(PERIOD_S / remus.STEP_S)
 _GUST_RAD, _GUST_S = math.radians(0.3), 2.0
 _FLOW_MEMORY_S = 3600.0
+# Of Prestero's hull: its radius, the stiffness in pitch of a waterplane 1.33 m by 0.06 m, and its
+# inertia with the water that it moves.
+_RADIUS_M, _WATERPLANE_NM_PER_RAD, _PITCH_INERTIA_KG_M2 = 0.095, 120.0, 8.3
 
 
 class DynamicVehicle(Vehicle):
@@ -61,6 +64,7 @@ class DynamicVehicle(Vehicle):
         before_mps = [one.value for one in self._wanders]
         changes = zip(self._wanders, before_mps, strict=True)
         model.change_flow(*((one.step(step_s) - old_mps) / step_s for one, old_mps in changes))
+        self._drop_bare_nose(step_s)
         self._felt = model.advance(_STEPS)
         self.thruster_rpm = rpm
         self.rudder_deg, self.stern_deg = math.degrees(rudder_rad), math.degrees(stern_rad)
@@ -70,3 +74,12 @@ class DynamicVehicle(Vehicle):
         self.speed_mps = state[remus.SURGE]
         self.velocity_mps, self._sink_mps = Point(*rate[:2]), rate[remus.DEPTH]
         self.turn_rate_dps = math.degrees(rate[remus.HEADING])
+
+    def _drop_bare_nose(self, step_s: float) -> None:
+        """The part that is out of the water has no buoyancy. The model is of a submerged hull, and
+        would otherwise plough on for ever with its nose in the air.
+        """
+        state = self.model.state
+        if state[remus.DEPTH] < _RADIUS_M and state[remus.PITCH] > 0:
+            moment_nm = _WATERPLANE_NM_PER_RAD * state[remus.PITCH]
+            state[remus.PITCH_RATE] -= moment_nm / _PITCH_INERTIA_KG_M2 * step_s

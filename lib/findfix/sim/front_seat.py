@@ -21,6 +21,7 @@ from findfix.sim.kinematics import (
     Vehicle,
 )
 from findfix.sim.messages import Seabed, TrueVehicle
+from findfix.sim.shoal import Shoal
 
 _NAV_ERROR_MEMORY_S = 300.0
 _DEPTH_SIGMA_M, _ALTITUDE_SIGMA_M, _HEADING_SIGMA_DEG, _SPEED_SIGMA_MPS = 0.01, 0.03, 0.05, 0.01
@@ -61,6 +62,12 @@ class VehicleSettings(DriftSettings):
     watchdog_s: float = param(
         5.0, doc="The vehicle takes control back after this long with no message.", low=0.1
     )
+    shoal: tuple[Shoal, ...] = param(
+        (),
+        doc="A bank, as east,north of its middle, the radius and depth of its top, and its sides' "
+        "slope in degrees. One a line.",
+        example="100,150,10,0.5,12",
+    )
 
 
 class FrontSeat:
@@ -81,6 +88,7 @@ class FrontSeat:
             *settings.seabed_slope,
             settings.seabed_roughness_m,
             seabed_seed,
+            settings.shoal,
         )
         start = Pose(*settings.start, settings.start_heading_deg % 360.0)
         self.vehicle: Vehicle

@@ -2,11 +2,14 @@
 
 import re
 from functools import lru_cache
-from typing import NamedTuple
+from typing import NamedTuple, cast
+
+import numpy as np
 
 from findfix.files.text import parse_each
-from findfix.messages.message import Fields, Variable
+from findfix.messages.message import Fields, Variable, joined
 from findfix.sim.relief import Metres, relief
+from findfix.sim.shoal import Shoal
 
 SIM_VEHICLE = Variable(
     "SIM_VEHICLE",
@@ -18,7 +21,8 @@ SIM_FISH = Variable("SIM_FISH", "A towed fish's true place.", "x=24.01,y=-103.48
 SIM_SEABED = Variable(
     "SIM_SEABED",
     "The true seabed: its depth at the origin, and its slope to the east and north. A rough "
-    "one adds the RMS `roughness` of its relief, and that relief's `seed`.",
+    "one adds the RMS `roughness` of its relief, and that relief's `seed`. `shoals` has five "
+    "numbers for each shoal.",
     "depth=20,east=0.02,north=0.005",
 )
 SIM_TARGET = Variable(
@@ -113,23 +117,30 @@ class Seabed(NamedTuple):
     north_slope: float
     roughness_m: float = 0.0
     seed: int = 0
+    shoals: tuple[Shoal, ...] = ()
 
     def depth_at(self, east_m: Metres, north_m: Metres) -> Metres:
         depth_m: Metres = self.depth_m + self.east_slope * east_m + self.north_slope * north_m
+        for shoal in self.shoals:
+            depth_m = cast(Metres, np.minimum(depth_m, shoal.depth_at(east_m, north_m)))
         if self.roughness_m:
             depth_m = depth_m + self.roughness_m * relief(self.seed, east_m, north_m)
         return depth_m
 
     def encode(self) -> str:
         rough = f",roughness={self.roughness_m:g},seed={self.seed}" * bool(self.roughness_m)
-        return "depth={:g},east={:g},north={:g}".format(*self) + rough
+        numbers = [number for shoal in self.shoals for number in shoal]
+        shoals = f",shoals={joined(numbers, '.3f')}" if numbers else ""
+        return "depth={:g},east={:g},north={:g}".format(*self) + rough + shoals
 
     @classmethod
     def decode(cls, text: str) -> "Seabed":
         fields = Fields(text)
         depth_m, east_slope, north_slope = map(fields.number, ("depth", "east", "north"))
         roughness_m, seed = _optional(fields, "roughness", "seed")
-        return cls(depth_m, east_slope, north_slope, roughness_m, int(seed))
+        numbers = fields.numbers("shoals") if "shoals" in fields else []
+        shoals = tuple(Shoal(*row) for row in np.reshape(numbers, (-1, 5)).tolist())
+        return cls(depth_m, east_slope, north_slope, roughness_m, int(seed), shoals)
 
 
 class TrueTarget(NamedTuple):
