@@ -60,7 +60,7 @@ def test_a_summary_still_has_every_key(tmp_path):
 
 
 def test_a_folders_record_of_its_result(tmp_path):
-    shutil.copy(HERE / "record_1.json", tmp_path / ".findfix.json")
+    shutil.copy(HERE / "out_folder_1.json", tmp_path / ".findfix.json")
     for name in ("depths.csv", "mine.csv"):
         (tmp_path / name).touch()
     assert findfix("run", "track_box", "--timeout", 5, "--out", tmp_path) == 1
