@@ -1,6 +1,7 @@
 import functools
 import json
 import math
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TypeVar
@@ -8,7 +9,7 @@ from typing import TypeVar
 from findfix.apps.grid_watch import GridWatch
 from findfix.apps.warden import Warden
 from findfix.errors import InputError, describe_exception
-from findfix.helm.bhv_file import BehaviorFile
+from findfix.helm.bhv_file import BehaviorFile, check_names
 from findfix.helm.guard import Hung, time_limit
 from findfix.helm.hosting import HostedBehavior
 from findfix.helm.limits import LimitSettings
@@ -28,7 +29,9 @@ from findfix.messages.magnetics import MAG_TOW, decode_tow
 from findfix.messages.message import Message
 from findfix.messages.pieces import Axis
 from findfix.messages.stock import (
+    BHV_ABLE_FILTER,
     GIVEN_OBSTACLE,
+    IVPHELM_BHV_ACTIVE,
     NODE_REPORT,
     OBM_RESOLVED,
     OBSTACLE_ALERT,
@@ -41,6 +44,7 @@ from findfix.params import param
 
 _STANDBY_PERIOD_S = 1.0
 _HUNG_REST_S = 300.0
+_AVOIDING_KINDS = ("BHV_AvoidCollision", "BHV_AvdColregs")
 # No behaviour can have this name.
 _LIMITS_KEY = "(limits)"
 _Result = TypeVar("_Result")
@@ -79,12 +83,15 @@ class PyBehaviors(App[PyBehaviorsConfig]):
         if not paths:
             raise InputError(f"{mission.path}: the block {self.config.helm} names no behaviors")
         files = list(map(BehaviorFile, paths))
+        check_names(files)
         helm = mission.block(self.config.helm)
         domain = helm.all("domain") if helm else []
         try:
             self._domain = tuple(Axis.parse(setting.value) for setting in domain)
         except ValueError:
             self._domain = ()
+        speeds_mps = (axis.high for axis in self._domain if axis.name == "speed")
+        self._tracker.top_speed_mps = next(speeds_mps, math.inf)
         for block in (block for file in files for block in file.python_blocks):
             try:
                 self._adopt(HostedBehavior(block, self.post, self.warp))
@@ -92,7 +99,9 @@ class PyBehaviors(App[PyBehaviorsConfig]):
                 self.appcast.config_warnings.append(f"Not running: {error}")
         behaviors = [hosted.behavior for hosted in self._hosted.values()]
         blocks = [block for file in files for block in file.blocks]
-        self._warden = Warden(self, self.config, blocks, behaviors)
+        avoiding = (block for block in blocks if block.name.startswith(_AVOIDING_KINDS))
+        self._avoiders = tuple(filter(None, (block.get("name") for block in avoiding)))
+        self._warden = Warden(self, self.config, blocks, behaviors, self._tracker.soundings)
         if not self.context.embedded:
             self._check_plugin()
 
@@ -107,9 +116,15 @@ class PyBehaviors(App[PyBehaviorsConfig]):
         if abs(astern_m - self._tracker.layback_m) > 0.1 * astern_m:
             self._tracker.layback_m = astern_m
 
-    @on(GIVEN_OBSTACLE, OBSTACLE_ALERT, OBM_RESOLVED)
+    @on(GIVEN_OBSTACLE, OBSTACLE_ALERT, OBM_RESOLVED, BHV_ABLE_FILTER)
     def _on_obstacle(self, message: Message) -> None:
         self._warden.hear_obstacle(message)
+
+    @on(IVPHELM_BHV_ACTIVE)
+    def _on_active(self, message: Message) -> None:
+        # A behaviour that is spawned for a vessel has a name that begins with its template's.
+        names = re.split("[:,]", message.text)
+        self._tracker.is_giving_way = any(name.startswith(self._avoiders) for name in names)
 
     @on(PYBHV_STATE)
     def _on_state(self, message: Message) -> None:
@@ -129,7 +144,7 @@ class PyBehaviors(App[PyBehaviorsConfig]):
             self._standby_s = now_s
         for hosted in self._hosted.values():
             if standby_is_due or hosted.is_needed:
-                self._step(hosted, nav, now_s)
+                self._step(hosted, self._warden.nav_for(hosted.behavior, nav), now_s)
         if standby_is_due:
             self._warden.watch(nav, any(one.is_running for one in self._hosted.values()))
             self._remember()

@@ -1,30 +1,42 @@
-"""pPyBehaviors's keeper of limits: it hears of changes, shows them, and calls time."""
+"""pPyBehaviors's keeper of limits: it hears of changes, shows them, and tells of breaches."""
 
+import dataclasses
 import functools
 import math
+from collections import deque
 from collections.abc import Sequence
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from findfix.behaviors.transit import Transit
-from findfix.errors import InputError
 from findfix.geo.geometry import Point
 from findfix.helm.behavior import RETURN_FLAG, Behavior
+from findfix.helm.breaches import Breaches
 from findfix.helm.curfew import must_turn_back
-from findfix.helm.envelope import Envelope
+from findfix.helm.envelope import DEPTH_MARGIN_M, Envelope
 from findfix.helm.limits import Limits, LimitSettings
 from findfix.helm.navigation import Nav
+from findfix.helm.reach import HasWork, Reach
+from findfix.helm.shoals import Shoals
+from findfix.helm.soundings import Soundings
 from findfix.messages import viewer
-from findfix.messages.health import MISSION_ABORT
+from findfix.messages.health import CLEARED_TO_DIVE, MISSION_ABORT
 from findfix.messages.helm import ENVELOPE
+from findfix.messages.magnetics import MAG_DEPTH
 from findfix.messages.message import Message
 from findfix.messages.navigation import NAV_REPORT
-from findfix.messages.stock import NAV_X, OBM_RESOLVED, OBSTACLE_ALERT, VIEW_SEGLIST
+from findfix.messages.stock import (
+    BHV_ABLE_FILTER,
+    NAV_X,
+    OBM_RESOLVED,
+    OBSTACLE_ALERT,
+    VIEW_SEGLIST,
+)
 from findfix.messages.tracking import TrackReport
 from findfix.moos.app import App
 from findfix.moos.config_file import Block
-from findfix.params import fold, parameters, parse_settings
 
 # These are set by judgement.
 _REPEAT_S = 60.0
@@ -33,6 +45,11 @@ _UNKNOWN_SPEED_MPS = 1.0
 _NAV_SIGMAS, _MOST_NAV_ERROR_M = 3.0, 20.0
 # A towed sensor cuts the corners of a keep-out by up to this much.
 _CORNER_LAYBACKS = 0.3
+# Shoals are looked for this far off: room to turn away, and to spare.
+_SIGHT_RADII, _SIGHT_S = 2.5, 8.0
+# A fish needs the water that it has needed nearly all of this time. It sinks in each turn, which
+# must count, and to the bottom if the boat stops, which must not.
+_FISH_MEMORY_S, _FISH_QUANTILE = 600.0, 0.9
 
 
 class Warden:
@@ -42,64 +59,120 @@ class Warden:
         settings: LimitSettings,
         blocks: Sequence[Block],
         behaviors: Sequence[Behavior[Any]],
+        soundings: Soundings,
     ) -> None:
         """Raises InputError for a limit that cannot be read: no default can stand in for one."""
         self._app, self._settings, self._limits = app, settings, Limits(settings, blocks)
-        block = app.context.mission.block(app.context.alias)
-        keys = parameters(LimitSettings)
-        own = [one for one in (block.settings if block else []) if fold(one.key) in keys]
-        if problems := parse_settings(LimitSettings, own)[1]:
-            raise InputError("; ".join(problems))
         self._transit = next((one for one in behaviors[::-1] if isinstance(one, Transit)), None)
         self._set_out: tuple[float, Point] | None = None
         self._shown: tuple[float, list[str]] = -math.inf, []
         self._called_s = -math.inf
         self._nav_error_m, self._navigator, self._filter = 0.0, "", ""
+        self._soundings, self._shoals, self._breaches = soundings, Shoals(), Breaches()
+        self._workers = {one.name: one for one in behaviors if isinstance(one, HasWork)}
+        self._fish_m, self._fish_depths_m = 0.0, deque[float](maxlen=int(_FISH_MEMORY_S))
+        self._is_cleared = all(one.program != "pHealth" for one in app.context.mission.launches)
+        app.listen(CLEARED_TO_DIVE.name, self._hear_clearance)
+        app.listen(MAG_DEPTH.name, self._hear_fish)
         app.listen(NAV_X.name, self._hear_position)
         app.listen(NAV_REPORT.name, self._hear_fix)
-        self.envelope = self._limits.envelope(app.now_s, 0.0)
-        for name in self._limits.alert_variables - {OBSTACLE_ALERT.name}:
+        self.envelope = self._limits.envelope(app.now_s, 0.0, may_dive=self._is_cleared)
+        self._reach, self._for_work = Reach(), self.envelope
+        for name in self._limits.obstacles.alert_variables - {OBSTACLE_ALERT.name}:
             app.listen(name, self.hear_obstacle)
         for region, key, name in self._limits.region_variables:
             app.listen(name, functools.partial(self._hear_region, region, key))
 
+    def nav_for(self, behavior: Behavior[Any], nav: Nav) -> Nav:
+        """One that says where its work is looks for a way round a shoal only near there."""
+        if self._for_work is nav.envelope or behavior.name not in self._workers:
+            return nav
+        return dataclasses.replace(nav, envelope=self._for_work)
+
     def hear_obstacle(self, message: Message) -> None:
+        obstacles = self._limits.obstacles
         if message.name == OBM_RESOLVED.name:
-            self._limits.resolve_obstacle(message.text)
+            obstacles.resolve(message.text)
+        elif message.name == BHV_ABLE_FILTER.name:
+            obstacles.filter(message.text)
         elif self._settings.use_stock_limits:
-            self._limits.add_obstacle(message.text, message.time_s)
+            obstacles.add(message.text, message.time_s)
 
     def watch(self, nav: Nav, is_under_way: bool) -> None:
         """Call it each second. The clock starts when a behaviour first runs."""
-        now_s = self._app.now_s
+        app, now_s = self._app, self._app.now_s
         if is_under_way and self._set_out is None:
             self._set_out = now_s, nav.point
         set_out_s, start = self._set_out or (now_s, nav.point)
-        error_m = self._nav_error_m + _CORNER_LAYBACKS * nav.layback_m
-        self.envelope = self._limits.envelope(now_s, abs(now_s - set_out_s), error_m)
+        fish_m = self._fish_m if nav.layback_m else 0.0
+        self._fish_depths_m.append(fish_m)
+        if self.envelope.min_altitude_m > 0:
+            self._look_for_shoals(nav)
+        causes = self._breaches.causes(nav, max(nav.depth_m, fish_m, self._settings.draught_m))
+        for topic, cause in causes.items():
+            # A vehicle that is launched outside is on its way in.
+            if topic == "envelope" and not self._breaches.has_been_inside:
+                app.warn_while(topic, cause)
+            else:
+                app.fail_while(topic, cause)
+        self.envelope = self._limits.envelope(
+            now_s,
+            abs(now_s - set_out_s),
+            self._nav_error_m + _CORNER_LAYBACKS * nav.layback_m,
+            self._shoals.zones,
+            # At the surface, a vehicle that is being swept away can be seen and picked up.
+            self._is_cleared and not causes["way"],
+        )
+        work = chain([start], *(one.places() for one in self._workers.values()))
+        radius_m = nav.ground_radius_m(self.envelope.turn_radius_m, max(nav.speed_mps, 1.0))
+        self._for_work = self._reach.fenced(self.envelope, work, nav.point, radius_m)
         self._show(self.envelope)
-        is_outside = self.envelope.room_m(complex(*nav.point)) < -self.envelope.margin_m
-        self._app.warn_while("envelope", "Outside the envelope" * bool(is_outside))
-        transit, most_s = self._transit and self._transit.config, self._limits.max_time_s
-        home = self._settings.home or (transit.point if transit else start)
-        speed_mps = transit.speed_mps if transit else _UNKNOWN_SPEED_MPS
-        is_asked = is_under_way and abs(now_s - self._called_s) >= _REPEAT_S
-        if is_asked and must_turn_back(nav, home, speed_mps, set_out_s + most_s - now_s):
-            self._called_s = now_s
-            self._app.post(MISSION_ABORT, f"the time limit of {most_s:g} s")
-            self._app.warn_while("time", f"Going home, for the time limit of {most_s:g} s")
-            for flag in self._settings.return_flag or (RETURN_FLAG,):
-                self._app.post(*flag)
+        if is_under_way and abs(now_s - self._called_s) >= _REPEAT_S:
+            self._call_time(nav, start, set_out_s)
 
     def memory(self) -> Any:
-        return {"set_out": self._set_out, **self._limits.memory()}
+        return {"set_out": self._set_out, "shoals": self._shoals.memory(), **self._limits.memory()}
 
     def recall(self, memory: Any) -> None:
         self._limits.recall(memory)
         if memory["set_out"]:
             self._set_out = memory["set_out"][0], Point(*memory["set_out"][1])
-        since_s = self._set_out[0] if self._set_out else self._app.now_s
-        self.envelope = self._limits.envelope(self._app.now_s, abs(self._app.now_s - since_s))
+        if "shoals" in memory:
+            self._shoals.recall(memory["shoals"])
+        now_s = self._app.now_s
+        under_way_s = abs(now_s - self._set_out[0]) if self._set_out else 0.0
+        self.envelope = self._for_work = self._limits.envelope(
+            now_s, under_way_s, shoals=self._shoals.zones, may_dive=self._is_cleared
+        )
+
+    def _look_for_shoals(self, nav: Nav) -> None:
+        envelope = self.envelope
+        radius_m = nav.ground_radius_m(envelope.turn_radius_m, max(nav.speed_mps, 1.0))
+        over_ground_mps = max(nav.speed_mps, 1.0) + math.hypot(*nav.current_mps)
+        reach_m = _SIGHT_RADII * radius_m + envelope.margin_m + _SIGHT_S * over_ground_mps
+        fish_m = sorted(self._fish_depths_m)[int(_FISH_QUANTILE * len(self._fish_depths_m))]
+        draught_m = max(self._settings.draught_m, fish_m)
+        least_m = draught_m + envelope.min_altitude_m + DEPTH_MARGIN_M
+        self._shoals.look(self._soundings, nav.point, reach_m, least_m)
+
+    def _call_time(self, nav: Nav, start: Point, set_out_s: float) -> None:
+        app, most_s = self._app, self._limits.max_time_s
+        transit = self._transit.config if self._transit else None
+        home = self._settings.home or (transit.point if transit else start)
+        speed_mps = nav.stemming_mps(transit.speed_mps) if transit else _UNKNOWN_SPEED_MPS
+        if must_turn_back(nav, home, speed_mps, set_out_s + most_s - app.now_s):
+            self._called_s = app.now_s
+            app.post(MISSION_ABORT, f"the time limit of {most_s:g} s")
+            app.warn_while("time", f"Going home, for the time limit of {most_s:g} s")
+            for flag in self._settings.return_flag or (RETURN_FLAG,):
+                app.post(*flag)
+
+    def _hear_clearance(self, message: Message) -> None:
+        if message.community == self._app.community:
+            self._is_cleared = message.text == "true"
+
+    def _hear_fish(self, message: Message) -> None:
+        self._fish_m = message.number
 
     def _hear_position(self, message: Message) -> None:
         self._navigator = message.source

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from findfix.geo.geometry import Point, bearing_deg, wrap_deg
+from findfix.helm.following import SteeringConfig, heading_for_course
 from findfix.helm.navigation import Nav
 from findfix.helm.routing import nearest_with_room
-from findfix.helm.steering import SteeringBehavior, SteeringConfig, heading_for_course
+from findfix.helm.steering import SteeringBehavior
 from findfix.helm.utility import Utility
 from findfix.helm.way import Way
 from findfix.params import param
@@ -74,6 +75,9 @@ class Circle(SteeringBehavior[CircleConfig]):
         inward_rad = math.atan2(outside_m, config.lookahead_m) + min(lead_rad, 0.5)
         course_deg = out_deg + way * (90 + math.degrees(inward_rad))
         return self.steer(heading_for_course(course_deg, nav, config.speed_mps), nav)
+
+    def places(self) -> list[Point]:
+        return [self._centre] if self._centre else []
 
     def _safe_centre(self, centre: Point, nav: Nav) -> Point:
         asked = centre, self.config.radius_m, nav.envelope

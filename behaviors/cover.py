@@ -104,7 +104,9 @@ class Cover(Rows):
         config, coverage = self.config, self._coverage
         gaps = coverage.gaps(config.min_gap_m)
         ends = [metres for gap in gaps for end in gap.ends for metres in end]
-        self.post(MAG_GAPS, f"gaps={joined(ends, '.1f')}")
+        barred = [number for number, gap in enumerate(gaps) if coverage.is_barred(gap)]
+        which = f",barred={joined(barred, 'd')}" if barred else ""
+        self.post(MAG_GAPS, f"gaps={joined(ends, '.1f')}{which}")
         for number, gap in enumerate(gaps):
             self.post(VIEW_SEGLIST, viewer.seglist(f"{self.name}_gap_{number}", gap.ends, "red"))
         is_working = abs(self._nav.time_s - self._searched_s) < _WORKING_S

@@ -2,8 +2,9 @@
 
 from dataclasses import dataclass
 
+from findfix.helm.following import SteeringConfig
 from findfix.helm.navigation import Nav
-from findfix.helm.steering import SteeringBehavior, SteeringConfig
+from findfix.helm.steering import SteeringBehavior
 from findfix.helm.utility import Utility
 from findfix.params import param
 

@@ -3,6 +3,7 @@
 import math
 import re
 from collections import deque
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,8 +16,10 @@ from findfix.behaviors.transit import Transit
 from findfix.behaviors.transit_list import TransitList
 from findfix.errors import describe_exception
 from findfix.files.text import parse_number
+from findfix.geo.geometry import Point
 from findfix.helm.behavior import Behavior, BehaviorClass
 from findfix.helm.navigation import Nav
+from findfix.helm.reach import HasWork
 from findfix.helm.utility import Utility
 from findfix.messages.message import Message
 from findfix.messages.team import (
@@ -132,6 +135,9 @@ class Objectives(Behavior[ObjectivesConfig]):
 
     def standby(self, nav: Nav) -> Utility | None:
         return self._action.standby(nav) if self._action else None
+
+    def places(self) -> Sequence[Point]:
+        return self._action.places() if isinstance(self._action, HasWork) else []
 
     def status(self) -> str:
         doing = f"{self._queue[0].name} {self._action.progress:.0%}; " if self._action else ""

@@ -162,6 +162,9 @@ class Reacquire(Sortie[ReacquireConfig]):
     def way_back(self) -> Leg | None:
         return self._departures.way_back(self.config.overlap_m, super().way_back())
 
+    def places(self) -> list[Point]:
+        return [*self._places, *(target.point for target in self._waiting())]
+
     def status(self) -> str:
         return f"{self.phase}; {len(self._pinned)} pinned down, {len(self._waiting())} waiting"
 

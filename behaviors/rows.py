@@ -1,13 +1,15 @@
 """The lawnmower survey."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from findfix.geo.geometry import Leg, Polygon, Pose
+from findfix.geo.geometry import Leg, Point, Polygon, Pose
+from findfix.helm.following import LegFollower, SensorFollower, SteeringConfig
 from findfix.helm.navigation import Nav
 from findfix.helm.paths import lanes_over, mowing_orders
-from findfix.helm.steering import LegFollower, SensorFollower, SteeringBehavior, SteeringConfig
+from findfix.helm.steering import SteeringBehavior
 from findfix.helm.utility import Utility
 from findfix.messages import viewer
 from findfix.messages.helm import PYBHV_LANES, LanesAhead
@@ -17,6 +19,7 @@ from findfix.params import param
 
 _MAX_LANES = 10_000
 _LANES_TOLD, _TELL_PERIOD_S = 4, 1.0
+_LEAST_LEFT_M = 3.0
 
 
 @dataclass(frozen=True)
@@ -38,7 +41,8 @@ class RowsConfig(SteeringConfig):
 class Rows(SteeringBehavior[RowsConfig]):
     """Mows a polygon from its nearest corner, holding each line in a current.
 
-    After an interruption it goes back to where it left off.
+    After an interruption it goes back to where it left off. At the end it goes back, once, for
+    each stretch that it was kept from, as by a vessel.
     """
 
     config_class = RowsConfig
@@ -46,6 +50,7 @@ class Rows(SteeringBehavior[RowsConfig]):
 
     def start(self) -> None:
         self._lanes: list[Leg] = []
+        self._left: list[Leg] = []
         self._index = 0
         self._told_s = -math.inf
         self._follower: LegFollower | None = None
@@ -65,6 +70,11 @@ class Rows(SteeringBehavior[RowsConfig]):
             aways_m = [math.dist(order[0].start.point, nav.point) for order in orders]
             self._take_order(aways_m.index(min(aways_m)))
             self._follower = SensorFollower(self._lanes[0])
+        if self._follower.done and self._index < self._planned:
+            lane, left_m = self._follower.leg, self._follower.left_m
+            self._left += [
+                Leg(lane.start.moved(a), b - a) for a, b in left_m if b - a > _LEAST_LEFT_M
+            ]
         if self._follower.done and self._index + 1 == len(self._lanes):
             self._lanes += self.more_lanes()
         if self._follower.done and self._index + 1 == len(self._lanes):
@@ -87,17 +97,24 @@ class Rows(SteeringBehavior[RowsConfig]):
             return None
         more = [[*lane.start, lane.length_m] for lane in self._lanes[self._planned :]]
         along_m = int(self._follower.along_m // 5 * 5)
-        return {"order": self._order, "lane": self._index, "along_m": along_m, "more": more}
+        left = [[*one.start, one.length_m] for one in self._left]
+        place = {"order": self._order, "lane": self._index, "along_m": along_m}
+        return {**place, "more": more, "left": left}
 
     def recall(self, memory: Any) -> None:
         self._take_order(memory["order"])
         self._lanes += [Leg(Pose(*lane[:3]), lane[3]) for lane in memory["more"]]
+        self._left = [Leg(Pose(*one[:3]), one[3]) for one in memory.get("left", ())]
         self._index = memory["lane"]
         self._follower = SensorFollower(self._lanes[self._index], memory["along_m"])
 
+    def places(self) -> Sequence[Point]:
+        return self.config.polygon.corners
+
     def more_lanes(self) -> list[Leg]:
         """Called each time the last lane has been flown."""
-        return []
+        left, self._left, overrun_m = self._left[::-1], [], self.config.overrun_m
+        return [Leg.through(one.start, overrun_m, one.length_m + overrun_m) for one in left]
 
     def status(self) -> str:
         if self._follower is None:

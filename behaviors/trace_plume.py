@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 from findfix.behaviors.rows import Rows, RowsConfig
 from findfix.geo.geometry import Point
+from findfix.helm.following import heading_for_course
 from findfix.helm.navigation import Nav
-from findfix.helm.steering import SteeringBehavior, heading_for_course
+from findfix.helm.steering import SteeringBehavior
 from findfix.helm.utility import Utility
 from findfix.messages.message import Message
 from findfix.messages.plume import (

@@ -4,8 +4,9 @@ import math
 from dataclasses import dataclass
 
 from findfix.geo.geometry import Point, bearing_deg
+from findfix.helm.following import SteeringConfig, heading_for_course
 from findfix.helm.navigation import Nav
-from findfix.helm.steering import SteeringBehavior, SteeringConfig, heading_for_course
+from findfix.helm.steering import SteeringBehavior
 from findfix.helm.utility import Utility
 from findfix.helm.way import Way
 from findfix.params import param
@@ -54,6 +55,9 @@ class Transit(SteeringBehavior[TransitConfig]):
             return self.steer(nav.heading_deg, nav)
         course_deg = bearing_deg(goal.east - nav.east_m, goal.north - nav.north_m)
         return self.steer(heading_for_course(course_deg, nav, self.config.speed_mps), nav)
+
+    def places(self) -> list[Point]:
+        return [self.config.point]
 
     def status(self) -> str:
         return "" if math.isnan(self._to_go_m) else f"{self._to_go_m:.0f} m to go"

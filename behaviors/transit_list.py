@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from findfix.geo.geometry import Leg, Point, Pose, bearing_deg
+from findfix.helm.following import LegFollower, SteeringConfig
 from findfix.helm.navigation import Nav
-from findfix.helm.steering import LegFollower, SteeringBehavior, SteeringConfig
+from findfix.helm.steering import SteeringBehavior
 from findfix.helm.utility import Utility
 from findfix.params import param
 
@@ -50,6 +51,9 @@ class TransitList(SteeringBehavior[TransitListConfig]):
             self._follower = self._toward(points[self._index - 1], points[self._index])
         self.progress = (self._index + self._follower.done) / len(points)
         return self.follow(self._follower, nav)
+
+    def places(self) -> tuple[Point, ...]:
+        return self.config.point
 
     def _toward(self, start: Point, end: Point) -> LegFollower:
         heading_deg = bearing_deg(end.east - start.east, end.north - start.north)

@@ -69,12 +69,14 @@ class Flight(Bench):
                 self.run.poke(one, name, value)
 
 
-def stage(folder, name, *settings, only=(), warp=10):
+def stage(folder, name, *settings, only=(), warp=10, seed=None):
     staged = StagedMission(find_mission(name), folder, APPS)
     if only:
         staged.keep_only(only)
     for setting in settings:
         staged.apply(setting)
+    if seed is not None:
+        staged.set_global("seed", str(seed))
     staged.set_global("MOOSTimeWarp", str(warp))
     staged.remove_viewers()
     staged.save()

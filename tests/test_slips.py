@@ -217,7 +217,7 @@ def test_an_app_with_a_bad_value_does_not_start_but_an_unknown_key_is_a_warning(
 
 def test_a_buoy_is_not_taken_for_degrees():
     limits = Limits(LimitSettings(), [])
-    limits.add_obstacle("pts={10,20:10.4,20:10.4,20.4},label=buoy", 0.0)
+    limits.obstacles.add("pts={10,20:10.4,20:10.4,20.4},label=buoy", 0.0)
     assert len(limits.envelope(0.0, 0.0).zones) == 1
 
 

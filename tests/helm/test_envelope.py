@@ -6,7 +6,9 @@ import pytest
 from findfix.errors import InputError
 from findfix.geo.geometry import Polygon, Pose
 from findfix.helm import paths
+from findfix.helm.bhv_file import BehaviorFile
 from findfix.helm.envelope import Envelope, Zone
+from findfix.helm.limits import Limits, LimitSettings
 from findfix.helm.routing import Router
 from findfix.sim.messages import TrueVehicle
 from tests.envelope_studies import Water, ring, tight_water
@@ -148,6 +150,43 @@ def test_an_obstacle_that_comes_by_mail_is_gone_round_until_it_is_resolved(tmp_p
     bench.poke("OBM_RESOLVED", "rock")
     bench.advance(2)
     assert bench.latest("ENVELOPE") == ""
+
+
+@pytest.mark.parametrize("action", ["disable", "expunge"])
+@pytest.mark.parametrize("which", ["obstacle_id=ROCK", "vsource=radar"])
+def test_an_obstacle_that_is_disabled_or_expunged_is_no_keep_out(tmp_path, action, which):
+    bench = vehicle_bench(tmp_path, HOME)
+    alert = f"name=avd_rock#poly=pts={{{ring(WALL)}}},label=rock,vsource=radar#id=rock"
+
+    def is_kept_out_after(name, text):
+        bench.poke(name, text)
+        bench.advance(2)
+        return "out=" in bench.latest("ENVELOPE")
+
+    assert is_kept_out_after("OBSTACLE_ALERT", alert)
+    assert is_kept_out_after("BHV_ABLE_FILTER", f"obstacle_id=other,action={action}")
+    assert not is_kept_out_after("BHV_ABLE_FILTER", f"{which},action={action}")
+    assert is_kept_out_after("BHV_ABLE_FILTER", f"{which},action=enable") == (action == "disable")
+
+
+@pytest.mark.parametrize("can_disable", ["true", "false"])
+def test_a_stock_obstacles_points_are_read_and_only_it_says_if_it_can_be_disabled(
+    tmp_path, can_disable
+):
+    lines = f"points = pts={{{ring(WALL)}}}", "id = wall", f"can_disable = {can_disable}"
+    (tmp_path / "test.bhv").write_text(stock("BHV_AvoidObstacle", *lines))
+    limits = Limits(LimitSettings(), BehaviorFile(tmp_path / "test.bhv").blocks)
+    assert [zone.polygon.area_m2 for zone in limits.envelope(0, 0).zones] == [600]
+    limits.obstacles.filter("obstacle_id=wall,action=disable")
+    assert len(limits.envelope(0, 0).zones) == (can_disable == "false")
+
+
+def test_templating_is_the_helms_key_and_a_python_template_is_refused_with_the_cause(tmp_path):
+    bench = vehicle_bench(tmp_path, HOME.replace("}", "templating = disallowed\n}"))
+    bench.advance_until(lambda: bench.latest("THERE"), 200)
+    assert "unknown" not in bench.warnings()
+    bench = vehicle_bench(tmp_path, HOME.replace("}", "templating = spawn\n}"))
+    assert "cannot be a template" in bench.warnings()
 
 
 @pytest.mark.parametrize(

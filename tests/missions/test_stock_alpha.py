@@ -14,12 +14,14 @@ from tests.test_docs import examples
 
 
 def alpha_with_a_search(folder, east_m=0, north_m=0):
-    runs, simulator, helm, blocks, reacquire = examples("own_missions.md", "")[:5]
+    runs, simulator, helm, blocks, reacquire, stand_by = examples("own_missions.md", "")[:6]
     shutil.copytree(stock.missions() / "s1_alpha", folder)
     moos, bhv = (folder / "alpha.moos").read_text(), (folder / "alpha.bhv").read_text()
     for name, lines in (("ANTLER", runs), ("uSimMarineV2.", simulator), ("pHelmIvP", helm)):
         block = re.search(rf"^ProcessConfig = {name}\s*{{.*?^(?=}})", moos, re.S | re.M)
         moos = moos[: block.end()] + lines + moos[block.end() :]
+
+    bhv = re.sub(r"^ *name *= waypt_.*\n", lambda found: found[0] + stand_by, bhv, flags=re.M)
 
     def moved(found):
         return f"{found[1]}{int(found[2]) + east_m}{found[3]}{int(found[4]) + north_m}"

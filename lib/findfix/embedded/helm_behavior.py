@@ -16,6 +16,8 @@ from findfix.messages.pieces import Pieces
 from findfix.params import fold
 
 _FLAG_KEYS = {f"{kind}flag": kind for kind in FLAG_KINDS}
+# pPyBehaviors acts on these, or refuses them.
+_OTHERS_KEYS = ("class", "name", "descriptor", "updates", "templating", "maxspawnings")
 
 
 class HelmBehavior:
@@ -96,5 +98,5 @@ class HelmBehavior:
             self.config_warnings += [f"{place}: {condition.warning}"] * bool(condition.warning)
         elif key in _FLAG_KEYS:
             self._flags[_FLAG_KEYS[key]].append(HelmFlag(value))
-        elif is_helm_key(key) and key not in ("class", "name", "descriptor", "updates"):
+        elif is_helm_key(key) and key not in _OTHERS_KEYS:
             raise ValueError("this needs the real helm: use --moos")

@@ -39,6 +39,8 @@ _HELM_KEYS = frozenset(
         "commspolicy",
         "buildinfo",
         "precision",
+        "templating",
+        "maxspawnings",
         "pythontimeouts",
         *(f"{kind}flag" for kind in (*FLAG_KINDS, "runx", "spawn", "spawnx", "config")),
     }
@@ -107,6 +109,11 @@ class PythonBlock:
 
     def load_class(self) -> BehaviorClass:
         """The class, named as `Rows`, `package.module:Class` or `file.py:Class`."""
+        if self.block.get("templating").lower() in ("spawn", "clone"):
+            raise InputError(
+                f"{self.block.place}: a {PYTHON_KIND} block cannot be a template, since "
+                "pPyBehaviors runs one instance of each. Use `updates` to change it"
+            )
         try:
             return BEHAVIORS.find(self.block.get("class"), self.folder)
         except InputError as error:

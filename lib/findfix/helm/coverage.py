@@ -73,6 +73,13 @@ class Coverage:
     def gaps(self, least_m: float, only_allowed: bool = False) -> list[Leg]:
         return list(self._gaps(least_m, only_allowed))
 
+    def is_barred(self, gap: Leg) -> bool:
+        """Whether the envelope bars most of it."""
+        ahead_m, starboard_m = self.cores[0].start.offset_to(gap.start.point)
+        number = round(starboard_m / self._spacing_m)
+        first = round(ahead_m - self._starts_m[number])
+        return bool(self.allowed[number][first : first + round(gap.length_m)].mean() < 0.5)
+
     def cut_off_m(self) -> Complexes:
         """Places all over the swaths of what is barred, and of the lane ends beside it."""
         found = [np.empty(0, complex)]

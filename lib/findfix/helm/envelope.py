@@ -12,7 +12,7 @@ from findfix.geo.geometry import Point, Polygon
 from findfix.numerics.arrays import Complexes, Floats
 
 # Set by judgement, for the error in holding a depth.
-_DEPTH_MARGIN_M = 0.5
+DEPTH_MARGIN_M = 0.5
 _BLOCK_M = 10.0
 
 
@@ -21,6 +21,7 @@ class Zone(NamedTuple):
     is_keep_out: bool
     berth_m: float = 0.0
     """How far from its edge to stay. Less than zero lets the vehicle that far past it."""
+    is_shoal: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +33,7 @@ class Envelope:
     """For behaviours that plan no turns."""
     min_altitude_m: float = 0.0
     max_depth_m: float = math.inf
+    may_dive: bool = True
 
     def room_m(self, places_m: Complexes | complex) -> Floats:
         """How far each place is inside the margin; less than zero if it is not."""
@@ -65,9 +67,11 @@ class Envelope:
 
     def deepest_m(self, seabed_depth_m: float | None) -> float:
         """The greatest depth that may be asked for here."""
+        if not self.may_dive:
+            return 0.0
         is_floored = self.min_altitude_m > 0 and seabed_depth_m is not None
         floor_m = (seabed_depth_m or 0.0) - self.min_altitude_m if is_floored else math.inf
-        return max(min(self.max_depth_m, floor_m) - _DEPTH_MARGIN_M, 0.0)
+        return max(min(self.max_depth_m, floor_m) - DEPTH_MARGIN_M, 0.0)
 
     @cached_property
     def _outlines(self) -> tuple[Floats, Floats]:

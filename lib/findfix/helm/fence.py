@@ -23,6 +23,10 @@ _MOST_TURN_RAD = math.radians(125)
 _NEARLY_BEST_M, _OUTWARD = 0.3, 0.3
 # The least speed near an edge, which is near if the current would reach it in this time.
 _STEERAGE_MPS, _DRIFT_S = 1.0, 15.0
+# The seabed is kept clear of as it will be this long from now.
+_CLIMB_LEAD_S = 7.0
+# From the navigation to the autopilot.
+_ORDER_DELAY_S = 0.75
 
 
 def fenced(pieces: Pieces, domain: Domain, nav: Nav, is_planned: bool) -> Pieces:
@@ -36,8 +40,10 @@ def fenced(pieces: Pieces, domain: Domain, nav: Nav, is_planned: bool) -> Pieces
         is_allowed = None
         if axis.name == "depth":
             is_allowed = _depths(axis, pieces, nav)
-        elif nav.envelope.zones and not is_planned and axis.name in ("course", "speed"):
-            is_allowed = _courses(axis, nav) if axis.name == "course" else _speeds(axis, nav)
+        elif axis.name == "course" and not is_planned:
+            is_allowed = _courses(axis, nav)
+        elif axis.name == "speed" and nav.envelope.zones:
+            is_allowed = _speeds(axis, nav, is_planned)
         if is_allowed is not None and is_allowed.any():
             pieces = _limited(pieces, pieces.variables.index(axis.name), is_allowed)
     return pieces
@@ -48,7 +54,10 @@ def _values(axis: Axis) -> Floats:
 
 
 def _depths(axis: Axis, pieces: Pieces, nav: Nav) -> Flags | None:
-    deepest_m = nav.envelope.deepest_m(nav.seabed_depth_m)
+    seabed_m = nav.seabed_depth_m
+    if seabed_m is not None:
+        seabed_m -= _CLIMB_LEAD_S * nav.rise_mps
+    deepest_m = nav.envelope.deepest_m(seabed_m)
     if deepest_m >= axis.high or _wanted(pieces, axis) <= deepest_m:
         return None
     return _values(axis) <= max(deepest_m, axis.low)
@@ -60,8 +69,14 @@ def _wanted(pieces: Pieces, axis: Axis) -> float:
     return axis.low + axis.step * kernel.greatest_best(pieces.rows, slot, 1e-6)
 
 
-def _speeds(axis: Axis, nav: Nav) -> Flags | None:
-    """Near the edge, the vehicle must keep enough way on to stem the current."""
+def _speeds(axis: Axis, nav: Nav, is_planned: bool) -> Flags | None:
+    """Near the edge, the vehicle must keep enough way on to stem the current. Near a shoal, a boat
+    lifts its fish with all the speed that it has.
+    """
+    if nav.layback_m and _is_by_a_shoal(nav):
+        return _values(axis) >= axis.high
+    if is_planned:
+        return None
     drift_mps = math.hypot(*nav.current_mps)
     room_m = nav.envelope.turn_radius_m / 2 + _DRIFT_S * drift_mps
     if nav.envelope.is_wide_open(nav.point, room_m) or _room_m(nav) > room_m:
@@ -69,10 +84,34 @@ def _speeds(axis: Axis, nav: Nav) -> Flags | None:
     return _values(axis) >= min(max(_STEERAGE_MPS, 2 * drift_mps), axis.high)
 
 
+def _is_by_a_shoal(nav: Nav) -> bool:
+    envelope = nav.envelope
+    is_shoal = [zone.is_shoal and zone.is_keep_out for zone in envelope.zones]
+    if not any(is_shoal):
+        return False
+    return bool(envelope.zone_room_m(complex(*nav.point))[is_shoal].min() < nav.layback_m)
+
+
 def _courses(axis: Axis, nav: Nav) -> Flags | None:
-    if (is_safe := _safe_headings(nav)) is None:
-        return None
-    return np.asarray(is_safe[np.rint(_values(axis) / _HEADING_STEP_DEG).astype(int) % 36])
+    is_safe = _safe_headings(nav) if nav.envelope.zones else None
+    if is_safe is not None:
+        is_safe = is_safe[np.rint(_values(axis) / _HEADING_STEP_DEG).astype(int) % 36]
+    return _gently(axis, nav, is_safe) if nav.layback_m else is_safe
+
+
+def _gently(axis: Axis, nav: Nav, is_safe: Flags | None) -> Flags:
+    """A boat turns towards what is safe no faster than keeps its fish moving, and so flying."""
+    speed_mps = max(nav.speed_mps, _STEERAGE_MPS)
+    turn_dps = math.degrees(speed_mps / nav.ground_radius_m(0.0, speed_mps))
+    most_deg = max(turn_dps * (max(nav.heading_lag_s, 1.0) + _ORDER_DELAY_S), axis.step)
+    turns_deg = (_values(axis) - nav.heading_deg + 180) % 360 - 180
+    is_gentle = np.abs(turns_deg) <= most_deg
+    if is_safe is None:
+        return np.asarray(is_gentle)
+    if (is_gentle & is_safe).any() or not is_safe.any():
+        return np.asarray(is_gentle & is_safe)
+    nearest_deg = turns_deg[is_safe][np.abs(turns_deg[is_safe]).argmin()]
+    return np.asarray(np.abs(turns_deg - math.copysign(most_deg, nearest_deg)) <= axis.step)
 
 
 @lru_cache(maxsize=1)

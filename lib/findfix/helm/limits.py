@@ -10,14 +10,12 @@ from findfix.files.text import parse_number
 from findfix.geo.geometry import Point, Polygon
 from findfix.helm.behavior import Flag
 from findfix.helm.envelope import Envelope, Zone
-from findfix.messages.message import Fields
+from findfix.helm.obstacles import Obstacles
 from findfix.moos.config_file import Block
 from findfix.params import param
 
 REGION_KIND, OBSTACLE_KIND = "BHV_OpRegion", "BHV_AvoidObstacle"
 """The names of all their versions begin so."""
-# The stock behaviour's own default: closer than this, it gives a course no utility.
-_STOCK_BERTH_M = 8.0
 
 
 @dataclass(frozen=True)
@@ -53,6 +51,12 @@ class LimitSettings:
     return_flag: tuple[Flag, ...] = param(
         (), doc="Posted when it is time to go home. Unset, RETURN = true.", example="RETURN=true"
     )
+    draught_m: float = param(
+        0.0,
+        doc="How deep the vehicle reaches at the surface, or what it tows if that posts no "
+        "MAG_DEPTH. Water shallower than this and min_altitude_m is kept out of.",
+        low=0,
+    )
 
 
 class Limits:
@@ -65,20 +69,10 @@ class Limits:
             for block in blocks
             if block.name.startswith(REGION_KIND)
         }
-        avoiding = [block for block in blocks if block.name.startswith(OBSTACLE_KIND)]
-        self.alert_variables = {block.get("updates") for block in avoiding} - {""}
-        self._obstacles: dict[str, tuple[str, float]] = {}
-        """By label: the polygon's text, and when it lapses."""
-        self._obstacle_berth_m = 0.0
-        for block in blocks:
+        self.obstacles = Obstacles(one for one in blocks if one.name.startswith(OBSTACLE_KIND))
+        for block in (block for block in blocks if block.name.startswith(REGION_KIND)):
             try:
-                if block in avoiding:
-                    berth_m = parse_number(block.get("min_util_cpa_dist", str(_STOCK_BERTH_M)))
-                    self._obstacle_berth_m = max(self._obstacle_berth_m, berth_m)
-                    if text := block.get("polygon") or block.get("poly"):
-                        self.add_obstacle(text, 0.0, block.place)
-                elif block.name.startswith(REGION_KIND):
-                    _check(self._regions[block.get("name", block.place)])
+                _check(self._regions[block.get("name", block.place)])
             except ValueError as error:
                 raise InputError(f"{block.place}: {block.name}: {error}") from None
         self._built: tuple[object, Envelope] = None, Envelope()
@@ -95,18 +89,23 @@ class Limits:
     def max_time_s(self) -> float:
         return self._least("max_time", self._settings.max_time_s)
 
-    def envelope(self, now_s: float, under_way_s: float, nav_error_m: float = 0.0) -> Envelope:
+    def envelope(
+        self,
+        now_s: float,
+        under_way_s: float,
+        nav_error_m: float = 0.0,
+        shoals: tuple[Zone, ...] = (),
+        may_dive: bool = True,
+    ) -> Envelope:
         """The same object for as long as nothing changes. `nav_error_m` widens the margin."""
         settings = self._settings
-        margin_m = settings.margin_m + math.ceil(
-            settings.margin_growth_m_per_h * under_way_s / 3600
-        )
-        margin_m += nav_error_m
-        if any(until_s < now_s for _, until_s in self._obstacles.values()):
-            self._obstacles = {k: one for k, one in self._obstacles.items() if one[1] >= now_s}
-        key = margin_m, [text for text, _ in self._obstacles.values()], str(self._regions)
+        growth_m = math.ceil(settings.margin_growth_m_per_h * under_way_s / 3600)
+        margin_m = settings.margin_m + growth_m + nav_error_m
+        obstacles = self.obstacles.texts(now_s)
+        key = margin_m, obstacles, shoals, may_dive, str(self._regions)
         if key != self._built[0]:
-            self._built = key, self._build(margin_m)
+            hazards = [*map(self.obstacles.zone, obstacles), *shoals]
+            self._built = key, self._build(margin_m, hazards, may_dive)
         return self._built[1]
 
     def update_region(self, name: str, key: str, text: str) -> None:
@@ -118,48 +117,30 @@ class Limits:
         if changes.pop("name", name) == name:
             self._regions[name] = _check(own | changes)
 
-    def add_obstacle(self, text: str, now_s: float, label: str = "") -> None:
-        """Takes a GIVEN_OBSTACLE, or an obstacle manager's alert."""
-        pairs = (part.partition("=") for part in text.split("#"))
-        alert = {key.strip(): value for key, _, value in pairs}
-        text = alert.get("poly") or alert.get("polygon") or text
-        fields = Fields(text)
-        label = label or fields.get("label") or alert.get("name") or text
-        if fields.get("active") == "false":
-            return self.resolve_obstacle(label)
-        Polygon.parse(text)
-        duration_s = fields.number("duration") if "duration" in fields else -1.0
-        self._obstacles[label] = text, now_s + duration_s if duration_s > 0 else math.inf
-        return None
-
-    def resolve_obstacle(self, label: str) -> None:
-        self._obstacles.pop(label, None)
-
     def memory(self) -> Any:
-        return {"regions": self._regions, "obstacles": self._obstacles}
+        return {"regions": self._regions, "obstacles": self.obstacles.memory()}
 
     def recall(self, memory: Any) -> None:
         self._regions |= memory["regions"]
-        self._obstacles = {k: (a, b) for k, (a, b) in memory["obstacles"].items()} | self._obstacles
+        self.obstacles.recall(memory["obstacles"])
 
     def _least(self, key: str, own: float) -> float:
         given = [own, *(parse_number(one.get(key, 0)) for one in self._regions.values())]
         return min((limit for limit in given if limit > 0), default=math.inf)
 
-    def _build(self, margin_m: float) -> Envelope:
+    def _build(self, margin_m: float, hazards: list[Zone], may_dive: bool) -> Envelope:
         settings, regions = self._settings, self._regions.values()
         zones = [Zone(settings.op_region, False)] if settings.op_region else []
         zones += [zone for region in regions for zone in _zones(region)]
         zones += [Zone(polygon, True) for polygon in settings.keep_out]
-        obstacles = (Polygon.parse(text) for text, _ in self._obstacles.values())
-        zones += [Zone(polygon, True, self._obstacle_berth_m) for polygon in obstacles]
         altitudes_m = (parse_number(one.get("min_altitude", 0)) for one in regions)
         return Envelope(
-            tuple(zones),
+            (*zones, *hazards),
             margin_m,
             settings.turn_radius_m,
             max([settings.min_altitude_m, *altitudes_m]),
             self._least("max_depth", settings.max_depth_m),
+            may_dive,
         )
 
 

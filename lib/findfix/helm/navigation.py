@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from findfix.geo.geometry import Point, Pose, bearing_deg, direction, wrap_deg
 from findfix.helm.envelope import Envelope
 from findfix.helm.paths import Segment
+from findfix.helm.soundings import Soundings
 from findfix.messages import stock
 from findfix.messages.message import Message
 
@@ -17,20 +18,24 @@ NAV_VARIABLES = (
     stock.NAV_DEPTH,
     stock.NAV_ALTITUDE,
     stock.DESIRED_HEADING,
+    stock.DESIRED_SPEED,
 )
 _NEEDED = tuple(variable.name for variable in NAV_VARIABLES[:4])
 # These are set by judgement.
 _CURRENT_MEMORY_S = 20.0
-_SEABED_MEMORY_S = 2.0
 # A faster "current" is a position fix; in a turn, small timing errors look like current.
-_MAX_CURRENT_MPS = 3.0
+_MAX_CURRENT_MPS = 4.0
 _MAX_TURN_DPS = 3.0
+# The helm repeats a steady order within this time.
+_ORDER_S = 10.0
 # The autopilot's lag is learnt above this speed, once its squared errors add up to this.
 _STEERAGE_MPS, _LEAST_SQUARES_DEG2, _LAG_SAMPLES, _MOST_LAG_S = 0.5, 2000.0, 100, 20.0
 # A vehicle's least radius is taken to be this share of the one that it is told to plan with.
 _LEAST_RADIUS_SHARE = 0.76
 # In a tighter turn a towed sensor all but stops, and sinks.
 _TOWING_RADIUS_LAYBACKS = 1.25
+# The vehicle speeds up, as far as it can, to keep the current within this share of its speed.
+_CURRENT_SHARE = 0.5
 _OPEN_WATER = Envelope()
 
 
@@ -43,7 +48,7 @@ class Nav:
     speed_mps: float
     depth_m: float = 0.0
     seabed_depth_m: float | None = None
-    """Smoothed, and held while there is no bottom lock. None until the first lock."""
+    """From the soundings, and held while there is no bottom lock. None until the first lock."""
     current_mps: Point = Point(0.0, 0.0)
     envelope: Envelope = _OPEN_WATER
     """The water that the vehicle may use."""
@@ -52,10 +57,22 @@ class Nav:
     """How far astern a towed sensor is."""
     heading_lag_s: float = 0.0
     """The autopilot's time constant, once it has been seen to turn."""
+    seabed_slope: Point = Point(0.0, 0.0)
+    """Metres deeper for each metre to the east, and to the north."""
+    top_speed_mps: float = math.inf
+    """The most that the helm can order."""
+    ordered_mps: float = 0.0
+    """The speed that it did order."""
+    is_giving_way: bool = False
+    """Whether stock avoidance of another vessel has a say in the helm."""
 
     @property
     def point(self) -> Point:
         return Point(self.east_m, self.north_m)
+
+    @property
+    def pose(self) -> Pose:
+        return Pose(self.east_m, self.north_m, self.heading_deg)
 
     @property
     def track(self) -> Pose:
@@ -66,6 +83,20 @@ class Nav:
             speed_mps * east + self.current_mps.east, speed_mps * north + self.current_mps.north
         )
         return Pose(self.east_m, self.north_m, course_deg)
+
+    @property
+    def rise_mps(self) -> float:
+        """How fast the seabed is coming up under the vehicle; 0 if it is falling away."""
+        east, north = direction(self.heading_deg)
+        current, slope = self.current_mps, self.seabed_slope
+        east_mps = self.speed_mps * east + current.east
+        north_mps = self.speed_mps * north + current.north
+        return max(-(slope.east * east_mps + slope.north * north_mps), 0.0)
+
+    def stemming_mps(self, speed_mps: float) -> float:
+        """`speed_mps`, or more if the current calls for it."""
+        needed_mps = round(math.hypot(*self.current_mps) / _CURRENT_SHARE, 1)
+        return max(speed_mps, min(needed_mps, self.top_speed_mps))
 
     def lead(self, length_m: float, radius_m: float) -> Segment:
         """What the vehicle does before a new order takes effect: a turn goes on."""
@@ -81,14 +112,15 @@ class Nav:
 
 class NavTracker:
     def __init__(self) -> None:
-        self.layback_m = 0.0
+        self.layback_m, self.top_speed_mps = 0.0, math.inf
+        self.is_giving_way = False
+        self.soundings = Soundings()
         self._error_deg = self._squares = self._products = 0.0
         self._latest: dict[str, tuple[float, float]] = {}
         self._previous: Nav | None = None
         self._current_mps = Point(0.0, 0.0)
         self._watched_s = self._turn_rate_dps = 0.0
-        self._seabed_m: float | None = None
-        self._seabed_time_s = -math.inf
+        self._sounded_s = -math.inf
 
     def add(self, message: Message) -> None:
         self._latest[message.name] = (message.time_s, message.number)
@@ -106,19 +138,33 @@ class NavTracker:
             self._latest.__getitem__, _NEEDED
         )
         depth_m = self._latest.get(stock.NAV_DEPTH.name, (0.0, 0.0))[1]
-        self._follow_seabed(depth_m)
-        pose = (time_s, east_m, north_m, heading_deg % 360.0, speed_mps)
-        learnt = self._current_mps, envelope, self._turn_rate_dps, self.layback_m, self._lag_s
-        nav = Nav(*pose, depth_m, self._seabed_m, *learnt)
+        place_m = complex(east_m, north_m)
+        sounded_s, altitude_m = self._latest.get(stock.NAV_ALTITUDE.name, (-math.inf, 0.0))
+        if sounded_s != self._sounded_s and altitude_m > 0:
+            self._sounded_s = sounded_s
+            self.soundings.add(time_s, place_m, depth_m + altitude_m)
+        seabed_depth_m, seabed_slope = self.soundings.under(time_s, place_m)
+        ordered_s, ordered_mps = self._latest.get(stock.DESIRED_SPEED.name, (-math.inf, 0.0))
+        nav = Nav(
+            time_s,
+            east_m,
+            north_m,
+            heading_deg % 360.0,
+            speed_mps,
+            depth_m,
+            seabed_depth_m,
+            self._current_mps,
+            envelope,
+            self._turn_rate_dps,
+            self.layback_m,
+            self._lag_s,
+            seabed_slope,
+            self.top_speed_mps,
+            ordered_mps if abs(time_s - ordered_s) < _ORDER_S else 0.0,
+            self.is_giving_way,
+        )
         self._follow_current(nav)
         return nav
-
-    def _follow_seabed(self, depth_m: float) -> None:
-        time_s, altitude_m = self._latest.get(stock.NAV_ALTITUDE.name, (-math.inf, 0.0))
-        if time_s != self._seabed_time_s and altitude_m > 0:
-            gain = min(abs(time_s - self._seabed_time_s) / _SEABED_MEMORY_S, 1.0)
-            self._seabed_m = (1 - gain) * (self._seabed_m or 0.0) + gain * (depth_m + altitude_m)
-            self._seabed_time_s = time_s
 
     @property
     def _lag_s(self) -> float:

@@ -6,10 +6,12 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+import shapely
+from scipy.sparse.csgraph import dijkstra
 
 from findfix.geo.geometry import Leg, Point, Pose, bearing_deg, direction
 from findfix.helm import paths
-from findfix.helm.envelope import Envelope, corners_m
+from findfix.helm.envelope import Envelope, Zone, corners_m
 from findfix.helm.paths import Segment
 from findfix.numerics.arrays import Complexes, Floats, true_runs
 
@@ -96,29 +98,38 @@ class Router:
     def __init__(self, start: Pose, radius_m: float, envelope: Envelope) -> None:
         self._start, self._radius_m, self._envelope = start, radius_m, envelope
         rooms_m = envelope.zone_room_m(complex(*start.point))
-        is_outside = rooms_m < -envelope.margin_m
-        self.starts_outside = bool(is_outside.any())
+        self._is_outside = rooms_m < -envelope.margin_m
+        self.starts_outside = bool(self._is_outside.any())
         self._room_m = float(rooms_m.min(initial=math.inf))
         # From outside, as at a launch, the vehicle may need to turn away before it can come in.
-        self._floors_m: Floats = np.minimum(rooms_m, 0) - _SLACK_M - 3 * radius_m * is_outside
+        # It may not go further into a shoal to do so.
+        may_stray = self._is_outside & np.array(
+            [not zone.is_shoal for zone in envelope.zones], bool
+        )
+        self._floors_m: Floats = np.minimum(rooms_m, 0) - _SLACK_M - 3 * radius_m * may_stray
 
     def direct(self, end: Pose, start: Pose | None = None) -> list[Segment] | None:
         """The shortest of the Dubins paths that are safe."""
         room_m, start = (-math.inf, start) if start else (self._room_m, self._start)
         for path in sorted(paths.all_paths(start, end, self._radius_m), key=paths.length_m):
-            if paths.length_m(path) < room_m:
-                return path
-            places_m = _places_along(start, path, self._radius_m)
-            if np.all(self._envelope.zone_room_m(places_m) >= self._floors_m):
+            if paths.length_m(path) < room_m or self.allows(start, path):
                 return path
         return None
+
+    def allows(self, start: Pose, path: list[Segment], from_m: float = 0.0) -> bool:
+        """Whether a path is safe, from about so far along it."""
+        places_m = _places_along(start, path, self._radius_m)[int(from_m / _STEP_M) :]
+        return bool(np.all(self._envelope.zone_room_m(places_m) >= self._floors_m))
 
     def route(self, end: Pose) -> list[Segment] | None:
         """Failing a direct path, a lazy A* search through poses by the corners and both ends."""
         if (path := self.direct(end)) is not None:
             return path
         poses = [self._start, end, *self._vias(end)]
-        to_go_m = [_GREED * math.dist(pose.point, end.point) for pose in poses]
+        sights_m = self._sight_lines_m(poses)
+        to_go_m = (_GREED * dijkstra(sights_m, directed=False, indices=1)).tolist()
+        if math.isinf(to_go_m[0]):
+            return None
         reached: dict[int, list[Segment]] = {}
         queue: list[tuple[float, int, int, list[Segment] | None]] = [(0.0, 0, 0, [])]
         tries = 0
@@ -134,11 +145,27 @@ class Router:
             elif at == 1:
                 return path
             else:
-                reached[at], here = path, poses[at]
-                for to in set(range(len(poses))) - reached.keys():
-                    guess_m = paths.length_m(path) + math.dist(here.point, poses[to].point)
+                reached[at] = path
+                for to in set(np.flatnonzero(sights_m[at]).tolist()) - reached.keys():
+                    guess_m = paths.length_m(path) + sights_m[at, to]
                     heapq.heappush(queue, (guess_m + to_go_m[to], to, at, None))
         return None
+
+    def _sight_lines_m(self, poses: list[Pose]) -> Floats:
+        """How far apart each two are; 0 if an edge of the envelope lies between them."""
+        zones = zip(self._envelope.zones, self._is_outside, strict=True)
+        edges = shapely.MultiLineString(
+            [_edge(zone).coords for zone, is_out in zones if not is_out]
+        )
+        shapely.prepare(edges)
+        points_m = np.array([pose.point for pose in poses])
+        first, second = np.triu_indices(len(poses), 1)
+        lines = shapely.linestrings(np.stack([points_m[first], points_m[second]], axis=1))
+        lengths_m = np.zeros((len(poses), len(poses)))
+        lengths_m[first, second] = (shapely.length(lines) + 1e-3) * ~shapely.intersects(
+            edges, lines
+        )
+        return lengths_m + lengths_m.T
 
     def _vias(self, end: Pose) -> list[Pose]:
         radius_m = self._radius_m
@@ -169,6 +196,13 @@ class Router:
                 if abs(place_m - last_m) > self._radius_m:
                     last_m, out_deg = place_m, bearing_deg(out.real, out.imag)
                     yield from (Pose(place_m.real, place_m.imag, out_deg + t) for t in (90, 270))
+
+
+def _edge(zone: Zone) -> shapely.LinearRing:
+    area = shapely.Polygon(zone.polygon.corners)
+    if zone.berth_m < 0:
+        area = area.buffer(zone.berth_m if zone.is_keep_out else -zone.berth_m)
+    return area.exterior
 
 
 def _places_along(start: Pose, path: list[Segment], radius_m: float) -> Complexes:

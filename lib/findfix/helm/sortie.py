@@ -6,15 +6,10 @@ from typing import TypeVar
 
 from findfix.geo.geometry import Leg
 from findfix.helm import paths
+from findfix.helm.following import LegFollower, SensorFollower, SteeringConfig, towing_leg
 from findfix.helm.navigation import Nav
 from findfix.helm.routing import Router
-from findfix.helm.steering import (
-    LegFollower,
-    SensorFollower,
-    SteeringBehavior,
-    SteeringConfig,
-    towing_leg,
-)
+from findfix.helm.steering import SteeringBehavior
 from findfix.helm.utility import Utility
 from findfix.messages import viewer
 from findfix.messages.stock import VIEW_SEGLIST

@@ -1,206 +1,30 @@
-"""Line following and altitude hold, shared by the behaviours that fly legs."""
+"""The base of behaviours that want one heading, speed and depth at a time."""
 
 import math
-from dataclasses import dataclass
-from typing import NamedTuple, TypeVar
+from typing import TypeVar
 
-from findfix.geo.geometry import Leg, Pose, wrap_deg
-from findfix.helm import paths, routing
+from findfix.geo.geometry import wrap_deg
 from findfix.helm.behavior import Behavior
-from findfix.helm.envelope import Envelope
+from findfix.helm.following import LegFollower, SteeringConfig
 from findfix.helm.navigation import Nav
-from findfix.helm.paths import Segment
-from findfix.helm.utility import Planned, Utility, peak
-from findfix.params import param
+from findfix.helm.utility import Curve, Planned, Utility, peak
 
 # These are set by judgement.
-# A crab angle of 64 degrees.
-_MAX_CRAB_SINE = 0.9
-# Further off its path than this, a vehicle is no longer taken to be safe.
-_MOST_ASIDE_MARGINS, _GROWTH_M = 0.8, 0.2
 # An autopilot this many times slower than planned is asked for a larger turn, up to this.
 _SLUGGISH, _MOST_URGE_DEG = 2.5, 120.0
-_RUN_IN_LAYBACKS = 2.0
-_RETRY_S, _MOST_STRAYINGS = 2.0, 3
+# Altitude hold does not pitch for every bump, so it follows the seabed with a lag, and makes up
+# for that and for the vehicle's own by climbing ahead of a steep rise. It does not dive ahead,
+# since a slope that falls may be one side of a gully.
+_SEABED_MEMORY_S, _GENTLE_RISE_MPS, _CLIMB_AHEAD_S = 2.0, 0.1, 7.0
 
 
-@dataclass(frozen=True)
-class SteeringConfig:
-    speed_mps: float = param(1.5, doc="Speed through the water.", low=0.1, high=20)
-    altitude_m: float | None = param(
-        None, doc="Height to hold above the seabed. Unset, depth_m is held.", low=0.5, example="3"
-    )
-    depth_m: float = param(
-        0.0, doc="Depth to hold; with altitude_m, only until the first bottom lock.", low=0
-    )
-    max_depth_m: float = param(100.0, doc="Altitude hold goes no deeper than this.", low=0)
-    turn_radius_m: float = param(
-        9.0, doc="Radius of planned turns: more than the vehicle's least.", low=0.5
-    )
-    lookahead_m: float = param(6.0, doc="Less holds the line harder, and may weave.", low=0.5)
-    turn_lead_s: float = param(1.8, doc="How long the vehicle takes to follow a turn.", low=0)
-
-    def water(self, nav: Nav) -> routing.Water:
-        radius_m = nav.ground_radius_m(self.turn_radius_m, self.speed_mps)
-        return routing.Water(nav.envelope, radius_m, self.turn_lead_s * self.speed_mps)
-
-
-class _Plan(NamedTuple):
-    start: Pose
-    approach: list[Segment]
-    radius_m: float
-    envelope: Envelope
-    time_s: float
-    lasts_s: float
-    until_m: float = math.inf
-    """How far along the leg it holds."""
-    is_safe: bool = False
-
-    def pose_at(self, flown_m: float) -> Pose:
-        return paths.pose_along(self.start, self.approach, self.radius_m, flown_m)
-
-
-class LegFollower:
-    """Turns onto a leg, at a given distance along it, and flies it to its end.
-
-    It keeps inside the envelope: what cannot be flown, or cannot be reached, is passed over.
+def _yielding(heading_deg: float, speed_mps: float) -> tuple[Curve, Curve]:
+    """Wishes that cost less to overrule. Slowing must be cheap, or the vehicle would sooner sail on
+    beside a vessel than let it cross. Stopping must not, or it would wait for one at anchor.
     """
-
-    def __init__(self, leg: Leg, from_m: float = 0.0) -> None:
-        self.leg = leg
-        self.along_m = from_m
-        """How much of the leg has been flown or passed over."""
-        self.is_planned = False
-        """Whether the last heading was along a path that is inside the envelope."""
-        self._plan: _Plan | None = None
-        self._flown_m = 0.0
-        self._strayings = 0
-
-    @property
-    def done(self) -> bool:
-        return self.along_m >= self.leg.length_m
-
-    @property
-    def approach_m(self) -> float:
-        """How much of the turn onto the leg is left."""
-        return paths.length_m(self._plan.approach) - self._flown_m if self._plan else math.inf
-
-    def replan(self) -> None:
-        self._plan = None
-
-    def heading_deg(self, nav: Nav, config: SteeringConfig) -> float:
-        if self._plan is None or self._is_stale(self._plan, nav, config):
-            self._plan, self._flown_m = self._new_plan(nav, config), 0.0
-        plan, lead_m = self._plan, config.turn_lead_s * config.speed_mps
-        nearest = plan.pose_at(self._flown_m)
-        ahead_m, starboard_m = nearest.offset_to(nav.point)
-        self._flown_m = max(self._flown_m + ahead_m, 0.0)
-        if math.hypot(ahead_m, starboard_m) > 1.5 * plan.radius_m + config.speed_mps:
-            self._strayings += bool(nav.envelope.zones)
-            self.replan()
-        elif self._flown_m >= paths.length_m(plan.approach):
-            self.along_m = max(self.along_m, self.leg.start.offset_to(nav.point)[0])
-        is_on = (
-            abs(starboard_m) < _MOST_ASIDE_MARGINS * nav.envelope.margin_m
-            and self.along_m < plan.until_m
-        )
-        self.is_planned = plan.is_safe and is_on
-        coming = plan.pose_at(self._flown_m + lead_m)
-        course_deg = coming.heading_deg - math.degrees(math.atan2(starboard_m, config.lookahead_m))
-        return heading_for_course(course_deg, nav, config.speed_mps)
-
-    def _is_stale(self, plan: _Plan, nav: Nav, config: SteeringConfig) -> bool:
-        if self.done:
-            return False
-        is_over = self.along_m >= plan.until_m or abs(nav.time_s - plan.time_s) > plan.lasts_s
-        # The leg must end in time for the turn that the current now calls for.
-        is_over |= self.approach_m <= 0 and config.water(nav).radius_m > plan.radius_m + _GROWTH_M
-        return is_over or nav.envelope is not plan.envelope
-
-    def _new_plan(self, nav: Nav, config: SteeringConfig) -> _Plan:
-        envelope, radius_m, lead_m = water = config.water(nav)
-        here = nav.track
-        # Going straight on is a stopgap, which the fence keeps safe.
-        stopgap = _Plan(here, [Segment(0, math.inf)], radius_m, envelope, nav.time_s, _RETRY_S)
-        left = [(from_m, to_m) for from_m, to_m in water.stretches(self.leg) if to_m > self.along_m]
-        if not left:
-            self.along_m = max(self.along_m, self.leg.length_m)
-            return stopgap
-        from_m, until_m = left[0]
-        entry = self.leg.start.moved(max(from_m, self.along_m))
-        lead = nav.lead(lead_m, radius_m)
-        router = routing.Router(
-            paths.pose_along(here, [lead], radius_m, lead_m), radius_m, envelope
-        )
-        lasts_s = _RETRY_S if router.starts_outside else math.inf
-        plan = stopgap._replace(lasts_s=lasts_s, until_m=until_m, is_safe=True)
-        ahead_m, starboard_m = entry.offset_to(nav.point)
-        lined_up = abs(wrap_deg(here.heading_deg - entry.heading_deg)) < 30
-        if lined_up and abs(starboard_m) < radius_m / 3 and ahead_m < radius_m / 2:
-            start = entry.moved(ahead_m)
-            if routing.is_clear(start.point, entry.point, envelope):
-                return plan._replace(start=start, approach=[])
-        # Something else, such as a stock behaviour avoiding an obstacle, may keep us off it.
-        if self._strayings < _MOST_STRAYINGS and (turns := router.route(entry)) is not None:
-            return plan._replace(approach=[lead, *turns])
-        if water.can_turn(here):
-            self._strayings = 0
-            self.along_m = min(max(from_m, self.along_m) + 4 * radius_m, until_m)
-        return stopgap
-
-
-class SensorFollower(LegFollower):
-    """Takes the sensor along the leg. If that is towed, the boat flies a leg of its own."""
-
-    _boat: LegFollower | None = None
-    _run_in_m = 0.0
-
-    @property
-    def approach_m(self) -> float:
-        if self._boat is None:
-            return super().approach_m
-        streaming_m = self._run_in_m + self.along_m - self._boat.along_m
-        return max(self._boat.approach_m, 0.0) + streaming_m
-
-    def replan(self) -> None:
-        super().replan()
-        self._boat = None
-
-    def heading_deg(self, nav: Nav, config: SteeringConfig) -> float:
-        if not nav.layback_m:
-            return super().heading_deg(nav, config)
-        if self._boat is None:
-            leg = towing_leg(self.leg, nav, config.speed_mps)
-            self._run_in_m = leg.length_m - self.leg.length_m
-            # A boat that is already on the line, as after a sortie, need not go back for a run-in.
-            ahead_m, starboard_m = leg.start.offset_to(nav.point)
-            is_on = abs(wrap_deg(nav.track.heading_deg - leg.start.heading_deg)) < 20
-            is_on &= abs(starboard_m) < config.turn_radius_m / 3
-            saved_m = min(max(ahead_m - self.along_m, 0.0), self._run_in_m) * is_on
-            self._boat = LegFollower(leg, self.along_m + saved_m)
-        heading_deg = self._boat.heading_deg(nav, config)
-        self.along_m = max(
-            self.along_m, self._boat.along_m - self._run_in_m + 1e-9 * self._boat.done
-        )
-        self.is_planned = self._boat.is_planned
-        return heading_deg
-
-
-def towing_leg(leg: Leg, nav: Nav, speed_mps: float) -> Leg:
-    """What a boat flies to draw its sensor along `leg`, with a run-in for the cable to straighten.
-
-    The cable streams along the boat's heading, so in a cross current the boat keeps upstream.
-    """
-    course_deg, run_in_m = leg.start.heading_deg, _RUN_IN_LAYBACKS * nav.layback_m
-    fish = Pose(*leg.start.point, heading_for_course(course_deg, nav, speed_mps))
-    return Leg.through(Pose(*fish.moved(nav.layback_m).point, course_deg), run_in_m, leg.length_m)
-
-
-def heading_for_course(course_deg: float, nav: Nav, speed_mps: float) -> float:
-    """The heading that makes good `course_deg` in the current."""
-    _, set_mps = Pose(0.0, 0.0, course_deg).offset_to(nav.current_mps)
-    sine = max(-_MAX_CRAB_SINE, min(_MAX_CRAB_SINE, set_mps / speed_mps))
-    return (course_deg - math.degrees(math.asin(sine))) % 360.0
+    speeds = (0.0, 0.0), (0.35 * speed_mps, 85.0), (speed_mps, 100.0), (2 * speed_mps, 50.0)
+    courses = (heading_deg, 100.0), (heading_deg + 180, 50.0)
+    return Curve("course", courses), Curve("speed", speeds)
 
 
 ConfigT = TypeVar("ConfigT", bound=SteeringConfig)
@@ -209,23 +33,29 @@ ConfigT = TypeVar("ConfigT", bound=SteeringConfig)
 class SteeringBehavior(Behavior[ConfigT]):
     """A behaviour that wants one heading, speed and depth at a time."""
 
+    _seabed_m, _sounded_s = 0.0, -math.inf
+
     def steer(self, heading_deg: float, nav: Nav) -> Utility:
         config = self.config
         depth_m = config.depth_m
         if config.altitude_m is not None and nav.seabed_depth_m is not None:
-            depth_m = max(min(nav.seabed_depth_m - config.altitude_m, config.max_depth_m), 0.0)
+            coming_m = self._smoothed_m(nav.seabed_depth_m, nav.time_s)
+            coming_m -= _CLIMB_AHEAD_S * max(nav.rise_mps - _GENTLE_RISE_MPS, 0.0)
+            depth_m = max(min(coming_m - config.altitude_m, config.max_depth_m), 0.0)
         # An autopilot much slower than the plans allow for is asked for more than is wanted.
         gain = nav.heading_lag_s / max(config.turn_lead_s, 1.0)
         error_deg = wrap_deg(heading_deg - nav.heading_deg)
         if gain > _SLUGGISH and abs(error_deg) < _MOST_URGE_DEG:
             urge_deg = min(gain * abs(error_deg), _MOST_URGE_DEG)
             heading_deg = (nav.heading_deg + math.copysign(urge_deg, error_deg)) % 360
+        speed_mps = nav.stemming_mps(config.speed_mps)
         # No helm resolves finer than this, and equal utilities are only converted once.
-        return [
-            peak("course", round(heading_deg * 2 + 0.5) / 2 - 0.25),
-            peak("speed", config.speed_mps, max(config.speed_mps, 5.0)),
-            peak("depth", round(depth_m, 1), max(config.max_depth_m, config.depth_m, 1.0)),
-        ]
+        heading_deg = round(heading_deg * 2 + 0.5) / 2 - 0.25
+        course, speed = peak("course", heading_deg), peak("speed", speed_mps, speed_mps)
+        if nav.is_giving_way:
+            course, speed = _yielding(heading_deg, speed_mps)
+        depth = peak("depth", round(depth_m, 1), max(config.max_depth_m, config.depth_m, 1.0))
+        return [course, speed, depth]
 
     def follow(self, follower: LegFollower, nav: Nav) -> Utility:
         utility = self.steer(follower.heading_deg(nav, self.config), nav)
@@ -233,3 +63,9 @@ class SteeringBehavior(Behavior[ConfigT]):
 
     def standby(self, nav: Nav) -> Utility | None:
         return self.steer(nav.heading_deg, nav)
+
+    def _smoothed_m(self, seabed_m: float, time_s: float) -> float:
+        gain = min(abs(time_s - self._sounded_s) / _SEABED_MEMORY_S, 1.0)
+        self._seabed_m += gain * (seabed_m - self._seabed_m)
+        self._sounded_s = time_s
+        return self._seabed_m

@@ -4,8 +4,8 @@ import math
 
 from findfix.geo.geometry import Leg, Point, Pose, bearing_deg
 from findfix.helm import routing
+from findfix.helm.following import LegFollower, SteeringConfig
 from findfix.helm.navigation import Nav
-from findfix.helm.steering import LegFollower, SteeringConfig
 
 # Set by judgement.
 _RECHECK_S = 3.0
@@ -30,7 +30,8 @@ def _arrival(goal: Point, nav: Nav, config: SteeringConfig) -> LegFollower | Non
     envelope, radius_m, lead_m = water = config.water(nav)
     roomy_m = 2 * radius_m + lead_m + 3
     is_roomy = envelope.room_m(complex(*goal)) >= roomy_m
-    if is_roomy and routing.is_clear(nav.point, goal, envelope, radius_m):
+    # A sharp turn towards the goal would drop a towed fish to the bottom.
+    if is_roomy and not nav.layback_m and routing.is_clear(nav.point, goal, envelope, radius_m):
         return None
     toward_deg = bearing_deg(goal.east - nav.east_m, goal.north - nav.north_m)
     for room_m in (1.0, radius_m / 2, radius_m, roomy_m):

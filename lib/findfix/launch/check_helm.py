@@ -25,7 +25,7 @@ _ANSWER_REAL_S, _POLL_REAL_S = 20.0, 0.1
 def check_helm(mission: MissionFile) -> list[Finding]:
     files = list(map(BehaviorFile, mission.behavior_paths()))
     count = sum(len(file.blocks) for file in files)
-    faults = list(_unreadable_conditions(files))
+    faults = list(unreadable_conditions(files))
     is_hosted = any(run.program == "pPyBehaviors" for run in mission.launches)
     has_python = any(file.python_blocks for file in files)
     if has_python and not is_hosted:
@@ -50,7 +50,7 @@ def check_helm(mission: MissionFile) -> list[Finding]:
     return [Finding("ok", "pHelmIvP", f"The real helm loads all {count} behaviours"), *findings]
 
 
-def _unreadable_conditions(files: list[BehaviorFile]) -> Iterator[str]:
+def unreadable_conditions(files: list[BehaviorFile]) -> Iterator[str]:
     for python_block in (one for file in files for one in file.python_blocks):
         for _, text, place in python_block.block.all("condition"):
             try:

@@ -3,11 +3,11 @@
 import contextlib
 import time
 
-from findfix.embedded.conditions import Condition
 from findfix.errors import InputError
 from findfix.helm.bhv_file import BehaviorFile
 from findfix.helm.plugin import ensure_plugin
 from findfix.launch.antler import Antler, check_launchable
+from findfix.launch.check_helm import unreadable_conditions
 from findfix.launch.folder import StagedMission
 from findfix.launch.watch import DEPLOY_POKES, WATCHED, Outcome, Progress, Watch, has_helm
 from findfix.messages import stock
@@ -77,7 +77,9 @@ def fly_on_moos(
     """Headless, the mission is deployed for the user. Otherwise it waits for the DEPLOY button."""
     for mission in staged.missions:
         check_launchable(mission)
-        _check_conditions(mission)
+        # The helm itself would only say MALCONFIG.
+        for problem in unreadable_conditions(list(map(BehaviorFile, mission.behavior_paths()))):
+            raise InputError(problem)
     if any(run.program == "pPyBehaviors" for m in staged.missions for run in m.launches):
         ensure_plugin()
     watch, outcome = (
@@ -105,18 +107,6 @@ def fly_on_moos(
     appcasts = (appcast for monitor in monitors for appcast in monitor.appcasts.values())
     outcome.warnings = [line for appcast in appcasts for line in appcast.labelled_warnings]
     return outcome
-
-
-def _check_conditions(mission: MissionFile) -> None:
-    """The helm itself would only say MALCONFIG."""
-    blocks = (one for path in mission.behavior_paths() for one in BehaviorFile(path).python_blocks)
-    for _, text, place in (line for one in blocks for line in one.block.all("condition")):
-        try:
-            problem = Condition(text).warning
-        except ValueError as error:
-            problem = str(error)
-        if problem:
-            raise InputError(f"{place}: {problem}")
 
 
 def _poll(monitors: list[_Monitor]) -> list[str]:

@@ -3,6 +3,7 @@
 import contextlib
 from collections import Counter
 
+from findfix.helm.breaches import NO_WAY
 from findfix.messages.health import APP_HEALTH, MISSION_ABORT, Health
 from findfix.messages.helm import SURVEY_COVERAGE, Searched
 from findfix.messages.message import Message
@@ -27,7 +28,8 @@ class Shortfall:
                 self._searched[vehicle] = Searched.decode(message.text)
             elif message.name == APP_HEALTH.name:
                 name, state, cause = Health.decode(message.text)
-                self._standing[vehicle, name] = cause = f"{name}: {cause}" * (state != "ok")
+                is_amiss = state not in ("ok", "starting")
+                self._standing[vehicle, name] = cause = f"{name}: {cause}" * is_amiss
                 self._beats[vehicle, cause] += bool(cause)
 
     @property
@@ -35,6 +37,12 @@ class Shortfall:
         """What is wrong now, to follow another ending."""
         causes = dict.fromkeys([*self._aborts.values(), *self._standing.values()])
         return "".join(f"; {cause}" for cause in causes if cause)
+
+    @property
+    def stranded(self) -> set[str]:
+        """The vehicles that have been sent home, and cannot make way."""
+        stuck = {vehicle for (vehicle, _), cause in self._standing.items() if NO_WAY in cause}
+        return {vehicle for vehicle in stuck if self._aborts.get(vehicle)}
 
     def describe(self, with_names: bool) -> str:
         """Empty if there is none."""

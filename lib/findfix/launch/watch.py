@@ -24,7 +24,7 @@ WATCHED = tuple(
 DEPLOY_POKES = ((stock.DEPLOY.name, "true"), (stock.MOOS_MANUAL_OVERRIDE.name, "false"))
 _ENDINGS = ((stock.MISSION_COMPLETE.name, "true"), (stock.MISSION.name, "complete"))
 DEFAULT_TIMEOUT_S = 43_200.0
-_STALL_S = 120.0
+_STALL_S, _STRANDED_S = 120.0, 600.0
 
 Progress = Callable[[float], None]
 """Told the mission time so far, in seconds."""
@@ -68,7 +68,7 @@ class Watch:
         self._unattended = unattended and bool(self._vehicles)
         self._complete: set[str] = set()
         self._all_stops: dict[str, str] = {}
-        self._driving_s = 0.0
+        self._driving_s = self._making_way_s = 0.0
         self._pending: dict[str, bool] = {}
         self._shortfall = Shortfall()
 
@@ -91,6 +91,11 @@ class Watch:
         if self._complete & self._shores or (is_home and not is_owing):
             shortfall = self._shortfall.describe(len(self._vehicles) > 1)
             return f"not complete: {shortfall}" if shortfall else COMPLETE
+        if not (away := self._vehicles - self._complete) or away - self._shortfall.stranded:
+            self._making_way_s = elapsed_s
+        if self._unattended and elapsed_s - self._making_way_s > _STRANDED_S:
+            shortfall = self._shortfall.describe(len(self._vehicles) > 1)
+            return f"not complete: {shortfall}; still not home {_STRANDED_S:g} s later"
         if elapsed_s >= self._timeout_s:
             return f"timed out after {self._timeout_s:g} s"
         if self._unattended and elapsed_s - self._driving_s > _STALL_S:

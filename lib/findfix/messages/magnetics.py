@@ -54,8 +54,9 @@ MAG_GRADIENT = Variable(
 )
 MAG_GAPS = Variable(
     "MAG_GAPS",
-    "Stretches of lane that have been flown but not searched, as x:y:x:y for each.",
-    "gaps=36:110:36:142",
+    "Stretches of lane that have not been searched, as x:y:x:y for each. `barred` numbers, from 0, "
+    "those that lie mostly in shoals or outside the envelope.",
+    "gaps=36:110:36:142,barred=0",
 )
 MAG_DETECTOR = Variable(
     "MAG_DETECTOR",
@@ -186,6 +187,11 @@ def decode_tow(text: str) -> Layback:
 def decode_gaps(text: str) -> Floats:
     fields = Fields(text)
     return np.reshape(fields.numbers("gaps") if fields["gaps"] else [], (-1, 4))
+
+
+def decode_barred_gaps(text: str) -> set[int]:
+    fields = Fields(text)
+    return set(map(int, fields.numbers("barred"))) if fields.get("barred") else set()
 
 
 def encode_detector(settings: DetectorSettings) -> str:

@@ -45,6 +45,11 @@ OBSTACLE_ALERT = Variable(
     "OBSTACLE_ALERT", "pObstacleMgr's word of an obstacle.", "name=a#poly=pts={0,0:9,0:9,9},label=a"
 )
 OBM_RESOLVED = Variable("OBM_RESOLVED", "The label of an obstacle that is gone.", "a")
+BHV_ABLE_FILTER = Variable(
+    "BHV_ABLE_FILTER",
+    "Disables, enables or expunges obstacles, by `obstacle_id` or `vsource`.",
+    "obstacle_id=a,action=disable",
+)
 
 DEPLOY = Variable("DEPLOY", "true starts the mission.", "true")
 MISSION_COMPLETE = Variable("MISSION_COMPLETE", "true ends `findfix run`.", "true")

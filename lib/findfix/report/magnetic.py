@@ -31,6 +31,7 @@ from findfix.report.target_list import list_targets, sizes
 from findfix.report.waypoints import write_waypoints
 from findfix.survey.unsearched import Unsearched
 
+_BARRED = "too shallow, or outside the envelope"
 _STATUSES = (("confirmed", "target", TARGET_COLOR), ("candidate", "candidate", "#d6409f"))
 
 
@@ -56,6 +57,8 @@ class Findings:
     """With the noise, if it need not be learnt again."""
     outcomes: Sequence[Outcome] = ()
     """What became of each anomaly."""
+    barred_gaps: Collection[int] = ()
+    """The rows of `gaps_m` that the vehicle was not allowed to fly."""
 
     @cached_property
     def cautions(self) -> Cautions:
@@ -84,7 +87,10 @@ class Findings:
         if self.outcomes:
             write_outcomes(folder / "detections.csv", self.outcomes, geodetic)
         ends = ("from_east_m", "from_north_m", "to_east_m", "to_north_m")
-        gaps = [[*gap, None, "gap in a lane"] for gap in self.gaps_m.round(1).tolist()]
+        gaps = [
+            [*gap, None, _BARRED if number in self.barred_gaps else "gap in a lane"]
+            for number, gap in enumerate(self.gaps_m.round(1).tolist())
+        ]
         for path_m, *rest in self.unsearched:
             ends_m = path_m[[0, -1]].round(1).ravel().tolist() if len(path_m) else [None] * 4
             gaps.append([*ends_m, *rest])

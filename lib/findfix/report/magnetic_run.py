@@ -62,6 +62,7 @@ class MagneticRun(Section):
             [np.empty((0, 4)), *log.values(mag.MAG_GAPS.name, mag.decode_gaps)][-1],
             _standing_rejections(log),
             restricted=_restricted(log),
+            barred_gaps=[set(), *log.values(mag.MAG_GAPS.name, mag.decode_barred_gaps)][-1],
             history=[(log.start_s + at_s, target) for at_s, target in fits],
         )
         detections = log.decoded(mag.MAG_DETECTION.name, mag.decode_detection)
