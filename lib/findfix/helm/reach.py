@@ -29,6 +29,7 @@ class Reach:
 
     def __init__(self) -> None:
         self._work: BaseGeometry = shapely.Polygon()
+        self._bounds: BaseGeometry = shapely.Polygon()
         self._asked: object = None
         self._fenced: Envelope | None = None
 
@@ -39,18 +40,17 @@ class Reach:
         shoals = [zone for zone in envelope.zones if zone.is_shoal and zone.is_keep_out]
         if not shoals:
             return envelope
-        search_m, vehicle = _SEARCH_RADII * radius_m + envelope.margin_m, shapely.Point(here)
-        places = shapely.points([*work])
+        places, vehicle = shapely.points([*work]), shapely.Point(here)
         strays = list(places[~shapely.dwithin(self._work, places, radius_m)])
         # Something else has taken the vehicle away, and it must not be fenced out.
-        strays += [] if shapely.dwithin(self._work, vehicle, search_m) else [vehicle]
+        strays += [] if shapely.dwithin(self._bounds, vehicle, radius_m) else [vehicle]
         if strays:
             self._work = shapely.union_all([self._work, *strays]).convex_hull
-        if strays or envelope is not self._asked:
-            self._asked, self._fenced = envelope, envelope
+            around = self._work.buffer(_SEARCH_RADII * radius_m + envelope.margin_m, quad_segs=2)
             # The circle leaves room for an island across a long straight way.
-            circle = shapely.minimum_bounding_circle(self._work)
-            bounds = (self._work.buffer(search_m, quad_segs=2) | circle).convex_hull
+            self._bounds = (around | shapely.minimum_bounding_circle(self._work)).convex_hull
+        if strays or envelope is not self._asked:
+            self._asked, self._fenced, bounds = envelope, envelope, self._bounds
             # A way must be wide enough to steer through.
             berth_m = envelope.margin_m + radius_m / 2
             areas = [shapely.Polygon(zone.polygon.corners) for zone in shoals]
