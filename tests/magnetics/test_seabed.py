@@ -107,3 +107,12 @@ def test_items_no_further_apart_than_they_are_deep_are_found_or_warned_of(apart_
     record, truth = debris_field(300, Ground(30, apart_m, 3))
     result = search(record)
     assert count_found(truth, result.targets)[0] >= 27 or warns_of_crowding(result)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(("apart_m", "is_crowded"), [(5, True), (12, False)])
+def test_items_that_are_closer_than_the_lanes_are_warned_of(apart_m, is_crowded):
+    record, _ = debris_field(301, Ground(20, apart_m, 8))
+    result = search(record)
+    cautions = find_cautions(result.targets, result.passes, EARTH).targets.values()
+    assert any("than the lanes are apart" in one.text for one in cautions) == is_crowded

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from findfix.magnetics.background.noise import estimate_noise
 from findfix.magnetics.dipole import Dipole, EarthField
@@ -29,6 +30,9 @@ _AT_SENSOR_ALTITUDES = 0.25
 _DETECTED_SCORE = 5.0
 _FLOOR_NT, _MOST_HALF_READINGS, _QUIET_DEPTHS = 0.005, 300, 4.0
 _SPELL_RANGES, _MOST_NAMED = 20.0, 12
+# Lanes this many depths apart, or closer, part items as well as any can.
+_FINE_LANE_DEPTHS = 1.5
+_RING = np.exp(1j * np.linspace(0, math.tau, 16, endpoint=False)).view(float).reshape(-1, 2)
 _SEVERAL, _MANY, _MANY_A_KM = 3, 10, 1.0
 
 
@@ -41,6 +45,11 @@ class Caution(NamedTuple):
 _UNRESOLVED = Caution(
     "a field that could not be separated into items, or told from shallow rock, so more may lie "
     "there than is listed; fly it lower or on closer lanes"
+)
+
+
+_CROWDED = Caution(
+    "nearer to its neighbour than the lanes are apart, so it may be several items; fly closer lanes"
 )
 
 
@@ -83,6 +92,7 @@ def find_cautions(
         below_m = float(closest.altitude_m[at]) if altitude_is_known else math.nan
         if caution := _about_target(target, range_m, below_m, step_m, earth):
             by_id[target.id] = caution
+    by_id = dict.fromkeys(_crowded_between_lanes(compact, readings), _CROWDED) | by_id
     survey = list(_about_lanes(targets, passes, spacing_m, earth))
     if _READINGS_A_RANGE * step_m > (altitude_m := np.median(altitudes_m)):
         survey.append(
@@ -147,6 +157,19 @@ def _about_target(
     if target.kind == "extended" or not target.is_explained:
         return Caution("not one dipole, so it may be several items too close to be told apart")
     return None
+
+
+def _crowded_between_lanes(targets: Sequence[Target], readings: Readings) -> Iterator[int]:
+    """Where items are seen to lie closer than the lanes, two between lanes can fit as one."""
+    if len(targets) < 2:
+        return
+    points_m = np.array([target.point for target in targets])
+    neighbours_m = KDTree(points_m).query(points_m, [2])[0][:, 0]
+    track = KDTree(readings.horizontal_m)
+    for target, point_m, neighbour_m in zip(targets, points_m, neighbours_m, strict=True):
+        lanes_m = 2 * track.query(point_m + target.below_sensor_m * _RING)[0].max()
+        if lanes_m > max(neighbour_m, _FINE_LANE_DEPTHS * target.below_sensor_m):
+            yield target.id
 
 
 def _about_lanes(
