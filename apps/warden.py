@@ -109,6 +109,9 @@ class Warden:
         if self.envelope.min_altitude_m > 0:
             self._look_for_shoals(nav)
         causes = self._breaches.causes(nav, max(nav.depth_m, fish_m, self._settings.draught_m))
+        if not is_under_way:
+            # On deck, at a quay, or with its fish at rest on the bottom.
+            causes["altitude"] = ""
         for topic, cause in causes.items():
             # A vehicle that is launched outside is on its way in.
             if topic == "envelope" and not self._breaches.has_been_inside:

@@ -70,3 +70,13 @@ def test_a_vehicle_that_is_swept_out_is_at_fault_and_comes_to_the_surface(tmp_pa
     )
     assert "beyond the fence" in bench.warnings()
     assert (bench.latest("DESIRED_SPEED"), bench.latest("NAV_DEPTH") < 0.5) == (2.5, True)
+
+
+def test_shallow_water_is_a_fault_only_once_a_behaviour_runs(tmp_path):
+    go = behavior("class = Transit", "name = go", "point = 0,50", "condition = GO = true")
+    bench = vehicle_bench(tmp_path, go, "seabed_depth_m = 1", pPyBehaviors="min_altitude_m = 2")
+    bench.advance(5)
+    assert bench.warnings() == ""
+    bench.poke("GO", "true")
+    bench.advance(5)
+    assert "Too near the seabed" in bench.warnings()

@@ -138,3 +138,14 @@ def test_a_restart_forgets_no_shoal(tmp_path):
     bench.advance(2)
     (after,) = decode_envelope(bench.values("ENVELOPE")[0])
     assert after.area_m2 == pytest.approx(before.area_m2, rel=0.1)
+
+
+@pytest.mark.long
+def test_a_vehicle_that_is_launched_from_a_beach_makes_for_deep_water(tmp_path):
+    beach = "seabed_depth_m = 1.2\nseabed_slope = 0,0.05\ncurrent_mps = 0.2,0"
+    survey = SURVEY.replace(",20:24,20:", ",60:24,60:")
+    bench = vehicle_bench(tmp_path, survey, beach, pPyBehaviors=LIMITS)
+    bench.advance_until(lambda: bench.latest("THERE"), 400)
+    track_m, altitudes_m = track_and_altitudes_m(bench)
+    assert altitudes_m.min() > 1
+    assert track_m[:, 1].max() > 200
