@@ -41,6 +41,8 @@ from findfix.moos.config_file import Block
 # These are set by judgement.
 _REPEAT_S = 60.0
 _UNKNOWN_SPEED_MPS = 1.0
+_HEALTH_WAIT_S = 10.0
+_NO_CLEARANCE = "Held at the surface: pHealth is in the ANTLER block, but has not been heard from"
 # A vehicle that is lost by more than this must still be let move, to find itself.
 _NAV_SIGMAS, _MOST_NAV_ERROR_M = 3.0, 20.0
 # A towed sensor cuts the corners of a keep-out by up to this much.
@@ -71,6 +73,7 @@ class Warden:
         self._soundings, self._shoals, self._breaches = soundings, Shoals(), Breaches()
         self._workers = {one.name: one for one in behaviors if isinstance(one, HasWork)}
         self._fish_m, self._fish_depths_m = 0.0, deque[float](maxlen=int(_FISH_MEMORY_S))
+        self._has_heard_health = False
         self._is_cleared = all(one.program != "pHealth" for one in app.context.mission.launches)
         app.listen(CLEARED_TO_DIVE.name, self._hear_clearance)
         app.listen(MAG_DEPTH.name, self._hear_fish)
@@ -118,6 +121,9 @@ class Warden:
                 app.warn_while(topic, cause)
             else:
                 app.fail_while(topic, cause)
+        is_unheard = not (self._is_cleared or self._has_heard_health)
+        is_unheard &= app.is_overdue(set_out_s, _HEALTH_WAIT_S)
+        app.fail_while("clearance", _NO_CLEARANCE if is_unheard else None)
         self.envelope = self._limits.envelope(
             now_s,
             abs(now_s - set_out_s),
@@ -172,7 +178,7 @@ class Warden:
 
     def _hear_clearance(self, message: Message) -> None:
         if message.community == self._app.community:
-            self._is_cleared = message.text == "true"
+            self._has_heard_health, self._is_cleared = True, message.text == "true"
 
     def _hear_fish(self, message: Message) -> None:
         self._fish_m = message.number

@@ -8,7 +8,7 @@ from findfix.geo.geometry import Point, Polygon
 from findfix.helm.breaches import Breaches
 from findfix.helm.envelope import Envelope, Zone
 from findfix.helm.navigation import Nav
-from tests.harness import behavior, vehicle_bench
+from tests.harness import behavior, kill, vehicle_bench
 
 FENCE = Zone(Polygon.parse("-100,-100:100,-100:100,100:-100,100"), False)
 ROCK = Zone(Polygon.parse("40,40:60,40:60,60:40,60"), True, 8.0)
@@ -80,3 +80,12 @@ def test_shallow_water_is_a_fault_only_once_a_behaviour_runs(tmp_path):
     bench.poke("GO", "true")
     bench.advance(5)
     assert "Too near the seabed" in bench.warnings()
+
+
+def test_a_vehicle_whose_monitor_never_started_stays_up_and_says_why(tmp_path):
+    go = behavior("class = Transit", "name = go", "point = 0,500", "depth_m = 8")
+    bench = vehicle_bench(tmp_path, go, pHealth="")
+    kill(bench.run, bench.apps["pHealth"])
+    bench.advance(30)
+    assert max(bench.values("NAV_DEPTH")) < 0.2
+    assert "Held at the surface: pHealth" in bench.warnings()

@@ -188,7 +188,7 @@ def test_on_real_moos_every_process_is_killed_and_restarted(moos_ivp, tmp_path):
         wait_for(lambda: any(map(wanted, probe.values(variable)[count:])), f"{variable}", 200)
 
     with contextlib.ExitStack() as running:
-        others = ["pLogger", "pNodeReporter", "pMOOSBridge"]
+        others = ["pHealth", "pLogger", "pNodeReporter", "pMOOSBridge"]
         for name in ["MOOSDB", "uSimRemus", *others, *VICTIMS]:
             start(name)
             running.callback(end, name)
