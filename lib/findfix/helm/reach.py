@@ -57,7 +57,9 @@ class Reach:
             barred = shapely.union_all(shapely.buffer(areas, berth_m, quad_segs=1))
             waters = polygons(bounds - barred)
             if waters and barred.intersects(bounds.boundary):
-                own = min(waters, key=vehicle.distance).buffer(2 * berth_m, quad_segs=1)
+                widened = min(waters, key=vehicle.distance).buffer(2 * berth_m, quad_segs=1)
+                # So coarse a buffer can leave slivers beside it.
+                own = max(polygons(widened), key=shapely.area)
                 zones = (
                     *envelope.zones,
                     zone_of(shapely.simplify(own.exterior, berth_m / 2), False),
