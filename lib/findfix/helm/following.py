@@ -22,6 +22,8 @@ _RETRY_S = 2.0
 _PATIENCE_RADII, _PIECE_RADII, _NEAR_RADII = 3 * math.tau, 4.0, 1.5 * math.tau
 # While giving way, a line is closed this many times more gently.
 _GIVING_WAY_LOOKAHEADS = 8.0
+# A detour lasts until the vehicle is this near its line again.
+_REJOINED_M = 2.0
 
 
 @dataclass(frozen=True)
@@ -119,7 +121,8 @@ class LegFollower:
                 self._pass_over(abeam_m + abs(aside_m) + 2 * plan.radius_m)
         elif is_along:
             self._has_joined, self._set_back_m = True, max(self._set_back_m - max(ahead_m, 0), 0)
-            if abs(aside_m) > config.lookahead_m:
+            is_leaving = nav.is_giving_way or (self.left_m and self.left_m[-1][1] >= self.along_m)
+            if abs(aside_m) > (_REJOINED_M if is_leaving else config.lookahead_m):
                 self._pass_over(abeam_m)
             self.along_m = max(self.along_m, abeam_m)
         if plan.is_safe:
