@@ -82,8 +82,8 @@ def test_a_failed_fit_has_no_mass_anywhere(tmp_path):
         assert "roughly 20 A m2, mass unknown" in (tmp_path / f"targets.{kind}").read_text()
 
 
-def fitted(east_m, below_m, moment_am2, **changes):
-    one = dipole(east_m, 30, moment_am2, depth_m=below_m)
+def fitted(east_m, below_m, moment_am2, north_m=30, **changes):
+    one = dipole(east_m, north_m, moment_am2, depth_m=below_m)
     return replace(GOOD, dipole=one, below_sensor_m=below_m, **changes)
 
 
@@ -109,8 +109,8 @@ def test_an_implausible_target_is_said_to_be(tmp_path, target, words, has_mass, 
 
 
 def test_sound_results_get_no_caution():
-    vague = fitted(4, 1.0, 20, covariance_m2=np.eye(3))
-    targets = [GOOD, fitted(12, 2.5, 5), fitted(20, 6, 3000), vague]
+    vague = fitted(4, 1.0, 20, 4, covariance_m2=np.eye(3))
+    targets = [GOOD, fitted(12, 2.5, 5, 58), fitted(20, 6, 3000, 86), vague]
     for apart_m in (2, 8, 24):
         assert not find_cautions(targets, lanes(apart_m), EARTH).lines()
     assert not find_cautions(targets, [], EARTH).lines()
