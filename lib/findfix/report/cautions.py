@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from findfix.magnetics.background.noise import estimate_noise
 from findfix.magnetics.dipole import Dipole, EarthField
@@ -164,11 +163,16 @@ def _crowded_between_lanes(targets: Sequence[Target], readings: Readings) -> Ite
     if len(targets) < 2:
         return
     points_m = np.array([target.point for target in targets])
-    neighbours_m = KDTree(points_m).query(points_m, [2])[0][:, 0]
-    track = KDTree(readings.horizontal_m)
+    neighbours_m = np.sort(distances(points_m, points_m), axis=1)[:, 1]
+    track = Neighbours(readings.horizontal_m)
     for target, point_m, neighbour_m in zip(targets, points_m, neighbours_m, strict=True):
-        lanes_m = 2 * track.query(point_m + target.below_sensor_m * _RING)[0].max()
-        if lanes_m > max(neighbour_m, _FINE_LANE_DEPTHS * target.below_sensor_m):
+        below_m = target.below_sensor_m
+        reach_m = _QUIET_DEPTHS * below_m
+        if neighbour_m > reach_m:
+            continue
+        near_m = readings.horizontal_m[track.within(point_m, reach_m)]
+        aside_m = distances(point_m + below_m * _RING, near_m).min(axis=1, initial=reach_m)
+        if 2 * aside_m.max() > max(neighbour_m, _FINE_LANE_DEPTHS * below_m):
             yield target.id
 
 
