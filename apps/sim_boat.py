@@ -10,7 +10,7 @@ from findfix.params import param
 from findfix.sim.boat import Boat, BoatSettings
 from findfix.sim.kinematics import RPM_PER_MPS, GaussMarkov
 from findfix.sim.messages import SIM_SEABED, SIM_VEHICLE, Seabed, TrueVehicle
-from findfix.sim.shoal import Shoal
+from findfix.sim.shoal import Shoal, shoal_param
 
 _NAV = (stock.NAV_X, stock.NAV_Y, stock.NAV_HEADING, stock.NAV_SPEED, stock.NAV_DEPTH)
 _GPS_MEMORY_S = 60.0
@@ -26,12 +26,7 @@ class SimBoatConfig(BoatSettings, SeedConfig):
     seabed_slope: Point = param(
         Point(0.0, 0.0), doc="Metres deeper for each metre to the east, and to the north."
     )
-    shoal: tuple[Shoal, ...] = param(
-        (),
-        doc="A bank, as east,north of its middle, the radius and depth of its top, and its sides' "
-        "slope in degrees. One a line.",
-        example="100,150,10,0.5,12",
-    )
+    shoal: tuple[Shoal, ...] = shoal_param()
 
 
 class SimBoat(App[SimBoatConfig]):

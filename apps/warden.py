@@ -109,8 +109,9 @@ class Warden:
         set_out_s, start = self._set_out or (now_s, nav.point)
         fish_m = self._fish_m if nav.layback_m else 0.0
         self._fish_depths_m.append(fish_m)
+        radius_m = nav.ground_radius_m(self.envelope.turn_radius_m, max(nav.speed_mps, 1.0))
         if self.envelope.min_altitude_m > 0:
-            self._look_for_shoals(nav)
+            self._look_for_shoals(nav, radius_m)
         causes = self._breaches.causes(nav, max(nav.depth_m, fish_m, self._settings.draught_m))
         if not is_under_way:
             # On deck, at a quay, or with its fish at rest on the bottom.
@@ -133,7 +134,6 @@ class Warden:
             self._is_cleared and not causes["way"],
         )
         work = chain([start], *(one.places() for one in self._workers.values()))
-        radius_m = nav.ground_radius_m(self.envelope.turn_radius_m, max(nav.speed_mps, 1.0))
         self._for_work = self._reach.fenced(self.envelope, work, nav.point, radius_m)
         self._show(self.envelope)
         if is_under_way and abs(now_s - self._called_s) >= _REPEAT_S:
@@ -154,9 +154,8 @@ class Warden:
             now_s, under_way_s, shoals=self._shoals.zones, may_dive=self._is_cleared
         )
 
-    def _look_for_shoals(self, nav: Nav) -> None:
+    def _look_for_shoals(self, nav: Nav, radius_m: float) -> None:
         envelope = self.envelope
-        radius_m = nav.ground_radius_m(envelope.turn_radius_m, max(nav.speed_mps, 1.0))
         over_ground_mps = max(nav.speed_mps, 1.0) + math.hypot(*nav.current_mps)
         reach_m = _SIGHT_RADII * radius_m + envelope.margin_m + _SIGHT_S * over_ground_mps
         fish_m = sorted(self._fish_depths_m)[int(_FISH_QUANTILE * len(self._fish_depths_m))]

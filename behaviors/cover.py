@@ -8,7 +8,7 @@ from typing import Any
 from findfix.behaviors.rows import Rows, RowsConfig
 from findfix.geo.geometry import Leg
 from findfix.helm import skirting
-from findfix.helm.coverage import Coverage
+from findfix.helm.coverage import MOST_BARRED, Coverage
 from findfix.helm.envelope import Envelope
 from findfix.helm.navigation import Nav
 from findfix.helm.utility import Utility
@@ -25,8 +25,6 @@ _SHOW_PERIOD_S = 5.0
 # These are set by judgement.
 # A sensor that has been searching within this time is working; a turn takes about half of it.
 _WORKING_S = 60.0
-# A search is not complete if the envelope bars more than this share of it.
-_MOST_BARRED = 0.5
 # As the default for close passes.
 _DEAD_ZONE_DEG = 40.0
 
@@ -139,7 +137,7 @@ class Cover(Rows):
     def _show(self) -> None:
         config, coverage = self.config, self._coverage
         share, barred = coverage.shares()
-        is_enough = share >= config.min_share * (1 - barred) and barred <= _MOST_BARRED
+        is_enough = share >= config.min_share * (1 - barred) and barred <= MOST_BARRED
         if (text := Searched(share, barred, is_enough).encode()) != self._told:
             self._told = text
             self.post(SURVEY_COVERAGE, text)

@@ -17,6 +17,8 @@ _END_M = 5
 _LEAST_END_GAP_M = 3
 # A slow sensor's readings are metres apart, and the ground between them is searched too.
 _MOST_STEP_M = 4
+# A search is not complete if the envelope bars more than this share of it.
+MOST_BARRED = 0.5
 
 
 class Coverage:

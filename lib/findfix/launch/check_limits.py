@@ -13,6 +13,7 @@ from findfix.files.text import parse_number
 from findfix.geo.geometry import Point, Polygon
 from findfix.geo.shapes import parse_corners
 from findfix.helm.bhv_file import PYTHON_KIND, BehaviorFile
+from findfix.helm.coverage import MOST_BARRED
 from findfix.helm.envelope import Envelope, corners_m
 from findfix.helm.hosting import HostedBehavior
 from findfix.helm.limits import Limits, LimitSettings
@@ -24,8 +25,6 @@ from findfix.numerics.arrays import Complexes
 
 # The close passes of mag_search add about half to the time of its lanes.
 _SPARE_TIME = 1.5
-# As Cover has it.
-_MOST_BARRED = 0.5
 _SAMPLES = 100
 
 
@@ -141,7 +140,7 @@ class Plan:
             is_barred |= _is_past(envelope, inner_m, keep_outs=True)
         if share := is_barred.mean():
             text = f"{max(share, 0.01):.0%} of its area is in keep-outs"
-            yield Finding("FAULT" if share > _MOST_BARRED else "warning", task.name, text)
+            yield Finding("FAULT" if share > MOST_BARRED else "warning", task.name, text)
 
     def _breach(self, place_m: complex) -> str:
         for whose, envelope in self._envelopes.items():

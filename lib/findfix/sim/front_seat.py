@@ -21,7 +21,7 @@ from findfix.sim.kinematics import (
     Vehicle,
 )
 from findfix.sim.messages import Seabed, TrueVehicle
-from findfix.sim.shoal import Shoal
+from findfix.sim.shoal import Shoal, shoal_param
 
 _NAV_ERROR_MEMORY_S = 300.0
 _DEPTH_SIGMA_M, _ALTITUDE_SIGMA_M, _HEADING_SIGMA_DEG, _SPEED_SIGMA_MPS = 0.01, 0.03, 0.05, 0.01
@@ -62,12 +62,7 @@ class VehicleSettings(DriftSettings):
     watchdog_s: float = param(
         5.0, doc="The vehicle takes control back after this long with no message.", low=0.1
     )
-    shoal: tuple[Shoal, ...] = param(
-        (),
-        doc="A bank, as east,north of its middle, the radius and depth of its top, and its sides' "
-        "slope in degrees. One a line.",
-        example="100,150,10,0.5,12",
-    )
+    shoal: tuple[Shoal, ...] = shoal_param()
 
 
 class FrontSeat:

@@ -1,11 +1,12 @@
 """A bank that rises out of the simulated seabed."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from findfix.files.text import parse_numbers
+from findfix.params import param
 from findfix.sim.relief import Metres
 
 
@@ -30,3 +31,13 @@ class Shoal(NamedTuple):
         slope = math.tan(math.radians(self.slope_deg))
         depth_m: Metres = self.top_depth_m + slope * np.maximum(outside_m, 0)
         return depth_m
+
+
+def shoal_param() -> Any:
+    """The key, for each simulator that has a seabed."""
+    return param(
+        (),
+        doc="A bank, as east,north of its middle, the radius and depth of its top, and its sides' "
+        "slope in degrees. One a line.",
+        example="100,150,10,0.5,12",
+    )
