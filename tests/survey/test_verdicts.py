@@ -11,6 +11,7 @@ from findfix.magnetics.results import Rejection, Target
 from findfix.report.cautions import find_cautions
 from findfix.report.chart import Chart
 from findfix.report.magnetic import Findings
+from findfix.report.magnetic_page import describe_findings, draw_findings
 from findfix.report.page import Page
 from tests.harness import read_csv
 from tests.survey.test_detect import detect, survey_rows, write
@@ -38,7 +39,7 @@ def written(folder, targets, rejections=(), passes=None):
     )
     findings.write_files(folder)
     page = Page("survey")
-    findings.describe(page)
+    describe_findings(findings, page)
     page.write(folder / "report.html")
     return findings, "\n".join(findings.summary_lines()), (folder / "report.html").read_text()
 
@@ -55,7 +56,7 @@ def test_rejections_are_listed_counted_explained_and_drawn(tmp_path):
     assert math.dist(place, (8, 9)) < 0.002
     assert "2 spike, 1 lock_loss" in console
     assert "The sensor lost lock" in page
-    findings.draw(chart := Chart(np.array([[0, 0], [9, 50]])))
+    draw_findings(findings, chart := Chart(np.array([[0, 0], [9, 50]])))
     drawn = {line.get_label(): len(line.get_xdata()) for line in chart.axes.lines}
     assert (drawn["spike"], drawn["lock loss"]) == (2, 1)
 

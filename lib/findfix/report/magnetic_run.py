@@ -17,6 +17,7 @@ from findfix.messages.message import Fields
 from findfix.report import magnetic_truth
 from findfix.report.chart import Chart
 from findfix.report.magnetic import Findings
+from findfix.report.magnetic_page import describe_findings, draw_findings
 from findfix.report.page import Page
 from findfix.report.section import RunLogs, Section
 
@@ -94,14 +95,14 @@ class MagneticRun(Section):
         self._truth.write_file(folder / "true_targets.csv")
 
     def draw(self, chart: Chart) -> None:
-        self.findings.draw(chart)
+        draw_findings(self.findings, chart)
         since_s = [(time_s, np.inf) for time_s, _ in self._detections]
         points = [point for _, point in self._detections]
         chart.marks(points, "detection", "#e09b00", size=3.5, when_s=since_s)
         self._truth.draw(chart)
 
     def describe(self, page: Page) -> None:
-        self.findings.describe(page)
+        describe_findings(self.findings, page)
         self._truth.describe(page)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from findfix.parallel import spreading
 from findfix.report.chart import Chart
 from findfix.report.magnetic import Findings
+from findfix.report.magnetic_page import describe_findings, draw_findings, signatures_of
 from findfix.report.page import Page
 from findfix.survey.preparing import Survey
 
@@ -33,9 +34,9 @@ def write_survey(
         illustrate(findings, chart, out)
     with spreading(jobs) as spread:
         # The workers find these while the chart is drawn.
-        signatures = findings.signatures(spread)
+        signatures = signatures_of(findings, spread)
         chart.line(survey.tracks, "track", "#9aa5b0")
-        findings.draw(chart)
+        draw_findings(findings, chart)
         page.chart(chart, "Chart of the survey")
-        findings.describe(page, signatures)
+        describe_findings(findings, page, signatures)
     page.write(out / "report.html")
