@@ -83,6 +83,8 @@ class Target:
     extent_m: float
     caution: str | None
     verdict: str | None
+    radius_95_m: float | None = None
+    """Of the circle about its place that holds it 95% of the time."""
 
 
 class Targets(list[Target], Result):

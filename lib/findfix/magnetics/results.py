@@ -19,6 +19,17 @@ Reason = Literal["geology", "spike", "lock_loss", "platform", "noise", "operator
 Verdict = Literal["", "accepted", "rejected"]
 
 
+def _normal_points(count: int) -> Floats:
+    """A sunflower spiral with the density of a standard normal distribution on the plane."""
+    turns = np.arange(count) + 0.5
+    radii, angles_rad = np.sqrt(-2 * np.log1p(-turns / count)), math.pi * (3 - 5**0.5) * turns
+    return np.column_stack([radii * np.cos(angles_rad), radii * np.sin(angles_rad)])
+
+
+# These give the 95% radius of any ellipse to within half a percent.
+_NORMAL_POINTS = _normal_points(4096)
+
+
 class Rejection(NamedTuple):
     """An anomaly that is not a target: where the sensor was, and what it is put down to."""
 
@@ -119,6 +130,18 @@ class Target:
     def position_sigma_m(self) -> float:
         """Expected RMS horizontal error over the ground."""
         return math.hypot(self.local_sigma_m, self.drift_m)
+
+    @cached_property
+    def radius_95_m(self) -> float:
+        """Of the circle about `point` that holds the target 95% of the time, over the ground.
+
+        The mirror is as likely as `point`, so the circle then holds most of its ellipse too.
+        """
+        variances_m2, axes = np.linalg.eigh(self.ground_covariance_m2[:2, :2])
+        errors_m = _NORMAL_POINTS * np.sqrt(variances_m2.clip(0)) @ axes.T
+        if self.mirror:
+            errors_m = np.vstack([errors_m, errors_m + np.subtract(self.mirror, self.point)])
+        return float(np.quantile(np.hypot(*errors_m.T), 0.95))
 
     @property
     def local_sigma_m(self) -> float:

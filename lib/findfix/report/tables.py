@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from findfix.magnetics.dipole import EarthField
 from findfix.magnetics.results import Target
 from findfix.report.cautions import Caution
@@ -40,6 +42,7 @@ TARGET_COLUMNS = (
     "extent_m",
     "caution",
     "verdict",
+    "radius_95_m",
 )
 
 
@@ -60,6 +63,40 @@ def safe_cell(cell: Cell) -> Cell:
 
 def significant(value: float, digits: int = 3) -> float:
     return float(f"{value:.{digits}g}")
+
+
+def worded_number(value: float, digits: int = 3) -> str:
+    """For people: rounded, and never with an exponent.
+
+    >>> worded_number(4.716e6), worded_number(0.00001234, 2), worded_number(20.0)
+    ('4,720,000', '0.000012', '20')
+    """
+    rounded = significant(value, digits)
+    return (
+        f"{rounded:,.0f}" if abs(rounded) >= 1000 else np.format_float_positional(rounded, trim="-")
+    )
+
+
+def worded_mass(mass_kg: float, most_kg: float | None = None) -> str:
+    """A mass, or a range of them, to two figures.
+
+    >>> worded_mass(12.34), worded_mass(999), worded_mass(4.72e6)
+    ('12 kg', '1 tonne', '4,700 tonnes')
+    >>> worded_mass(35, 350), worded_mass(350, 3500), worded_mass(3500, 35_000)
+    ('35 to 350 kg', '350 kg to 3.5 tonnes', '3.5 to 35 tonnes')
+    """
+    number, unit = _mass_and_unit(mass_kg)
+    if most_kg is None:
+        return f"{number} {unit}"
+    most, most_unit = _mass_and_unit(most_kg)
+    least = f"{number} {unit}" if unit == "kg" != most_unit else number
+    return f"{least} to {most} {most_unit}"
+
+
+def _mass_and_unit(mass_kg: float) -> tuple[str, str]:
+    if (rounded_kg := significant(mass_kg, 2)) < 1000:
+        return worded_number(rounded_kg), "kg"
+    return worded_number(rounded_kg / 1000), "tonne" if rounded_kg == 1000 else "tonnes"
 
 
 def place_cells(point: tuple[float, float], to_geodetic: ToGeodetic | None) -> list[Cell]:
@@ -93,6 +130,7 @@ def target_row(
         round(target.extent_m, 1),
         caution.text if caution else None,
         target.verdict or None,
+        significant(target.radius_95_m, 2 if target.radius_95_m < 10 else 3),
     ]
     row: Row = dict(zip(TARGET_COLUMNS, cells, strict=True))
     has_mass = target.is_explained and not (caution and caution.is_absurd)

@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 from xml.etree.ElementTree import Element, ElementTree, SubElement, indent
 
-from findfix.report.tables import Row
+from findfix.report.tables import Row, worded_mass, worded_number
 
 Course = list[tuple[float, float]]
 """Latitudes and longitudes along a line source."""
@@ -31,11 +31,15 @@ def write_waypoints(folder: Path, rows: list[Row] | None, courses: list[Course])
 
 
 def describe_waypoint(row: Row) -> str:
-    size = "{moment_am2:g} A m2, {mass_min_kg:g} to {mass_max_kg:g} kg of steel, "
-    if row["mass_min_kg"] is None:
-        size = "" if row["moment_am2"] is None else "roughly {moment_am2:g} A m2, mass unknown, "
-    caution = "; {caution}" if row.get("caution") else ""
-    return ("{kind}, {status}: " + size + "within {position_sigma_m:g} m" + caution).format(**row)
+    parts = []
+    if row["mass_min_kg"] is not None:
+        mass = worded_mass(row["mass_min_kg"], row["mass_max_kg"])
+        parts = [f"{worded_number(row['moment_am2'])} A m2", f"{mass} of steel"]
+    elif row["moment_am2"] is not None:
+        parts = [f"roughly {worded_number(row['moment_am2'])} A m2", "mass unknown"]
+    parts.append(f"within {worded_number(row['radius_95_m'])} m (95% radius)")
+    caution = f"; {row['caution']}" if row.get("caution") else ""
+    return f"{row['kind']}, {row['status']}: {', '.join(parts)}{caution}"
 
 
 def _kml(rows: list[Row], courses: list[Course]) -> Element:
