@@ -168,7 +168,10 @@ def test_in_every_mode_the_helm_has_a_depth_goal_or_the_vehicle_is_let_go(tmp_pa
 
 def test_on_real_moos_every_process_is_killed_and_restarted(moos_ivp, tmp_path):
     ensure_plugin()
-    staged, processes = stage(tmp_path, "mag_search", *SMALL, warp=15), {}
+    # A program is missed, and starts again, in real seconds. Under a warp those are minutes of
+    # the mission's, for which pHealth would rightly go home. So its 120 s are real ones here.
+    patience = f"pHealth.wait_s={120 * 15}"
+    staged, processes = stage(tmp_path, "mag_search", *SMALL, patience, warp=15), {}
 
     def start(name):
         processes[name] = subprocess.Popen(
@@ -195,7 +198,7 @@ def test_on_real_moos_every_process_is_killed_and_restarted(moos_ivp, tmp_path):
         client = SocketClient("operator", "localhost", 9001, 15)
         running.callback(client.close)
         probe = Probe(
-            client, "MAG_TARGETS", "MAG_REACQUIRE", "MISSION_COMPLETE", "*_CONTROL", "DB_CLIENTS"
+            client, "MAG_TARGETS", "MAG_REACQUIRE", "MISSION_*", "*_CONTROL", "DB_CLIENTS"
         )
         await_fresh("DB_CLIENTS", lambda names: set(VICTIMS) <= set(names.split(",")))
         for name, value in DEPLOY_POKES:
@@ -225,4 +228,5 @@ def test_on_real_moos_every_process_is_killed_and_restarted(moos_ivp, tmp_path):
             for name, value in DEPLOY_POKES:
                 probe.post(name, value)
         wait_for(lambda: probe.latest("MISSION_COMPLETE"), "the end", 300)
+        assert not probe.values("MISSION_ABORT")
         assert_each_once(probe.latest("MAG_TARGETS"))
