@@ -3,8 +3,16 @@
 import argparse
 from pathlib import Path
 
+from findfix.api.common import delivery_of
 from findfix.api.surveys import prepared, searched
-from findfix.apps.commands.options import add_out, add_workers, parsed_by, positive, present
+from findfix.apps.commands.options import (
+    add_delivery,
+    add_out,
+    add_workers,
+    parsed_by,
+    positive,
+    present,
+)
 from findfix.apps.commands.survey_files import add_reading, read_options
 from findfix.files.text import parse_number
 from findfix.magnetics.detection.detector import DetectorSettings
@@ -38,6 +46,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--calibration", type=Path, metavar="FILE", help="from findfix calibrate")
     add("--bank", choices=("anderson", "induced"), default="anderson", help="induced: the baseline")
     add("--false-alarms", type=positive, default=0.01, metavar="PER_KM", help="sets the threshold")
+    add_delivery(parser)
     add_workers(parser)
     add_out(parser)
 
@@ -60,5 +69,6 @@ def search(
     survey: Survey, options: argparse.Namespace, illustrate: Illustrator | None = None
 ) -> int:
     workers = options.jobs, options.scheduler
-    targets = searched(survey, options.field, options.date, True, illustrate, *workers)
+    delivery = delivery_of(options.out_crs, options.known, options.known_within)
+    targets = searched(survey, options.field, options.date, True, illustrate, *workers, delivery)
     return present(targets, options, options.files[0].stem)

@@ -80,6 +80,16 @@ def add_workers(parser: argparse.ArgumentParser) -> None:
     add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster instead")
 
 
+def add_delivery(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    about = "the projected grid of a magnetic search's files, as EPSG:27700 (default: UTM)"
+    add("--out-crs", metavar="CRS", help=about)
+    about = "compare the targets with this table or GeoJSON of known or seeded items"
+    add("--known", type=Path, metavar="FILE", help=about)
+    about = "how near a match must be (default: the target's 95%% radius plus its depth)"
+    add("--known-within", type=positive, metavar="M", help=about)
+
+
 def add_out(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--out", type=Path, metavar="DIR", help="where to write (default: a new folder under runs/)"

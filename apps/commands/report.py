@@ -3,7 +3,9 @@
 import argparse
 from pathlib import Path
 
-from findfix.apps.commands.options import add_out, inputs, out_folder
+from findfix.api.common import delivery_of
+from findfix.api.missions import deliver
+from findfix.apps.commands.options import add_delivery, add_out, inputs, out_folder
 from findfix.files.alog import check_log
 from findfix.files.output import OutFolder
 from findfix.report.run_results import RunResults
@@ -11,15 +13,17 @@ from findfix.report.run_results import RunResults
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("logs", nargs="+", type=Path, metavar="LOG.alog")
+    add_delivery(parser)
     add_out(parser)
 
 
 def execute(options: argparse.Namespace) -> int:
     for path in options.logs:
         check_log(path)
+    delivery = delivery_of(options.out_crs, options.known, options.known_within)
     results = RunResults(options.logs, None, with_others=True)
     out = OutFolder(out_folder(options.out, options.logs[0].stem), inputs(options))
-    publish(results, out, ", ".join(path.name for path in options.logs), [])
+    publish(results, out, ", ".join(path.name for path in options.logs), deliver(results, delivery))
     return 0
 
 

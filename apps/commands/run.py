@@ -5,7 +5,7 @@ import signal
 import sys
 
 from findfix import run_mission
-from findfix.apps.commands.options import add_out, out_folder, positive, whole
+from findfix.apps.commands.options import add_delivery, add_out, out_folder, positive, whole
 from findfix.launch.folder import find_mission
 from findfix.launch.watch import DEFAULT_TIMEOUT_S
 
@@ -40,6 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="NAME=VALUE",
         help="give an nsplug macro, or change a define: line",
     )
+    add_delivery(parser)
     add_out(parser)
 
 
@@ -62,6 +63,9 @@ def execute(options: argparse.Namespace) -> int:
             only=options.only.split(",") if options.only else (),
             define=dict(one.partition("=")[::2] for one in options.define),
             progress=True,
+            out_crs=options.out_crs,
+            known=options.known,
+            known_within_m=options.known_within,
         )
     finally:
         for number, handler in handlers.items():

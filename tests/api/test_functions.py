@@ -41,6 +41,7 @@ def test_every_kind_of_table_gives_the_commands_targets_and_is_left_as_it_was(la
     for table in (lanes, lanes.to_dict("list"), lanes.to_records(), read, pd.DataFrame(read), path):
         targets = findfix.find_targets(table, FIELD)
         (cells,) = map(dataclasses.asdict, targets)
+        row["file"] = "a.csv" if table is read or table is path else "table"
         assert {key: "" if cell is None else str(cell) for key, cell in cells.items()} == row
     findfix.find_targets(read, FIELD, lag_s=0.5)
     assert lanes.equals(before)

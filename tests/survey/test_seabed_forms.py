@@ -4,7 +4,9 @@ import math
 import runpy
 import sys
 
+import numpy as np
 import pytest
+import tifffile
 
 from tests.harness import findfix, read_csv
 from tests.survey.test_detect import place
@@ -109,3 +111,14 @@ def test_a_long_hull_is_one_row_and_the_items_beside_it_are_found(form):
     assert float(hull["moment_am2"]) == pytest.approx(1e5, rel=0.2)
     assert kinds(rows) == ["dipole"] * 3
     assert worst_miss_m(things, rows) < 1
+
+
+def test_three_days_are_levelled_by_their_tie_line(form, tmp_path):
+    _, (row,), _, printed = form("07")
+    assert (row["line"], row["file"]) == ("6", "07_1.csv")
+    assert "Levelled 85.0 nT between 3 days" in printed
+    south_of_the_target_nt = tifffile.imread(tmp_path / "o07/field.tif")[100:]
+    assert np.nanmax(np.abs(south_of_the_target_nt)) < 0.6
+    crossovers = read_csv(tmp_path / "o07/crossovers.csv")
+    assert {round(float(one["before_nt"])) for one in crossovers} == {25, 85, 0}
+    assert max(abs(float(one["after_nt"])) for one in crossovers) < 0.3

@@ -63,7 +63,7 @@ def test_rejections_are_listed_counted_explained_and_drawn(tmp_path):
 
 def test_a_clean_survey_has_an_empty_list_of_rejections(tmp_path):
     _, console, _ = written(tmp_path, [GOOD])
-    header = "east_m,north_m,lat_deg,lon_deg,reason,size_nt\n"
+    header = "east_m,north_m,lat_deg,lon_deg,reason,size_nt,grid_x,grid_y,crs\n"
     assert (tmp_path / "rejected.csv").read_text() == header
     assert "rejected" not in console
     assert "confirmed" in console
@@ -101,7 +101,7 @@ def fitted(east_m, below_m, moment_am2, north_m=30, **changes):
 def test_an_implausible_target_is_said_to_be(tmp_path, target, words, has_mass, needs_altitude):
     _, console, page = written(tmp_path, [target])
     (row,) = read_csv(tmp_path / "targets.csv")
-    assert list(row)[-2:] == ["caution", "verdict"]
+    assert list(row)[23:25] == ["caution", "verdict"]
     texts = console, page, row["caution"], (tmp_path / "targets.gpx").read_text()
     assert all(words in text for text in texts)
     assert bool(row["mass_max_kg"]) == has_mass

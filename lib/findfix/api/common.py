@@ -5,13 +5,18 @@ import os
 import sys
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 from threadpoolctl import threadpool_limits
 
 from findfix.errors import InputError
 from findfix.files.output import OutFolder
 from findfix.magnetics.dipole import EarthField
+
+if TYPE_CHECKING:
+    from pyproj import CRS
+
+    from findfix.report.delivery import Delivery
 
 FilePath = str | os.PathLike[str]
 Field = EarthField | Sequence[float]
@@ -52,6 +57,21 @@ def earth_field(field: Field) -> EarthField:
         raise InputError(
             f"field={field!r} is not (nT, inclination, declination): {cause}"
         ) from None
+
+
+def delivery_of(
+    out_crs: "CRS | str | int | None", known: FilePath | None, known_within_m: float | None
+) -> "Delivery":
+    # Only magnetic searches need these.
+    from findfix.readers.known_items import read_known_items
+    from findfix.readers.options import parse_grid
+    from findfix.report.delivery import Delivery
+
+    check_positive(known_within_m=known_within_m)
+    if known_within_m and not known:
+        raise InputError("--known-within needs a list of items, given as --known")
+    crs = None if out_crs is None else parse_grid(out_crs)
+    return Delivery(crs, read_known_items(Path(known)) if known else None, known_within_m)
 
 
 def check_positive(**arguments: float | None) -> None:

@@ -6,7 +6,7 @@ import os
 import sys
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,12 +14,15 @@ import numpy as np
 from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
-from findfix.api.common import FilePath, check_positive
+from findfix.api.common import FilePath, check_positive, delivery_of
 from findfix.errors import InputError
 from findfix.launch.embedded import fly_embedded
 from findfix.launch.folder import StagedMission, find_mission
 from findfix.launch.watch import COMPLETE, DEFAULT_TIMEOUT_S, Outcome, Progress
+from findfix.magnetics.readings import Readings
 from findfix.moos.registry import APPS
+from findfix.report.delivery import Delivery
+from findfix.report.magnetic_run import MagneticRun
 from findfix.report.run_results import RunResults
 
 
@@ -53,6 +56,9 @@ def run_mission(
     only: Sequence[str] = (),
     define: Mapping[str, str] | None = None,
     progress: bool = False,
+    out_crs: str | int | None = None,
+    known: FilePath | None = None,
+    known_within_m: float | None = None,
 ) -> MissionRun:
     """Fly a mission, as `findfix run` does. Ctrl-C ends it early, and keeps its results.
 
@@ -80,6 +86,8 @@ def run_mission(
     progress
         Show a bar on a terminal, and the files' warnings on stderr before the launch. If the
         results cannot be written, print them.
+    out_crs, known, known_within_m
+        For a magnetic search, as in `find_targets`.
 
     Examples
     --------
@@ -94,6 +102,7 @@ def run_mission(
     (True, 15, 40)
     """
     check_positive(warp=warp, timeout_s=timeout_s)
+    delivery = delivery_of(out_crs, known, known_within_m)
     with tempfile.TemporaryDirectory() as scratch, threadpool_limits(1):
         source, macros = find_mission(os.fspath(mission)), define or {}
         staged = StagedMission(source, Path(out or scratch), APPS, macros)
@@ -110,12 +119,13 @@ def run_mission(
         if moos:
             _settle_viewers(staged, headless)
         early = staged.check()
+        delivery.check(staged.frame.to_geodetic if staged.frame else None, np.empty((0, 2)))
         for warning in early if progress else ():
             print(f"warning: {warning}", file=sys.stderr)
         staged.save()
         with staged.flown(), _bar(staged.name, progress) as tell:
             outcome = _fly(staged, moos, headless, timeout_s, tell)
-        return _results(staged, outcome, moos, out is not None, early, progress)
+        return _results(staged, outcome, moos, out is not None, early, progress, delivery)
 
 
 def _assignments(settings: Mapping[str, object] | Sequence[str]) -> Sequence[str]:
@@ -168,6 +178,7 @@ def _results(
     is_kept: bool,
     early: list[str],
     is_told: bool,
+    delivery: Delivery,
 ) -> MissionRun:
     lead = (
         f"{staged.name}, {'on MOOS-IvP' if moos else 'embedded'}: {outcome.ending}. "
@@ -177,6 +188,7 @@ def _results(
     with tempfile.TemporaryDirectory() as scratch:
         logs = [_whole_log(path, outcome, Path(scratch)) for path in staged.log_paths]
         results = RunResults(logs, staged.frame, more=staged.capabilities)
+    outcome.warnings.extend(deliver(results, delivery))
     facts = {"mission": staged.name, "mode": "moos" if moos else "embedded", "seed": staged.seed}
     try:
         with staged.output.writing() as folder:
@@ -197,6 +209,21 @@ def _results(
         outcome.left_out,
         results.summary_lines(),
     )
+
+
+def deliver(results: RunResults, delivery: Delivery) -> list[str]:
+    """Hand a client's requests to the run's magnetic search. Gives any warning."""
+    searches = [one for one in results.sections if isinstance(one, MagneticRun)]
+    if not searches and (delivery.crs or delivery.known):
+        return ["There was no magnetic search, so --out-crs and --known are not used."]
+    for search in searches:
+        findings = search.findings
+        try:
+            delivery.check(findings.to_geodetic, Readings.joined(findings.passes).horizontal_m)
+        except InputError as error:
+            return [f"--out-crs and --known are not used, as {error}."]
+        search.findings = replace(findings, delivery=delivery)
+    return []
 
 
 def _whole_log(path: Path, outcome: Outcome, scratch: Path) -> Path:

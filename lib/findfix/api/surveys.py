@@ -11,11 +11,20 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from threadpoolctl import threadpool_limits
 
-from findfix.api.common import Field, FilePath, Result, check_positive, earth_field, shown
+from findfix.api.common import (
+    Field,
+    FilePath,
+    Result,
+    check_positive,
+    delivery_of,
+    earth_field,
+    shown,
+)
 from findfix.errors import InputError
 from findfix.magnetics.detection.detector import DetectorSettings
 from findfix.magnetics.dipole import EarthField
 from findfix.magnetics.placing.calibration import Calibration
+from findfix.magnetics.readings import Readings
 from findfix.numerics.arrays import Floats
 from findfix.numerics.jobs import one_by_one
 from findfix.parallel import spreading
@@ -23,6 +32,7 @@ from findfix.readers import opening
 from findfix.readers.base_station import read_base
 from findfix.readers.in_memory import Columns, columns_of, plain_columns, record_of
 from findfix.readers.options import ReadOptions, by_role, parse_crs, units_by_role
+from findfix.report.delivery import Delivery
 from findfix.report.magnetic import Findings
 from findfix.report.survey_page import Illustrator, write_survey
 from findfix.survey import search
@@ -85,6 +95,18 @@ class Target:
     verdict: str | None
     radius_95_m: float | None = None
     """Of the circle about its place that holds it 95% of the time."""
+    peak_to_peak_nt: float | None = None
+    """This and the next six are from the readings of the line that best shows it."""
+    width_m: float | None = None
+    altitude_m: float | None = None
+    line: str | None = None
+    file: str | None = None
+    time_s: float | None = None
+    time: str | None = None
+    grid_x: float | None = None
+    """In the output grid that `crs` names, and in its unit."""
+    grid_y: float | None = None
+    crs: str | None = None
 
 
 class Targets(list[Target], Result):
@@ -98,10 +120,13 @@ class Targets(list[Target], Result):
             f"({sum(map(len, passes)) * settings.spacing_m:.0f} m), at slant "
             f"ranges of {settings.min_range_m:.1f} to {settings.max_range_m:.1f} m."
         )
-        self.notes = notes + [f"Caution: {line}" for line in findings.cautions.lines()]
+        cautions = [f"Caution: {line}" for line in findings.cautions.lines()]
+        self.notes = [*notes, *findings.delivery_lines, *cautions]
+        self.comparison = [match.row for match in findings.matches]
+        """The rows of comparison.csv, without their places, if known items were given."""
         self.rejected = [(*one.point, one.reason) for one in findings.rejections]
         """East, north and the reason, for each anomaly that is not a target."""
-        self._findings = findings
+        self._findings, self._first_notes = findings, list(notes)
 
     def __str__(self) -> str:
         return self._text(self._findings.summary_lines())
@@ -110,9 +135,8 @@ class Targets(list[Target], Result):
         return self._text(self._findings.summary_lines(most=len(self)))
 
     def _text(self, summary: list[str]) -> str:
-        # The summary ends with the findings' own cautions.
-        notes = self.notes[: len(self.notes) - len(self._findings.cautions.lines())]
-        return "\n".join([*notes, self.lead, *summary])
+        # The summary ends with the rest of the notes.
+        return "\n".join([*self._first_notes, self.lead, *summary])
 
 
 def read_survey(
@@ -194,6 +218,9 @@ def find_targets(
     jobs: int = 1,
     scheduler: str | None = None,
     base: Columns | FilePath | Sequence[Columns | FilePath] | None = None,
+    out_crs: "CRS | str | int | None" = None,
+    known: FilePath | None = None,
+    known_within_m: float | None = None,
 ) -> Targets:
     """Find the ferrous objects under a survey, as `findfix detect` does.
 
@@ -237,6 +264,12 @@ def find_targets(
     base
         A base station's record, whose changes are subtracted: an IAGA-2002 file, a file or table
         of ``time_s`` and ``field_nt``, or a list of several.
+    out_crs
+        The projected grid of ``grid_x``, ``grid_y`` and the GIS files, such as ``"EPSG:27700"``.
+        By default it is the survey's UTM zone.
+    known, known_within_m
+        A table or GeoJSON file of known or seeded items to compare the targets with, and how near
+        a target must be to match one. By default that is its 95% radius plus its depth.
 
     Returns
     -------
@@ -266,14 +299,15 @@ def find_targets(
         raise InputError(f"jobs must be a whole number above zero, not {jobs!r}")
     earth = None if field is None else earth_field(field)
     tables = table if isinstance(table, list | tuple) and table else [table]
-    known = Calibration.load(Path(calibration)) if calibration else None
+    delivery = delivery_of(out_crs, known, known_within_m)
+    platform = Calibration.load(Path(calibration)) if calibration else None
     bases = [] if base is None else base if isinstance(base, list | tuple) else [base]
     stations = [_station(one, date) for one in bases]
-    corrections = Corrections(altitude_m, lag_s, layback_m, known, stations)
+    corrections = Corrections(altitude_m, lag_s, layback_m, platform, stations)
     settings = DetectorSettings(bank=bank, false_alarms_per_km=false_alarms_per_km)
     with threadpool_limits(1):
         survey = prepared(tables, ReadOptions(date=date), corrections, settings, jobs, scheduler)
-        return searched(survey, earth, date, progress, None, jobs, scheduler)
+        return searched(survey, earth, date, progress, None, jobs, scheduler, delivery)
 
 
 def prepared(
@@ -304,8 +338,11 @@ def searched(
     illustrate: Illustrator | None,
     jobs: int,
     scheduler: str | None,
+    delivery: Delivery | None = None,
 ) -> Targets:
     """The second half. `findfix map` grids the survey before it."""
+    delivery = delivery or Delivery()
+    delivery.check(survey.georeference, Readings.joined(survey.passes).horizontal_m)
     jobs = jobs if sum(map(len, survey.passes)) >= _LARGE_READINGS else 1
     notes, settings = list(survey.notes), survey.settings
     if earth is None:
@@ -328,9 +365,13 @@ def searched(
         unsearched=survey.unsearched,
         surroundings=found.surroundings,
         outcomes=found.outcomes,
+        turns=survey.turns,
+        origins=survey.origins,
+        channels=survey.channels,
+        delivery=delivery,
     )
     targets = Targets(findings, settings, notes := notes + found.notes)
-    page = survey, findings, targets.lead, notes
+    page = survey, findings, targets.lead, notes + findings.delivery_lines
     targets._write = partial(write_survey, *page, illustrate=illustrate, jobs=jobs)
     return targets
 

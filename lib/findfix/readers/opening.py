@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from findfix.errors import InputError, describe_exception
+from findfix.geo.output_grid import is_within
 from findfix.numerics.jobs import Spread
 from findfix.plugins import is_ours
 from findfix.readers.in_memory import record_of
@@ -151,11 +152,7 @@ def _in_crs(record: Record, options: ReadOptions) -> Record:
         fixes = np.array(Transformer.from_crs(options.crs, 4326, always_xy=True).transform(*own))
         record.lon_deg, record.lat_deg = np.where(np.isfinite(fixes), fixes, np.nan)
         record.understood["crs"] = options.crs.name
-        if (area := options.crs.area_of_use) and not np.any(
-            (record.lat_deg > area.south - 1)
-            & (record.lat_deg < area.north + 1)
-            & ((record.lon_deg - area.west + 3) % 360 <= (area.east - area.west - 1e-9) % 360 + 6)
-        ):
+        if not is_within(options.crs, fixes[1], fixes[0]):
             raise InputError(
                 f"{record.path}: its positions are outside {options.crs.name}. Check --crs, and "
                 "that east and north are not swapped"

@@ -66,3 +66,14 @@ def parse_crs(given: "CRS | str | int") -> "CRS":
     if not (crs.is_projected or crs.is_geographic):
         raise InputError(f"{crs.name} does not give places on the Earth's surface")
     return crs
+
+
+def parse_grid(given: "CRS | str | int") -> "CRS":
+    """A projected CRS, without any heights that it has."""
+    crs = parse_crs(given)
+    if not crs.is_projected:
+        raise InputError(
+            f"{crs.name} is in degrees, as lat_deg and lon_deg already are: give a projected "
+            "grid, as EPSG:32632"
+        )
+    return crs.sub_crs_list[0] if crs.is_compound else crs

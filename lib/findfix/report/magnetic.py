@@ -1,26 +1,28 @@
 """What a magnetic search found, and its files."""
 
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
+from findfix.geo.output_grid import OutputGrid, ToGeodetic
 from findfix.magnetics.dipole import EarthField
 from findfix.magnetics.readings import Readings
 from findfix.magnetics.results import Outcome, Rejection, Target
 from findfix.magnetics.seabed.settings import Surroundings
 from findfix.numerics.arrays import Floats
+from findfix.report import comparison, gis
 from findfix.report.cautions import Caution, Cautions, about_spells, find_cautions
-from findfix.report.rejections import (
-    rejection_lines,
-    write_outcomes,
-    write_rejections,
-)
-from findfix.report.tables import TARGET_COLUMNS, Row, ToGeodetic, target_row, write_csv
+from findfix.report.delivery import Delivery
+from findfix.report.line_tables import LINE_COLUMNS, line_cells, write_readings
+from findfix.report.rejections import outcome_layer, rejection_layer, rejection_lines
+from findfix.report.tables import TARGET_COLUMNS, Cell, Row, target_row, write_csv
 from findfix.report.target_list import sizes
 from findfix.report.waypoints import write_waypoints
+from findfix.survey.anomalies import measure_anomalies
+from findfix.survey.lines import Line, Origin
 from findfix.survey.unsearched import Unsearched
 
 _BARRED = "too shallow, or outside the envelope"
@@ -50,6 +52,44 @@ class Findings:
     """What became of each anomaly."""
     barred_gaps: Collection[int] = ()
     """The rows of `gaps_m` that the vehicle was not allowed to fly."""
+    turns: Sequence[Readings] = ()
+    """The readings that were searched, but are in no pass."""
+    origins: Sequence[Origin] = ()
+    """Of each pass and then each turn, if they came from survey files."""
+    channels: Mapping[str, Floats] = field(default_factory=dict)
+    """Further columns for the passes' cleaned readings."""
+    delivery: Delivery = field(default_factory=Delivery)
+
+    @cached_property
+    def grid(self) -> OutputGrid | None:
+        """None for a survey with no latitudes."""
+        return self.delivery.grid(self.to_geodetic, Readings.joined(self.passes).horizontal_m)
+
+    @cached_property
+    def lines(self) -> list[Line]:
+        """The passes, and then the turns."""
+        readings = [*self.passes, *self.turns]
+        names = [*map(str, range(1, len(self.passes) + 1)), *[""] * len(self.turns)]
+        parts = zip(names, readings, self.origins or [Origin()] * len(readings), strict=True)
+        return [Line(*part, self.altitude_is_known) for part in parts if len(part[1]) > 1]
+
+    @cached_property
+    def matches(self) -> list[comparison.Match]:
+        """With the known items, if any were given."""
+        if (known := self.delivery.known) is None:
+            return []
+        track_m = Readings.joined(self.passes).horizontal_m
+        places_m = comparison.place_items(known, self.grid, track_m)
+        within_m = self.delivery.known_within_m
+        return comparison.compare(known.names, places_m, self.targets, self.passes, within_m)
+
+    @property
+    def delivery_lines(self) -> list[str]:
+        """What became of the client's own requests."""
+        lines = [f"The output grid is {self.grid}"] if self.delivery.crs else []
+        if self.delivery.known:
+            lines += [*self.delivery.known.notes, *comparison.comparison_lines(self.matches)]
+        return lines
 
     @cached_property
     def cautions(self) -> Cautions:
@@ -63,32 +103,62 @@ class Findings:
             found.targets[number] = Caution(text, is_absurd)
         return found
 
-    @property
+    @cached_property
     def rows(self) -> list[Row]:
         cautions = self.cautions.targets
+        anomalies = measure_anomalies(self.targets, self.lines, self.earth)
         return [
-            target_row(one, self.earth, self.to_geodetic, cautions.get(one.id))
+            target_row(
+                one,
+                self.earth,
+                self.to_geodetic,
+                cautions.get(one.id),
+                anomalies.get(one.id),
+                self.grid,
+            )
             for one in self.targets
         ]
 
     def write_files(self, folder: Path) -> None:
-        rows, geodetic = self.rows, self.to_geodetic
-        write_csv(folder / "targets.csv", TARGET_COLUMNS, (list(row.values()) for row in rows))
-        write_rejections(folder / "rejected.csv", self.rejections, geodetic)
+        grid, cells = self.grid, [list(row.values()) for row in self.rows]
+        write_csv(folder / "targets.csv", TARGET_COLUMNS, cells)
+        write_readings(folder / "cleaned_readings.csv", self.lines, grid, self.channels)
+        points_m = (np.array([one.point]) for one in self.targets)
+        targets = gis.Layer(
+            "targets", "Point", TARGET_COLUMNS, list(zip(points_m, cells, strict=True))
+        )
+        flown = [(line.readings.horizontal_m, line_cells(line)) for line in self.lines]
+        tracks = gis.Layer("tracks", "LineString", LINE_COLUMNS, flown)
+        straight = [one for line, one in zip(self.lines, flown, strict=True) if line.name]
+        gis.write_table(folder / "survey_lines.csv", tracks._replace(features=straight), grid)
+        tabled = [rejection_layer(self.rejections), self._gap_layer()]
         if self.outcomes:
-            write_outcomes(folder / "detections.csv", self.outcomes, geodetic)
-        ends = ("from_east_m", "from_north_m", "to_east_m", "to_north_m")
-        gaps = [
-            [*gap, None, _BARRED if number in self.barred_gaps else "gap in a lane"]
-            for number, gap in enumerate(self.gaps_m.round(1).tolist())
+            tabled.append(outcome_layer(self.outcomes))
+        if self.matches:
+            matched = [(one.place_m[None], list(one.row.values())) for one in self.matches]
+            tabled.append(gis.Layer("comparison", "Point", comparison.COLUMNS, matched))
+        for layer in tabled:
+            gis.write_table(folder / f"{layer.name}.csv", layer, grid)
+        long = [one for one in self.targets if one.kind in ("line", "field")]
+        outlines = [(outline_m(one), (one.id, one.kind)) for one in long]
+        layers = [targets, tracks, *tabled]
+        if outlines:
+            layers.append(gis.Layer("outlines", "LineString", ("id", "kind"), outlines))
+        gis.write_layers(folder, layers, grid)
+        if grid:
+            courses = [[grid.to_geodetic(*point) for point in line] for line, _ in outlines]
+            write_waypoints(folder, self.rows, courses)
+
+    def _gap_layer(self) -> gis.Layer:
+        gaps: list[tuple[Floats, Sequence[Cell]]] = [
+            (
+                gap_m.reshape(2, 2),
+                (None, _BARRED if number in self.barred_gaps else "gap in a lane"),
+            )
+            for number, gap_m in enumerate(self.gaps_m)
         ]
-        for path_m, *rest in self.unsearched:
-            ends_m = path_m[[0, -1]].round(1).ravel().tolist() if len(path_m) else [None] * 4
-            gaps.append([*ends_m, *rest])
-        write_csv(folder / "gaps.csv", (*ends, "readings", "reason"), gaps)
-        lines = [outline_m(one) for one in self.targets if one.kind in ("line", "field")]
-        courses = [[geodetic(*point) for point in line] for line in lines] if geodetic else []
-        write_waypoints(folder, rows if geodetic else None, courses)
+        gaps += [(one.path_m, (one.readings, one.reason)) for one in self.unsearched]
+        return gis.Layer("gaps", "LineString", ("readings", "reason"), gaps)
 
     def summary_lines(self, most: int = 10) -> list[str]:
         """The best targets, as a table for the terminal."""
@@ -102,7 +172,8 @@ class Findings:
         more = len(self.targets) - most
         lines += [f"  and {more} more"] * (more > 0)
         cautions = [f"Caution: {line}" for line in self.cautions.lines()]
-        return (lines if self.targets else []) + rejection_lines(self.rejections) + cautions
+        table = lines if self.targets else []
+        return [*table, *rejection_lines(self.rejections), *self.delivery_lines, *cautions]
 
 
 def outline_m(target: Target) -> Floats:

@@ -2,15 +2,15 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from pathlib import Path
 from typing import NamedTuple
+
+import numpy as np
 
 from findfix.magnetics.results import Outcome, Reason, Rejection
 from findfix.report.chart import AT_END, Chart
+from findfix.report.gis import Layer
 from findfix.report.page import Page
-from findfix.report.tables import ToGeodetic, place_cells, significant, write_csv
-
-_COLUMNS = ("east_m", "north_m", "lat_deg", "lon_deg", "reason", "size_nt")
+from findfix.report.tables import significant
 
 
 class _Legend(NamedTuple):
@@ -31,31 +31,21 @@ _LEGENDS: dict[Reason, _Legend] = {
 }
 
 
-def write_rejections(
-    path: Path, rejections: Sequence[Rejection], to_geodetic: ToGeodetic | None
-) -> None:
-    rows = (
-        (*place_cells(one.point, to_geodetic), one.reason, significant(one.size_nt))
-        for one in rejections
-    )
-    write_csv(path, _COLUMNS, rows)
+def rejection_layer(rejections: Sequence[Rejection]) -> Layer:
+    features = [
+        (np.array([one.point]), (one.reason, significant(one.size_nt))) for one in rejections
+    ]
+    return Layer("rejected", "Point", ("reason", "size_nt"), features)
 
 
-def write_outcomes(path: Path, outcomes: Sequence[Outcome], to_geodetic: ToGeodetic | None) -> None:
-    rows = (
-        (
-            *place_cells(one.point, to_geodetic),
-            significant(one.range_m),
-            significant(one.size_nt),
-            *(
-                (None, one.explained_by)
-                if isinstance(one.explained_by, str)
-                else (one.explained_by, None)
-            ),
-        )
-        for one in outcomes
-    )
-    write_csv(path, (*_COLUMNS[:4], "range_m", "size_nt", "target_id", "reason"), rows)
+def outcome_layer(outcomes: Sequence[Outcome]) -> Layer:
+    features = []
+    for one in outcomes:
+        cause = one.explained_by
+        causes = (None, cause) if isinstance(cause, str) else (cause, None)
+        cells = significant(one.range_m), significant(one.size_nt), *causes
+        features.append((np.array([one.point]), cells))
+    return Layer("detections", "Point", ("range_m", "size_nt", "target_id", "reason"), features)
 
 
 def rejection_lines(rejections: Sequence[Rejection]) -> list[str]:

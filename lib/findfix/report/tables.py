@@ -1,21 +1,28 @@
 """The CSV and GeoJSON files that commands write."""
 
 import csv
+import datetime
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from findfix.geo.output_grid import OutputGrid
+from findfix.geo.output_grid import ToGeodetic as ToGeodetic
 from findfix.magnetics.dipole import EarthField
 from findfix.magnetics.results import Target
 from findfix.report.cautions import Caution
+from findfix.survey.anomalies import Anomaly
+from findfix.survey.record import UNIX_YEARS_S
 
 Cell = float | int | str | None
 Row = dict[str, Any]
-ToGeodetic = Callable[[float, float], tuple[float, float]]
 
+PLACE_COLUMNS = ("east_m", "north_m", "lat_deg", "lon_deg")
+GRID_COLUMNS = ("grid_x", "grid_y", "crs")
+_ANOMALY_COLUMNS = ("peak_to_peak_nt", "width_m", "altitude_m", "line", "file", "time_s", "time")
 TARGET_COLUMNS = (
     "id",
     "east_m",
@@ -43,6 +50,8 @@ TARGET_COLUMNS = (
     "caution",
     "verdict",
     "radius_95_m",
+    *_ANOMALY_COLUMNS,
+    *GRID_COLUMNS,
 )
 
 
@@ -105,11 +114,30 @@ def place_cells(point: tuple[float, float], to_geodetic: ToGeodetic | None) -> l
     return [*(round(metres, 3) for metres in point), *degrees]
 
 
+def grid_cells(point: tuple[float, float], grid: OutputGrid | None) -> list[Cell]:
+    if grid is None or not math.isfinite(sum(point)):
+        return [None] * len(GRID_COLUMNS)
+    return [*grid.from_local(np.array([point]))[0].round(3).tolist(), grid.name]
+
+
+def date_and_time(time_s: float) -> str | None:
+    """By the survey's own clock, if that has a date.
+
+    >>> date_and_time(1_767_268_800.7), date_and_time(43_200)
+    ('2026-01-01 12:00:00', None)
+    """
+    if not UNIX_YEARS_S[0] < time_s < UNIX_YEARS_S[1]:
+        return None
+    return f"{datetime.datetime.fromtimestamp(time_s, datetime.timezone.utc):%Y-%m-%d %H:%M:%S}"
+
+
 def target_row(
     target: Target,
     earth: EarthField,
     to_geodetic: ToGeodetic | None,
     caution: Caution | None = None,
+    anomaly: Anomaly | None = None,
+    grid: OutputGrid | None = None,
 ) -> Row:
     cells: list[Cell] = [
         target.id,
@@ -131,6 +159,8 @@ def target_row(
         caution.text if caution else None,
         target.verdict or None,
         significant(target.radius_95_m, 2 if target.radius_95_m < 10 else 3),
+        *(_anomaly_cells(anomaly) if anomaly else [None] * len(_ANOMALY_COLUMNS)),
+        *grid_cells(target.point, grid),
     ]
     row: Row = dict(zip(TARGET_COLUMNS, cells, strict=True))
     has_mass = target.is_explained and not (caution and caution.is_absurd)
@@ -138,3 +168,16 @@ def target_row(
     if target.kind in ("line", "field"):
         unknown = ("moment", "mass", "misfit")
     return {name: None if name.startswith(unknown) else cell for name, cell in row.items()}
+
+
+def _anomaly_cells(anomaly: Anomaly) -> list[Cell]:
+    line = anomaly.line
+    time_s = float(line.readings.time_s[anomaly.at])
+    return [
+        significant(anomaly.peak_to_peak_nt),
+        round(anomaly.width_m, 1),
+        round(float(line.readings.altitude_m[anomaly.at]), 2) if line.has_altitude else None,
+        line.name or None,
+        line.origin.file_at(time_s) or None,
+        *((round(time_s, 2), date_and_time(time_s)) if line.origin.is_timed else (None, None)),
+    ]

@@ -1,6 +1,5 @@
-"""Targets for a GIS, a globe and the dive boat's plotter."""
+"""Targets for a globe and the dive boat's plotter."""
 
-import json
 from pathlib import Path
 from xml.etree.ElementTree import Element, ElementTree, SubElement, indent
 
@@ -10,24 +9,10 @@ Course = list[tuple[float, float]]
 """Latitudes and longitudes along a line source."""
 
 
-def write_waypoints(folder: Path, rows: list[Row] | None, courses: list[Course]) -> None:
-    """With no rows, the survey has no latitudes."""
-    geojson, kml, gpx = (folder / f"targets.{kind}" for kind in ("geojson", "kml", "gpx"))
-    if rows is None:
-        return
-    features = [
-        {
-            "type": "Feature",
-            "geometry": {"type": "Point", "coordinates": [row["lon_deg"], row["lat_deg"]]},
-            "properties": row,
-        }
-        for row in rows
-    ]
-    collection = {"type": "FeatureCollection", "features": features}
-    geojson.write_text(json.dumps(collection, indent=1), "utf-8")
-    for path, root in ((kml, _kml(rows, courses)), (gpx, _gpx(rows))):
+def write_waypoints(folder: Path, rows: list[Row], courses: list[Course]) -> None:
+    for name, root in (("targets.kml", _kml(rows, courses)), ("targets.gpx", _gpx(rows))):
         indent(root)
-        ElementTree(root).write(path, "utf-8", xml_declaration=True)
+        ElementTree(root).write(folder / name, "utf-8", xml_declaration=True)
 
 
 def describe_waypoint(row: Row) -> str:

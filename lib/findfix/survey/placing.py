@@ -1,6 +1,7 @@
 """Puts the readings of one or more files into one metric frame."""
 
 from dataclasses import dataclass, replace
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from findfix.magnetics.dipole import EarthField
 from findfix.numerics.arrays import Floats
 from findfix.survey.record import Record
 
+_Value = TypeVar("_Value", float, Floats)
 # Set by judgement: a file's own east and north must agree this well with its latitudes.
 _MAX_MISS_M = 50.0
 
@@ -22,12 +24,8 @@ class Georeference:
     turn: complex = 1
     shift_m: complex = 0
 
-    def __call__(self, east_m: float, north_m: float) -> tuple[float, float]:
-        local_m = self.turn * complex(east_m, north_m) + self.shift_m
-        return self.frame.to_geodetic(local_m.real, local_m.imag)
-
-    def many(self, points_m: Floats) -> tuple[Floats, Floats]:
-        local_m = self.turn * (points_m @ [1, 1j]) + self.shift_m
+    def __call__(self, east_m: _Value, north_m: _Value) -> tuple[_Value, _Value]:
+        local_m: Any = self.turn * (east_m + 1j * north_m) + self.shift_m
         return self.frame.to_geodetic(local_m.real, local_m.imag)
 
     def on_grid(self, earth: EarthField) -> EarthField:

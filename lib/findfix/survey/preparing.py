@@ -3,6 +3,7 @@
 import datetime
 import math
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import NamedTuple
@@ -27,6 +28,7 @@ from findfix.survey.checking import what_was_read
 from findfix.survey.correcting import Corrections, correct
 from findfix.survey.diurnal import subtract_base
 from findfix.survey.joining import joined
+from findfix.survey.lines import Origin
 from findfix.survey.placing import Georeference, place
 from findfix.survey.record import Record
 from findfix.survey.stretches import ALTITUDE, FIELD, IS_TURN, PLACE, SERIAL, STEPS, TIME
@@ -59,6 +61,10 @@ class Survey:
     """The files' names."""
     turns: list[Readings] = field(default_factory=list)
     """The usable readings that are in no pass, at the same spacing: curves and short lines."""
+    origins: list[Origin] = field(default_factory=list)
+    """Of each pass, and then of each turn."""
+    channels: dict[str, Floats] = field(default_factory=dict)
+    """What a map has made of the field, for each reading of the passes, by its column's name."""
 
     @property
     def north_label(self) -> str:
@@ -165,6 +171,7 @@ def _survey(
         rejections,
         unsearched,
         turns=[cut.even for cut in turns],
+        origins=[cut.origin for cut in straight + turns],
     )
     return survey, [one.passes for one in firsts]
 
@@ -229,6 +236,7 @@ def _usual_step_m(group: list[_Sensor]) -> float:
 class _Cut(NamedTuple):
     even: Readings
     level: Readings
+    origin: Origin
 
 
 def _passes(
@@ -236,13 +244,15 @@ def _passes(
 ) -> tuple[list[_Cut], list[_Cut]]:
     """The straight passes, and whatever lies between them."""
     straight, turns = [], []
-    owned = ((one, rows) for one in firsts for rows in one.stretches)
-    for (sensor, rows), own_runs in zip(owned, runs, strict=True):
+    origins = zip(firsts, _origins([one.record for one in firsts]), strict=True)
+    owned = ((one, origin, rows) for one, origin in origins for rows in one.stretches)
+    for (sensor, origin, rows), own_runs in zip(owned, runs, strict=True):
         # The modem is mostly silent, so what is usually taken out is only the sum of errors.
         drift_nt = running_median(rows[:, STEPS], _LEVEL_READINGS)
         is_left = np.ones(len(rows), bool)
         for run in [] if rows[0, IS_TURN] == 1 else own_runs:
-            cut = _cut(_with_further(sensor, rows[run], reach, False), drift_nt[run], settings)
+            read = _with_further(sensor, rows[run], reach, False)
+            cut = _Cut(*_evened(read, drift_nt[run], settings), origin)
             if len(cut.even) >= _LEAST_PASS_READINGS:
                 straight.append(cut)
                 sensor.passes.append(cut.even)
@@ -251,14 +261,27 @@ def _passes(
         for run in true_runs(is_left):
             if run.stop - run.start < LEAST_READINGS:
                 continue
-            cut = _cut(_with_further(sensor, rows[run], reach, True), drift_nt[run], settings)
+            read = _with_further(sensor, rows[run], reach, True)
+            cut = _Cut(*_evened(read, drift_nt[run], settings), origin)
             if len(cut.even) >= LEAST_READINGS:
                 turns.append(cut)
                 sensor.ledger.mark(rows[run], SEARCHED)
     return straight, turns
 
 
-def _cut(rows: Floats, drift_nt: Floats, settings: DetectorSettings) -> _Cut:
+def _origins(records: list[Record]) -> Iterator[Origin]:
+    """A file is called by its name alone, unless another has the same one."""
+    parts = [record.parts or [(record.path, 0.0)] for record in records]
+    uses = Counter(path.name for path in {path for own in parts for path, _ in own})
+    for number, (record, own) in enumerate(zip(records, parts, strict=True)):
+        files = tuple(path.name if uses[path.name] == 1 else str(path) for path, _ in own)
+        yield Origin(files, tuple(start for _, start in own[1:]), record.time_s is not None, number)
+
+
+def _evened(
+    rows: Floats, drift_nt: Floats, settings: DetectorSettings
+) -> tuple[Readings, Readings]:
+    """Without the field's level where steps were taken out, and with it."""
     fields = [FIELD, *range(FIELD + 1, rows.shape[1], 4)]
     count = int(settings.spacing_m / settings.min_spacing_m)
     rows[:, fields] = splitting.flattened(rows[:, fields], count)
@@ -266,7 +289,7 @@ def _cut(rows: Floats, drift_nt: Floats, settings: DetectorSettings) -> _Cut:
     even = level = cutter.whole(read)
     if drift_nt.any():
         level = cutter.whole(read.with_field(read.field_nt + drift_nt))
-    return _Cut(even, level)
+    return even, level
 
 
 def _with_further(first: _Sensor, rows: Floats, reach: int, is_turn: bool) -> Floats:

@@ -75,6 +75,8 @@ class Record:
     """How far the sensor is behind the logged place, along its track."""
     is_turn: Floats | None = None
     """1 where the vehicle itself cut the readings as a turn, and else 0."""
+    parts: list[tuple[Path, float]] = field(default_factory=list)
+    """If it was joined from several files, each with the time, or else the row, of its start."""
 
     def take_channel(self, name: str, time_s: Floats, values: Floats) -> None:
         """Fill a channel from values at other times, bridging the usual gap between them."""

@@ -121,7 +121,7 @@ def _on_line(line: Floats, beyond: Floats, altitude_m: float) -> int:
 def lane_spacing_m(passes_m: list[Floats]) -> float:
     """The usual distance from a lane to its nearest neighbour; 0 if there is only one.
 
-    Short passes, such as those flown over a target, are not lanes.
+    Short passes, such as those flown over a target, are not lanes, and a tie line is no neighbour.
     """
     counts = np.array([len(points) for points in passes_m], dtype=int)
     least = np.median(np.repeat(counts, counts)) / 3 if counts.any() else 0
@@ -130,15 +130,19 @@ def lane_spacing_m(passes_m: list[Floats]) -> float:
         return 0.0
     corners_m = [(one.min(axis=0), one.max(axis=0)) for one in map(np.asfortranarray, passes_m)]
     lows_m, highs_m = np.swapaxes(corners_m, 0, 1)
+    ways = np.exp(1j * np.angle([(one[-1] - one[0]) @ [1, 1j] for one in passes_m]))
     gaps_m = []
     for at in np.linspace(0, len(passes_m) - 1, min(len(passes_m), 30)).astype(int):
         middle_m, gap_m = passes_m[at][len(passes_m[at]) // 2], math.inf
         # No pass is closer than the box round it.
         least_m = np.hypot(*(middle_m.clip(lows_m, highs_m) - middle_m).T)
+        least_m[at] = math.inf
+        is_across = np.abs((ways * ways[at].conjugate()).real) < math.sqrt(0.5)
+        if is_across.sum() < len(ways) - 1:
+            least_m[is_across] = math.inf
         for other in np.argsort(least_m):
             if least_m[other] >= gap_m:
                 break
-            if other != at:
-                gap_m = min(gap_m, distances([middle_m], passes_m[other]).min())
+            gap_m = min(gap_m, distances([middle_m], passes_m[other]).min())
         gaps_m.append(gap_m)
     return float(np.median(gaps_m))
