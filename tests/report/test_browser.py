@@ -132,7 +132,7 @@ def test_a_crew_reviews_the_targets_and_saves_the_list(opened, mission, tmp_path
         row | {"verdict": verdict, "note": text}
         for row, (verdict, text) in zip(written, reviews, strict=True)
     ]
-    first, last = ElementTree.parse(saved(page, "Save GPX", tmp_path)).getroot()
+    first, last = ElementTree.parse(saved(page, "Save GPX: not rejected", tmp_path)).getroot()
     assert [one.findtext(f"{GPX}name") for one in (first, last)] == ["T1", "T3"]
     assert last.findtext(f"{GPX}cmt") == note[:-2] + "  "
     place_m = made_up.FRAME.to_local(float(last.get("lat")), float(last.get("lon")))
@@ -212,12 +212,12 @@ def test_on_a_phone_fingers_zoom_and_choose(opened, mission):
 
 def test_the_table_sorts_filters_and_prints(opened, mission):
     page, rows = opened(mission), read_csv(mission / "targets.csv")
-    assert column(page, 4) == [degrees_and_minutes(float(row["lon_deg"]), "EW") for row in rows]
-    for header, ids in (("Latitude", "213"), ("Latitude", "312"), ("East (m)", "123")):
+    assert column(page, 8) == [degrees_and_minutes(float(row["lon_deg"]), "EW") for row in rows]
+    for header, ids in (("Latitude", "213"), ("Latitude", "312"), ("Longitude", "123")):
         page.locator("th button", has_text=header).click()
         assert column(page, 1) == list(ids)
     page.get_by_label("Latitude and longitude as").select_option("Decimal degrees")
-    assert column(page, 3) == [f"{float(row['lat_deg']):.7f}" for row in rows]
+    assert column(page, 7) == [f"{float(row['lat_deg']):.7f}" for row in rows]
     page.get_by_label("Least score").fill("400")
     assert column(page, 1) == ["1", "2"]
     press(page, "Target 1")
@@ -251,9 +251,9 @@ def test_text_from_files_stays_text_with_scripts_on_or_off(opened, mission, tmp_
         opened(mission, java_script_enabled=False),
     )
     assert survey.inner_text("h1") == survey.title() == path.name
-    assert survey.get_by_role("button", name="Save GPX").is_disabled()
-    assert run.locator(".legend .name").first.text_content() == MARKUP
-    assert MARKUP in plain.inner_text("main p")
+    assert survey.get_by_role("button", name="Save GPX: not rejected").is_disabled()
+    assert f"{MARKUP}: logged track" in run.locator(".legend .name").all_text_contents()
+    assert MARKUP in plain.inner_text(".status")
     assert re.search(r"33°51\.5\d\d\S S", plain.inner_text(".targets tbody"))
     assert [page.locator("img").count() for page in (survey, run, plain)] == [0] * 3
 

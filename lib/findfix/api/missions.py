@@ -180,11 +180,12 @@ def _results(
     is_told: bool,
     delivery: Delivery,
 ) -> MissionRun:
-    lead = (
-        f"{staged.name}, {'on MOOS-IvP' if moos else 'embedded'}: {outcome.ending}. "
+    ending = f"{staged.name}, {'on MOOS-IvP' if moos else 'embedded'}: {outcome.ending}."
+    timing = (
         f"{outcome.mission_s:.0f} s of mission took {outcome.wall_s:.1f} s "
         f"({outcome.mission_s / outcome.wall_s:.0f} times real time)."
     )
+    lead = f"{ending} {timing}"
     with tempfile.TemporaryDirectory() as scratch:
         logs = [_whole_log(path, outcome, Path(scratch)) for path in staged.log_paths]
         results = RunResults(logs, staged.frame, more=staged.capabilities)
@@ -195,7 +196,9 @@ def _results(
             results.write_tables(folder, facts | outcome.facts)
             tables = {path.stem: _columns(path) for path in sorted(folder.glob("*.csv"))}
             if is_kept:
-                results.write_page(folder / "report.html", staged.name, lead, outcome.warnings)
+                results.write_page(
+                    folder / "report.html", staged.name, ending, outcome.warnings, [timing]
+                )
     except (OSError, InputError):
         if is_told:
             print(lead, *outcome.warnings, *results.summary_lines(), sep="\n")

@@ -1,20 +1,17 @@
-"""Reads a map of the field: a table of a regular grid, or the GeoTIFF that `findfix map` writes."""
+"""Reads a map of the field: a table of a regular grid, or a GeoTIFF, as `findfix map` writes."""
 
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-import tifffile
 
 from findfix.errors import InputError
 from findfix.files.table import read_columns
 from findfix.numerics.arrays import Floats
+from findfix.readers.geotiff import is_tiff, open_geotiff
 from findfix.survey.gridding import MAX_CELLS
 
 _COLUMNS = ("east_m", "north_m", "field_nt")
-_TIFF_MARKS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
-_PIXEL_SCALE, _TIE_POINT, _GEO_KEYS, _NO_DATA = 33550, 33922, 34735, 42113
-_RASTER_TYPE, _PROJECTED_SYSTEM, _PIXEL_IS_POINT = 1025, 3072, 2
 # What mapping programs put in an empty cell.
 _BLANKS_NT = (-9999.0, -32767.0, -32768.0, -99999.0, 99999.0)
 _MOST_NT = 2e5
@@ -29,19 +26,14 @@ class FieldGrid(NamedTuple):
     first_m: Floats
     """East and north of the first node."""
     cell_m: Floats
-    epsg_code: int | None = None
-    """The projection that those are in, if the file names one."""
+    projection: str | None = None
+    """The one that those are in, as WKT, if the file names one."""
     notes: tuple[str, ...] = ()
     """On rows that could not be read, and became holes."""
 
 
 def read_grid(path: Path) -> FieldGrid:
-    try:
-        with path.open("rb") as file:
-            is_tiff = file.read(4) in _TIFF_MARKS
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}") from None
-    grid = _read_geotiff(path) if is_tiff else _read_table(path)
+    grid = _read_geotiff(path) if is_tiff(path) else _read_table(path)
     field_nt = grid.field_nt
     field_nt[np.isin(field_nt, _BLANKS_NT) | ~(np.abs(field_nt) < _MOST_NT)] = np.nan
     if np.any(field_nt > _LEAST_TOTAL_NT) and not np.any(field_nt < 0):
@@ -88,30 +80,20 @@ def _axis(path: Path, name: str, column_m: Floats) -> tuple[float, float]:
 
 
 def _read_geotiff(path: Path) -> FieldGrid:
-    try:
-        with tifffile.TiffFile(path) as file:
-            page = file.pages.first
-            tags = {tag.code: tag.value for tag in page.tags}
-            if len(page.shape) != 2 or not {_PIXEL_SCALE, _TIE_POINT} <= tags.keys():
-                raise InputError(f"{path}: a GeoTIFF needs one band, a pixel scale and a tie point")
-            _check_size(path, np.array(page.shape, float))
-            stored = page.asarray()
-        values = np.where(stored == float(tags.get(_NO_DATA, "nan")), np.nan, stored.astype(float))
-        keys = {key: value for key, *_, value in np.reshape(tags.get(_GEO_KEYS, ()), (-1, 4))[1:]}
-        cell_m, (column, row, _, east_m, north_m) = tags[_PIXEL_SCALE][:2], tags[_TIE_POINT][:5]
-    except InputError:
-        raise
-    except Exception as error:  # each codec has errors of its own
-        raise InputError(f"{path}: the TIFF cannot be read: {error}") from None
-    if keys and _PROJECTED_SYSTEM not in keys:
-        raise InputError(f"{path}: the GeoTIFF is not in a projection, such as UTM")
-    if not np.all(np.isfinite([*cell_m, east_m, north_m])) or min(cell_m) <= 0:
-        raise InputError(f"{path}: the GeoTIFF's pixel scale must be positive, with north up")
-    middle = 0.0 if keys.get(_RASTER_TYPE) == _PIXEL_IS_POINT else 0.5
-    cells = np.array([middle - column, row + 1 - middle - len(values)])
-    first_m = np.array([east_m, north_m]) + cells * cell_m
-    code = int(keys[_PROJECTED_SYSTEM]) if keys else None
-    return FieldGrid(values[::-1].T, first_m, np.array(cell_m), code)
+    with open_geotiff(path) as dataset:
+        place, system = dataset.transform, dataset.crs
+        if dataset.count != 1:
+            raise InputError(f"{path}: a GeoTIFF of the field needs one band, not {dataset.count}")
+        if system and not system.is_projected:
+            raise InputError(f"{path}: the GeoTIFF is not in a projection, such as UTM")
+        if place.b or place.d or not (place.a > 0 > place.e and np.isfinite(place).all()):
+            raise InputError(f"{path}: the GeoTIFF's pixel scale must be positive, with north up")
+        _check_size(path, np.array(dataset.shape, float))
+        stored = dataset.read(1, masked=True).astype(float).filled(np.nan)
+        values = stored * dataset.scales[0] + dataset.offsets[0]
+    cell_m = np.array([place.a, -place.e])
+    first_m = np.array([place.c, place.f]) + cell_m * [0.5, 0.5 - len(values)]
+    return FieldGrid(values[::-1].T, first_m, cell_m, system.to_wkt() if system else None)
 
 
 def _check_size(path: Path, shape: Floats) -> None:

@@ -1,7 +1,9 @@
 """A plan view in layers, which a page's reader can pan, zoom, switch and scrub in time."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,7 +12,7 @@ from numpy.typing import ArrayLike
 from findfix.geo.geometry import Polygon
 from findfix.numerics.arrays import CHI_SQUARE_95, Floats, robust_sigma
 from findfix.report.layers import END_S, Layer, geodetic_terms
-from findfix.report.shading import shaded
+from findfix.report.shading import banded, shaded
 from findfix.report.tables import ToGeodetic
 
 if TYPE_CHECKING:
@@ -47,7 +49,8 @@ class Chart:
         self.bounds_m = _bounds_m(points_m)
         self.north_label = north_label
         self.layers: list[Layer] = []
-        self._to_geodetic = to_geodetic
+        self.to_geodetic = to_geodetic
+        self._size_key: dict[str, object] | None = None
         self._still: Still | None = None
 
     def line(
@@ -63,9 +66,10 @@ class Chart:
         self._add(Layer("line", label, color, _arrays(parts), when_s, {"width": width}))
 
     def track(self, time_s: Floats, points_m: Floats, label: str, color: str) -> None:
-        """A vehicle's. Scrubbing shows the vehicle, and its track so far."""
+        """`label` names the vehicle. Scrubbing shows it, and its track so far."""
         rows = np.column_stack([points_m, time_s])[np.argsort(time_s, kind="stable")]
-        self._add(Layer("track", label, color, [rows], None, {"width": 0.8}))
+        style = {"width": 0.8, "vehicle": label}
+        self._add(Layer("track", f"{label}: logged track", color, [rows], None, style))
 
     def area(
         self, outlines: Iterable[Floats], label: str, color: str, *, when_s: ArrayLike | None = None
@@ -95,13 +99,17 @@ class Chart:
         names: Sequence[object] = (),
         are_targets: bool = False,
         when_s: ArrayLike | None = None,
+        sizes: Sequence[float] = (),
     ) -> None:
         """`marker` is one of Matplotlib's `. o s D ^ v p x X +`, and `size` is in points.
 
         `names` are written beside them. If they `are_targets`, these are ids in the target table.
+        `sizes` gives each its own, and `size` is then the legend's.
         """
         style = {"marker": marker, "size": size, "hollow": hollow, "are_targets": are_targets}
         rows = np.reshape(np.asarray(points_m, float), (-1, 2))
+        if len(sizes):
+            rows = np.column_stack([rows, sizes])
         self._add(Layer("marks", label, color, [rows], when_s, style, [*map(str, names)]))
 
     def ellipses(
@@ -133,13 +141,50 @@ class Chart:
         }
         self.layers.append(Layer("field", label, "", [], None, style))
 
+    def log_field(
+        self, grid: "Grid", label: str, unit: str, *, blank: str = "", is_first: bool = True
+    ) -> None:
+        """A map of positive values, in bands on a logarithmic scale, paler where they are less.
+
+        The pointer reads out its value, or the words `blank` where that is NaN. It takes turns
+        with the maps of `field`, and is the one that is shown at first if it `is_first`.
+        """
+        if np.any(np.isfinite(grid.values) & (grid.values > 0)):
+            style = {"name": label, "unit": unit, "blank": blank, "is_first": is_first}
+            style |= {**banded(grid.values), "extent_m": [*map(float, grid.extent_m)]}
+            self.layers.append(Layer("bands", f"{label} ({unit})", "", [], None, style))
+
+    def underlay(self, tiles: list[dict[str, Any]], label: str) -> None:
+        """Pictures under all else, each an `image` and its `extent_m`. See `underlay.py`."""
+        self.layers.append(Layer("underlay", label, "#777777", [], None, {"tiles": tiles}))
+
+    def size_key(self, label: str, marker: str, sizes: dict[str, float]) -> None:
+        """Shows in the legend what the `sizes` of marks stand for."""
+        self._size_key = {"label": label, "marker": marker, "sizes": list(sizes.items())}
+
+    @contextmanager
+    def switched_off(self) -> Iterator[None]:
+        """What is drawn meanwhile waits in the legend until the reader wants it."""
+        first = len(self.layers)
+        yield
+        self.layers[first:] = [
+            replace(one, style={**one.style, "is_off": True}) for one in self.layers[first:]
+        ]
+
+    @property
+    def targets_m(self) -> list[Floats]:
+        """Where each target stands at the end, in the order of drawing."""
+        layers = (one for one in self.layers if one.style.get("are_targets"))
+        return [point_m for one in layers for point_m in one.final_m[0]]
+
     def encode(self) -> dict[str, Any]:
         """What the page's script draws."""
         return {
             "bounds_m": self.bounds_m.tolist(),
             "north": self.north_label,
-            "geodetic": self._to_geodetic and geodetic_terms(self._to_geodetic, self.bounds_m),
+            "geodetic": self.to_geodetic and geodetic_terms(self.to_geodetic, self.bounds_m),
             "end_s": END_S,
+            "size_key": self._size_key,
             "layers": [layer.encode() for layer in self.layers],
         }
 

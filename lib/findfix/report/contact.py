@@ -10,7 +10,7 @@ from findfix.geo.geodesy import LocalFrame
 from findfix.messages.tracking import TrackReport
 from findfix.numerics.arrays import CHI_SQUARE_95, Floats
 from findfix.report.chart import AT_END, Chart, in_turn
-from findfix.report.figures import new_figure
+from findfix.report.figures import add_legend, new_figure
 from findfix.report.page import Page
 from findfix.report.section import TRACK_COLUMNS
 from findfix.report.tables import write_csv
@@ -23,7 +23,7 @@ _MORE_DECIMALS = {
     "minor_95_m": 3,
     "major_bearing_deg": 2,
 }
-_REGION, _ELLIPSES = "95% ellipse", 24
+_ELLIPSES = 24
 # More steps than a slider has pixels.
 _MOST_DRAWN = 4000
 
@@ -72,30 +72,40 @@ class EstimatedTrack:
         cells.insert(len(TRACK_COLUMNS), [name] * len(self.rows))
         write_csv(path, (*TRACK_COLUMNS, "vehicle", *_MORE_DECIMALS), zip(*cells, strict=True))
 
-    def draw(self, chart: Chart, label: str) -> None:
+    def draw(self, chart: Chart, name: str, how: str = "estimated") -> None:
+        """`name` is what was tracked. Each layer says that, and whether it is true or estimated."""
+        region = f"{name}: 95% ellipse"
         time_s, points_m = self.rows[:, 0] + self.start_s, self.rows[:, 1:3]
         covariances_m2 = np.array([report.covariance_m2 for report in self.reports])
         if self.true_m is not None:
-            chart.line([np.column_stack([self.true_m, time_s])], "truth", "#1d7a34", 1.6)
+            chart.line(
+                [np.column_stack([self.true_m, time_s])], f"{name}: true track", "#1d7a34", 1.6
+            )
         drawn = np.arange(len(time_s))[:: -(len(time_s) // _MOST_DRAWN + 1)][::-1]
         since_s = np.column_stack([time_s[drawn], np.full(len(drawn), np.inf)])
-        chart.marks(points_m[drawn], label, _COLOR, ".", 3, when_s=since_s)
+        chart.marks(points_m[drawn], f"{name}: {how} track", _COLOR, ".", 3, when_s=since_s)
         latest_s = np.vstack([in_turn(time_s[drawn]), AT_END])
         drawn = np.append(drawn, -1)
-        chart.marks(points_m[drawn], "latest fix", _COLOR, "D", when_s=latest_s)
-        chart.ellipses(points_m[drawn], covariances_m2[drawn], _REGION, _COLOR, when_s=latest_s)
+        chart.marks(points_m[drawn], f"{name}: latest estimate", _COLOR, "D", when_s=latest_s)
+        chart.ellipses(points_m[drawn], covariances_m2[drawn], region, _COLOR, when_s=latest_s)
         few = np.arange(len(time_s))[:: -max(len(time_s) // _ELLIPSES, 1)][1 : _ELLIPSES - 1]
-        chart.ellipses(points_m[few], covariances_m2[few], _REGION, "#e39a9a", when_s=AT_END)
+        chart.ellipses(points_m[few], covariances_m2[few], region, "#e39a9a", when_s=AT_END)
 
-    def describe(self, page: Page) -> None:
-        page.heading("Uncertainty")
-        page.paragraph("The chart shows the 95% ellipse at even times, or at the time chosen.")
+    def describe(self, page: Page, name: str) -> None:
+        page.heading(f"How well the position of {name} is known")
+        truth = "" if self.true_m is None else " The green line is where it truly was."
+        page.paragraph(
+            f"On the chart, the red dots are the estimates of where {name} was.{truth} The "
+            "ellipses should hold it 95% of the time. They are drawn at even times, or at the "
+            "time chosen."
+        )
         figure = new_figure(3)
-        axes = figure.add_subplot(xlabel="Time (s)", ylabel="Horizontal (m)", yscale="log")
+        axes = figure.add_subplot(xlabel="Time (s)", ylabel="Horizontal error (m)", yscale="log")
+        axes.yaxis.set_major_formatter("{x:g}")
         time_s = self.rows[:, 0] - self.rows[0, 0]
-        axes.plot(time_s, self.rows[:, 4], color="#3b7fb8", linewidth=1, label="expected RMS error")
+        axes.plot(time_s, self.rows[:, 4], color="#3b7fb8", linewidth=1, label="expected (RMS)")
         if self.true_m is not None:
             errors_m = np.maximum(self.errors_m, 0.01)
-            axes.plot(time_s, errors_m, color=_COLOR, linewidth=0.8, label="true error")
-        axes.legend(frameon=False)
+            axes.plot(time_s, errors_m, color=_COLOR, linewidth=0.8, label="from the truth")
+        add_legend(axes)
         page.figure(figure, "Error against time")

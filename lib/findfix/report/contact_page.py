@@ -39,20 +39,20 @@ class ContactPage:
         track, found, observer_m = self.track, self.found, self.sightings.observer_m[:, :2]
         track.write(out / "track.csv", "contact", frame := self.sightings.frame)
         page = Page(self.title)
-        page.paragraph(self.lead)
+        page.lead(self.lead)
         page.items(self.notes)
         chart = Chart(observer_m, to_geodetic=frame.to_geodetic if frame else None)
         if found:
             region_m, columns = found.samples_m[::_REGION_STRIDE], ("east_m", "north_m", "depth_m")
             write_csv(out / "region.csv", columns, region_m.round(3).tolist())
-            chart.line([observer_m], "observer", "#8793a0")
-            chart.marks(region_m[:, :2], "where it may be", "#d9a441", ".", 3)
+            chart.line([observer_m], "observer: logged track", "#8793a0")
+            chart.marks(region_m[:, :2], "contact: where it may be", "#d9a441", ".", 3)
         else:
             chart.track(self.sightings.time_s, observer_m, "observer", "#8793a0")
         track.draw(chart, "contact")
         page.chart(chart, "Chart of the observer and the contact")
         if not found:
-            track.describe(page)
+            track.describe(page, "the contact")
         page.write(out / "report.html")
 
 

@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
@@ -11,3 +12,8 @@ def new_figure(height_in: float) -> "Figure":
     from matplotlib.figure import Figure
 
     return Figure(figsize=(10.5, height_in), layout="constrained")
+
+
+def add_legend(axes: "Axes") -> None:
+    """Above the plot, where it hides nothing, and on the left, which a phone shows first."""
+    axes.legend(frameon=False, loc="lower left", bbox_to_anchor=(0, 1), ncols=4, borderpad=0)

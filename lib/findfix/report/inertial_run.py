@@ -31,6 +31,7 @@ def _rows(log: Alog, name: str, keys: tuple[str, ...]) -> Floats:
 
 class InertialRun(Section):
     variables = VARIABLES
+    is_supporting = True
 
     @classmethod
     def of(cls, run: RunLogs) -> Section | None:

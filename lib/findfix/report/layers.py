@@ -61,7 +61,7 @@ class Layer:
 
     def encode(self) -> dict[str, Any]:
         own = {"kind": self.kind, "label": self.label, "color": self.color, **self.style}
-        if self.kind == "field":
+        if self.kind in ("field", "bands", "underlay"):
             return own
         if self.has_rows:
             items = np.flatnonzero(np.isfinite(self.parts[0]).all(axis=1))

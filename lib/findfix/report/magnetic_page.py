@@ -1,13 +1,15 @@
 """The magnetic targets' part of a report."""
 
+import math
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
 from findfix.magnetics.results import Target
 from findfix.numerics.arrays import Floats
 from findfix.numerics.jobs import Spread, one_by_one
+from findfix.report.brief import write_brief
 from findfix.report.chart import AT_END, TARGET_COLOR, Chart, in_turn
 from findfix.report.ground import draw_ground
 from findfix.report.magnetic import Findings, outline_m
@@ -17,9 +19,14 @@ from findfix.report.rejections import (
     draw_rejections,
 )
 from findfix.report.signatures import Signature, find_signatures
+from findfix.report.tables import worded_number
 from findfix.report.target_list import list_targets
 
 _STATUSES = (("confirmed", "target", TARGET_COLOR), ("candidate", "candidate", "#d6409f"))
+# Markers, in points: the least and greatest moment's, and that of what has no moment.
+_LEAST_SIZE, _MOST_SIZE, _PLAIN_SIZE = 4.5, 11.5, 6.0
+# So that targets which are much alike look it.
+_LEAST_DECADES = 2.0
 
 
 def draw_findings(findings: Findings, chart: Chart) -> None:
@@ -34,7 +41,8 @@ def draw_findings(findings: Findings, chart: Chart) -> None:
     for own in fits.values():
         times_s, targets = zip(*own, strict=True)
         staged += zip(targets, in_turn(times_s), strict=True)
-    _draw_targets(chart, [one for one in staged if one[0].status != "rejected"])
+    size_of = _size_scale(chart, findings.targets)
+    _draw_targets(chart, [one for one in staged if one[0].status != "rejected"], size_of)
 
 
 def signatures_of(
@@ -48,8 +56,8 @@ def signatures_of(
 def describe_findings(
     findings: Findings, page: Page, signatures: Iterable[tuple[int, Signature]] | None = None
 ) -> None:
+    write_brief(findings, page)
     page.heading("Targets")
-    page.items((f"Caution: {line}" for line in findings.cautions.lines()), warning=True)
     if findings.targets:
         list_targets(
             page, findings.targets, findings.rows, dict(signatures or signatures_of(findings))
@@ -57,6 +65,9 @@ def describe_findings(
         _explain(findings, page)
     else:
         page.paragraph("None found.")
+    if cautions := findings.cautions.lines():
+        page.heading("Cautions")
+        page.items(cautions, warning=True)
     describe_rejections(page, findings.rejections)
 
 
@@ -64,11 +75,12 @@ def _explain(findings: Findings, page: Page) -> None:
     page.paragraph(
         "Confirmed: the model explains the data, within the learnt noise, on two passes, and "
         "the side is settled. Candidate: something is there, but it was seen on one pass, may "
-        "lie at its mirror, or is not explained by the fit. Scores are signal-to-noise ratios."
+        "lie at its mirror, or is not explained by the fit. Scores are signal-to-noise ratios. "
+        "A circle of the 95% radius, about the listed place, holds the target 19 times in 20."
     )
     if any(target.kind == "line" for target in findings.targets):
         page.paragraph(
-            "A line is a cable, a pipe or a narrow ridge of rock. It is listed at its middle, "
+            "A cable may also be a pipe or a narrow ridge of rock. It is listed at its middle, "
             "and its position's error is across it. It is a candidate if it may be only a "
             "fault in one lane's level."
         )
@@ -84,12 +96,46 @@ def _explain(findings: Findings, page: Page) -> None:
     )
 
 
-def _draw_targets(chart: Chart, staged: list[tuple[Target, Floats]]) -> None:
+def _has_moment(target: Target) -> bool:
+    return target.kind in ("dipole", "extended") and target.dipole.strength_am2 > 0
+
+
+def _size_scale(chart: Chart, targets: list[Target]) -> Callable[[Target], float]:
+    """A marker grows with the logarithm of its moment, over this list's range. Adds the key."""
+    logs = [math.log10(one.dipole.strength_am2) for one in targets if _has_moment(one)]
+    if not logs:
+        return lambda _: _PLAIN_SIZE
+    spare = max(_LEAST_DECADES - (max(logs) - min(logs)), 0) / 2
+    low, high = min(logs) - spare, max(logs) + spare
+
+    def size(log: float) -> float:
+        return round(float(np.interp(log, (low, high), (_LEAST_SIZE, _MOST_SIZE))), 1)
+
+    decades = range(math.ceil(low), math.floor(high) + 1)
+    shown = decades[:: math.ceil(len(decades) / 4)]
+    chart.size_key("Moment (A m²)", "D", {worded_number(10.0**one): size(one) for one in shown})
+    return lambda one: (
+        size(math.log10(one.dipole.strength_am2)) if _has_moment(one) else _PLAIN_SIZE
+    )
+
+
+def _draw_targets(
+    chart: Chart, staged: list[tuple[Target, Floats]], size_of: Callable[[Target], float]
+) -> None:
     """Each comes with the times from and until which it is shown."""
     for status, label, color in _STATUSES:
-        own = [(one.point, one.id, when_s) for one, when_s in staged if one.status == status]
-        points, ids, spans_s = zip(*own, strict=True) if own else ((), (), ())
-        chart.marks(points, label, color, "D", 6, names=ids, are_targets=True, when_s=spans_s)
+        own = [one for one, _ in staged if one.status == status]
+        chart.marks(
+            [one.point for one in own],
+            label,
+            color,
+            "D",
+            _PLAIN_SIZE,
+            names=[one.id for one in own],
+            are_targets=True,
+            when_s=[when_s for one, when_s in staged if one.status == status],
+            sizes=[*map(size_of, own)],
+        )
     for kind, label in (("line", "cable or pipe"), ("field", "unresolved field")):
         if lines := [(outline_m(one), when_s) for one, when_s in staged if one.kind == kind]:
             outlines_m, spans_s = zip(*lines, strict=True)

@@ -95,8 +95,7 @@ class Navigated:
     def write(self, out: Path, title: str, notes: list[str]) -> None:
         self.track.write(out / "track.csv", "own", self.frame)
         page = Page(title)
-        page.paragraph(self.lead)
-        page.items([*notes, *self.findings])
+        page.lead(self.lead)
         places_m = np.unique([one.beacon_m[:2] for one, _ in self.replay.taken], axis=0)
         to_geodetic = self.frame.to_geodetic if self.frame else None
         chart = Chart(places_m, "N" if self.frame else "y", to_geodetic)
@@ -104,11 +103,13 @@ class Navigated:
         chart.marks(places_m, "beacon, as given", _BEACON_COLOR, "^", 6)
         last_m = {one.beacon: one.beacon_m[:2] for one, _ in self.replay.taken}
         chart.marks([*last_m.values()], "beacon, as given", _BEACON_COLOR, "^", 6, names=[*last_m])
-        self.track.draw(chart, "smoothed" if self.smoothed else "estimate")
+        self.track.draw(chart, "vehicle", "smoothed" if self.smoothed else "estimated")
         if self.smoothed:
             write_csv(out / "surveyed_beacons.csv", _BEACON_COLUMNS, self._survey(chart))
         page.chart(chart, "Chart of the track")
-        self.track.describe(page)
+        page.items(self.findings)
+        self.track.describe(page, "the vehicle")
+        page.notes(notes)
         page.write(out / "report.html")
 
     @cached_property

@@ -8,7 +8,7 @@ from findfix.messages.tracking import TrackReport
 from findfix.numerics.arrays import CHI_SQUARE_95, Floats, interpolate_rows
 from findfix.report.chart import Chart
 from findfix.report.contact import EstimatedTrack
-from findfix.report.figures import new_figure
+from findfix.report.figures import add_legend, new_figure
 from findfix.report.page import Page
 from findfix.report.section import RunLogs, Section, Tracks
 from findfix.sim.messages import SIM_VEHICLE, TrueVehicle
@@ -21,6 +21,7 @@ _HELD_S = 60.0
 
 class NavigationRun(Section):
     variables = VARIABLES
+    is_supporting = True
 
     @classmethod
     def of(cls, run: RunLogs) -> Section | None:
@@ -64,10 +65,10 @@ class NavigationRun(Section):
         return [heard + (f"RMS error in the second half: {errors}." if errors else accuracy)]
 
     def draw(self, chart: Chart) -> None:
-        self._main.draw(chart, "estimate")
+        self._main.draw(chart, self._vehicle)
 
     def describe(self, page: Page) -> None:
-        self._main.describe(page)
+        self._main.describe(page, self._vehicle)
         if len(scores := self._scores()) < 2:
             return
         page.heading("Filters compared")
@@ -75,13 +76,14 @@ class NavigationRun(Section):
         axes = figure.add_subplot(xlabel="Time (s)", ylabel="True error (m)", yscale="log")
         for name, track in self._filters.items():
             axes.plot(track.rows[:, 0], np.maximum(track.errors_m, 0.03), linewidth=1, label=name)
-        axes.legend(frameon=False)
+        axes.yaxis.set_major_formatter("{x:g}")
+        add_legend(axes)
         page.figure(figure, "Each filter's error against time")
         headers = (
             "RMS error, second half (m)",
             "Greatest (m)",
-            "Inside its 95% ellipse",
-            "NEES",
+            "Share inside its 95% ellipse",
+            "Squared error over its stated variance",
             "Packets to 3 m",
         )
         page.table(("Filter", *headers), ((name, *own.values()) for name, own in scores.items()))

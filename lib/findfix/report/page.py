@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 from html import escape
 from importlib.resources import files
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from findfix.report.chart import Chart
 
@@ -18,17 +18,56 @@ if TYPE_CHECKING:
 _STYLES = ("page", "print")
 # They are joined into one module, so each may use what the others declare.
 _SCRIPTS = (
-    *("dom", "places", "review", "view", "painters", "graticule", "legend", "scrubber", "chart"),
-    *("sorting", "signature", "saving", "target_panel", "target_table", "main"),
+    *("dom", "places", "matching", "review", "view", "painters", "graticule", "names", "legend"),
+    *("scrubber", "chart", "sorting", "signature", "saving", "loading", "target_panel"),
+    *("target_table", "main"),
 )
 
 
+class TargetLine(NamedTuple):
+    """Words about a target, after a link that chooses it."""
+
+    id: int
+    text: str
+
+
 class Page:
-    """Parts appear in the order in which they are added. Every argument is shown as plain text."""
+    """Every argument is shown as plain text.
+
+    `status`, `lead`, `warn` and `brief` make the first screen, in that order, whenever they are
+    called. The other parts follow in the order in which they are added.
+    """
 
     def __init__(self, title: str) -> None:
         self._title = escape(title)
-        self._parts = [f"<h1>{self._title}</h1>"]
+        self._first: dict[str, list[str]] = {"status": [], "lead": [], "warn": [], "brief": []}
+        self._parts: list[str] = []
+
+    @property
+    def has_lead(self) -> bool:
+        return bool(self._first["lead"])
+
+    def status(self, text: str) -> None:
+        """A small line under the title, such as how a mission ended."""
+        self._first["status"].append(f"{escape(text)} ")
+
+    def lead(self, text: str) -> None:
+        """The result in a sentence or two."""
+        self._first["lead"].append(f"<p>{escape(text)}</p>")
+
+    def warn(self, lines: Iterable[str]) -> None:
+        self._first["warn"] += [_list(lines, "warning")]
+
+    def brief(self, title: str, lines: Iterable[str | TargetLine]) -> None:
+        """One of a few short lists that stand side by side, or nothing if there are no lines."""
+        if items := _list(lines, "plain"):
+            self._first["brief"].append(f"<section><h2>{escape(title)}</h2>{items}</section>")
+
+    def notes(self, lines: Sequence[str]) -> None:
+        """How the result was made. They belong last."""
+        if lines:
+            self.heading("Processing notes")
+            self.items(lines)
 
     def heading(self, text: str) -> None:
         self._parts.append(f"<h2>{escape(text)}</h2>")
@@ -38,8 +77,12 @@ class Page:
 
     def items(self, lines: Iterable[str], warning: bool = False) -> None:
         """A bulleted list, or nothing if there are no lines."""
-        if items := "".join(f"<li>{escape(line)}</li>" for line in lines):
-            self._parts.append(f'<ul class="{"warning" if warning else "notes"}">{items}</ul>')
+        self._parts.append(_list(lines, "warning" if warning else "notes"))
+
+    def facts(self, pairs: Iterable[tuple[str, str]]) -> None:
+        """Each measure's name in words, and its value with its unit."""
+        items = "".join(f"<dt>{escape(name)}</dt><dd>{escape(text)}</dd>" for name, text in pairs)
+        self._parts.append(f'<dl class="facts">{items}</dl>')
 
     def table(self, headers: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
         """The reader can sort it by any column."""
@@ -49,7 +92,8 @@ class Page:
         self, headers: Sequence[str], rows: Iterable[Sequence[object]], records: object
     ) -> None:
         """The table that a crew reviews and saves. `target_list` makes its arguments."""
-        self._parts.append(f'<div class="targets">{_table(headers, rows)}{_data(records)}</div>')
+        table = _table(headers, rows)
+        self._parts.append(f'<div class="targets" id="targets">{table}{_data(records)}</div>')
 
     def chart(self, chart: Chart, description: str) -> None:
         """A chart to pan, zoom and scrub. What was drawn on its `axes` follows as a picture."""
@@ -79,18 +123,35 @@ class Page:
             f"default-src 'none'; img-src data:; style-src {_digest(style)}; "
             f"script-src {_digest(script)}; base-uri 'none'; form-action 'none'"
         )
+        first = "".join(
+            f'<div class="{name}">{text}</div>'
+            for name, parts in self._first.items()
+            if (text := "".join(parts))
+        )
         path.write_text(
             '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">'
             f'<meta http-equiv="Content-Security-Policy" content="{policy}">'
             '<meta name="viewport" content="width=device-width, initial-scale=1">'
             f"<title>{self._title}</title><style>{style}</style>"
-            f'<script type="module" blocking="render">{script}</script></head>\n<body><main>\n'
+            f'<script type="module" blocking="render">{script}</script></head>\n<body>'
+            f"<header><h1>{self._title}</h1>{first}</header><main>\n"
             + "\n".join(self._parts)
             + "\n</main></body></html>\n",
             encoding="utf-8",
             errors="replace",
             newline="\n",
         )
+
+
+def _list(lines: Iterable[str | TargetLine], kind: str) -> str:
+    def item(line: str | TargetLine) -> str:
+        if isinstance(line, str):
+            return f"<li>{escape(line)}</li>"
+        link = f'<a href="#targets" data-target="{line.id:d}">Target {line.id:d}</a>'
+        return f"<li>{link}: {escape(line.text)}.</li>"
+
+    items = "".join(map(item, lines))
+    return items and f'<ul class="{kind}">{items}</ul>'
 
 
 def _table(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> str:

@@ -12,6 +12,11 @@ from findfix.plume.edges import EdgePoint
 from findfix.report.chart import AT_END, Chart, in_turn
 from findfix.report.tables import write_csv
 
+CHART_KEY = (
+    "On the chart, the blue line is the estimate of the plume's edge. It is fitted to the orange "
+    "dots, where the sensor crossed the edge. The thin line is the vehicle's track."
+)
+
 
 def extent(plume: Boundary) -> str:
     return (
@@ -48,7 +53,8 @@ def draw_plume(
     maps = [one for _, one in history] + ([plume] if plume else [])
     when_s = np.vstack([in_turn([time_s for time_s, _ in history]), AT_END])[: len(maps)]
     rings_m = (np.vstack([one.corners_m, one.corners_m[:1]]) for one in maps)
-    chart.line(rings_m, "mapped boundary", "#1f66a6", 1.6, when_s=when_s)
+    chart.line(rings_m, "plume: estimated edge", "#1f66a6", 1.6, when_s=when_s)
     crossings = [point for point in points if point.kind != "near"]
     since_s = [(point.time_s, np.inf) for point in crossings]
-    chart.marks([point[1:3] for point in crossings], "crossing", "#e08a00", size=4, when_s=since_s)
+    places_m = [point[1:3] for point in crossings]
+    chart.marks(places_m, "plume: edge crossed here", "#e08a00", size=4, when_s=since_s)

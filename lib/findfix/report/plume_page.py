@@ -8,9 +8,9 @@ from findfix.plume.boundary import Boundary
 from findfix.plume.logged import LoggedPlume
 from findfix.readers.fluorometer import FluorometerTrack
 from findfix.report.chart import Chart
-from findfix.report.figures import new_figure
+from findfix.report.figures import add_legend, new_figure
 from findfix.report.page import Page
-from findfix.report.plume import draw_plume, extent, write_boundary
+from findfix.report.plume import CHART_KEY, draw_plume, extent, write_boundary
 
 _MOST_DRAWN = 20_000
 
@@ -44,13 +44,15 @@ class PlumePage:
         (rows, frame, _), mapped, plume = self.track, self.mapped, self.plume
         write_boundary(out, plume, frame, {"threshold": mapped.threshold_ppb})
         page, shown = Page(self.title), rows[:: 1 + len(rows) // _MOST_DRAWN]
-        page.paragraph(self.lead)
-        page.items(self.notes)
+        page.lead(self.lead)
         chart = Chart(rows[:, 1:3], to_geodetic=frame.to_geodetic if frame else None)
-        chart.track(rows[:, 0], rows[:, 1:3], "track", "#8793a0")
+        chart.track(rows[:, 0], rows[:, 1:3], "vehicle", "#8793a0")
         draw_plume(chart, plume, mapped.points)
         page.chart(chart, "Chart of the track and the plume")
+        if plume:
+            page.paragraph(CHART_KEY)
         _plot_readings(page, shown, mapped)
+        page.notes(self.notes)
         page.write(out / "report.html")
 
 
@@ -58,8 +60,8 @@ def _plot_readings(page: Page, rows: Floats, mapped: LoggedPlume) -> None:
     figure = new_figure(3)
     axes = figure.add_subplot(xlabel="Time (s)", ylabel="Reading")
     axes.plot(rows[:, 0] - rows[0, 0], rows[:, 3], color="#8793a0", linewidth=0.5)
-    axes.axhline(mapped.background_ppb, color="#1f66a6", label="background")
+    axes.axhline(mapped.background_ppb, color="#1f66a6", label="clear water")
     if mapped.threshold_ppb is not None:
-        axes.axhline(mapped.threshold_ppb, color="#e08a00", label="edge")
-    axes.legend(frameon=False)
+        axes.axhline(mapped.threshold_ppb, color="#e08a00", label="the plume's edge")
+    add_legend(axes)
     page.figure(figure, "Readings against time")

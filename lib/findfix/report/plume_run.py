@@ -1,6 +1,7 @@
 """The mapped plume, as part of a run's results."""
 
 import math
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -22,7 +23,7 @@ from findfix.numerics.arrays import Floats
 from findfix.plume.boundary import area_and_centre
 from findfix.report.chart import AT_END, Chart, in_turn
 from findfix.report.page import Page
-from findfix.report.plume import draw_plume, extent, write_boundary
+from findfix.report.plume import CHART_KEY, draw_plume, extent, write_boundary
 from findfix.report.section import RunLogs, Section, Tracks
 from findfix.report.tables import write_csv
 from findfix.sim.messages import SIM_PLUME
@@ -31,6 +32,14 @@ from findfix.sim.plume_scoring import lawnmower_path_m, overlap
 VARIABLES = (PLUME_BOX, PLUME_EDGE, PLUME_EDGE_LOCAL, PLUME_MAP, PLUME_SEARCH, SIM_PLUME)
 # Enough outlines for the plume to move smoothly as the chart is scrubbed.
 _MOST_SCRUBBED = 150
+_ENDINGS = {
+    "closed": "The vehicle went all the way round the edge",
+    "empty": "No plume was met",
+    "gave_up": "The vehicle gave up before it had gone round",
+    "searching": "Still searching when the log ended",
+    "following": "Still following the edge when the log ended",
+    "lost": "The edge was lost",
+}
 
 
 class PlumeRun(Section):
@@ -72,7 +81,7 @@ class PlumeRun(Section):
         if self._ending == "empty":
             return [f"No plume: the box was searched for {self._path_m:.0f} m, and none was met."]
         if (plume := self._map) is None:
-            return [f"No boundary could be mapped (last state: {self._ending})."]
+            return [f"No boundary could be mapped (last state: {self._ending.replace('_', ' ')})."]
         line = (
             f"{'The plume' if plume.is_closed else 'The loop did NOT close. So far the plume'} "
             f"{extent(plume)}, and "
@@ -91,12 +100,33 @@ class PlumeRun(Section):
         if self._true_m is not None:
             outlines_m = [np.reshape(one.numbers("corners"), (-1, 2)) for one in self._outlines]
             when_s = np.vstack([in_turn([one.number("time") for one in self._outlines]), AT_END])
-            chart.area([*outlines_m, self._true_m], "true plume", "#1d7a34", when_s=when_s)
+            chart.area([*outlines_m, self._true_m], "plume: true extent", "#1d7a34", when_s=when_s)
         draw_plume(chart, self._map, self._edges, self._history)
 
     def describe(self, page: Page) -> None:
         page.heading("Plume")
-        page.table(("Measure", "Value"), self.summary().items())
+        if self._map:
+            truth = "" if self._true_m is None else " The green area is the simulator's true plume."
+            page.paragraph(CHART_KEY + truth)
+        page.facts(self._facts())
+
+    def _facts(self) -> Iterator[tuple[str, str]]:
+        yield "Outcome", _ENDINGS.get(self._ending, self._ending)
+        if plume := self._map:
+            yield (
+                "Area",
+                f"{plume.area_m2:,.0f} m², with a standard error of {plume.area_sigma_m2:,.0f} m²",
+            )
+            drift = "{:.2f} m/s east, {:.2f} m/s north".format(*plume.drift_mps)
+            yield "Drift", drift if any(plume.drift_mps) else "None found"
+            for name, lag in plume.lags.items():
+                yield f"Lag of the sensor on {name}", f"{lag.time_s:.1f} s"
+        yield "Distance flown", f"{self._path_m:,.0f} m"
+        if scores := self._scores:
+            yield "Overlap with the true plume", f"{scores['overlap']:.1%}"
+            yield "Error of the area", f"{scores['area_miss_sigmas']:g} standard errors"
+        if share := scores.get("share_of_lawnmower"):
+            yield "Distance, against even lanes that map it as well", f"{share:.0%}"
 
     def _truth(self, log: Alog) -> Floats | None:
         """As it lay when the map was made."""

@@ -15,6 +15,7 @@ from findfix.report import tracks
 from findfix.report.chart import Chart
 from findfix.report.page import Page
 from findfix.report.section import RunLogs, Section, write_tracks
+from findfix.report.underlay import draw_underlays
 
 SUMMARY_VERSION = 1
 _TRACK_COLORS = ("#9aa5b0", "#b088c8", "#c8a458", "#68b49c")
@@ -58,21 +59,46 @@ class RunResults:
             section.write_files(folder)
         (folder / "summary.json").write_text(json.dumps(self.summary(facts), indent=2) + "\n")
 
-    def write_page(self, path: Path, title: str, lead: str, warnings: list[str]) -> None:
+    def write_page(
+        self,
+        path: Path,
+        title: str,
+        status: str,
+        warnings: list[str],
+        notes: Sequence[str] = (),
+        underlays: Sequence[Path] = (),
+    ) -> None:
         page = Page(title)
-        page.paragraph(
-            " ".join([lead, *(line for s in self.sections for line in s.summary_lines()[:1])])
-        )
-        page.items(warnings, warning=True)
+        page.status(status)
+        page.warn(warnings)
+        foremost = [one for one in self.sections if not one.is_supporting] or self.sections
+        supporting = [one for one in self.sections if one not in foremost]
         if self.vehicles:
-            tracks_m = [rows[:, 1:3] for rows in (*self.vehicles.values(), *self._tabled.values())]
-            chart = Chart(np.concatenate(tracks_m), to_geodetic=self._to_geodetic)
-            for (name, rows), color in zip(self.vehicles.items(), itertools.cycle(_TRACK_COLORS)):
-                chart.track(rows[:, 0] + self._starts_s[name], rows[:, 1:3], name, color)
-            chart.boundaries(self._zones, "envelope", "#d04020")
-            for section in self.sections:
+            chart = self._chart()
+            for section in foremost:
                 section.draw(chart)
+            with chart.switched_off():
+                for section in supporting:
+                    section.draw(chart)
+            draw_underlays(underlays, chart, page)
             page.chart(chart, "Chart of the run")
-        for section in self.sections:
+        for section in foremost + supporting:
             section.describe(page)
+        # A section may have led the page with better words than its line for the terminal.
+        tell = page.status if page.has_lead else page.lead
+        for line in _first_lines(foremost):
+            tell(line)
+        page.notes([*notes, *_first_lines(supporting)])
         page.write(path)
+
+    def _chart(self) -> Chart:
+        tracks_m = [rows[:, 1:3] for rows in (*self.vehicles.values(), *self._tabled.values())]
+        chart = Chart(np.concatenate(tracks_m), to_geodetic=self._to_geodetic)
+        for (name, rows), color in zip(self.vehicles.items(), itertools.cycle(_TRACK_COLORS)):
+            chart.track(rows[:, 0] + self._starts_s[name], rows[:, 1:3], name, color)
+        chart.boundaries(self._zones, "envelope", "#d04020")
+        return chart
+
+
+def _first_lines(sections: Sequence[Section]) -> list[str]:
+    return [line for section in sections for line in section.summary_lines()[:1]]

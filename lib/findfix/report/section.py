@@ -37,6 +37,8 @@ class RunLogs(NamedTuple):
 class Section(ABC):
     variables: ClassVar[Sequence[Variable]] = ()
     """Only these are kept from the logs."""
+    is_supporting: ClassVar[bool] = False
+    """Beside a section that is not, its line is a processing note and its layers start off."""
 
     @classmethod
     def of(cls, run: RunLogs) -> "Section | None":

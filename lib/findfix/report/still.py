@@ -37,7 +37,7 @@ class Still:
         # A name from a log must not be taken for mathematics, or hidden for its underscore.
         label = layer.label[:40].replace("$", r"\$").lstrip("_")
         if layer.kind == "marks":
-            points_m, face = layer.parts[0], "none" if style["hollow"] else color
+            points_m, face = layer.parts[0][:, :2], "none" if style["hollow"] else color
             axes.plot(
                 *points_m[items].T,
                 style["marker"],

@@ -1,6 +1,6 @@
 """The files and the page for a recorded survey."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +10,7 @@ from findfix.report.chart import Chart
 from findfix.report.magnetic import Findings
 from findfix.report.magnetic_page import describe_findings, draw_findings, signatures_of
 from findfix.report.page import Page
+from findfix.report.underlay import draw_underlays
 from findfix.survey.preparing import Survey
 
 Illustrator = Callable[[Findings, Chart, Path], None]
@@ -24,11 +25,10 @@ def write_survey(
     out: Path,
     illustrate: Illustrator | None = None,
     jobs: int = 1,
+    underlays: Sequence[Path] = (),
 ) -> None:
     findings.write_files(out)
     page = Page(survey.title)
-    page.paragraph(lead)
-    page.items(notes)
     chart = Chart(np.concatenate(survey.tracks), survey.north_label, survey.georeference)
     if illustrate:
         illustrate(findings, chart, out)
@@ -37,6 +37,8 @@ def write_survey(
         signatures = signatures_of(findings, spread)
         chart.line(survey.tracks, "track", "#9aa5b0")
         draw_findings(findings, chart)
+        draw_underlays(underlays, chart, page)
         page.chart(chart, "Chart of the survey")
         describe_findings(findings, page, signatures)
+    page.notes([lead, *notes])
     page.write(out / "report.html")

@@ -1,6 +1,7 @@
 """Contact tracking's part of a run's results, read back from its logs."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -8,15 +9,24 @@ from findfix.files.alog import Alog
 from findfix.messages.message import Fields
 from findfix.messages.tracking import TRACK_REPORT, NodeReport, TrackReport
 from findfix.numerics.arrays import CHI_SQUARE_95, Floats, interpolate_rows
-from findfix.report.chart import Chart
+from findfix.report.chart import Chart, ellipse_shapes
 from findfix.report.contact import EstimatedTrack
 from findfix.report.page import Page
 from findfix.report.section import RunLogs, Section, Tracks
 from findfix.sim.messages import SIM_CONTACT, SIM_RANGE, TrueRange
-from findfix.sim.track_scoring import first_fix_s, position_bound_m
+from findfix.sim.track_scoring import FIX_WITHIN_M, first_fix_s, position_bound_m
 
 VARIABLES = (TRACK_REPORT, SIM_CONTACT, SIM_RANGE)
 _SETTLING_S = 300.0
+# The summary's keys, in words.
+_FACTS = {
+    "mean_error_m": (f"Mean error after the first {_SETTLING_S:g} s", "{:g} m"),
+    "bound_m": ("Lower bound on the error, for these ranges", "{:g} m"),
+    "final_error_m": ("Error at the end", "{:g} m"),
+    "inside_95": ("Time with the truth inside the 95% ellipse", "{:.0%}"),
+    "first_fix_s": (f"Time to hold it within {FIX_WITHIN_M:g} m", "{:.0f} s"),
+    "closest_m": ("Closest that a vehicle came to it", "{:g} m"),
+}
 
 
 class TrackingRun(Section):
@@ -90,7 +100,19 @@ class TrackingRun(Section):
         self._track.draw(chart, self._contact)
 
     def describe(self, page: Page) -> None:
-        self._track.describe(page)
+        page.heading(f"Tracking {self._contact}")
+        page.facts(self._facts())
+        self._track.describe(page, self._contact)
+
+    def _facts(self) -> Iterator[tuple[str, str]]:
+        _, east_m, north_m, depth_m, *_ = self._track.rows[-1]
+        yield "Last estimate", f"{east_m:.1f} E, {north_m:.1f} N, {depth_m:.0f} m deep"
+        major_m, minor_m, _ = 2 * ellipse_shapes([self._track.reports[-1].covariance_m2])[0]
+        yield "Its 95% ellipse", f"{major_m:.1f} by {minor_m:.1f} m across"
+        summary: dict[str, Any] = self.summary()
+        for key, (name, form) in _FACTS.items():
+            if summary.get(key) is not None:
+                yield name, form.format(summary[key])
 
     def _closest_m(self) -> dict[str, float]:
         """How near any vehicle truly came to the contact: in all, and on the chart."""

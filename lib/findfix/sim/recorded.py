@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 from pyproj import CRS, Transformer
-from pyproj.exceptions import CRSError
+from pyproj.exceptions import ProjError
 from scipy import ndimage
 from scipy.sparse.linalg import LinearOperator, cg
 
@@ -33,7 +33,7 @@ class RecordedField:
         grid = read_grid(path)
         self.notes = grid.notes
         self._frame, self._cell_m = frame, grid.cell_m
-        self._to_projected = _transformer(path, grid.epsg_code) if grid.epsg_code else None
+        self._to_projected = _transformer(path, grid.projection) if grid.projection else None
         self._first_m, self._is_known = grid.first_m, np.isfinite(grid.field_nt)
         origin = self._nodes(np.zeros((1, 2)))[0]
         away_m = np.hypot(*((origin - origin.clip(0, grid.field_nt.shape)) * grid.cell_m))
@@ -68,11 +68,11 @@ class RecordedField:
         return np.asarray((points_m - self._first_m) / self._cell_m)
 
 
-def _transformer(path: Path, epsg_code: int) -> Transformer:
+def _transformer(path: Path, projection: str) -> Transformer:
     try:
-        return Transformer.from_crs(4326, CRS.from_epsg(epsg_code), always_xy=True)
-    except CRSError:
-        raise InputError(f"{path}: its projection, {epsg_code}, is not a known EPSG code") from None
+        return Transformer.from_crs(4326, CRS.from_wkt(projection), always_xy=True)
+    except ProjError as error:
+        raise InputError(f"{path}: its projection cannot be used: {error}") from None
 
 
 def _seamless(values: Floats, holes: Flags, cell_m: Floats) -> Floats:

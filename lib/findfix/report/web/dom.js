@@ -33,6 +33,11 @@ function unpacked(numbers) {
   return values;
 }
 
+/** With no exponent, and its thousands parted. */
+function numberText(value) {
+  return value.toLocaleString("en", { maximumSignificantDigits: 2 });
+}
+
 function clamped(value, least, most) {
   return Math.min(Math.max(value, least), most);
 }

@@ -1,4 +1,4 @@
-// The lettering of a chart: grid, coordinates, scale bar, north arrow and names.
+// The lettering of a chart: grid, coordinates, scale bar and north arrow.
 
 const FONT = "12px system-ui, sans-serif";
 
@@ -44,18 +44,4 @@ function paintScaleAndNorth({ pen, view }, northLabel) {
   const x = view.width - 28;
   paintText(pen, northLabel, x, 58, "center");
   pen.fill(new Path2D(`M${x} 12 l8 31 l-8 -7 l-8 7 Z`));
-}
-
-/** A name that would cover an earlier one waits for a closer view. */
-function paintNames({ pen, labels, vehicles }) {
-  const taken = [];
-  for (const vehicle of vehicles) paintVehicle(pen, vehicle, vehicle.layer.color);
-  const named = vehicles.map(({ x, y, layer }) => ({ x, y, text: layer.label.slice(0, 40) }));
-  pen.font = FONT;
-  for (const { text, x, y } of [...named, ...labels]) {
-    const right = x + pen.measureText(text).width + 8;
-    if (taken.some((box) => Math.abs(box.y - y) < 14 && box.x < right && x < box.right)) continue;
-    taken.push({ x, y, right });
-    paintText(pen, text, x + 9, y - 8);
-  }
 }

@@ -1,9 +1,10 @@
 // A switch for each layer, with a sample of it, and the colour scale of the map.
 
 function sample(layer) {
-  const canvas = element("canvas", { width: 48, height: 40 });
+  const canvas = element("canvas", { width: 48, height: 48 });
   const pen = canvas.getContext("2d");
   pen.scale(2, 2);
+  pen.translate(0, 2);
   pen.fillStyle = pen.strokeStyle = layer.color;
   if (layer.kind === "marks") {
     const size = layer.marker === "." ? 6 : layer.size;
@@ -15,7 +16,7 @@ function sample(layer) {
     const thickness = Math.max(layer.width * PX_PER_POINT, 2);
     pen.fillRect(1, 10 - thickness / 2, 22, thickness);
     if (layer.kind === "boundary") pen.clearRect(9, 0, 6, 20);
-  } else Object.assign(pen, { globalAlpha: 0.25 }).fillRect(1, 3, 22, 14);
+  } else Object.assign(pen, { globalAlpha: layer.tiles ? 1 : 0.25 }).fillRect(1, 3, 22, 14);
   return canvas;
 }
 
@@ -28,21 +29,55 @@ function colourScale({ colors, ticks }) {
   return scale;
 }
 
+function bandScale({ colors, edges }) {
+  const scale = element("span", { className: "scale bands" });
+  const percent = (band) => `${(100 * band) / colors.length}%`;
+  const stops = colors.map((color, at) => `${color} ${percent(at)} ${percent(at + 1)}`);
+  scale.style.backgroundImage = `linear-gradient(to right, ${stops})`;
+  edges.forEach((edge, at) => {
+    const text = edge < 1000 ? numberText(edge) : edge.toLocaleString("en", { notation: "compact" });
+    scale.appendChild(element("span", {}, text)).style.left = percent(at);
+  });
+  return scale;
+}
+
+function sizeKey({ label, marker, sizes }, scale) {
+  const faces = sizes.flatMap(([text, size]) => [
+    sample({ kind: "marks", marker, size: size * scale, color: "#55616e" }),
+    text,
+  ]);
+  return [label, ...faces];
+}
+
+/** One map is on at first. Over the user's own picture, only one that asks to be. */
+function firstMap(maps, layers) {
+  const hasUnderlay = layers.some((layer) => layer.kind === "underlay");
+  const first = maps.find((layer) => layer.is_first);
+  return first ?? (hasUnderlay ? null : maps.find((layer) => layer.kind === "field"));
+}
+
 /** Sets each layer's `switch`, a checkbox that those of one label share. */
-function makeLegend(layers, onChange) {
+function makeLegend(layers, endS, onChange) {
   const legend = element("div", { className: "legend", onchange: onChange });
   const switches = new Map();
-  const fields = layers.filter((layer) => layer.kind === "field");
-  for (const layer of layers) {
+  const scales = { field: colourScale, bands: bandScale };
+  const fields = layers.filter((layer) => scales[layer.kind]);
+  const first = firstMap(fields, layers);
+  // What explains most of the picture comes first, since a small screen shows no more.
+  const rank = (layer) => (layer === first ? 0 : layer.are_targets ? 1 : scales[layer.kind] ? 2 : 3);
+  for (const layer of [...layers].sort((one, other) => rank(one) - rank(other))) {
     if (!switches.has(layer.label)) {
-      const checked = !layer.is_off && fields.indexOf(layer) < 1;
+      const checked = !layer.is_off && (layer === first || !scales[layer.kind]);
       const box = element("input", { type: "checkbox", checked });
       const name = element("span", { className: "name" }, layer.label);
-      const face = layer.kind === "field" ? [name, colourScale(layer)] : [sample(layer), name];
-      legend.append(element("label", {}, box, ...face));
+      const face = scales[layer.kind] ? [name, scales[layer.kind](layer)] : [sample(layer), name];
+      legend.append(element("label", { className: "passing" }, box, ...face));
       switches.set(layer.label, box);
     }
     layer.switch = switches.get(layer.label);
+    // What is gone by the end has a switch only while the chart is taken back in time.
+    const lasts = layer.when_s?.[0].some((_, item) => isShown(layer, item, endS)) ?? true;
+    if (lasts) layer.switch.parentNode.className = "";
   }
   // One map would hide another.
   for (const field of fields) {

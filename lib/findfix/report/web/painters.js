@@ -1,7 +1,9 @@
-// How each kind of layer is drawn. A scene is { pen, view, timeS, isAtEnd, labels, vehicles }.
+// How each kind of layer is drawn. A scene is { pen, view, timeS, isAtEnd, marks, vehicles }.
 
 const INK = "#1c2530";
 const PX_PER_POINT = 1.5;
+/** How opaque a map is when the user's own picture lies under it. */
+const MAP_OVER_UNDERLAY = 0.3;
 const VERDICT_COLORS = { accepted: "#12803c", rejected: "#4a5560" };
 /** A marker's corners, and the bearing of the first in turns. */
 const POLYGONS = { s: [4, 1 / 8], D: [4, 0], "^": [3, 0], v: [3, 1 / 2], p: [5, 0] };
@@ -108,16 +110,40 @@ function eachShown({ view, timeS }, layer, margin, visit) {
   }
 }
 
+function paintPicture({ pen, view }, { picture, extent_m: [west, east, south, north] }) {
+  const sizePx = [(east - west) * view.pxPerM, (north - south) * view.pxPerM];
+  if (picture.complete) pen.drawImage(picture, view.x(west), view.y(north), ...sizePx);
+}
+
+function paintMap(scene, layer) {
+  if (!scene.isAtEnd) return;
+  scene.hasField = true;
+  if (scene.hasUnderlay) scene.pen.globalAlpha = MAP_OVER_UNDERLAY;
+  // Bands that were blended would show values that no cell has.
+  scene.pen.imageSmoothingEnabled = layer.kind === "field";
+  paintPicture(scene, layer);
+}
+
+/** The marks of a layer that are in sight, with how each is drawn. */
+function shownMarks(scene, layer, margin) {
+  const marks = [];
+  eachShown(scene, layer, margin, (item, x, y) => {
+    const name = layer.names?.[item];
+    const size = layer.columns[2] ? layer.columns[2][item] * scene.markScale : layer.size;
+    const target = layer.are_targets && review.targets.get(name);
+    marks.push({ x, y, name, size, radius: (1.3 * size * PX_PER_POINT) / 2, target, layer });
+  });
+  return marks;
+}
+
 /** From the bottom up. */
 const PAINTERS = {
-  field(scene, layer) {
-    const { pen, view } = scene;
-    if (!scene.isAtEnd) return;
-    scene.hasField = true;
-    const [west, east, south, north] = layer.extent_m;
-    const sizePx = [(east - west) * view.pxPerM, (north - south) * view.pxPerM];
-    pen.drawImage(layer.picture, view.x(west), view.y(north), ...sizePx);
+  underlay(scene, layer) {
+    scene.hasField = scene.hasUnderlay = true;
+    for (const tile of layer.tiles) paintPicture(scene, tile);
   },
+  field: paintMap,
+  bands: paintMap,
   swath(scene, layer) {
     const lineWidth = layer.width_m * scene.view.pxPerM;
     trace(scene, layer, lineWidth);
@@ -153,17 +179,22 @@ const PAINTERS = {
   },
   marks(scene, layer) {
     const { pen } = scene;
-    eachShown(scene, layer, 20, (item, x, y) => {
-      const text = layer.names?.[item];
-      const target = layer.are_targets && review.targets.get(text);
+    // The largest go first, so that they hide none.
+    for (const mark of shownMarks(scene, layer, 20).sort((one, other) => other.size - one.size)) {
+      const { x, y, name, size, target } = mark;
       const isSelected = target && target === review.selected;
-      const isFaint = target && !isSelected && !review.listed.has(text);
-      const style = target?.verdict === "rejected" ? { ...layer, marker: "X" } : layer;
+      const isFaint = target && !isSelected && !review.listed.has(name);
+      const marker = target?.verdict === "rejected" ? "X" : layer.marker;
       pen.globalAlpha = isFaint ? 0.25 : 1;
-      paintMarker(pen, x, y, style, VERDICT_COLORS[target?.verdict] ?? layer.color);
-      if (isSelected) paintMarker(pen, x, y, { marker: "o", size: 17, hollow: true }, INK);
-      if (text && !isFaint) scene.labels[isSelected ? "unshift" : "push"]({ text, x, y });
-    });
+      const color = VERDICT_COLORS[target?.verdict] ?? layer.color;
+      paintMarker(pen, x, y, { marker, size, hollow: layer.hollow }, color);
+      if (isSelected) {
+        mark.radius += 6;
+        const ring = { marker: "o", size: (2 * mark.radius) / PX_PER_POINT, hollow: true };
+        paintMarker(pen, x, y, ring, INK);
+      }
+      if (name) scene.marks.push({ ...mark, isSelected, text: isFaint ? "" : name });
+    }
   },
 };
 

@@ -21,9 +21,8 @@ function xmlText(text) {
     .replace(/[<>&]/g, (sign) => `&#${sign.charCodeAt(0)};`);
 }
 
-function gpxText() {
-  const kept = [...review.targets.values()].filter((target) => target.verdict !== "rejected");
-  const waypoints = kept.map((target) => {
+function gpxText(targets) {
+  const waypoints = targets.map((target) => {
     const [lat, lon] = [target.lat_deg, target.lon_deg].map((text) => Number(text).toFixed(7));
     const about = [target.verdict, target.about].filter(Boolean).join("; ");
     const fields = Object.entries({ name: `T${target.id}`, cmt: target.note, desc: about })

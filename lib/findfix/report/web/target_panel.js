@@ -1,74 +1,99 @@
 // The selected target: its place, its signature, and the crew's verdict and note.
 
-function targetPlace(target) {
-  if (target.lat_deg) return placeText(Number(target.lat_deg), Number(target.lon_deg));
-  return `${Number(target.east_m).toFixed(2)} E, ${Number(target.north_m).toFixed(2)} N`;
+function facts(pairs) {
+  const items = pairs.flatMap(([name, text]) => [element("dt", {}, name), element("dd", {}, text)]);
+  return element("dl", { className: "facts" }, ...items);
 }
 
 /** `step(1)` and `step(-1)` select the next and the previous target in the table. */
 function makePanel(step) {
-  const title = element("h2");
-  const details = element("div");
-  const verdicts = Object.entries({ accepted: "Accept", rejected: "Reject" }).map(
-    ([value, text]) => {
-      const toggle = () =>
-        review.edit(review.selected, { verdict: review.selected.verdict === value ? "" : value });
-      return button(text, toggle, { value, className: value });
-    },
+  const title = element("h2", { tabIndex: -1, ariaLive: "polite" });
+  const [whereabouts, evidence] = [element("div"), element("div")];
+  const carriedOver = element("p", { className: "hint carried" });
+  const verdicts = Object.entries({ accepted: "Accept", rejected: "Reject" }).map(([value, text]) =>
+    button(text, () => review.judge(value), { value, className: value, title: `Key: ${text[0]}` }),
   );
-  const note = element("textarea", { rows: 2, placeholder: "Note", ariaLabel: "Note" });
+  const note = element("textarea", { rows: 1, placeholder: "Note", ariaLabel: "Note" });
   note.oninput = () => review.edit(review.selected, { note: note.value });
-  const card = element(
-    "div",
-    { className: "card", hidden: true },
-    element(
-      "header",
-      {},
-      title,
-      signButton("‹", "Previous target", () => step(-1)),
-      signButton("›", "Next target", () => step(1)),
-      signButton("×", "Close", () => review.select(null)),
-    ),
-    element(
-      "div",
-      { className: "tools" },
-      ...verdicts,
-      button("Zoom to it", () => review.tell("locate")),
-    ),
-    details,
-    note,
-    element("p", { className: "hint" }, SIGNATURE_KEY),
+  const header = element(
+    "header",
+    {},
+    title,
+    ...verdicts,
+    signButton("‹", "Previous target", () => step(-1)),
+    signButton("›", "Next target", () => step(1)),
+    signButton("×", "Close", () => review.select(null)),
   );
-  const invitation = "Click a target, on the chart or in the table, for its passes over their fit.";
-  const hint = element("p", { className: "hint invitation" }, invitation);
+  const body = element("div", { className: "body" }, carriedOver, whereabouts, note, evidence);
+  const card = element("div", { className: "card", hidden: true }, header, body);
+  const invitation = element(
+    "div",
+    { className: "invitation" },
+    button("Review the targets", () => (step(1), focusPanel())),
+    element("p", { className: "hint" }, "Or click one, on the chart or in the table."),
+    element("p", { className: "hint" }, "Keys: N next, P previous, A accept, R reject, Esc close."),
+  );
 
+  function describe(target) {
+    title.textContent = `Target ${target.id}`;
+    whereabouts.replaceChildren(
+      element("p", { className: "place" }, sitePlace(target.site)),
+      element("p", { className: "reach" }, target.reach),
+      element("p", {}, target.size),
+      target.caution && element("p", { className: "warning" }, `Caution: ${target.caution}.`),
+    );
+    evidence.replaceChildren(
+      signature(target),
+      facts(target.facts),
+      button("Zoom to it", () => review.tell("locate")),
+      target.signature.length ? element("p", { className: "hint" }, SIGNATURE_KEY) : "",
+    );
+  }
+
+  let cameFrom = null;
+  addEventListener("focusin", ({ target }) => card.contains(target) || (cameFrom = target));
   review.listen((change) => {
     const target = review.selected;
+    const hadFocus = card.contains(document.activeElement);
     card.hidden = !target;
-    hint.hidden = Boolean(target);
-    if (!target) return;
+    invitation.hidden = Boolean(target);
+    if (!target) return hadFocus && cameFrom?.focus({ preventScroll: true });
     for (const one of verdicts) one.ariaPressed = one.value === target.verdict;
     if (note.value !== target.note) note.value = target.note;
-    if (change !== "select" && change !== "format") return;
-    title.textContent = `Target ${target.id}`;
-    const about = `${target.about.replace("A m2", "A\u00a0m²")}. 95% ellipse: ${target.ellipse_m.join(" by ")}\u00a0m across.`;
-    details.replaceChildren(
-      element("p", { className: "place" }, targetPlace(target)),
-      signature(target),
-      element("p", {}, about[0].toUpperCase() + about.slice(1)),
-    );
+    carriedOver.textContent = target.carried ?? "";
+    if (change === "select" || change === "format") describe(target);
+    if (change === "select") body.scrollTop = 0;
   });
+  listenToKeys(step);
+  return element("aside", { ariaLabel: "Selected target" }, invitation, card);
+}
+
+/** Accept is then one Tab away. */
+function focusPanel() {
+  document.querySelector(".card h2").focus({ preventScroll: true });
+}
+
+function listenToKeys(step) {
+  const keys = {
+    n: () => step(1),
+    p: () => step(-1),
+    a: () => review.selected && review.judge("accepted"),
+    r: () => review.selected && review.judge("rejected"),
+  };
   addEventListener("keydown", (event) => {
-    if (event.key === "Escape") review.select(null);
+    if (event.key === "Escape") return review.select(null);
+    const isTyping = event.target.matches?.("textarea, select, .tools input");
+    if (isTyping || event.ctrlKey || event.metaKey || event.altKey || event.repeat) return;
+    keys[event.key.toLowerCase()]?.();
   });
-  return element("aside", { ariaLabel: "Selected target" }, hint, card);
 }
 
 /** On a narrow screen the panel lies over the page, which is scrolled to keep x, y in sight. */
 function uncover(x, y) {
   const { left, top } = document.querySelector(".card").getBoundingClientRect();
   const clearPx = 40;
-  if (x > left && y > top - clearPx) scrollBy(0, y - top + clearPx);
+  const isOver = getComputedStyle(document.querySelector("aside")).position === "fixed";
+  if (isOver && x > left && y > top - clearPx) scrollBy(0, y - top + clearPx);
 }
 
 /** Paper cannot be clicked, so it gets the signature of every target that is listed. */
@@ -79,7 +104,7 @@ function printSignatures(listedTargets) {
     const plots = listedTargets()
       .filter((target) => target.signature.length)
       .map((target) => {
-        const title = [`Target ${target.id}`, targetPlace(target), target.verdict].filter(Boolean);
+        const title = [`Target ${target.id}`, sitePlace(target.site), target.verdict].filter(Boolean);
         return element("div", {}, element("h3", {}, title.join(" · ")), signature(target));
       });
     const lead = [element("h2", {}, "Signatures"), element("p", {}, SIGNATURE_KEY)];
