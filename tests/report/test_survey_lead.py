@@ -161,6 +161,10 @@ def test_a_diver_gets_the_95_percent_radius_and_only_the_accepted_targets(tab, t
     judge(tab, 3, "Accept")
     tab.press("Target 3")
     assert tab.texts(".reach") == [f"Within {radius} of here (95% radius)."]
+    facts = dict(zip(tab.texts(".card dt"), tab.texts(".card dd"), strict=True))
+    assert {"Peak to peak", "Anomaly's width", "Time", "EPSG:32719"} <= facts.keys()
+    assert facts["Altitude"].endswith(" m")
+    assert facts["Best on line"] == "5"
     (point,) = ElementTree.parse(tab.saved("Save GPX: accepted", "targets_accepted.gpx")).getroot()
     assert point.findtext(f"{GPX}name") == "T3"
     assert f"within {radius} (95% radius)" in point.findtext(f"{GPX}desc")
@@ -366,6 +370,12 @@ def test_the_users_mosaic_lies_under_the_targets(tab, tmp_path):
     np.testing.assert_allclose(seen, [mosaics.GROUND, mosaics.CONTACT, [255] * 3, RED], atol=8)
     tab.press("sidescan.tif")
     assert colors_round(tab, pixel(-20, 55)).sum() == 3 * 255
+    # From close by, the picture shows through a marker.
+    for name in ("sidescan.tif", "Target 2", "Zoom to it"):
+        tab.press(name)
+    np.testing.assert_allclose(
+        colors_round(tab, mapping(tab)(22, 30) + 3)[0], mosaics.GROUND, atol=20
+    )
 
 
 @pytest.fixture(scope="module")
@@ -373,7 +383,14 @@ def runs(tmp_path_factory):
     folder = tmp_path_factory.mktemp("runs")
     for name in ("plume", "track_box"):
         assert findfix("run", name, "--out", folder / name) == 0
+    assert findfix("report", *folder.glob("track_box/*/*.alog"), "--out", folder / "logs") == 0
     return folder
+
+
+def test_a_trackers_node_reports_are_not_taken_for_vehicles(tab, runs):
+    tab.open(runs / "logs/report.html")
+    assert "jackal: mean of the filter (avgtarget)" in tab.texts("label:has(:not(:checked)) .name")
+    assert not [one for one in tab.texts("label:has(:checked) .name") if "target" in one]
 
 
 @pytest.mark.parametrize(

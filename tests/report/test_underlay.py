@@ -12,8 +12,8 @@ from findfix.errors import InputError
 from findfix.readers.grids import read_grid
 from findfix.report import underlay
 from findfix.report.chart import Chart
+from findfix.report.geotiff import write_geotiff
 from findfix.report.page import Page
-from findfix.report.rasters import write_geotiff
 from findfix.survey.gridding import Grid
 from tests.report.made_up import FRAME
 from tests.report.mosaics import (
@@ -45,7 +45,10 @@ FORMS = {
     "cloud optimised": ("gdal_translate -of COG -co COMPRESS=ZSTD -co BIGTIFF=YES", COLORS),
     "grey": ("gdal_translate -b 1 -co COMPRESS=PACKBITS", GREYS),
     "16 bits": ("gdal_translate -b 1 -ot UInt16 -scale 0 255 0 60000 -co COMPRESS=LZW", STRETCHED),
-    "decibels": ("gdalwarp -ot Float32 -dstnodata nan -co COMPRESS=LZW -co PREDICTOR=3", None),
+    "decibels": (
+        "gdal_translate -b 1 -ot Float32 -scale 0 255 0 60 -co COMPRESS=LZW -co PREDICTOR=3",
+        STRETCHED,
+    ),
     "degrees, alpha": ("gdalwarp -t_srs EPSG:4326 -dstalpha -dstnodata None", COLORS),
     "web Mercator": ("gdalwarp -t_srs EPSG:3857 -co COMPRESS=LZW", COLORS),
     "the next zone": ("gdalwarp -t_srs EPSG:32718", COLORS),
@@ -75,9 +78,8 @@ def assert_shows_the_mosaic(pixels, places_m, colors):
     ring = abs(from_contact_m - 2 * RADIUS_M) < 1
     ground, contact = (pixels[one].mean(axis=0) for one in (ring, from_contact_m < RADIUS_M / 2))
     assert (ground[3], contact[3]) == (255, 255)
-    if colors:
-        assert ground[:3] == pytest.approx(colors[0], abs=8)
-        assert contact[:3] == pytest.approx(colors[1], abs=8)
+    assert ground[:3] == pytest.approx(colors[0], abs=8)
+    assert contact[:3] == pytest.approx(colors[1], abs=8)
     is_bright = (pixels[..., 0] > (ground[0] + contact[0]) / 2) & (from_contact_m < 3 * RADIUS_M)
     assert places_m[is_bright].mean() == pytest.approx(complex(*CONTACT_M), abs=0.1)
     assert not pixels[from_hole_m < RADIUS_M - 1, 3].any()
@@ -154,9 +156,9 @@ def test_a_bad_file_is_named_with_its_cause(mosaic, tmp_path, capfd, make, cause
 def test_a_map_of_the_field_is_read_however_gdal_compressed_it(tmp_path, options):
     values = np.random.default_rng(0).normal(size=(40, 30))
     values[3, 4] = np.nan
-    write_geotiff(tmp_path / "own.tif", Grid(values, 5e5, 4e6, 2), 32611)
+    write_geotiff(tmp_path / "own.tif", Grid(values, 5e5, 4e6, 2), None)
     words = [word for one in f"COMPRESS={options}".split() for word in ("-co", one)]
-    gdal("gdal_translate", *words, tmp_path / "own.tif", tmp_path / "gdal.tif")
+    gdal("gdal_translate", "-a_srs", UTM, *words, tmp_path / "own.tif", tmp_path / "gdal.tif")
     grid = read_grid(tmp_path / "gdal.tif")
     np.testing.assert_array_equal(grid.field_nt, values.astype("f4")[::-1].T)
     assert grid.first_m.tolist() == [5e5 + 1, 4e6 - 79]

@@ -71,10 +71,11 @@ def test_a_clean_survey_has_an_empty_list_of_rejections(tmp_path):
 
 
 def test_a_failed_fit_has_no_mass_anywhere(tmp_path):
-    mass = "34.6-346"
-    assert all(mass in text for text in written(tmp_path, [GOOD])[1:])
+    masses = "34.6-346", "35 to 350 kg"
+    _, console, page = written(tmp_path, [GOOD])
+    assert (masses[0] in console, masses[1] in page) == (True, True)
     _, console, page = written(tmp_path, [replace(GOOD, status="candidate", is_explained=False)])
-    assert all(mass not in text and "~20" in text for text in (console, page))
+    assert all("~20" in text and mass not in text for text in (console, page) for mass in masses)
     (row,) = read_csv(tmp_path / "targets.csv")
     assert (row["moment_am2"], row["mass_min_kg"], row["mass_max_kg"]) == ("20.0", "", "")
     (feature,) = json.loads((tmp_path / "targets.geojson").read_text())["features"]

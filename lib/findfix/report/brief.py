@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from findfix.numerics.arrays import Floats
+from findfix.report.comparison import comparison_lines
 from findfix.report.magnetic import Findings
 from findfix.report.page import Page, TargetLine
 from findfix.report.tables import Row, worded_number
@@ -48,8 +49,10 @@ def _found(findings: Findings, rows: list[Row]) -> Iterator[str]:
     for kind, count in Counter(row["kind"] for row in rows).items():
         if kind in _KINDS:
             yield f"{count} {_KINDS[kind][count > 1]}."
+    if findings.matches:
+        yield next(comparison_lines(findings.matches))
     if count := len(findings.rejections):
-        yield f"{count} other {'anomalies are not targets' if count > 1 else 'anomaly is not one'}."
+        yield f"{count} other {'anomalies were' if count > 1 else 'anomaly was'} set aside."
 
 
 def _foremost(rows: list[Row]) -> Iterator[str | TargetLine]:

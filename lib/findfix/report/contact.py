@@ -93,11 +93,11 @@ class EstimatedTrack:
 
     def describe(self, page: Page, name: str) -> None:
         page.heading(f"How well the position of {name} is known")
-        truth = "" if self.true_m is None else " The green line is where it truly was."
+        truth = "" if self.true_m is None else ", and where it truly was as a green line"
         page.paragraph(
-            f"On the chart, the red dots are the estimates of where {name} was.{truth} The "
-            "ellipses should hold it 95% of the time. They are drawn at even times, or at the "
-            "time chosen."
+            f"The chart's layers for {name} show its estimated positions as red dots{truth}. "
+            "The ellipses should hold it 95% of the time. They are drawn at even times, or at "
+            "the time chosen."
         )
         figure = new_figure(3)
         axes = figure.add_subplot(xlabel="Time (s)", ylabel="Horizontal error (m)", yscale="log")

@@ -95,7 +95,12 @@ class RunResults:
         tracks_m = [rows[:, 1:3] for rows in (*self.vehicles.values(), *self._tabled.values())]
         chart = Chart(np.concatenate(tracks_m), to_geodetic=self._to_geodetic)
         for (name, rows), color in zip(self.vehicles.items(), itertools.cycle(_TRACK_COLORS)):
-            chart.track(rows[:, 0] + self._starts_s[name], rows[:, 1:3], name, color)
+            time_s, points_m = rows[:, 0] + self._starts_s[name], rows[:, 1:3]
+            if meaning := next(filter(None, (one.meaning_of(name) for one in self.sections)), None):
+                with chart.switched_off():
+                    chart.line([np.column_stack([points_m, time_s])], f"{meaning} ({name})", color)
+            else:
+                chart.track(time_s, points_m, name, color)
         chart.boundaries(self._zones, "envelope", "#d04020")
         return chart
 

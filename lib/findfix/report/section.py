@@ -51,6 +51,10 @@ class Section(ABC):
         """What track.csv should hold, if not the vehicles' own navigation."""
         return {}
 
+    def meaning_of(self, node: str) -> str | None:
+        """What the node reports of this name stand for, if not a vehicle. They start off."""
+        return None
+
     @abstractmethod
     def summary(self) -> dict[str, object]: ...
 

@@ -19,6 +19,13 @@ _AM2 = "A\N{NO-BREAK SPACE}m²"
 _FACTS = {
     "moment_am2": ("Moment", _AM2),
     "below_sensor_m": ("Below the sensor", "m"),
+    "peak_to_peak_nt": ("Peak to peak", "nT"),
+    "width_m": ("Anomaly's width", "m"),
+    "altitude_m": ("Altitude", "m"),
+    "line": ("Best on line", ""),
+    "line_name": ("Line's name", ""),
+    "file": ("File", ""),
+    "time": ("Time", ""),
     "passes": ("Passes", ""),
     "score": ("Score", ""),
 }
@@ -107,8 +114,12 @@ def _facts(row: Row, ellipse_m: Floats) -> list[tuple[str, str]]:
     facts = [
         (name, f"{worded_number(cell) if isinstance(cell, float) else cell} {unit}".strip())
         for column, (name, unit) in _FACTS.items()
-        if (cell := row[column]) not in (None, "")
+        if (cell := row.get(column)) not in (None, "")
     ]
+    if row["time"] is None and row["time_s"] is not None:
+        facts.append(("Time", f"{row['time_s']:.1f} s"))
+    if row["crs"]:
+        facts.append((row["crs"], "{grid_x:.2f}, {grid_y:.2f}".format(**row)))
     across = " by ".join(worded_number(axis_m, 2) for axis_m in ellipse_m)
     grid = "{east_m:.2f}, {north_m:.2f} m".format(**row)
     return [*facts, ("95% ellipse", f"{across} m across"), ("East, north", grid)]

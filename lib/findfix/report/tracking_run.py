@@ -1,5 +1,6 @@
 """Contact tracking's part of a run's results, read back from its logs."""
 
+import re
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -21,7 +22,6 @@ _SETTLING_S = 300.0
 # The summary's keys, in words.
 _FACTS = {
     "mean_error_m": (f"Mean error after the first {_SETTLING_S:g} s", "{:g} m"),
-    "bound_m": ("Lower bound on the error, for these ranges", "{:g} m"),
     "final_error_m": ("Error at the end", "{:g} m"),
     "inside_95": ("Time with the truth inside the 95% ellipse", "{:.0%}"),
     "first_fix_s": (f"Time to hold it within {FIX_WITHIN_M:g} m", "{:.0f} s"),
@@ -69,6 +69,14 @@ class TrackingRun(Section):
     @property
     def tracks(self) -> Tracks:
         return {self._contact: self._track.rows}
+
+    def meaning_of(self, node: str) -> str | None:
+        """pParticleFilterAP reports its hypotheses as if they were vehicles, by these names."""
+        if not (match := re.fullmatch(r"(avg|best)target(?:_(.+?))??(?:_([2-4]))?", node)):
+            return None
+        kind, contact, rank = match.groups()
+        what = f"likeliest place no. {rank}" if rank else "likeliest place"
+        return f"{contact or self._contact}: {'mean of the filter' if kind == 'avg' else what}"
 
     def summary(self) -> dict[str, object]:
         time_s, errors_m = self._track.rows[:, 0], self._track.errors_m

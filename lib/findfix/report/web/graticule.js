@@ -40,8 +40,11 @@ function paintScaleAndNorth({ pen, view }, northLabel) {
     12,
     barY - 5,
   );
+  pen.strokeRect(12, barY, barM * view.pxPerM, 4);
   pen.fillRect(12, barY, barM * view.pxPerM, 4);
   const x = view.width - 28;
   paintText(pen, northLabel, x, 58, "center");
-  pen.fill(new Path2D(`M${x} 12 l8 31 l-8 -7 l-8 7 Z`));
+  const arrow = new Path2D(`M${x} 12 l8 31 l-8 -7 l-8 7 Z`);
+  pen.stroke(arrow);
+  pen.fill(arrow);
 }

@@ -64,7 +64,7 @@ function makeLegend(layers, endS, onChange) {
   const fields = layers.filter((layer) => scales[layer.kind]);
   const first = firstMap(fields, layers);
   // What explains most of the picture comes first, since a small screen shows no more.
-  const rank = (layer) => (layer === first ? 0 : layer.are_targets ? 1 : scales[layer.kind] ? 2 : 3);
+  const rank = (layer) => (layer === first ? 0 : layer.are_targets ? 1 : layer.columns ? 3 : 2);
   for (const layer of [...layers].sort((one, other) => rank(one) - rank(other))) {
     if (!switches.has(layer.label)) {
       const checked = !layer.is_off && (layer === first || !scales[layer.kind]);

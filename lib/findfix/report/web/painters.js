@@ -4,6 +4,8 @@ const INK = "#1c2530";
 const PX_PER_POINT = 1.5;
 /** How opaque a map is when the user's own picture lies under it. */
 const MAP_OVER_UNDERLAY = 0.3;
+/** Closer than this, marks are hollow, so that what the picture shows of a target can be seen. */
+const CLOSE_PX_PER_M = 6;
 const VERDICT_COLORS = { accepted: "#12803c", rejected: "#4a5560" };
 /** A marker's corners, and the bearing of the first in turns. */
 const POLYGONS = { s: [4, 1 / 8], D: [4, 0], "^": [3, 0], v: [3, 1 / 2], p: [5, 0] };
@@ -186,8 +188,9 @@ const PAINTERS = {
       const isFaint = target && !isSelected && !review.listed.has(name);
       const marker = target?.verdict === "rejected" ? "X" : layer.marker;
       pen.globalAlpha = isFaint ? 0.25 : 1;
+      const hollow = layer.hollow || (scene.hasUnderlay && scene.view.pxPerM > CLOSE_PX_PER_M);
       const color = VERDICT_COLORS[target?.verdict] ?? layer.color;
-      paintMarker(pen, x, y, { marker, size, hollow: layer.hollow }, color);
+      paintMarker(pen, x, y, { marker, size, hollow }, color);
       if (isSelected) {
         mark.radius += 6;
         const ring = { marker: "o", size: (2 * mark.radius) / PX_PER_POINT, hollow: true };

@@ -22,6 +22,7 @@ function makePanel(step) {
     ...verdicts,
     signButton("‹", "Previous target", () => step(-1)),
     signButton("›", "Next target", () => step(1)),
+    signButton("Zoom", "Zoom to it", () => review.tell("locate")),
     signButton("×", "Close", () => review.select(null)),
   );
   const body = element("div", { className: "body" }, carriedOver, whereabouts, note, evidence);
@@ -45,7 +46,6 @@ function makePanel(step) {
     evidence.replaceChildren(
       signature(target),
       facts(target.facts),
-      button("Zoom to it", () => review.tell("locate")),
       target.signature.length ? element("p", { className: "hint" }, SIGNATURE_KEY) : "",
     );
   }
