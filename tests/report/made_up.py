@@ -1,4 +1,4 @@
-"""The log of a magnetic search of any length, written rather than flown."""
+"""The log or the page of a magnetic search, written rather than flown."""
 
 from dataclasses import replace
 
@@ -8,11 +8,16 @@ from findfix.geo.geodesy import LocalFrame
 from findfix.magnetics.readings import Readings
 from findfix.magnetics.results import Rejection, Target
 from findfix.messages import magnetics as mag
-from tests.synthetic import EARTH, dipole, power_law_noise
+from findfix.report.chart import Chart
+from findfix.report.magnetic import Findings
+from findfix.report.magnetic_page import describe_findings, draw_findings
+from findfix.report.page import Page
+from tests.synthetic import EARTH, dipole, power_law_noise, straight_pass
 
 FRAME = LocalFrame(-33.86, -71.65)
 START_S, SPEED_MPS, APART_M = 1_700_000_000.0, 1.5, 20.0
 FIRST_FIT_OFF_M, REFIT_AFTER_S = 12.0, 20.0
+SIGMA_M = 0.4
 
 
 def write_log(path, lanes, lane_m, places, vehicle="remus"):
@@ -56,3 +61,24 @@ def write_log(path, lanes, lane_m, places, vehicle="remus"):
     entries = (f"{at_s:.2f} {name} app {value}\n" for at_s, name, value in sorted(lines))
     path.write_text(f"%% LOGSTART {START_S}\n" + "".join(entries), "utf-8")
     return path
+
+
+def target(number, east_m, north_m, moment_am2=20, **changes):
+    source = dipole(east_m, north_m, moment_am2)
+    covariance_m2 = np.eye(3) * SIGMA_M**2
+    own = Target(number, "confirmed", source, covariance_m2, 3.5, 2, 900 / number, 0.03, 0, None)
+    return replace(own, **changes)
+
+
+def write_page(folder, targets, to_geodetic=FRAME.to_geodetic, draw=None, title="Survey"):
+    rng = np.random.default_rng(0)
+    passes = [straight_pass(rng, (8 * lane, 0, 0), 120, [], 0.4) for lane in range(7)]
+    findings = Findings(targets, passes, EARTH, to_geodetic, np.array([[8, 10, 8, 45.0]]))
+    page, chart = Page(title), Chart(np.array([[0, 0], [48, 120.0]]), to_geodetic=to_geodetic)
+    draw_findings(findings, chart)
+    if draw:
+        draw(chart, page)
+    page.chart(chart, "Chart")
+    describe_findings(findings, page, [(0, [])])
+    page.write(folder / "report.html")
+    return folder / "report.html"

@@ -1,5 +1,6 @@
 import base64
 import io
+import re
 import subprocess
 import sys
 
@@ -74,6 +75,28 @@ def test_a_field_is_a_picture_whose_colours_agree_with_its_scale(level, label):
     assert colors == list(layer["colors"][::3])
     assert pixels[:, 3].tolist() == [1, 1, 1, 0]
     assert dict(layer["ticks"]) == {"-100": 0, "0": 0.5, "100": 1}
+
+
+@pytest.mark.parametrize(
+    ("values", "edges"),
+    [([5, 5], [5, 7]), ([0.9, 40], [0.5, 1, 2, 5, 10, 20]), ([0.02, 900], [0.01, 0.1, 1, 10, 100])],
+)
+def test_a_logarithmic_map_has_round_bands_that_hold_its_values(values, edges):
+    grid = Grid(np.array([values, [np.nan, np.inf]], float), 0, 100, 50)
+    (chart := Chart(SQUARE_M)).log_field(grid, "Limit", "A m²")
+    chart.log_field(grid._replace(values=np.full((2, 2), np.nan)), "Nothing", "")
+    (layer,) = chart.encode()["layers"]
+    pixels = imread(io.BytesIO(base64.b64decode(layer["image"].partition(",")[2]))).reshape(4, 4)
+    colors = ["#" + bytes((255 * pixel[:3]).round().astype("u1")).hex() for pixel in pixels]
+    assert layer["edges"] == edges
+    assert (colors[0], colors[3], pixels[2, 3]) == (layer["colors"][0], layer["colors"][-1], 0)
+
+
+def test_the_largest_anomaly_is_on_the_first_screen_even_if_no_fit_explains_it(tmp_path):
+    sized = [made_up.target(at, 8 * at, 20, 10 * at) for at in (1, 2, 3)]
+    rough = [made_up.target(at, 8 * at, 90, 100 * at, is_explained=False) for at in (4, 5)]
+    text = made_up.write_page(tmp_path, sized + rough).read_text("utf-8")
+    assert re.findall(r'data-target="(\d)"', text) == ["5", "3", "2"]
 
 
 def test_the_pointers_place_is_right_across_the_date_line():

@@ -3,56 +3,29 @@
 import json
 import math
 import re
-from dataclasses import replace
 
 import numpy as np
 import pytest
 from defusedxml import ElementTree
 
-from findfix.magnetics.results import Target
-from findfix.report.chart import Chart
-from findfix.report.magnetic import Findings
-from findfix.report.magnetic_page import describe_findings, draw_findings
-from findfix.report.page import Page
 from findfix.report.underlay import draw_underlays
 from findfix.survey.gridding import Grid
 from tests.conftest import NETWORK_PROBLEM
 from tests.harness import findfix, read_csv
 from tests.report import mosaics
-from tests.report.made_up import FRAME
+from tests.report.made_up import FRAME, SIGMA_M, target, write_page
 from tests.report.tabs import PROGRAMS, tab_maker
-from tests.synthetic import EARTH, dipole, straight_pass
+from tests.synthetic import dipole
 
 pytestmark = pytest.mark.long
 WIDE, PHONE = (1280, 800), (390, 760)
-RED, SIGMA_M = (200, 30, 30), 0.4
+RED = 200, 30, 30
 GPX = "{http://www.topografix.com/GPX/1/1}"
-
-
-def target(number, east_m, north_m, moment_am2=20, **changes):
-    source = dipole(east_m, north_m, moment_am2)
-    covariance_m2 = np.eye(3) * SIGMA_M**2
-    own = Target(number, "confirmed", source, covariance_m2, 3.5, 2, 900 / number, 0.03, 0, None)
-    return replace(own, **changes)
 
 
 SCATTERED = [target(1, 3, 60, 2), target(2, 22, 30, 150), target(3, 35, 100, status="candidate")]
 _PLACES_M = np.random.default_rng(2).uniform((0, 10), (48, 110), (60, 2))
 CROWDED = [target(at, *place, 1 + at % 9 * 5) for at, place in enumerate(_PLACES_M, 1)]
-
-
-def write(folder, targets, to_geodetic=FRAME.to_geodetic, draw=None, title="Survey"):
-    rng = np.random.default_rng(0)
-    passes = [straight_pass(rng, (8 * lane, 0, 0), 120, [], 0.4) for lane in range(7)]
-    findings = Findings(targets, passes, EARTH, to_geodetic, np.array([[8, 10, 8, 45.0]]))
-    page, chart = Page(title), Chart(np.array([[0, 0], [48, 120.0]]), to_geodetic=to_geodetic)
-    draw_findings(findings, chart)
-    if draw:
-        draw(chart, page)
-    page.chart(chart, "Chart")
-    describe_findings(findings, page, [(0, [])])
-    page.write(folder / "report.html")
-    return folder / "report.html"
 
 
 @pytest.fixture(scope="module", params=PROGRAMS)
@@ -127,7 +100,7 @@ def load(tab, path):
 @pytest.mark.parametrize("window", [WIDE, PHONE], ids=["wide", "phone"])
 def test_the_first_screen_says_what_was_found_what_matters_and_what_was_not(tab, tmp_path, window):
     wreck = target(4, 40, 10, 4e5, below_sensor_m=9.0, dipole=dipole(40, 10, 4e5, depth_m=9))
-    tab.open(write(tmp_path, [*SCATTERED, wreck]), *window)
+    tab.open(write_page(tmp_path, [*SCATTERED, wreck]), *window)
     found, foremost, missed = tab.texts(".brief ul")
     assert found.startswith("4 targets: 3 confirmed and 1 candidate.")
     assert re.match(r"Target 4: 690 to 6,900 tonnes of steel.\s+Target 2: 260 kg to 2.6", foremost)
@@ -144,7 +117,7 @@ def test_the_first_screen_says_what_was_found_what_matters_and_what_was_not(tab,
 
 
 def test_a_marker_shows_its_size(tab, tmp_path):
-    tab.open(write(tmp_path, SCATTERED))
+    tab.open(write_page(tmp_path, SCATTERED))
     pixel = mapping(tab)
     small, large = (
         (colors_round(tab, pixel(*one.point), 15) == RED).all(axis=1).sum() for one in SCATTERED[:2]
@@ -154,7 +127,7 @@ def test_a_marker_shows_its_size(tab, tmp_path):
 
 
 def test_a_diver_gets_the_95_percent_radius_and_only_the_accepted_targets(tab, tmp_path):
-    tab.open(write(tmp_path, SCATTERED))
+    tab.open(write_page(tmp_path, SCATTERED))
     radius = f"{SIGMA_M * math.sqrt(-2 * math.log(0.05)):.2f} m"
     assert tab.js("$('button[value=Accepted]').disabled")
     judge(tab, 1, "Reject")
@@ -174,7 +147,7 @@ def test_a_diver_gets_the_95_percent_radius_and_only_the_accepted_targets(tab, t
 
 @pytest.mark.parametrize("window", [WIDE, PHONE], ids=["wide", "phone"])
 def test_each_label_is_beside_its_own_marker_and_opens_it(tab, tmp_path, window):
-    tab.open(write(tmp_path, CROWDED), *window)
+    tab.open(write_page(tmp_path, CROWDED), *window)
     pixel = mapping(tab)
     tab.js("""(() => {
         const pen = $(".sheet canvas").getContext("2d");
@@ -204,7 +177,7 @@ def test_every_column_is_in_sight_at_1280_px(tab, tmp_path):
     wreck = target(1234, 40, 10, 4e5, below_sensor_m=9.0, dipole=dipole(40, 10, 4e5, depth_m=9))
     parts = dipole(5, 5, 9), dipole(5, 105, 9)
     hull = target(77, 5, 55, 300, kind="extended", parts=parts, status="candidate")
-    tab.open(write(tmp_path, [*CROWDED, wreck, hull]))
+    tab.open(write_page(tmp_path, [*CROWDED, wreck, hull]))
     judge(tab, 77, "Accept", "A long note, on a mooring block and its chain")
     assert {"Status", "Kind", "Note"} <= {*tab.texts(".targets th")}
     assert tab.js("$('.targets .scroll').scrollWidth - $('.targets .scroll').clientWidth") == 0
@@ -214,7 +187,7 @@ def test_every_column_is_in_sight_at_1280_px(tab, tmp_path):
 @pytest.mark.parametrize("to_geodetic", [FRAME.to_geodetic, None], ids=["WGS 84", "own grid"])
 def test_a_review_follows_its_targets_into_a_changed_list(tab, tmp_path, to_geodetic):
     first = [*SCATTERED, target(4, 10, 10), target(5, 40, 50), target(6, 20, 80, 1)]
-    tab.open(write(tmp_path, first, to_geodetic))
+    tab.open(write_page(tmp_path, first, to_geodetic))
     for number, verdict in enumerate(
         ("Accept", "Reject", "Accept", "Reject", "Reject", "Reject"), 1
     ):
@@ -222,7 +195,7 @@ def test_a_review_follows_its_targets_into_a_changed_list(tab, tmp_path, to_geod
     moved = [target(1, 22.3, 30.2, 120), target(2, 3.1, 59.6, 3), target(3, 30, 100)]
     # One has become two, and a scrap's place has been taken by something far larger.
     doubtful = [target(4, 10.5, 10), target(5, 9.4, 10), target(6, 20, 80, 90)]
-    tab.open(path := write(tmp_path, moved + doubtful, to_geodetic))
+    tab.open(path := write_page(tmp_path, moved + doubtful, to_geodetic))
     assert column(tab, "Verdict") == ["rejected", "accepted", "", "", "", ""]
     assert column(tab, "Note") == ["n2", "n1", "", "", "", ""]
     assert sorted(re.findall(r"n\d", tab.js("$('.strays').textContent"))) == [
@@ -238,23 +211,23 @@ def test_a_review_follows_its_targets_into_a_changed_list(tab, tmp_path, to_geod
     tab.open(path)
     assert column(tab, "Verdict")[:2] == ["", "accepted"]
     # Nothing was lost, and another survey that has the same east and north gets none of it.
-    tab.open(write(tmp_path, first, to_geodetic))
+    tab.open(write_page(tmp_path, first, to_geodetic))
     assert column(tab, "Note") == [f"n{number}" for number in range(1, 7)]
     elsewhere = to_geodetic and (lambda east_m, north_m: to_geodetic(east_m + 900, north_m))
-    tab.open(write(tmp_path, first, elsewhere, title="Another"))
+    tab.open(write_page(tmp_path, first, elsewhere, title="Another"))
     assert (set(column(tab, "Verdict")), tab.texts(".strays")) == ({""}, [])
 
 
 def test_a_verdict_does_not_pass_to_a_vague_neighbour(tab, tmp_path):
     neighbour = target(2, 8, 60, 2, covariance_m2=np.eye(3) * 25)
-    tab.open(write(tmp_path, [SCATTERED[0], neighbour]))
+    tab.open(write_page(tmp_path, [SCATTERED[0], neighbour]))
     judge(tab, 1, "Reject")
-    tab.open(write(tmp_path, [neighbour]))
+    tab.open(write_page(tmp_path, [neighbour]))
     assert (column(tab, "Verdict"), len(tab.texts(".strays"))) == ([""], 1)
 
 
 def test_a_saved_review_is_loaded_into_another_list(tab, tmp_path):
-    tab.open(write(tmp_path, SCATTERED))
+    tab.open(write_page(tmp_path, SCATTERED))
     judge(tab, 1, "Accept", '=1;"a",b')
     judge(tab, 2, "Reject")
     judge(tab, 3, "Accept", "gone")
@@ -262,7 +235,7 @@ def test_a_saved_review_is_loaded_into_another_list(tab, tmp_path):
     tab.js("localStorage.clear()")
     # The second survey's east and north count from another place.
     later = [target(7, 12.2, 30, 150), target(8, -7, 60.3, 2)]
-    tab.open(page := write(tmp_path, later, lambda e, n: FRAME.to_geodetic(e + 10, n)))
+    tab.open(page := write_page(tmp_path, later, lambda e, n: FRAME.to_geodetic(e + 10, n)))
     judge(tab, 7, "Accept", "mine")
     assert load(tab, path).endswith(
         "2 of 3 reviews matched a target. That changed 1 of your verdicts."
@@ -275,7 +248,7 @@ def test_a_saved_review_is_loaded_into_another_list(tab, tmp_path):
 
 
 def test_what_a_spreadsheet_saved_is_loaded_and_a_bad_file_changes_nothing(tab, tmp_path):
-    tab.open(write(tmp_path, SCATTERED))
+    tab.open(write_page(tmp_path, SCATTERED))
     path, header = tmp_path / "a.csv", "Id;East_m;North_m;Verdict;Note\r\n"
     for text, cause in (
         ("a,b\n1,2\n", "it has no verdict column"),
@@ -295,7 +268,7 @@ def test_the_reviews_of_earlier_releases_still_load(tab, tmp_path, request):
     """The samples are what each version of the page stored and saved for SCATTERED."""
     samples = request.config.rootpath / "tests/formats"
     for name in ("review_1.json", "review_2.json"):
-        tab.open(path := write(tmp_path, SCATTERED))
+        tab.open(path := write_page(tmp_path, SCATTERED))
         stored = json.dumps(json.loads((samples / name).read_text("utf-8")))
         tab.js(f"(localStorage.clear(), Object.assign(localStorage, {stored}), 0)")
         tab.open(path)
@@ -310,7 +283,7 @@ def test_the_reviews_of_earlier_releases_still_load(tab, tmp_path, request):
 
 
 def test_on_a_phone_the_next_target_starts_at_the_top_and_stays_in_sight(tab, tmp_path):
-    tab.open(write(tmp_path, SCATTERED), 390, 600)
+    tab.open(write_page(tmp_path, SCATTERED), 390, 600)
     tab.press("Review the targets")
     assert tab.js("($('.card .body').scrollTop = 999, $('.card .body').scrollTop)") > 30
     tab.press("Next target")
@@ -322,7 +295,7 @@ def test_on_a_phone_the_next_target_starts_at_the_top_and_stays_in_sight(tab, tm
 
 
 def test_by_keyboard_accept_is_one_tab_away(tab, tmp_path):
-    tab.open(write(tmp_path, CROWDED))
+    tab.open(write_page(tmp_path, CROWDED))
     tab.js("$('.sheet canvas').focus()")
     tab.keys("n", "Tab", "Enter", "n", "r", "n", "n", "p", "a", "Escape")
     assert column(tab, "Verdict")[:4] == ["accepted", "rejected", "accepted", ""]
@@ -339,7 +312,7 @@ def test_a_map_of_limits_is_on_at_first_and_reads_out(tab, tmp_path):
     def draw(chart, _):
         chart.log_field(Grid(limits, -16, 120, 40), "Limit", "A m²", blank="not searched")
 
-    tab.open(write(tmp_path, SCATTERED, draw=draw))
+    tab.open(write_page(tmp_path, SCATTERED, draw=draw))
     pixel = mapping(tab)
     assert tab.texts("label:has(:checked):has(.scale) .name") == ["Limit (A m²)"]
     for place, words in (
@@ -362,7 +335,7 @@ def test_a_map_of_limits_is_on_at_first_and_reads_out(tab, tmp_path):
 
 def test_the_users_mosaic_lies_under_the_targets(tab, tmp_path):
     paths = [mosaics.write_mosaic(tmp_path / "sidescan.tif")]
-    tab.open(write(tmp_path, SCATTERED, draw=lambda *both: draw_underlays(paths, *both)))
+    tab.open(write_page(tmp_path, SCATTERED, draw=lambda *both: draw_underlays(paths, *both)))
     pixel = mapping(tab)
     tab.until(lambda: colors_round(tab, pixel(-20, 55)).sum() < 700)
     places_m = (-20, 55), np.add(mosaics.CONTACT_M, (-1, 1)), np.add(mosaics.HOLE_M, 1), (22, 30)

@@ -63,7 +63,7 @@ def mosaic(tmp_path_factory):
 
 def tiles_of(path, chart=None):
     chart = chart or Chart(BOUNDS_M, to_geodetic=FRAME.to_geodetic)
-    assert underlay.draw_underlays([path], chart, Page("")) == []
+    underlay.draw_underlays([path], chart, Page(""))
     for tile in chart.encode()["layers"][-1]["tiles"]:
         picture = Image.open(io.BytesIO(base64.b64decode(tile["image"].partition(",")[2])))
         west, east, south, north = tile["extent_m"]
@@ -127,11 +127,14 @@ def test_a_survey_with_no_latitudes_shares_the_pictures_grid(mosaic, tmp_path):
 
 
 @pytest.mark.parametrize("to_geodetic", [None, lambda e, n: (50 + n / 1e5, 110 + e / 1e5)])
-def test_a_picture_of_other_ground_is_left_out_and_the_page_says_so(mosaic, tmp_path, to_geodetic):
+def test_a_picture_of_other_ground_is_left_out_and_the_page_says_so(
+    mosaic, tmp_path, capsys, to_geodetic
+):
     chart, page = Chart(BOUNDS_M, to_geodetic=to_geodetic), Page("")
     underlay.draw_underlays([mosaic], chart, page)
     page.write(tmp_path / "report.html")
     assert not chart.layers
+    assert "warning: The underlay is left out" in capsys.readouterr().err
     assert "sidescan.tif: it shows none of" in (tmp_path / "report.html").read_text("utf-8")
 
 

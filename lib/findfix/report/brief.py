@@ -14,7 +14,7 @@ from findfix.report.target_list import worded_size
 
 _LARGEST_NAMED = 3
 _KINDS = {
-    "extended": ("is a long body, such as a hull", "are long bodies, such as hulls"),
+    "extended": ("is a long body, or a cluster", "are long bodies, or clusters"),
     "line": ("is a cable or pipe", "are cables or pipes"),
     "field": ("is a field of items too close to part", "are fields of items too close to part"),
 }
@@ -56,9 +56,11 @@ def _found(findings: Findings, rows: list[Row]) -> Iterator[str]:
 
 
 def _foremost(rows: list[Row]) -> Iterator[str | TargetLine]:
-    """The largest. One whose size is only a guess comes after those that were measured."""
+    """The largest. Of those that no fit explains, one stands for all: it may be the wreck."""
     sized = [row for row in rows if row["moment_am2"] is not None and row["verdict"] != "rejected"]
-    sized.sort(key=lambda row: (row["mass_min_kg"] is None, -row["moment_am2"]))
+    sized.sort(key=lambda row: -row["moment_am2"])
+    guessed = [row["id"] for row in sized if row["mass_min_kg"] is None]
+    sized.sort(key=lambda row: row["id"] in guessed[1:])
     for row in sized[:_LARGEST_NAMED]:
         doubt = "" if row["status"] == "confirmed" else ", unconfirmed"
         yield TargetLine(row["id"], worded_size(row) + doubt)

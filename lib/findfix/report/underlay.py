@@ -3,6 +3,7 @@
 import base64
 import io
 import math
+import sys
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
@@ -35,17 +36,15 @@ def check_underlays(paths: Iterable[Path]) -> None:
             dataset.read(1, window=((0, 1), (0, 1)))
 
 
-def draw_underlays(paths: Sequence[Path], chart: Chart, page: Page) -> list[str]:
-    """Call it when the rest is drawn. It gives the reason for each that had to be left out."""
-    problems = []
+def draw_underlays(paths: Sequence[Path], chart: Chart, page: Page) -> None:
+    """Call it when the rest is drawn. One that fails now must not cost the results."""
     for path in paths:
         try:
             with open_geotiff(path) as dataset:
                 _draw(path, dataset, chart, _MOST_PIXELS / len(paths))
         except InputError as error:
-            problems.append(f"The underlay is left out. {error}")
-    page.warn(problems)
-    return problems
+            page.warn([problem := f"The underlay is left out. {error}"])
+            print(f"warning: {problem}", file=sys.stderr)
 
 
 def _draw(path: Path, dataset: Any, chart: Chart, most_pixels: float) -> None:

@@ -161,6 +161,7 @@ class Chart {
     Object.assign(pen, { fillStyle: "white" }).fillRect(0, 0, view.width, view.height);
     for (const layer of this.layers) if (layer.switch.checked) paintLayer(scene, layer);
     paintGrid(scene);
+    paintSelected(scene);
     this.#names = paintNames(scene);
     paintScaleAndNorth(scene, this.data.north);
   }

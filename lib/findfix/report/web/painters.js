@@ -2,6 +2,7 @@
 
 const INK = "#1c2530";
 const PX_PER_POINT = 1.5;
+const RING_PX = 6;
 /** How opaque a map is when the user's own picture lies under it. */
 const MAP_OVER_UNDERLAY = 0.3;
 /** Closer than this, marks are hollow, so that what the picture shows of a target can be seen. */
@@ -180,26 +181,33 @@ const PAINTERS = {
     });
   },
   marks(scene, layer) {
-    const { pen } = scene;
     // The largest go first, so that they hide none.
     for (const mark of shownMarks(scene, layer, 20).sort((one, other) => other.size - one.size)) {
-      const { x, y, name, size, target } = mark;
+      const { name, target } = mark;
       const isSelected = target && target === review.selected;
       const isFaint = target && !isSelected && !review.listed.has(name);
-      const marker = target?.verdict === "rejected" ? "X" : layer.marker;
-      pen.globalAlpha = isFaint ? 0.25 : 1;
-      const hollow = layer.hollow || (scene.hasUnderlay && scene.view.pxPerM > CLOSE_PX_PER_M);
-      const color = VERDICT_COLORS[target?.verdict] ?? layer.color;
-      paintMarker(pen, x, y, { marker, size, hollow }, color);
-      if (isSelected) {
-        mark.radius += 6;
-        const ring = { marker: "o", size: (2 * mark.radius) / PX_PER_POINT, hollow: true };
-        paintMarker(pen, x, y, ring, INK);
-      }
-      if (name) scene.marks.push({ ...mark, isSelected, text: isFaint ? "" : name });
+      scene.pen.globalAlpha = isFaint ? 0.25 : 1;
+      if (!isSelected) paintMark(scene, mark);
+      const radius = mark.radius + (isSelected ? RING_PX : 0);
+      if (name) scene.marks.push({ ...mark, radius, isSelected, text: isFaint ? "" : name });
     }
   },
 };
+
+function paintMark({ pen, view, hasUnderlay }, { x, y, size, target, layer }) {
+  const marker = target?.verdict === "rejected" ? "X" : layer.marker;
+  const hollow = layer.hollow || (hasUnderlay && view.pxPerM > CLOSE_PX_PER_M);
+  paintMarker(pen, x, y, { marker, size, hollow }, VERDICT_COLORS[target?.verdict] ?? layer.color);
+}
+
+/** It goes over all the rest, in a ring. */
+function paintSelected(scene) {
+  for (const mark of scene.marks.filter((one) => one.isSelected)) {
+    const ring = { marker: "o", size: (2 * mark.radius) / PX_PER_POINT, hollow: true };
+    paintMarker(scene.pen, mark.x, mark.y, ring, INK);
+    paintMark(scene, mark);
+  }
+}
 
 function paintLayer(scene, layer) {
   scene.pen.save();
