@@ -18,7 +18,11 @@ FIREFOX = shutil.which("firefox-esr") or shutil.which("firefox")
 PROGRAMS = {"chromium": CHROMIUM, "firefox": FIREFOX}
 PATIENCE_S = 60
 _WEBDRIVER_KEYS = {"Tab": "\ue004", "Enter": "\ue007", "Escape": "\ue00c"}
-_PREFERENCES = {"ui.prefersReducedMotion": 1, "browser.download.alwaysOpenPanel": False}
+_PREFERENCES = {
+    "browser.download.alwaysOpenPanel": False,
+    # As a user has it, and automation does not: each file has a storage of its own.
+    "security.fileuri.strict_origin_policy": True,
+}
 
 
 class Tab:
