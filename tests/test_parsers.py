@@ -24,6 +24,7 @@ from findfix.moos.registry import APPS
 from findfix.params import Setting, configure, parameters
 from findfix.readers.base_station import read_base
 from findfix.readers.iaga import read_iaga
+from findfix.readers.known_items import read_known_items
 from findfix.readers.opening import read_survey
 from findfix.report.run_results import RunResults
 from findfix.team.mailbox import Mailbox
@@ -103,6 +104,12 @@ FILES = {
         b" Format IAGA-2002 |\nDATE TIME DOY XH XF |\n2020-01-01 00:00:00.0 1 2 3\n",
     ),
     "base": (read_base, b"Date,Time,Base (nT),sq\n" + b"2020-01-01,00:00:01,47000.1,99\n" * 3),
+    "known items": (read_known_items, b"name;lat;lon;x;y\nA;54 01.5 N;7,2;1;2\n" * 2),
+    "known GeoJSON": (
+        read_known_items,
+        b'{"type":"FeatureCollection","crs":{"properties":{"name":"EPSG:32632"}},"features":'
+        b'[{"geometry":{"type":"Point","coordinates":[5e5,6e6]},"properties":{"id":1}}]}',
+    ),
     "calibration": (Calibration.load, (TESTS / "formats/calibration_1.json").read_bytes()),
     "alog": (
         lambda path: RunResults([path], None, with_others=True),

@@ -219,6 +219,11 @@ def test_hypack_over_midnight_by_the_boat_or_else_by_the_fish(tmp_path):
     assert (record.north_m.tolist(), record.mount_m) == ([4816971, 4816973], (0, 0, 0))
 
 
+def test_a_hypack_files_line_keeps_its_name(tmp_path):
+    (line,) = read(tmp_path, HYPACK.format(device="LNN 012_A\n")).lines
+    assert (line.name, line.last_s - line.first_s) == ("012_A", 1)
+
+
 def test_a_grid_in_survey_feet_and_a_wrong_crs(tmp_path):
     crs = CRS("EPSG:2230")
     east_ft, north_ft = Proj(crs)(-117.265, 32.867)
@@ -245,3 +250,11 @@ def test_a_field_that_could_be_in_either_unit_is_not_guessed(tmp_path):
 def test_rows_with_decimal_points_among_rows_with_grouped_thousands(tmp_path):
     record = read(tmp_path, "x;y;mag\n0;1;57.597,315\n0;2;57594.217\n0;3;57.596\n")
     assert record.field_nt.tolist() == [57597.315, 57594.217, 57596]
+
+
+def test_a_g858_files_lines_keep_their_numbers(tmp_path):
+    readings = [f"0 47000.{n} 0 10:00:0{n}.0 1/2/20 0" for n in range(8)]
+    ends = ((0, 0, 0, 7), (0, 3, 3, 7), (1, 3, 4, 8), (1, 0, 7, 8))
+    marks = ["3 {} {} 10:00:0{}.0 1/2/20 1 {}".format(*end) for end in ends]
+    lines = read(tmp_path, "\n".join(readings + marks)).lines
+    assert [(line.name, line.last_s - line.first_s) for line in lines] == [("7", 3), ("8", 3)]

@@ -18,7 +18,7 @@ from findfix.survey.gridding import Grid, grid
 from findfix.survey.lines import Origin
 from findfix.survey.transforms import analytic_signal, residual_nt
 from tests.harness import findfix, read_csv
-from tests.survey.test_detect import detect, survey_rows, write
+from tests.survey.test_detect import HEADER, detect, survey_rows, write
 from tests.survey.test_workflow import NOON_S, placed_survey
 from tests.synthetic import EARTH, dipole, straight_pass
 
@@ -233,6 +233,13 @@ def test_from_lanes_its_peak_is_lower_unless_one_passes_over(lanes_m, aside_m, s
     assert np.nanmax(signal.values) / pole_signal(0, 4, 10) == pytest.approx(share, abs=0.05)
 
 
+def test_a_sharp_peak_leaves_no_streak_along_its_row():
+    values = np.zeros((61, 61))
+    values[30, 30] = 100
+    signal = analytic_signal(Grid(values, 0, 0, 1), 4).values
+    assert signal[30, 40:].max() < 0.005 * signal.max()
+
+
 def test_the_analytic_signal_of_any_moment_is_the_size_of_its_fields_gradient():
     north_m, east_m = np.mgrid[40:-40:-0.5, -30:30:0.5]
     points_m = np.column_stack([east_m.ravel(), north_m.ravel(), np.zeros(east_m.size)])
@@ -244,3 +251,28 @@ def test_the_analytic_signal_of_any_moment_is_the_size_of_its_fields_gradient():
     expected = np.linalg.norm(steps_nt, axis=0).reshape(east_m.shape) / 0.01
     field = Grid(source.anomaly_nt(points_m, EARTH).reshape(east_m.shape), -30, 40, 0.5)
     assert np.abs(analytic_signal(field, 4).values - expected).max() < 0.01 * expected.max()
+
+
+@pytest.mark.parametrize("is_timed", [True, False])
+@pytest.mark.parametrize("form", ["number", "text", "Geosoft", "counter"])
+def test_a_line_also_has_the_name_that_its_file_gives_it(tmp_path, form, is_timed):
+    rows, first = survey_rows(0.5), 0 if is_timed else 1
+    names = 1010 + 10 * np.rint(rows[:, 1] / 8).astype(int)
+    header, text = ",".join(HEADER.split(",")[first:]), []
+    for at, (name, row) in enumerate(zip(names, rows[:, first:], strict=True)):
+        cells = ",".join(f"{value:.3f}" for value in row)
+        label = {"number": f",{name}", "text": f",L{name}", "counter": f",{at}"}.get(form, "")
+        mark = f"Line {name}\n" if form == "Geosoft" and name != names[at - 1] else ""
+        text.append(f"{mark}{cells}{label}\n")
+    header = f"/ {header}\n" if form == "Geosoft" else f"{header},Line\n"
+    # The second file begins in the turn before the third line.
+    cut = int(np.argmax(names == 1030))
+    (tmp_path / "a.xyz").write_text(header + "".join(text[:cut]))
+    (tmp_path / "b.xyz").write_text(header + "".join(text[cut:]))
+    paths, options = sorted(tmp_path.glob("*.xyz")), ("--field", EARTH, "--date", "2026-01-01")
+    assert findfix("detect", *paths, *options, "--out", tmp_path / "out") == 0
+    expected = [f"{'L' * (form == 'text')}{name}" for name in range(1010, 1070, 10)]
+    expected = [""] * 6 if form == "counter" else expected
+    assert [one["line_name"] for one in read_csv(tmp_path / "out/survey_lines.csv")] == expected
+    best = read_csv(tmp_path / "out/targets.csv")[0]
+    assert (best["line"], best["line_name"], best["file"]) == ("3", expected[2], "b.xyz")

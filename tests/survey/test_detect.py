@@ -178,6 +178,7 @@ def test_the_real_g858_survey(field_data, tmp_path):
     )
     rows = read_csv(tmp_path / "targets.csv")
     assert [row["status"] for row in rows[:3]] == ["confirmed"] * 3
+    assert rows[0]["line_name"] == "50"
     top = [place(row) for row in rows[:10]]
     for anomaly in ((25.1, 7.1), (52.0, 16.5), (19.5, 15.3)):
         distances_m = sorted(math.dist(anomaly, target) for target in top)

@@ -12,11 +12,14 @@ from findfix.geo.geodesy import LocalFrame
 from findfix.geo.output_grid import OutputGrid
 from findfix.readers.options import parse_grid
 from findfix.report.geotiff import write_geotiff
+from findfix.report.magnetic import Findings
 from findfix.survey.gridding import Grid
+from findfix.survey.unsearched import Unsearched
 from tests.harness import findfix, read_csv, small_search
+from tests.survey.test_deliverables import NO_GAPS, fitted
 from tests.survey.test_detect import TRUTH, survey_rows, write
 from tests.survey.test_workflow import placed_survey
-from tests.synthetic import EARTH
+from tests.synthetic import EARTH, dipole
 
 pytestmark = pytest.mark.skipif(
     not shutil.which("ogrinfo"), reason="GDAL's programs are not on PATH (Debian's gdal-bin)"
@@ -33,7 +36,7 @@ GRIDS = {
     "with heights": ((52.4, 4.4), "EPSG:25831+5709", "EPSG:25831", 1.0),
     "no code, feet": ((-41.3, 174.85), SITE_GRID, SITE_GRID, 1200 / 3937),
     "polar": ((-77.8, 166.6), "EPSG:3031", "EPSG:3031", 1.0),
-    "date line": ((-16.8, 179.9998), None, "EPSG:32760", 1.0),
+    "date line": ((-16.8, 179.9997), None, "EPSG:32760", 1.0),
 }
 
 
@@ -130,7 +133,9 @@ def assert_layers(layer):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("name", ["UTM, south", "US feet", "westing and southing", "no code, feet"])
+@pytest.mark.parametrize(
+    "name", ["UTM, south", "US feet", "westing and southing", "no code, feet", "date line"]
+)
 def test_every_file_of_a_map_is_in_its_place(tmp_path, name):
     place, asked, expected, unit_m = GRIDS[name]
     path, frame = placed_survey(tmp_path / "a.csv", *place)
@@ -195,3 +200,20 @@ def test_a_missions_files_are_in_the_grid_that_is_asked_for(tmp_path, capsys):
         frame = LocalFrame(float(row["lat_deg"]), float(row["lon_deg"]))
         assert np.abs(features(folder / "layers.gpkg", "targets", frame)[0][0]).max() < 0.01
         assert "US survey foot" in gdal("ogrinfo", "-so", folder / "layers.gpkg", "tracks")
+
+
+def test_cables_and_gaps_of_one_reading_or_no_place_are_layers_even_with_no_pass(tmp_path):
+    frame, course_m = LocalFrame(-33.9, 151.3), [(0, 10), (12, 14), (24, 10)]
+    cable = fitted(
+        1, dipole(12, 14, 0), kind="line", parts=tuple(dipole(*at, 0) for at in course_m)
+    )
+    lost = [
+        Unsearched(np.array([[3.0, 4]]), 1, "no reading"),
+        Unsearched(NO_GAPS[:, :2], 9, "no position"),
+    ]
+    Findings([cable], [], EARTH, frame.to_geodetic, NO_GAPS, unsearched=lost).write_files(tmp_path)
+    for name, expected_m in (("outlines", course_m), ("gaps", [(3, 4), (3, 4)])):
+        for path in (tmp_path / "layers.gpkg", tmp_path / f"{name}.geojson"):
+            ((points_m, _),) = features(path, name, frame)
+            np.testing.assert_allclose(points_m, expected_m, atol=0.01)
+    assert [row["readings"] for row in read_csv(tmp_path / "gaps.csv")] == ["1", "9"]

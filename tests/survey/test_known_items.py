@@ -8,7 +8,7 @@ from findfix.readers.known_items import read_known_items
 from findfix.readers.options import parse_grid
 from findfix.report.delivery import Delivery
 from findfix.report.magnetic import Findings
-from tests.harness import findfix, read_csv
+from tests.harness import findfix, read_csv, small_search
 from tests.survey.test_deliverables import NO_GAPS, fitted
 from tests.survey.test_detect import survey_rows, write
 from tests.survey.test_verdicts import lanes
@@ -135,3 +135,12 @@ def test_the_command_and_the_function_report_the_comparison(tmp_path, capsys):
     targets = find_targets(path, EARTH, known=known)
     assert [row["result"] for row in targets.comparison] == results
     assert "Targets that match no known item: 2." in targets.notes
+
+
+@pytest.mark.long
+def test_a_run_keeps_its_results_if_the_list_proves_to_be_of_another_place(tmp_path, capsys):
+    (known := tmp_path / "seeds.csv").write_text("name,east_m,north_m\nanchor,14000,40\n")
+    options = "--known", known, "--out", tmp_path / "out"
+    assert findfix("run", "mag_search", *small_search("20,15,40"), *options) == 0
+    assert "--known are not used, as" in capsys.readouterr().err
+    assert read_csv(tmp_path / "out/targets.csv")

@@ -78,7 +78,7 @@ def test_with_no_tie_line_days_are_levelled_by_their_neighbours(order):
 
 
 def test_over_rock_with_no_tie_line_the_steps_fall_to_the_size_of_the_rock(rock):
-    assert levelled(LANES, BLOCKS, ground=rock)[0] < 5
+    assert levelled(LANES, BLOCKS, ground=rock)[0] < 1
 
 
 def test_blocks_that_only_meet_end_to_end_are_levelled():
@@ -108,12 +108,21 @@ def test_one_crossing_alone_on_a_large_anomaly_moves_nothing():
     assert levelled(lines, [0] * 13, [dipole(50, 62, 500)], off_m=1.5)[0] < 0.05
 
 
-@pytest.mark.parametrize(("ties", "most_nt"), [([100], 3.5), ([20, 180], 2)])
+@pytest.mark.parametrize(("ties", "most_nt"), [([100], 2), ([20, 180], 0.5)])
 def test_drift_within_a_day_is_levelled_by_tie_lines(ties, most_nt):
     lines = [*LANES, *map(tie, ties)]
-    left_nt, notes, _ = levelled(lines, [0] * len(lines), ground=slope_nt, error=drift_nt)
+    left_nt, notes, _ = levelled(lines, [0] * len(lines), error=drift_nt)
     assert left_nt < most_nt
     assert "nT of drift, by the tie lines" in notes
+
+
+def test_crossovers_that_are_left_out_show_what_a_perfect_fit_hides():
+    def jumpy_nt(rows, _course_deg):
+        return np.full(len(rows), np.random.default_rng(int(rows[0, 0])).normal(0, 5))
+
+    _, notes, crossovers = levelled([*LANES, tie(100)], [0] * 13, error=jumpy_nt)
+    assert max(abs(one.after_nt) for one in crossovers) < 0.1
+    assert 2 < float(notes.partition("misfits by a median ")[2].split()[0]) < 10
 
 
 def test_with_no_tie_line_drift_is_left_in():

@@ -96,10 +96,13 @@ class Target:
     radius_95_m: float | None = None
     """Of the circle about its place that holds it 95% of the time."""
     peak_to_peak_nt: float | None = None
-    """This and the next six are from the readings of the line that best shows it."""
+    """This and the next seven are from the readings of the line that best shows it."""
     width_m: float | None = None
     altitude_m: float | None = None
     line: str | None = None
+    """Its number in survey_lines.csv."""
+    line_name: str | None = None
+    """What the file calls it."""
     file: str | None = None
     time_s: float | None = None
     time: str | None = None

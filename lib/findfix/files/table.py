@@ -32,7 +32,7 @@ _GROUPED = re.compile(r"^[-+]?[1-9]\d{0,2}(\.\d{3})+(?![\d.])")
 _SAVED_NUMBER = re.compile(r"\d+[.,](0+|\d+e[-+]\d+)")
 _FREE_TEXT = re.compile(r"(?i)raw|sentence|nmea|string|comment|note|remark")
 # Geosoft's XYZ files start each lane with such a line.
-_LANE_MARK = re.compile(r"(?i)\s*(line|tie)\s+\S+\s*")
+_LANE_MARK = re.compile(r"(?i)\s*(line|tie)\s+(\S+)\s*")
 
 
 def plain_name(name: str) -> str:
@@ -111,6 +111,8 @@ class Table:
             header = Header(split_names(header, separator), separator)
         self.path, self.header, self.names, self.sheet = path, header, header.names, sheet
         self.notes: list[str] = []
+        self.lane_marks: list[tuple[int, str]] = []
+        """The rows that follow such marks, and the lanes' names."""
         self._separator = separator
         self.line_numbers, self.lines = np.arange(len(lines)) + first_number, lines
         if _begin_with_digits(lines):
@@ -122,6 +124,11 @@ class Table:
             if "0" <= line[:1] <= "9"
             or not (line.lstrip(blank)[:1] in skipped or _LANE_MARK.fullmatch(line))
         ]
+        dropped = sorted(set(range(len(lines))).difference(kept))
+        marks = (
+            (at - before, _LANE_MARK.fullmatch(lines[at])) for before, at in enumerate(dropped)
+        )
+        self.lane_marks = [(row, mark[2]) for row, mark in marks if mark]
         self.line_numbers, self.lines = self.line_numbers[kept], [lines[at] for at in kept]
 
     @property

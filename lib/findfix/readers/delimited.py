@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from findfix.errors import InputError
 from findfix.files.table import Table, plain_name, table_lines, tables
+from findfix.magnetics.passes import LEAST_READINGS
 from findfix.numerics.arrays import Floats
 from findfix.readers.columns import is_known
 from findfix.readers.fields import choose_field, field_reader, reading_flags
@@ -114,6 +115,9 @@ class Layout:
                 what, _, unit = role.partition("_")
                 sample.use(what, [column], f"in {sample.unit(column) or unit}" * bool(unit))
                 self._channels[role] = column, sample.scale(column) if unit else 1.0
+        self._line_at, self._line = sample.called("line(name|no|number|id)?"), ""
+        if self._line_at is not None:
+            sample.use("line", [sample.helper(self._line_at)])
         kind = "MagLog" if sample.called("nmags|atargets") is not None else "table"
         self._understood = {
             "format": f"{kind}, separated by {_SEPARATORS[table.header.separator]}",
@@ -151,7 +155,26 @@ class Layout:
             f"{table.sheet}: " * bool(table.sheet and "line" in n) + n for n in table.notes
         ]
         batch.understood, batch.flagged, batch.sensors = self._understood, counts, self._sensors
+        rows_before = np.append(0, np.cumsum(own))
+        batch.lines = [(int(rows_before[row]), name) for row, name in self._lines(table)]
         return batch
+
+    def _lines(self, table: Table) -> list[tuple[int, str]]:
+        """The rows at which the file's own lines begin, and their names."""
+        if self._line_at is None:
+            marks = [(0, self._line), *table.lane_marks]
+            self._line = marks[-1][1]
+            return marks
+        cells = (
+            np.array(table.cells(self._line_at)) if table.has_text else table.numbers(self._line_at)
+        )
+        starts = np.flatnonzero(np.append(True, cells[1:] != cells[:-1])).tolist()
+        # The column may only count the rows.
+        if len(starts) > 1 + len(table) / LEAST_READINGS:
+            return []
+        return [
+            (row, str(cells[row]) if table.has_text else f"{cells[row]:.15g}") for row in starts
+        ]
 
     @staticmethod
     def _sensor_rows(sample: Sample, wanted: str | None) -> tuple[Column | None, str, list[str]]:

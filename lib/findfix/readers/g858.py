@@ -12,7 +12,7 @@ from findfix.files.text import parse_number
 from findfix.numerics.arrays import Floats
 from findfix.readers.nmea import FIX, read_fix
 from findfix.survey.cleaning import without_dropouts
-from findfix.survey.record import DEGREE_M, Record, usual_speed
+from findfix.survey.record import DEGREE_M, NamedLine, Record, usual_speed
 
 _READING = re.compile(r"\s*0\s+(\S+)\s+(?:(\S+)\s+)?(\d+:\d+:[\d.]+)\s+(\d+/\d+/\d+)")
 _MARK = re.compile(r"\s*3\s+(\S+)\s+(\S+)\s+(\d+:\d+:[\d.]+)\s+(\d+/\d+/\d+)\s+\S+\s+(\d+)")
@@ -70,6 +70,9 @@ def read_g858(path: Path, lines: list[str], column: str | None) -> Record:
     if 0.7 < agreement < 1.4:
         record.east_m, record.north_m = points_m.real, points_m.imag
         record.understood["position"] = "marks, in m"
+        for line_number, own in itertools.groupby(sorted(marks), lambda mark: mark[3]):
+            times_s = [mark[0] for mark in own]
+            record.lines.append(NamedLine(f"{line_number:g}", times_s[0], times_s[-1]))
         record.notes += ["Placed by its marks, and not by its GPS records."] * bool(fixes)
     else:
         record.take_channel("lat_deg", fixed_s, lat_deg)

@@ -68,6 +68,10 @@ def hypack_batch(
         raise InputError(f"{path}: there are no POS records")
     rows = fields[name] if needs_field else series["POS", placed[0]][:, :2] * [1, 0]
     batch = Batch(rows[:, 1:], rows[:, 0], sensors=dict.fromkeys(sensors, False))
+    batch.lines = [(0, name) for name in re.findall(r"(?m)^LNN (.+)", header)]
+    # The records of several lines, pasted into one file, are not told apart.
+    if len(batch.lines) > 1:
+        batch.lines = []
     batch.notes = [f"Skipped {damaged} damaged lines."] * bool(damaged)
     own = name.split(".")[1] if name in fields else ""
     batch.understood = {"format": "Hypack RAW", "field": f"{name} ({devices.get(own)}), in nT"}

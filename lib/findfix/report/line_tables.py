@@ -14,7 +14,17 @@ from findfix.report.tables import Cell, date_and_time, safe_cell, significant
 from findfix.survey.lines import Line
 
 LINE_COLUMNS = (
-    *("line", "file", "start_s", "end_s", "start", "length_m", "course_deg", "speed_mps"),
+    *(
+        "line",
+        "line_name",
+        "file",
+        "start_s",
+        "end_s",
+        "start",
+        "length_m",
+        "course_deg",
+        "speed_mps",
+    ),
     *("altitude_m", "altitude_min_m", "altitude_max_m", "noise_nt"),
 )
 # Formatting many rows at once is several times as quick as the csv module.
@@ -29,6 +39,7 @@ def line_cells(line: Line) -> list[Cell]:
     altitudes_m = np.quantile(line.readings.altitude_m, [0.5, 0, 1]).round(2).tolist()
     return [
         line.name or None,
+        line.name_in_file(len(line.readings) // 2) or None,
         "; ".join(line.files) or None,
         *times,
         round(line.length_m, 1),

@@ -22,7 +22,16 @@ Row = dict[str, Any]
 
 PLACE_COLUMNS = ("east_m", "north_m", "lat_deg", "lon_deg")
 GRID_COLUMNS = ("grid_x", "grid_y", "crs")
-_ANOMALY_COLUMNS = ("peak_to_peak_nt", "width_m", "altitude_m", "line", "file", "time_s", "time")
+_ANOMALY_COLUMNS = (
+    "peak_to_peak_nt",
+    "width_m",
+    "altitude_m",
+    "line",
+    "line_name",
+    "file",
+    "time_s",
+    "time",
+)
 TARGET_COLUMNS = (
     "id",
     "east_m",
@@ -178,6 +187,7 @@ def _anomaly_cells(anomaly: Anomaly) -> list[Cell]:
         round(anomaly.width_m, 1),
         round(float(line.readings.altitude_m[anomaly.at]), 2) if line.has_altitude else None,
         line.name or None,
+        line.name_in_file(anomaly.at) or None,
         line.origin.file_at(time_s) or None,
         *((round(time_s, 2), date_and_time(time_s)) if line.origin.is_timed else (None, None)),
     ]

@@ -7,7 +7,7 @@ import datetime
 import itertools
 import math
 from collections import Counter, defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -19,7 +19,7 @@ from findfix.magnetics.cleaning.stream import MAX_FILLED_GAP_S, FieldStream, Str
 from findfix.magnetics.results import Rejection
 from findfix.numerics.arrays import Floats
 from findfix.survey import cleaning
-from findfix.survey.record import UNIX_YEARS_S, Record
+from findfix.survey.record import UNIX_YEARS_S, NamedLine, Record
 
 MAX_READINGS = 20_000_000
 # A fast sensor's other channels are thinned to the front end's 10 Hz.
@@ -48,6 +48,8 @@ class Batch:
     understood: dict[str, str] = field(default_factory=dict)
     sensors: dict[str, bool] = field(default_factory=dict)
     mount_m: tuple[float, ...] = (0.0, 0.0, 0.0)
+    lines: list[tuple[int, str]] = field(default_factory=list)
+    """The rows at which the file's own lines begin, and their names."""
 
 
 def assemble(path: Path, batches: Iterable[Batch], date: datetime.date | None = None) -> Record:
@@ -75,6 +77,7 @@ def assemble(path: Path, batches: Iterable[Batch], date: datetime.date | None = 
         if len(batch.heads_nt) == 0:
             continue
         time_s = None if batch.time_s is None else clock.running(batch.time_s)
+        record.lines += _named_lines(batch, time_s, total)
         heads_nt = cleaning.without_dropouts(batch.heads_nt, counts)
         if time_s is not None and not parts and (rate_hz := _fast_rate_hz(time_s)):
             slower = _Slower(rate_hz)
@@ -103,6 +106,16 @@ def assemble(path: Path, batches: Iterable[Batch], date: datetime.date | None = 
     return record
 
 
+def _named_lines(batch: Batch, time_s: Floats | None, first_row: int) -> Iterator[NamedLine]:
+    if not batch.lines:
+        return
+    stamps = first_row + np.arange(len(batch.heads_nt)) if time_s is None else time_s
+    starts, names = zip(*batch.lines, strict=True)
+    for name, own in zip(names, np.split(stamps, starts)[1:], strict=True):
+        if name and np.isfinite(own).any():
+            yield NamedLine(name, float(np.nanmin(own)), float(np.nanmax(own)))
+
+
 def _finish(record: Record, tracks: dict[str, list[Floats]], date: datetime.date | None) -> None:
     # Fixes that come less often than readings leave the rows between them empty.
     for name in ("east_m", "north_m", "lat_deg", "lon_deg"):
@@ -122,6 +135,7 @@ def _finish(record: Record, tracks: dict[str, list[Floats]], date: datetime.date
     elif date and 0 <= middle_s < 30 * 86_400:
         midnight_s = (date - datetime.date(1970, 1, 1)).days * 86_400
         record.time_s, record.edges_s = time_s + midnight_s, record.edges_s + midnight_s
+        record.lines = [line.later(midnight_s) for line in record.lines]
         if record.glitches:
             record.glitches = [one._replace(at=one.at + midnight_s) for one in record.glitches]
 

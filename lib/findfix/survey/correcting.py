@@ -37,6 +37,7 @@ def correct(record: Record, corrections: Corrections) -> None:
         if (time_s := record.time_s) is None:
             raise InputError(f"{record.path}: --lag needs a file with times")
         record.time_s = time_s - corrections.lag_s
+        record.lines = [line.later(-corrections.lag_s) for line in record.lines]
         if record.glitches:
             record.glitches = [g._replace(at=g.at - corrections.lag_s) for g in record.glitches]
         for name in CHANNELS:

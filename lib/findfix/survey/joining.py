@@ -52,12 +52,18 @@ def _carries_on(first: Record, second: Record) -> bool:
 
 def _as_one(group: list[Record]) -> Record:
     starts = np.cumsum([0.0, *(len(record.field_nt) for record in group[:-1])]).tolist()
+    lines = [
+        line.later(start if record.time_s is None else 0.0)
+        for record, start in zip(group, starts, strict=True)
+        for line in record.lines
+    ]
     if group[0].time_s is not None:
         starts = [float(_progress(record)[0]) for record in group]
     whole = replace(
         group[0],
         parts=[(record.path, start) for record, start in zip(group, starts, strict=True)],
         path=group[0].path.parent / f"{group[0].path.name} to {group[-1].path.name}",
+        lines=lines,
         edges_s=np.concatenate([record.edges_s for record in group]),
         counts=sum((record.counts for record in group), Counter()),
         rows=sum(record.rows for record in group),

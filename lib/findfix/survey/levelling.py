@@ -35,6 +35,7 @@ _FREEDOMS, _REWEIGHTINGS = 4.0, 5
 # With fewer bends than this, stripes that are not levelled may still be heading error.
 _FEW_BENDS = 6
 _NOTABLE_NT = 1.0
+_MOST_LEFT_OUT = 300
 
 
 class Crossover(NamedTuple):
@@ -73,7 +74,7 @@ def level(passes: Sequence[Readings], origins: Sequence[Origin]) -> Levelling:
         Crossover(one.passes, one.point_m, one.misfit_nt, float(after_nt), one.sigma_nt)
         for one, after_nt in zip(crossings, fit.residuals_nt, strict=False)
     ]
-    notes = [*_about_fit(fit, timeline), *_about_crossovers(crossovers)]
+    notes = [*_about_fit(fit, timeline), *_about_crossovers(crossovers, fit)]
     if not fit.values_nt[:2].any() and stripes.size_nt > _NOTABLE_NT and len(bends) < _FEW_BENDS:
         notes.append(
             f"The lanes' directions differ by {stripes.size_nt:.1f} nT, which may show as "
@@ -169,12 +170,19 @@ class _Fit:
         if not self.is_on[:2].any():
             self.values_nt[:2] = 0
 
+    def unseen_nt(self, count: int) -> Floats:
+        """For some of the first `count` overlaps, the misfit had each been left out of the fit."""
+        rows = np.linspace(0, count - 1, min(count, _MOST_LEFT_OUT)).astype(int)
+        design = self._design[rows].toarray().T
+        leverages = np.sum(design * self._factor.solve(design), axis=0) * self._weights[rows]
+        return np.asarray(self.residuals_nt[rows] / np.maximum(1 - leverages, 1e-9))
+
     def _solve(self) -> float:
         """Gives twice the negative log of the evidence, but for a constant."""
         variances = np.full(self._timeline.size, _NARROW_NT**2)
         variances[3:] += self.drift_nt**2 * self._timeline.intervals
         variances[self._switches[self.is_on]] = _WIDE_NT**2
-        self._variances, weighted = variances, self._design.T @ sparse.diags(self._weights)
+        weighted = self._design.T @ sparse.diags(self._weights)
         normal = weighted @ self._design + self._terms.T @ sparse.diags(1 / variances) @ self._terms
         self._factor = splu(normal.tocsc())
         self.values_nt: Floats = self._factor.solve(weighted @ self._misfits_nt)
@@ -271,7 +279,7 @@ def _about_fit(fit: _Fit, timeline: _Timeline) -> Iterator[str]:
         )
 
 
-def _about_crossovers(crossovers: list[Crossover]) -> Iterator[str]:
+def _about_crossovers(crossovers: list[Crossover], fit: _Fit) -> Iterator[str]:
     if not crossovers:
         yield "No lines cross, so drift within a day cannot be levelled or checked."
         return
@@ -284,3 +292,7 @@ def _about_crossovers(crossovers: list[Crossover]) -> Iterator[str]:
         f"Misfit at {len(crossovers)} crossovers (crossovers.csv), before levelling: {before}. "
         f"After: {after}."
     )
+    # Drift can be bent to fit any crossover, so what is left at them flatters it.
+    if fit.drift_nt:
+        unseen_nt = np.median(np.abs(fit.unseen_nt(len(crossovers))))
+        yield f"A crossover that is left out of the fit misfits by a median {unseen_nt:.2f} nT."

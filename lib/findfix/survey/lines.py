@@ -2,6 +2,7 @@
 
 import bisect
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from findfix.geo.geometry import bearing_deg
 from findfix.magnetics.readings import Readings
 from findfix.numerics.arrays import robust_sigma
+from findfix.survey.record import NamedLine
 
 # A fourth difference of white noise has this many times its variance: 1 + 16 + 36 + 16 + 1.
 _FOURTH_DIFFERENCE_GAIN = 70
@@ -24,6 +26,7 @@ class Origin(NamedTuple):
     """If not, the pass's times only count its file's readings."""
     record: int = 0
     """Passes that were logged without a break share this number."""
+    lines: Sequence[NamedLine] = ()
 
     def file_at(self, time_s: float) -> str:
         return self.files[bisect.bisect_right(self.changes_s, time_s)]
@@ -41,6 +44,12 @@ class Line(NamedTuple):
     def files(self) -> list[str]:
         first, last = (bisect.bisect_right(self.origin.changes_s, one) for one in self.span_s)
         return list(self.origin.files[first : last + 1])
+
+    def name_in_file(self, at: int) -> str:
+        """At one reading. Empty if it has none, or if a clock that restarts gives it several."""
+        time_s = self.readings.time_s[at]
+        names = {one.name for one in self.origin.lines if one.first_s <= time_s <= one.last_s}
+        return names.pop() if len(names) == 1 else ""
 
     @property
     def span_s(self) -> tuple[float, float]:

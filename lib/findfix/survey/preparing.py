@@ -275,7 +275,13 @@ def _origins(records: list[Record]) -> Iterator[Origin]:
     uses = Counter(path.name for path in {path for own in parts for path, _ in own})
     for number, (record, own) in enumerate(zip(records, parts, strict=True)):
         files = tuple(path.name if uses[path.name] == 1 else str(path) for path, _ in own)
-        yield Origin(files, tuple(start for _, start in own[1:]), record.time_s is not None, number)
+        yield Origin(
+            files,
+            tuple(start for _, start in own[1:]),
+            record.time_s is not None,
+            number,
+            record.lines,
+        )
 
 
 def _evened(

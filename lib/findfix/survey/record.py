@@ -4,6 +4,7 @@ import datetime
 from collections import Counter
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -32,6 +33,17 @@ DEGREE_M = 111_200.0
 """Near enough to judge a speed or an extent by."""
 # Set by judgement. Gaps this long are bridged, and longer ones if the fixes are slow.
 _MAX_FIX_GAP_S = 5.0
+
+
+class NamedLine(NamedTuple):
+    """A line as the file names it, by its times, or by its rows if there is no clock."""
+
+    name: str
+    first_s: float
+    last_s: float
+
+    def later(self, by_s: float) -> "NamedLine":
+        return NamedLine(self.name, self.first_s + by_s, self.last_s + by_s)
 
 
 @dataclass
@@ -77,6 +89,7 @@ class Record:
     """1 where the vehicle itself cut the readings as a turn, and else 0."""
     parts: list[tuple[Path, float]] = field(default_factory=list)
     """If it was joined from several files, each with the time, or else the row, of its start."""
+    lines: list[NamedLine] = field(default_factory=list)
 
     def take_channel(self, name: str, time_s: Floats, values: Floats) -> None:
         """Fill a channel from values at other times, bridging the usual gap between them."""

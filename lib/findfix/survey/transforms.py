@@ -10,6 +10,8 @@ from findfix.numerics.arrays import Floats, robust_sigma
 from findfix.survey.gridding import Grid
 
 _REWEIGHTINGS = 10
+# A central difference of the eighth order.
+_SLOPE_TAPS = np.array([3, -32, 168, -672, 0, 672, -168, 32, -3]) / 840
 # Cauchy's weights, with the scale that costs 5% of efficiency in Gaussian noise.
 _CAUCHY_SIGMAS = 2.385
 # Beyond this, the equations lose more digits than a reading has.
@@ -56,10 +58,13 @@ def analytic_signal(residual: Grid, fade_m: float) -> Grid:
     away_m, nearest = ndimage.distance_transform_edt(
         np.isnan(padded), residual.cell_m, return_indices=True
     )
-    spectrum = fft.rfft2(padded[tuple(nearest)] * np.exp(-((away_m / fade_m) ** 2)))
     south = math.tau * fft.fftfreq(padded.shape[0], residual.cell_m)[:, None]
     east = math.tau * fft.rfftfreq(padded.shape[1], residual.cell_m)
-    slopes = (1j * east, 1j * south, np.hypot(east, south))
-    sizes = np.sqrt(sum(fft.irfft2(spectrum * one, padded.shape) ** 2 for one in slopes))
+    filled = padded[tuple(nearest)] * np.exp(-((away_m / fade_m) ** 2))
+    squares = fft.irfft2(fft.rfft2(filled) * np.hypot(east, south), filled.shape) ** 2
+    # Level slopes by the transform would ring along a whole row from a peak that is undersampled.
+    for axis in (0, 1):
+        squares += (ndimage.correlate1d(filled, _SLOPE_TAPS, axis) / residual.cell_m) ** 2
+    sizes = np.sqrt(squares)
     inner = sizes[margin:, margin:][: is_known.shape[0], : is_known.shape[1]]
     return residual._replace(values=np.where(is_known, inner, np.nan))
