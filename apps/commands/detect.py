@@ -69,6 +69,6 @@ def search(
     survey: Survey, options: argparse.Namespace, illustrate: Illustrator | None = None
 ) -> int:
     workers = options.jobs, options.scheduler
-    delivery = delivery_of(options.out_crs, options.known, options.known_within)
+    delivery = delivery_of(options.out_crs, options.known, options.known_within, options.underlay)
     targets = searched(survey, options.field, options.date, True, illustrate, *workers, delivery)
     return present(targets, options, options.files[0].stem)

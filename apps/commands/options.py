@@ -88,6 +88,8 @@ def add_delivery(parser: argparse.ArgumentParser) -> None:
     add("--known", type=Path, metavar="FILE", help=about)
     about = "how near a match must be (default: the target's 95%% radius plus its depth)"
     add("--known-within", type=positive, metavar="M", help=about)
+    about = "a GeoTIFF, such as a sidescan mosaic, to lie under the chart; repeat for more"
+    add("--underlay", action="append", default=[], type=Path, metavar="FILE", help=about)
 
 
 def add_out(parser: argparse.ArgumentParser) -> None:

@@ -66,6 +66,7 @@ def execute(options: argparse.Namespace) -> int:
             out_crs=options.out_crs,
             known=options.known,
             known_within_m=options.known_within,
+            underlays=options.underlay,
         )
     finally:
         for number, handler in handlers.items():

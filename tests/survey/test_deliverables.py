@@ -17,7 +17,7 @@ from findfix.report.magnetic import Findings
 from findfix.survey.gridding import Grid, grid
 from findfix.survey.lines import Origin
 from findfix.survey.transforms import analytic_signal, residual_nt
-from tests.harness import findfix, read_csv
+from tests.harness import findfix, read_csv, small_search
 from tests.survey.test_detect import HEADER, detect, survey_rows, write
 from tests.survey.test_workflow import NOON_S, placed_survey
 from tests.synthetic import EARTH, dipole, straight_pass
@@ -276,3 +276,19 @@ def test_a_line_also_has_the_name_that_its_file_gives_it(tmp_path, form, is_time
     assert [one["line_name"] for one in read_csv(tmp_path / "out/survey_lines.csv")] == expected
     best = read_csv(tmp_path / "out/targets.csv")[0]
     assert (best["line"], best["line_name"], best["file"]) == ("3", expected[2], "b.xyz")
+
+
+@pytest.mark.long
+def test_each_command_lays_a_geotiff_under_its_chart(tmp_path, capsys):
+    path, frame = placed_survey(tmp_path / "a.csv", 32.867, -117.265)
+    picture = Grid(np.arange(1e4).reshape(100, 100), -500, 500, 10.0)
+    write_geotiff(
+        tif := tmp_path / "mosaic.tif", picture, OutputGrid(frame.to_geodetic, np.zeros(2))
+    )
+    origin = "--set=global.LatOrigin=32.867", "--set=global.LongOrigin=-117.265"
+    commands = [("detect", path), ("map", path), ("run", "mag_search", *small_search(), *origin)]
+    for words in (*commands, ("report", tmp_path / "run/remus/remus.alog")):
+        assert findfix(*words, "--underlay", tif, "--out", tmp_path / words[0]) == 0
+        assert "mosaic.tif" in (tmp_path / words[0] / "report.html").read_text()
+        assert "underlay is left out" not in capsys.readouterr().err
+    assert findfix("detect", path, "--underlay", path, "--out", tmp_path / "bad") == 2

@@ -60,18 +60,24 @@ def earth_field(field: Field) -> EarthField:
 
 
 def delivery_of(
-    out_crs: "CRS | str | int | None", known: FilePath | None, known_within_m: float | None
+    out_crs: "CRS | str | int | None",
+    known: FilePath | None,
+    known_within_m: float | None,
+    underlays: FilePath | Sequence[FilePath],
 ) -> "Delivery":
-    # Only magnetic searches need these.
+    # Most commands need none of these.
     from findfix.readers.known_items import read_known_items
     from findfix.readers.options import parse_grid
     from findfix.report.delivery import Delivery
+    from findfix.report.underlay import check_underlays
 
     check_positive(known_within_m=known_within_m)
     if known_within_m and not known:
         raise InputError("--known-within needs a list of items, given as --known")
     crs = None if out_crs is None else parse_grid(out_crs)
-    return Delivery(crs, read_known_items(Path(known)) if known else None, known_within_m)
+    given = [underlays] if isinstance(underlays, str | os.PathLike) else underlays
+    check_underlays(pictures := list(map(Path, given)))
+    return Delivery(crs, read_known_items(Path(known)) if known else None, known_within_m, pictures)
 
 
 def check_positive(**arguments: float | None) -> None:

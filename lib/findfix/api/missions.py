@@ -59,6 +59,7 @@ def run_mission(
     out_crs: str | int | None = None,
     known: FilePath | None = None,
     known_within_m: float | None = None,
+    underlays: FilePath | Sequence[FilePath] = (),
 ) -> MissionRun:
     """Fly a mission, as `findfix run` does. Ctrl-C ends it early, and keeps its results.
 
@@ -88,6 +89,8 @@ def run_mission(
         results cannot be written, print them.
     out_crs, known, known_within_m
         For a magnetic search, as in `find_targets`.
+    underlays
+        GeoTIFFs to lie under the report's chart.
 
     Examples
     --------
@@ -102,7 +105,7 @@ def run_mission(
     (True, 15, 40)
     """
     check_positive(warp=warp, timeout_s=timeout_s)
-    delivery = delivery_of(out_crs, known, known_within_m)
+    delivery = delivery_of(out_crs, known, known_within_m, underlays)
     with tempfile.TemporaryDirectory() as scratch, threadpool_limits(1):
         source, macros = find_mission(os.fspath(mission)), define or {}
         staged = StagedMission(source, Path(out or scratch), APPS, macros)
@@ -197,7 +200,12 @@ def _results(
             tables = {path.stem: _columns(path) for path in sorted(folder.glob("*.csv"))}
             if is_kept:
                 results.write_page(
-                    folder / "report.html", staged.name, ending, outcome.warnings, [timing]
+                    folder / "report.html",
+                    staged.name,
+                    ending,
+                    outcome.warnings,
+                    [timing],
+                    underlays=delivery.underlays,
                 )
     except (OSError, InputError):
         if is_told:

@@ -224,6 +224,7 @@ def find_targets(
     out_crs: "CRS | str | int | None" = None,
     known: FilePath | None = None,
     known_within_m: float | None = None,
+    underlays: FilePath | Sequence[FilePath] = (),
 ) -> Targets:
     """Find the ferrous objects under a survey, as `findfix detect` does.
 
@@ -273,6 +274,8 @@ def find_targets(
     known, known_within_m
         A table or GeoJSON file of known or seeded items to compare the targets with, and how near
         a target must be to match one. By default that is its 95% radius plus its depth.
+    underlays
+        GeoTIFFs, such as a sidescan mosaic, to lie under the report's chart.
 
     Returns
     -------
@@ -302,7 +305,7 @@ def find_targets(
         raise InputError(f"jobs must be a whole number above zero, not {jobs!r}")
     earth = None if field is None else earth_field(field)
     tables = table if isinstance(table, list | tuple) and table else [table]
-    delivery = delivery_of(out_crs, known, known_within_m)
+    delivery = delivery_of(out_crs, known, known_within_m, underlays)
     platform = Calibration.load(Path(calibration)) if calibration else None
     bases = [] if base is None else base if isinstance(base, list | tuple) else [base]
     stations = [_station(one, date) for one in bases]
@@ -375,7 +378,9 @@ def searched(
     )
     targets = Targets(findings, settings, notes := notes + found.notes)
     page = survey, findings, targets.lead, notes + findings.delivery_lines
-    targets._write = partial(write_survey, *page, illustrate=illustrate, jobs=jobs)
+    targets._write = partial(
+        write_survey, *page, illustrate=illustrate, jobs=jobs, underlays=delivery.underlays
+    )
     return targets
 
 

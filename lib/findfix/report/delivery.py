@@ -1,6 +1,8 @@
 """What a client has asked for, beyond the usual files."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -21,6 +23,8 @@ class Delivery:
     """Of the output grid, if not UTM."""
     known: KnownItems | None = None
     known_within_m: float | None = None
+    underlays: Sequence[Path] = ()
+    """GeoTIFFs to lie under the report's chart."""
 
     def grid(self, to_geodetic: ToGeodetic | None, track_m: Floats) -> OutputGrid | None:
         """None for a survey with no latitudes."""
