@@ -114,7 +114,7 @@ def _facts(row: Row, ellipse_m: Floats) -> list[tuple[str, str]]:
     facts = [
         (name, f"{worded_number(cell) if isinstance(cell, float) else cell} {unit}".strip())
         for column, (name, unit) in _FACTS.items()
-        if (cell := row.get(column)) not in (None, "")
+        if (cell := row[column]) not in (None, "")
     ]
     if row["time"] is None and row["time_s"] is not None:
         facts.append(("Time", f"{row['time_s']:.1f} s"))
