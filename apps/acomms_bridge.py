@@ -1,3 +1,4 @@
+import itertools
 import math
 from dataclasses import dataclass
 
@@ -27,6 +28,9 @@ from findfix.team.packing import Carried
 _NEEDED_S = 7.0
 # A full Micromodem packet (Gallimore, table 3.1).
 _PACKET_S = 3.5
+# Set by judgement: the length of a ping or its reply, and how near the modem's clock must be to
+# ours to be believed.
+_PING_S, _CLOCKS_AGREE_S = 0.8, 2.0
 
 
 @dataclass(frozen=True)
@@ -39,6 +43,7 @@ class AcommsBridgeConfig(DriverConfig, ModemSettings):
     )
     slot_s: float = param(10.0, doc="Each node's turn.", low=_NEEDED_S + 1)
     carry: tuple[Carried, ...] = param(
+        (),
         doc="A variable to carry; see docs/teams.md. Every node must have the same lines.",
         example="var=BATTERY, fields=value:0:100:0.5, reliable=false",
     )
@@ -47,11 +52,23 @@ class AcommsBridgeConfig(DriverConfig, ModemSettings):
     sound_speed_mps: float = param(
         1500.0, doc="Turns travel times into ranges.", low=1000, high=2000
     )
+    ping: tuple[int, ...] = param(
+        (),
+        doc="A node to ping for two-way ranges, one a line. Pings and messages take turns.",
+        low=1,
+        high=127,
+        example="2",
+    )
+    is_beacon: bool = param(
+        False, doc="Send in every turn, even with nothing to say, for others' one-way ranges."
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.modem_id > self.nodes:
             raise ValueError("modem_id is greater than nodes")
+        if self.is_beacon and not self.synchronous:
+            raise ValueError("a beacon must be synchronous")
 
 
 class AcommsBridge(Driver[AcommsBridgeConfig]):
@@ -79,6 +96,8 @@ class AcommsBridge(Driver[AcommsBridgeConfig]):
         self._reception: Statistics | None = None
         self._used_turn = self._queue_length = -1
         self._ping: int | None = None
+        self._pinged = itertools.cycle(config.ping)
+        self._has_just_pinged = False
         self._is_dirty = False
         if not config.replay:
             self._restore()
@@ -134,11 +153,17 @@ class AcommsBridge(Driver[AcommsBridgeConfig]):
             self._taken_s[message.name], self._is_dirty = message.time_s, True
 
     def _use_turn(self, now_s: float) -> None:
-        expired = self._mailbox.expired
+        config, expired = self.config, self._mailbox.expired
+        frames = self._mailbox.packet(RATES[config.rate].frames, now_s)
+        if config.is_beacon and not frames:
+            frames = [self._mailbox.empty_frame()]
+        if config.ping and self._ping is None and not (frames and self._has_just_pinged):
+            self._ping = next(self._pinged)
+        self._has_just_pinged = self._ping is not None
         if self._ping is not None:
             self._driver.ping(self._ping)
             self._ping = None
-        elif frames := self._mailbox.packet(RATES[self.config.rate].frames, now_s):
+        elif frames:
             self._driver.send(frames, now_s)
         if self._mailbox.expired > expired:
             self.appcast.warn(
@@ -176,17 +201,26 @@ class AcommsBridge(Driver[AcommsBridgeConfig]):
                 f"source={one.source},rate={one.rate},frames={one.frames},bad_frames={one.bad_frames},"
                 f"snr_in={one.snr_in_db:g},snr_out={one.snr_out_db:g},doppler={one.doppler_mps:g}",
             )
-            if one.clock_is_locked and self.config.synchronous and one.bad_frames < one.frames:
-                air_s = _PACKET_S * one.frames / RATES[self.config.rate].frames
-                self._post_range(one.source, one.arrival_fraction_s, now_s - air_s, True)
+            is_timed = one.clock_is_locked and self.config.synchronous and not one.is_mini
+            if is_timed and one.bad_frames < one.frames:
+                time_s = self._arrival_s(one, arrival_s)
+                self._post_range(one.source, one.arrival_fraction_s, time_s, True)
         for source, travel_s in heard.pings:
-            self._post_range(source, travel_s, now_s, False)
+            # The two legs' mean is the range half-way between our ping and the reply's arrival.
+            self._post_range(source, travel_s, arrival_s - 1.5 * _PING_S - travel_s, False)
+
+    def _arrival_s(self, packet: Statistics, reported_s: float) -> float:
+        """When a packet began to arrive: by the modem's clock, unless that has not been set."""
+        rough_s = reported_s - _PACKET_S * packet.frames / RATES[self.config.rate].frames
+        apart_s = math.remainder(packet.arrival_second + packet.arrival_fraction_s - rough_s, 60)
+        return rough_s + apart_s if abs(apart_s) < _CLOCKS_AGREE_S else rough_s
 
     def _post_range(self, source: int, travel_s: float, time_s: float, is_ambiguous: bool) -> None:
         report = RangeReport(
             self.community, str(source), time_s, travel_s * self.config.sound_speed_mps
         )
-        self.post(ACOMMS_RANGE, f"{report.encode()},ambiguous={str(is_ambiguous).lower()}")
+        ambiguous = str(is_ambiguous).lower()
+        self.post(ACOMMS_RANGE, f"{report.encode()},ambiguous={ambiguous},travel={travel_s:.6f}")
 
     def _save(self) -> None:
         # Deliveries leave first: a crash in between then repeats one, and never loses it.

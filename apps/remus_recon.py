@@ -9,6 +9,7 @@ from findfix.devices.links import Address, Endpoint
 from findfix.devices.recon_control import ClockQuery, Control, ControlSettings
 from findfix.messages import stock
 from findfix.messages.message import Message, Variable
+from findfix.messages.navigation import RECON_POSITION
 from findfix.moos.app import on
 from findfix.moos.process import entry_point
 from findfix.params import param
@@ -62,7 +63,7 @@ class RemusRecon(Driver[RemusReconConfig]):
 
     program = "pRemusRecon"
     config_class = RemusReconConfig
-    publishes = (*_NAV, RECON_CONTROL, RECON_SHUTDOWN, RECON_CLOCK_OFFSET)
+    publishes = (*_NAV, RECON_POSITION, RECON_CONTROL, RECON_SHUTDOWN, RECON_CLOCK_OFFSET)
     device, log_stem, unit = diagnosis.REMUS, "recon", "states"
 
     def start(self) -> None:
@@ -179,8 +180,12 @@ class RemusRecon(Driver[RemusReconConfig]):
         self.note_usable()
         self._control.hear_vehicle(state, arrival_s)
         time_s = self._clock.stamp(state.time_of_day_s, arrival_s)
+        east_m, north_m = self._frame.to_local(state.lat_deg, state.lon_deg)
+        lock = "false" if state.altitude_m is None else "true"
+        self.post(RECON_POSITION, f"x={east_m:.2f},y={north_m:.2f},lock={lock}", time_s)
         values = (
-            *self._frame.to_local(state.lat_deg, state.lon_deg),
+            east_m,
+            north_m,
             state.lat_deg,
             state.lon_deg,
             state.depth_m,

@@ -4,7 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from findfix.apps.nav_memory import NavMemory
+from findfix.apps.inertial_navigator import InertialNavigator, InertialNavigatorConfig
+from findfix.apps.nav_inputs import NavInputs
+from findfix.apps.navigator import Navigator, NavigatorConfig
 from findfix.geo.geometry import Point
 from findfix.messages import stock, viewer
 from findfix.messages.inertial import (
@@ -14,53 +16,108 @@ from findfix.messages.inertial import (
     PRESSURE_DEPTH,
     USBL_ARRIVALS,
     WATER_CURRENT,
-    decode_rows,
 )
-from findfix.messages.message import Fields, Message, joined
+from findfix.messages.inputs import Input, Reading
+from findfix.messages.message import Fields, Message
 from findfix.messages.navigation import (
     ACTUATORS,
     DVL_VELOCITY,
     NAV_MEMORY,
     NAV_REPORT,
     NAV_START,
+    PREFIX_FIX,
     PREFIX_X,
     PREFIX_Y,
 )
-from findfix.messages.tracking import TrackReport
-from findfix.moos.app import App, AppConfig, on
+from findfix.moos.app import App, on
 from findfix.moos.process import entry_point
-from findfix.navigation.inertial import FLOW, InertialFilter, InertialSettings
-from findfix.navigation.multirate import ImuBlock, Multirate
-from findfix.numerics.arrays import Floats
+from findfix.navigation.position import PositionSettings
+from findfix.navigation.reckoning import ReckoningSettings
+from findfix.navigation.usbl import InstrumentSettings, Sighted, sighted
+from findfix.numerics.particles import Position
 from findfix.params import param
 
-# These are set by judgement.
-_AWAITED = "Waiting for an attitude, IMU samples and a starting position"
-_SILENCE_S = 10.0
-_AFTER_GAP_SIGMA_M = 100.0
+_OWN_LINES = (
+    "roll=ATTITUDE:roll",
+    "pitch=ATTITUDE:pitch",
+    "heading=ATTITUDE:heading",
+    "depth=PRESSURE_DEPTH",
+)
+# Set by judgement.
+_PATIENCE_S = 30.0
+_TRANSPONDER = "transponder"
+
+Attitude = tuple[float, float, float]
 
 
 @dataclass(frozen=True)
-class UsblNavConfig(InertialSettings, AppConfig):
-    app_tick: float = param(1.0, doc="Only warnings wait for a tick.", low=0.01, high=100)
+class UsblNavConfig(NavigatorConfig, InertialNavigatorConfig):
     prefix: str = param("USBL", doc="NAV makes the estimate the vehicle's own NAV_X and NAV_Y.")
-    start: Point | None = param(
-        None, doc="Where we start, as east,north. Unset, NAV_START is awaited.", example="0,0"
+    imu: bool | None = param(
+        None,
+        doc="Whether there are IMU_SAMPLES. Without, it reckons as pPhaseNav does. Unset, it is "
+        "true only for source = sensors with no input lines.",
+        example="false",
     )
-    start_half_width_m: float = param(15.0, doc="How far off that may be, on each axis.", low=0)
-    lag_s: float = param(
-        0.2, doc="How long after the IMU's a measurement may arrive.", low=0, high=9
+    dvl_sigma_mps: float = param(
+        None,
+        doc="The DVL's noise. Unset, 0.005 for DVL_VELOCITY and 0.02 for any other.",
+        low=1e-5,
+        example="0.02",
     )
+    transponder: Point | None = param(
+        None, doc="Its place as east,north, for an input of range and bearing.", example="0,375"
+    )
+    transponder_depth_m: float = param(2.0, doc="Its depth, likewise.", low=0)
+    bearing_sigma_deg: float = param(2.0, doc="The noise of such a bearing.", low=1e-3)
+    array_bias_sigma_deg: float = param(
+        1.0, doc="With no IMU: how far the array may be turned from the compass.", low=0
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        InstrumentSettings.__post_init__(self)
+        if self.dvl_sigma_mps is None:
+            object.__setattr__(self, "dvl_sigma_mps", 0.005 if self.is_ours("velocity") else 0.02)
+        for line in (one for one in self.input if one.quantity == "range"):
+            if "bearing" not in line.parts:
+                raise ValueError("a range needs a bearing. For ranges alone, use pPhaseNav")
+            if self.transponder is None or self.imu:
+                raise ValueError("an input of range and bearing needs transponder, and no imu")
+
+    @property
+    def has_imu(self) -> bool:
+        return self.source == "sensors" and not self.input if self.imu is None else self.imu
+
+    def reckoning(self) -> tuple[ReckoningSettings, PositionSettings]:
+        sizes = self.source_sizes
+        return ReckoningSettings(
+            dvl_sigma_mps=self.dvl_sigma_mps,
+            heading_sigma_deg=math.degrees(self.heading_sigma_rad),
+            sideslip_m=1.0 if self.sideslip_m is None else self.sideslip_m,
+        ), PositionSettings(
+            range_sigma_m=max(self.range_sigma_m, 1e-3),
+            range_scale_sigma=self.sound_speed_sigma_mps / self.sound_speed_mps,
+            beacon_sigma_m=self.transponder_sigma_m,
+            heading_bias_sigma_deg=sizes["heading_bias_sigma_deg"],
+            heading_wander_deg=sizes["heading_wander_deg"],
+            distance_scale_sigma=sizes["distance_scale_sigma"],
+            unseen_current_mps=sizes["unseen_current_mps"],
+        )
 
 
 class UsblNav(App[UsblNavConfig]):
-    """Inertial navigation, aided by one transponder, a DVL and the vehicle's dynamic model."""
+    """Navigates from one USBL transponder, on an IMU or else on a compass and a speed.
+
+    With an IMU it is aided by a DVL and the vehicle's dynamic model too.
+    """
 
     program = "pUsblNav"
     config_class = UsblNavConfig
     publishes = (
         PREFIX_X,
         PREFIX_Y,
+        PREFIX_FIX,
         NAV_REPORT,
         NAV_MEMORY,
         INERTIAL_STATE,
@@ -70,132 +127,94 @@ class UsblNav(App[UsblNavConfig]):
     )
 
     def start(self) -> None:
-        self._start = self.config.start and (self.config.start, self.config.start_half_width_m)
-        self._attitude_rad: Floats | None = None
-        self._running: Multirate | None = None
-        self._heard_s = dict.fromkeys(("IMU", "attitude", "depth", "DVL", "USBL"), self.now_s)
-        self._transponder = ""
-        self._memory = NavMemory(self)
+        config = self.config
+        self._inputs = inputs = NavInputs(self, config, _OWN_LINES, self._hear)
+        self._navigator = (
+            InertialNavigator(self, config, inputs)
+            if config.has_imu
+            else Navigator(self, config, config.reckoning(), ["usbl"], inputs)
+        )
+        self._marker = ""
+
+    @on(ATTITUDE, PRESSURE_DEPTH, DVL_VELOCITY)
+    def _on_sensor(self, message: Message) -> None:
+        self._inputs.hear(message)
 
     @on(NAV_START)
     def _on_start(self, message: Message) -> None:
-        east_m, north_m, half_width_m = map(Fields(message.text).number, ("x", "y", "half_width"))
-        # After a restart the MOOSDB repeats the old one, and we have moved on since.
-        moved_m = 2.5 * max(self.now_s - message.time_s - _SILENCE_S, 0)
-        self._start = Point(east_m, north_m), abs(half_width_m) + moved_m
-
-    @on(ATTITUDE)
-    def _on_attitude(self, message: Message) -> None:
-        angles_deg = list(map(Fields(message.text).number, ("roll", "pitch", "heading")))
-        self._attitude_rad = angles_rad = np.radians(angles_deg)
-        self._queue("attitude", message, lambda filter: filter.hear_attitude(angles_rad))
-
-    @on(PRESSURE_DEPTH)
-    def _on_depth(self, message: Message) -> None:
-        depth_m = message.number
-        self._queue("depth", message, lambda filter: filter.hear_depth(depth_m))
-
-    @on(DVL_VELOCITY)
-    def _on_dvl(self, message: Message) -> None:
-        fields = Fields(message.text)
-        axes = ("surge", "sway", "heave") if "heave" in fields else ("surge", "sway")
-        velocity_mps = np.array(list(map(fields.number, axes)))
-        self._queue("DVL", message, lambda filter: filter.hear_dvl(velocity_mps))
+        self._navigator.hear_start(message)
 
     @on(ACTUATORS)
     def _on_actuators(self, message: Message) -> None:
-        rpm, *fins_deg = map(Fields(message.text).number, ("rpm", "rudder", "stern"))
-        fins_rad = map(math.radians, fins_deg)
-        self._queue("", message, lambda filter: filter.hear_actuators(rpm, *fins_rad))
-
-    @on(USBL_ARRIVALS)
-    def _on_arrivals(self, message: Message) -> None:
-        fields = Fields(message.text)
-        place_m = np.array(list(map(fields.number, ("x", "y", "depth"))))
-        travel_s = np.array(fields.numbers("times", len(self.config.receiver)))
-        self._queue("USBL", message, lambda filter: filter.hear_arrivals(place_m, travel_s))
-        marker = viewer.marker("transponder", place_m[0], place_m[1], "cyan", "transponder")
-        if marker != self._transponder:
-            self._transponder = marker
-            self.post(stock.VIEW_MARKER, marker)
+        self._navigator.hear_actuators(message)
 
     @on(IMU_SAMPLES)
     def _on_imu(self, message: Message) -> None:
-        block = ImuBlock(message.time_s, *decode_rows(message.value, 6))
-        self._heard_s["IMU"] = self.now_s
-        if self._running and not self._running.follows(block):
-            self.event("The IMU's samples broke off, so navigation starts afresh")
-            self._start = Point(*self._running.filter.state[:2]), _AFTER_GAP_SIGMA_M
-        if self._attitude_rad is None or not self._memory.is_settled:
-            return
-        recalled = self._memory.take()
-        if start := self._start or (recalled and (Point(0, 0), 0.0)):
-            (point, half_width_m), self._start = start, None
-            place_m, sigma_m = np.array([*point, 0.0]), half_width_m / math.sqrt(3) + 1e-3
-            filter = InertialFilter(self.config, place_m, sigma_m, self._attitude_rad)
-            if recalled:
-                filter.recall(*recalled)
-            self._running = Multirate(filter, block.end_s, self.config.lag_s)
-            self._each_second(self._running, math.ceil(block.end_s))
-        elif running := self._running:
-            running.add(block)
-            for axis, value in zip("XY", running.filter.state.tolist(), strict=False):
-                self.post(f"{self.config.prefix}_{axis}", value, running.time_s)
+        if isinstance(self._navigator, InertialNavigator):
+            self._navigator.hear_imu(message)
+
+    @on(USBL_ARRIVALS)
+    def _on_arrivals(self, message: Message) -> None:
+        fields, time_s = Fields(message.text), message.time_s
+        place_m = fields.number("x"), fields.number("y"), fields.number("depth")
+        travel_s = np.array(fields.numbers("times", len(self.config.receiver)))
+        self._mark(place_m)
+        if isinstance(self._navigator, InertialNavigator):
+            self._navigator.hear_arrivals(time_s, np.array(place_m), travel_s)
+        elif time_s >= self.connected_s:
+            self._measure(time_s, place_m, lambda angles: sighted(self.config, travel_s, angles))
 
     def iterate(self) -> None:
-        silent = [name for name, at_s in self._heard_s.items() if self.is_overdue(at_s, _SILENCE_S)]
-        self.warn_while("silence", f"No recent {', '.join(silent)}" * bool(silent))
-        # It rides out the loss of a DVL or of pings, but not of these.
-        lost = [name for name in silent if name in ("IMU", "attitude")]
-        self.fail_while("lost", f"Cannot navigate with no {' or '.join(lost)}" * bool(lost))
-        is_stuck = not (self._running or self._start) and self.is_overdue(
-            self.started_s, _SILENCE_S
-        )
-        self.fail_while("start", "No start or NAV_START" * is_stuck)
-        self.wait_while("start", None if self._running else _AWAITED)
-        noise_m = self._running.filter.range_sigma_m if self._running else 0.0
-        is_noisy = noise_m > 2 * self.config.range_sigma_m + 0.01
-        self.warn_while("noise", "Pings are over twice as noisy as range_sigma_m" * is_noisy)
+        self._navigator.iterate(self._inputs.names("range") or USBL_ARRIVALS.name, _PATIENCE_S)
 
     def report(self) -> str:
-        if self._running is None:
-            return _AWAITED
-        filter = self._running.filter
-        sigma_m = math.sqrt(np.trace(filter.covariance[:2, :2]))
-        return (
-            f"At {Point(*filter.state[:2].round(1))} +/- {sigma_m:.1f} m\n"
-            f"Sound {filter.sound_speed_mps:.1f} m/s; ranges good to {filter.range_sigma_m:.2f} m\n"
-            f"Refused: {dict(filter.refused) or 'none'}; too late: {self._running.late}"
-        )
+        return self._navigator.report()
 
-    def _queue(self, name: str, message: Message, use: Callable[[InertialFilter], object]) -> None:
-        if name:
-            self._heard_s[name] = self.now_s
-        if running := self._running:
-            running.at(message.time_s, lambda: use(running.filter))
+    def _hear(self, line: Input, reading: Reading) -> None:
+        config, values = self.config, reading.values
+        if line.quantity != "range":
+            self._navigator.hear(line, reading)
+        elif config.transponder and values["range"] > 0 and "bearing" in values:
+            place_m = (*config.transponder, config.transponder_depth_m)
+            from_bow_rad = math.radians(values["bearing"] + line.numbers.get("offset", 0.0))
+            sigma_rad = math.radians(config.bearing_sigma_deg)
+            self._mark(place_m)
+            self._measure(
+                reading.time_s,
+                place_m,
+                lambda angles: Sighted(values["range"], angles[2] + from_bow_rad, sigma_rad),
+            )
 
-    def _each_second(self, running: Multirate, time_s: float) -> None:
-        def act() -> None:
-            self._each_second(running, time_s + 1)
-            if running.filter.use_model():
-                self.post(WATER_CURRENT, joined(running.filter.state[FLOW], ".4f", ","), time_s)
-            self._publish(running.filter, time_s)
+    def _mark(self, place_m: Position) -> None:
+        marker = viewer.marker(_TRANSPONDER, *place_m[:2], "cyan", _TRANSPONDER)
+        if marker != self._marker:
+            self._marker = marker
+            self.post(stock.VIEW_MARKER, marker)
 
-        running.at(time_s, act)
+    def _measure(
+        self, time_s: float, place_m: Position, sight: Callable[[Attitude], Sighted]
+    ) -> None:
+        navigator, config = self._navigator, self.config
+        assert isinstance(navigator, Navigator)
 
-    def _publish(self, filter: InertialFilter, time_s: float) -> None:
-        state, covariance = filter.state[:15].tolist(), filter.covariance
-        east_m, north_m, depth_m = state[:3]
-        report = TrackReport("usbl", time_s, east_m, north_m, depth_m, covariance[:2, :2], 1)
-        self.post(NAV_REPORT, report.encode())
-        sigmas = joined(np.sqrt(np.abs(covariance.diagonal()[:15])).tolist(), ".3g")
-        self.post(INERTIAL_STATE, f"time={time_s:.2f},state={joined(state, '.7g')},sigma={sigmas}")
-        if self._memory.is_due:
-            self._memory.keep(complex(east_m, north_m), filter.memory())
-        if time_s % 5 == 0:
-            label = f"{self.community}_fix"
-            ellipse = viewer.ellipse(label, (east_m, north_m), report.covariance_m2, "cyan")
-            self.post(stock.VIEW_SEGLIST, ellipse)
+        def use() -> bool:
+            depth_m, attitude_rad = navigator.depth_m(time_s), navigator.attitude_rad(time_s)
+            if depth_m is None or attitude_rad is None:
+                return False
+            range_m, bearing_rad, sigma_rad = sight(attitude_rad)
+            filter = navigator.main
+            filter.hear_range(time_s, place_m, depth_m, range_m, 0.0, _TRANSPONDER, has_clock=False)
+            if bearing_rad is not None:
+                filter.hear_bearing(
+                    _TRANSPONDER,
+                    (time_s, place_m, depth_m),
+                    bearing_rad,
+                    math.hypot(sigma_rad, config.heading_sigma_rad / 2),
+                    math.radians(config.array_bias_sigma_deg),
+                )
+            return True
+
+        navigator.measure(time_s, _TRANSPONDER, use)
 
 
 main = entry_point(UsblNav)

@@ -14,6 +14,7 @@ DATA_TOO_LATE = "Our data came too late."
 _BIT_FIELD_FIRMWARE = (2, 0, 26038)
 # Source 4 is the modem's own clock, running free since the last pulse.
 _EXTERNAL_PPS = 3
+_MINI_PACKETS = (2, 4)
 _TRANSMIT_FAILURES = {
     0: "",
     1: "Its amplifier is too hot.",
@@ -109,6 +110,10 @@ class Statistics(NamedTuple):
     snr_in_db: float
     snr_out_db: float
     doppler_mps: float
+    arrival_second: int = 0
+    """Of the minute, by the modem's clock."""
+    is_mini: bool = False
+    """Such as a ping's reply, which is not sent on the second."""
 
 
 def parse_statistics(sentence: Sentence, firmware: tuple[int, ...] | None) -> Statistics | None:
@@ -130,6 +135,8 @@ def parse_statistics(sentence: Sentence, firmware: tuple[int, ...] | None) -> St
         rest.number(20),
         rest.number(21),
         rest.number(25),
+        int(parse_number(rest.text(1).partition(".")[0][-2:] or "0")),
+        rest.whole(16) in _MINI_PACKETS,
     )
 
 

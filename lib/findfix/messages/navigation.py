@@ -12,7 +12,7 @@ DVL_VELOCITY = Variable(
 )
 AHRS = Variable(
     "AHRS",
-    "True heading in degrees and, if known, yaw rate in degrees a second.",
+    "Heading in degrees from the grid's north and, if known, yaw rate in degrees a second.",
     "heading=352.4,rate=0.1",
 )
 ACTUATORS = Variable(
@@ -35,6 +35,17 @@ PHASE_PACKET = Variable(
 )
 PREFIX_X = Variable("<PREFIX>_X", "The estimate, metres east.", "24.1")
 PREFIX_Y = Variable("<PREFIX>_Y", "The estimate, metres north.", "-103.5")
+PREFIX_FIX = Variable(
+    "<PREFIX>_FIX",
+    "With every <PREFIX>_X and <PREFIX>_Y: that position, the time at which it held, and its "
+    "`covariance` as east:both:north in m2. Errors last for minutes, so fixes are not independent.",
+    "contact=both,time=1797724800.2,x=12.1,y=-40.3,depth=17.0,covariance=0.3:0.1:0.5,modes=1",
+)
+RECON_POSITION = Variable(
+    "RECON_POSITION",
+    "The vehicle's own position, whatever `post_position` is, and whether it has bottom lock.",
+    "x=24.10,y=-103.52,lock=true",
+)
 NAV_MEMORY = Variable(
     "<APP>_MEMORY",
     "A navigation app's estimate, as JSON, to restart from.",

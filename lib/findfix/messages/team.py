@@ -35,8 +35,9 @@ ACOMMS_RECEIVED = Variable(
 )
 ACOMMS_RANGE = Variable(
     "ACOMMS_RANGE",
-    "A range to a node, as a range report. One-way ranges are `ambiguous` by whole seconds.",
-    "vname=remus,range=212.4,target=2,time=1797724800.142,ambiguous=true",
+    "A range to a node, as a range report. One-way ranges are `ambiguous` by whole seconds. "
+    "`travel` is the time for one way, in seconds.",
+    "vname=remus,range=212.4,target=2,time=1797724800.142,ambiguous=true,travel=0.141600",
 )
 ACOMMS_SENDING = Variable(
     "ACOMMS_SENDING", "Stamped when the modem starts (true) and stops sending.", "true"

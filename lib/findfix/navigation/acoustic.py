@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from findfix.acoustics.receiver import Packet
 from findfix.navigation.beacons import Beacon
@@ -18,7 +18,8 @@ Use = Literal["both", "travel_time", "phase"]
 class AcousticSettings:
     beacon: tuple[Beacon, ...] = param(
         doc="One a line. It sends when the clock reads offset, plus any multiple of period. With "
-        "no x and y it moves, and its position comes in NODE_REPORT.",
+        "no x and y it moves, and its position comes in NODE_REPORT. With an id, it is that "
+        "modem, and its travel times come in ACOMMS_RANGE.",
         example="name=buoy,x=250,y=75,depth=3,period=20,offset=0",
     )
     sound_speed_mps: float = param(
@@ -27,6 +28,39 @@ class AcousticSettings:
     phase_sigma_m: float = param(0.005, doc="A packet's error in change of range.", low=1e-5)
     moving_sigma_mps: float = param(
         0.05, doc="Error in a moving beacon's reported velocity.", low=0
+    )
+    latency_sigma_s: float = param(
+        0.5, doc="How far off the time that comes with a plain travel time may be.", low=0
+    )
+
+
+class Travel(NamedTuple):
+    """A plain travel time, for one way, and when it held."""
+
+    time_s: float
+    travel_s: float
+    is_one_way: bool
+    """Then it rests on two clocks, and may be out by whole seconds."""
+
+
+def hear_travel(
+    filter: PositionFilter,
+    settings: AcousticSettings,
+    beacon: Beacon,
+    travel: Travel,
+    beacon_m: Position,
+    depth_m: float,
+) -> None:
+    sound_mps = settings.sound_speed_mps
+    filter.hear_range(
+        travel.time_s,
+        beacon_m,
+        depth_m,
+        travel.travel_s * sound_mps,
+        sound_mps if travel.is_one_way else 0.0,
+        beacon.name,
+        has_clock=travel.is_one_way,
+        latency_sigma_s=settings.latency_sigma_s,
     )
 
 

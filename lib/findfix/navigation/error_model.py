@@ -22,8 +22,6 @@ EAST, NORTH, BIAS, BIAS_RATE, RANGE_SCALE, CLOCK, CLOCK_RATE, DISTANCE_SCALE, CU
 TAIL_VARIANCE = 9.0
 """Some measurements are this many times noisier, in variance, without being outliers."""
 _RADIAN = math.pi / 180
-# A small vehicle meets a different current in about this time.
-_CURRENT_CHANGE_S = 1000.0
 
 
 @dataclass(frozen=True)
@@ -53,6 +51,9 @@ class PositionSettings:
     unseen_current_mps: float = param(
         0.0, doc="Drift that dead reckoning does not measure, on each axis.", low=0
     )
+    current_change_s: float = param(
+        1000.0, doc="In about this time, that drift changes by its own size.", low=1
+    )
     guess_spread: float = param(
         0.35,
         doc="How far off these sizes may be: 0 takes them as exact, 0.35 allows about a factor of "
@@ -76,7 +77,9 @@ def noise_levels(settings: PositionSettings) -> dict[str, Level]:
         "range_wander_m": Level(settings.range_wander_m, 5),
         "range_wander_s": Level(settings.range_wander_s, 3),
         "heading_wander_rad": Level(settings.heading_wander_deg * _RADIAN, 6),
-        "current_wander_mps": Level(settings.unseen_current_mps / _CURRENT_CHANGE_S**0.5, 15),
+        "current_wander_mps": Level(
+            settings.unseen_current_mps / settings.current_change_s**0.5, 15
+        ),
         # These multiply the standard errors that the odometer and the caller state.
         "along_track": Level(1.0, 6),
         "across_track": Level(1.0, 6),
@@ -175,16 +178,22 @@ class Predicted(NamedTuple):
     """The level part of the unit vector from the beacon."""
 
 
-def slant_range(
-    states: Floats, at: Reckoned, sighting: Sighting, place_row: int | None
-) -> Predicted:
-    """The range as the assumed speed of sound gives it, from states that hold `at` another time."""
+def from_beacon(states: Floats, at: Reckoned, sighting: Sighting, place_row: int | None) -> Moved:
+    """The level step from the beacon to the vehicle, from states that hold `at` another time."""
     step = moved(states, at, sighting.reckoned)
     slopes = {EAST: 1 + 0j, NORTH: 1j, **step.slopes}
     level_m = states[EAST] + 1j * states[NORTH] + step.step_m - complex(*sighting.beacon_m[:2])
     if place_row is not None:
         level_m -= states[place_row] + 1j * states[place_row + 1]
         slopes |= {place_row: -1 + 0j, place_row + 1: -1j}
+    return Moved(level_m, slopes)
+
+
+def slant_range(
+    states: Floats, at: Reckoned, sighting: Sighting, place_row: int | None
+) -> Predicted:
+    """The range as the assumed speed of sound gives it."""
+    level_m, slopes = from_beacon(states, at, sighting, place_row)
     range_m = np.maximum(np.hypot(np.abs(level_m), sighting.depth_m - sighting.beacon_m[2]), 1e-6)
     away, stretch = level_m / range_m, 1 + states[RANGE_SCALE]
     toward = stretch * np.conj(away)
@@ -201,6 +210,7 @@ def learnt(rows: dict[str, int], mean: Floats) -> dict[str, float]:
     """The states that describe the instruments, by name."""
     values = dict(zip(rows, mean.tolist(), strict=True))
     units = {"sample clock": "mps", "offset": "m", "place east": "m", "place north": "m"}
+    units |= {"latency": "s"}
     return {
         "start_error_m": math.hypot(values.get("first east", 0), values.get("first north", 0)),
         "heading_bias_deg": -math.degrees(values["bias"]),

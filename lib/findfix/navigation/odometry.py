@@ -15,6 +15,15 @@ class Reckoned(NamedTuple):
     speed_variance: float
 
 
+class LogError(NamedTuple):
+    """What bottom lock shows a speed log and compass to miss. Both are east + 1j * north."""
+
+    water_mps: complex
+    missed_mps: complex
+    variance: float
+    """Of what is missed, on each axis."""
+
+
 class Odometer:
     def __init__(self, time_s: float, memory_s: float = _MEMORY_S) -> None:
         self._memory_s = memory_s
@@ -38,6 +47,10 @@ class Odometer:
         if time_s - self._times_s[0] > 2 * self._memory_s:
             old = bisect.bisect(self._times_s, time_s - self._memory_s) - 1
             del self._times_s[:old], self._track[:old]
+
+    def velocity_mps(self, time_s: float) -> complex:
+        """Over the second before."""
+        return self.at(time_s).place_m - self.at(time_s - 1).place_m
 
     def at(self, time_s: float) -> Reckoned:
         """Interpolated, and held beyond the ends."""

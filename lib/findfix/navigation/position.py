@@ -1,5 +1,6 @@
 """A filter on position from ranges, which learns the errors of its instruments as it goes."""
 
+import cmath
 import math
 from collections import Counter
 from collections.abc import Callable
@@ -11,7 +12,7 @@ from findfix.geo.geometry import Point
 from findfix.navigation import error_model as model
 from findfix.navigation.error_model import CORE, PositionSettings, Predicted, Sighting
 from findfix.navigation.hypotheses import Hypotheses, Jump
-from findfix.navigation.odometry import Odometer
+from findfix.navigation.odometry import LogError, Odometer
 from findfix.numerics.arrays import Floats
 from findfix.numerics.particles import Position
 
@@ -26,6 +27,10 @@ _OUTLIER_PHASE_M = 0.3
 _RECENT, _NEW_FOR = 12, 4
 # When we may be lost, the most uncertainty that is added to the position, and the heading's.
 _FURTHEST_M, _LOST_HEADING_RAD = 1e5, 0.1
+# The current's change from one minute to the next, and a compass's share of what a log misses.
+_LOG_ERROR_MPS = 0.02
+# The states that belong to one way of measuring the distance run.
+_ODOMETRY = ("distance_scale", "current_east", "current_north")
 
 
 class Fix(NamedTuple):
@@ -77,7 +82,7 @@ class PositionFilter:
         """At the odometer's latest time."""
         now = self._odometer.latest
         if now.time_s - self._reckoned.time_s > MAX_COAST_S:
-            self._advance()
+            self.advance()
         mean, covariance = self.mean_and_covariance()
         step = model.moved(mean, self._reckoned, now)
         slopes = np.eye(2, len(mean))
@@ -134,21 +139,33 @@ class PositionFilter:
         return {"mean": mean.tolist(), "covariance": covariance.tolist(), "states": names}
 
     def recall(
-        self, memory: dict[str, Any], gap_s: float, moved_m: complex, sigma_m: float
+        self,
+        memory: dict[str, Any],
+        gap_s: float,
+        moved_m: complex,
+        sigma_m: float,
+        keeps_odometry: bool = True,
     ) -> None:
-        """Take up an earlier estimate, from which we have moved by about so much since."""
+        """Take up an earlier estimate, from which we have moved by about so much since.
+
+        Unless it `keeps_odometry`, the current and the distance's scale are learnt afresh, and
+        the former ones are set aside for `hear_log_error`.
+        """
         names = memory.get("states") or [
             *CORE[: model.CURRENT],
             *(f"{name} sample clock" for name in sorted(memory["rows"], key=memory["rows"].get)),
         ]
         hypotheses = self.hypotheses
-        rows = [hypotheses.row(name) for name in names]
+        rows = {
+            at: hypotheses.row(name if keeps_odometry or name not in _ODOMETRY else f"log {name}")
+            for at, name in enumerate(names)
+        }
         bank = hypotheses.bank
-        for at, row in enumerate(rows):
+        for at, row in rows.items():
             bank.scale(row, 0.0)
             bank.means[row] = memory["mean"][at]
-            for column, covariance in zip(rows[: at + 1], memory["covariance"][at], strict=False):
-                bank.add_covariance(row, column, covariance)
+            for other in (one for one in rows if one <= at):
+                bank.add_covariance(row, rows[other], memory["covariance"][at][other])
         for constants in hypotheses.constants.values():
             constants.clear()
         for row, rate in ((model.BIAS, model.BIAS_RATE), (model.CLOCK, model.CLOCK_RATE)):
@@ -157,6 +174,17 @@ class PositionFilter:
         for row, part_m in enumerate((moved_m.real, moved_m.imag)):
             bank.means[row] += part_m
             bank.add_covariance(row, row, sigma_m**2)
+        self._moments = None
+
+    def hear_log_error(self, error: LogError) -> None:
+        """The first bottom lock shows the current, and so how far it had set us before then."""
+        bank, rows = self.hypotheses.bank, self.hypotheses.rows
+        scale_row, *current_rows = (rows[f"log {name}"] for name in _ODOMETRY)
+        for row, axis in zip(current_rows, (1, -1j), strict=True):
+            water_mps, missed_mps = (error.water_mps * axis).real, (error.missed_mps * axis).real
+            cross, spread = bank.project({row: 1.0, scale_row: water_mps})
+            innovations = missed_mps - bank.means[row] - water_mps * bank.means[scale_row]
+            bank.correct(cross, innovations, 1 / (spread + error.variance + _LOG_ERROR_MPS**2))
         self._moments = None
 
     def hear_range(
@@ -168,12 +196,15 @@ class PositionFilter:
         wrap_m: float = 0.0,
         beacon: str = "",
         beacon_sigma_m: float | None = None,
+        has_clock: bool = True,
+        latency_sigma_s: float = 0.0,
     ) -> bool:
         """False if it was refused as an outlier. It may be out by any whole number of `wrap_m`.
 
         Each named `beacon` has errors of its own. `beacon_sigma_m` states that of its place.
+        A round trip has no clock in it. With a `latency_sigma_s`, `time_s` has a constant error.
         """
-        self._advance()
+        self.advance()
         hypotheses = self.hypotheses
         sighting = Sighting(self._odometer.at(time_s), beacon_m, depth_m)
         place_row = hypotheses.place_row(beacon, beacon_sigma_m)
@@ -183,11 +214,21 @@ class PositionFilter:
                 hypotheses.bank, hypotheses.levels, hypotheses.wander_row(beacon), since_s
             )
             self._heard_s[beacon] = time_s
+        latency_row, velocity_mps = None, self._odometer.velocity_mps(time_s)
+        if latency_sigma_s:
+            kind = "one-way" if has_clock else "two-way"
+            latency_row = hypotheses.row(f"{kind} latency", latency_sigma_s)
 
         def predict(states: Floats) -> Predicted:
             value_m, slopes, away = model.slant_range(states, self._reckoned, sighting, place_row)
-            offsets = hypotheses.offset_rows(beacon)
+            offsets = [
+                row for row in hypotheses.offset_rows(beacon) if has_clock or row != model.CLOCK
+            ]
             miss_m = value_m + states[offsets].sum(axis=0) - range_m
+            if latency_row is not None:
+                current_mps = states[model.CURRENT] + 1j * states[model.CURRENT + 1]
+                slopes[latency_row] = -((velocity_mps + current_mps) * away.conj()).real
+                miss_m += slopes[latency_row] * states[latency_row]
             miss_m -= wrap_m and wrap_m * np.rint(miss_m / wrap_m)
             return Predicted(miss_m, slopes | dict.fromkeys(offsets, 1.0), away)
 
@@ -208,7 +249,7 @@ class PositionFilter:
         A packet is one measurement, not one a symbol: all of it shares one sample-clock offset
         and much the same velocity error, and that error is far larger than the phase's.
         """
-        self._advance()
+        self.advance()
         place_row = self.hypotheses.place_row(beacon, None)
         clock_row = self.hypotheses.row(f"{beacon} sample clock", "sample_clock")
         start, end = (Sighting(self._odometer.at(one[0]), one[1], one[2]) for one in ends)
@@ -231,11 +272,50 @@ class PositionFilter:
             _Measurement("", predict, "phase", sigma_m, _OUTLIER_PHASE_M, apart_m, leverage)
         )
 
+    def hear_bearing(
+        self,
+        beacon: str,
+        sighting: tuple[float, Position, float],
+        bearing_rad: float,
+        sigma_rad: float,
+        mounting_sigma_rad: float,
+    ) -> bool:
+        """The beacon's bearing from north, by the compass that we reckon with, and so its bias.
+
+        `sighting` is a time, the beacon's place and our depth.
+        """
+        self.advance()
+        place_row = self.hypotheses.place_row(beacon, None)
+        mounting_row = self.hypotheses.row("array bias", mounting_sigma_rad)
+        time_s, beacon_m, _ = sighting
+        level = Sighting(self._odometer.at(time_s), beacon_m, beacon_m[2])
+        apart_m = self._apart_m(level)
+        seen_away = -1j * cmath.exp(-1j * bearing_rad)
+
+        def predict(states: Floats) -> Predicted:
+            level_m, slopes = model.from_beacon(states, self._reckoned, level, place_row)
+            range_m = np.maximum(np.abs(level_m), 1e-6)
+            away = level_m / range_m
+            # Anticlockwise, and as a distance, so that it compares with the other measurements.
+            turn = np.exp(1j * (states[model.BIAS] + states[mounting_row]))
+            miss_m = apart_m * np.angle(away * turn / seen_away)
+            per_m = apart_m * away.conj() / np.maximum(range_m, 1.0)
+            across: dict[int, Floats | float] = {
+                row: (slope * per_m).imag for row, slope in slopes.items()
+            }
+            across |= {model.BIAS: across[model.BIAS] + apart_m, mounting_row: apart_m}
+            return Predicted(miss_m, across, 1j * away)
+
+        return self._update(
+            _Measurement("", predict, "phase", sigma_rad * apart_m, model.wild_m(apart_m), apart_m)
+        )
+
     def _apart_m(self, sighting: Sighting) -> float:
         own_m = self.hypotheses.bank.means[:2] @ self.hypotheses.weights
         return max(math.dist((*own_m, sighting.depth_m), sighting.beacon_m), 1.0)
 
-    def _advance(self) -> None:
+    def advance(self) -> None:
+        """Bring every state up to the odometer's latest time."""
         now, then, bank = self._odometer.latest, self._reckoned, self.hypotheses.bank
         if (elapsed_s := now.time_s - then.time_s) <= 0:
             return

@@ -1,15 +1,19 @@
 """A hull array that times one transponder."""
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from findfix.files.text import parse_numbers
+from findfix.navigation.remus import body_to_world
 from findfix.numerics.arrays import Floats
 from findfix.params import param
 
 _MAX_RECEIVERS = 12
+# In standard errors. An echo at one receiver gives a direction whose length is far from one.
+_GATE = 5.0
 
 
 class Offset(NamedTuple):
@@ -59,6 +63,36 @@ class InstrumentSettings:
         arms_m = np.array(self.receiver)
         if len(arms_m) > _MAX_RECEIVERS or np.linalg.matrix_rank(arms_m - arms_m[0], 1e-3) < 3:
             raise ValueError(f"give 4 to {_MAX_RECEIVERS} receivers that are not in one plane")
+
+
+class Sighted(NamedTuple):
+    """A transponder as one ping shows it, from the vehicle's own origin."""
+
+    range_m: float
+    bearing_rad: float | None
+    """From north."""
+    sigma_rad: float = 0.0
+
+
+def sighted(
+    settings: InstrumentSettings, travel_s: Floats, attitude_rad: tuple[float, float, float]
+) -> Sighted:
+    """With no bearing if the receivers disagree, or the transponder is nearly overhead."""
+    receivers_m, ranges_m = np.array(settings.receiver), travel_s * settings.sound_speed_mps
+    centre_m = receivers_m.mean(axis=0)
+    solver = body_to_world(*attitude_rad) @ np.linalg.pinv(receivers_m - centre_m)
+    toward = solver @ (ranges_m.mean() - ranges_m)
+    root = solver * settings.timing_sigma_s * settings.sound_speed_mps
+    length, level = float(np.linalg.norm(toward)), math.hypot(*toward[:2])
+    # A wave from near by is curved, which changes the length too.
+    curvature = float(np.abs(receivers_m).max() / max(ranges_m.min(), 1e-3))
+    if abs(length - 1) > _GATE * np.linalg.norm(root) + curvature or level < 0.2:
+        return Sighted(float(np.median(ranges_m)), None)
+    across = np.array([toward[1], -toward[0], 0.0]) / level
+    tilt_rad = settings.tilt_sigma_rad * toward[2]
+    sigma_rad = math.hypot(float(np.linalg.norm(across @ root)), tilt_rad) / level
+    range_m = ranges_m.mean() + toward @ body_to_world(*attitude_rad) @ centre_m / length
+    return Sighted(float(range_m), math.atan2(toward[0], toward[1]), sigma_rad)
 
 
 def direction_in_body(receivers_m: Floats, ranges_m: Floats) -> Floats:

@@ -31,6 +31,8 @@ class Burst:
     frames: list[bytes] = field(default_factory=list)
     start_s: float = 0.0
     wants_ack: int = 0
+    outbound_s: float = 0.0
+    """Of a reply: the travel time of the ping that it answers."""
 
     @property
     def air_s(self) -> float:
@@ -85,11 +87,12 @@ class Modem:
         if burst.kind == "ping":
             self._say("CAMPA", burst.source, burst.destination)
             if burst.destination == self.address and self._sending is None:
-                self._send(Burst("reply", self.address, burst.source), now_s)
+                self._send(Burst("reply", self.address, burst.source, outbound_s=travel_s), now_s)
             return
         if burst.kind == "reply":
             for_us = burst.destination == self.address
-            self._say("CAMPR", burst.source, burst.destination, f"{travel_s:.4f}" * for_us)
+            one_way_s = (burst.outbound_s + travel_s) / 2
+            self._say("CAMPR", burst.source, burst.destination, f"{one_way_s:.4f}" * for_us)
             return
         if (burst.kind == "flexible") != (self.config[_FLEXIBLE] == "1"):
             return

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections import deque
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -12,7 +13,6 @@ from findfix.params import param
 from findfix.sim.modem import Burst, Modem
 from findfix.sim.outage import Outage
 
-_SOUND_MPS = 1500.0
 _MEMORY_S = 30.0
 
 
@@ -26,12 +26,15 @@ class WaterSettings:
     blackout: tuple[Outage, ...] = param(
         (), doc="Nothing is heard from and to these seconds after the start.", example="300,420"
     )
+    sound_speed_mps: float = param(1500.0, doc="The true speed of sound.", low=1000, high=2000)
+    timing_sigma_s: float = param(0.0, doc="Noise in a packet's time of arrival.", low=0)
 
 
 class _Arrival(NamedTuple):
     burst: Burst
     listener: int
     travel_s: float
+    sender: int
 
     @property
     def span_s(self) -> tuple[float, float]:
@@ -54,8 +57,12 @@ class Water:
         self._settings, self._start_s, self._rng = settings, start_s, rng
         self._sounding: list[_Arrival] = []
         self._due: list[_Arrival] = []
+        self._past: deque[tuple[float, dict[int, Position]]] = deque()
 
     def step(self, now_s: float) -> None:
+        self._past.append((now_s, dict(self.places_m)))
+        while self._past[0][0] < now_s - _MEMORY_S:
+            self._past.popleft()
         ended = [arrival for arrival in self._due if arrival.span_s[1] <= now_s]
         self._due = [arrival for arrival in self._due if arrival.span_s[1] > now_s]
         for arrival in ended:
@@ -65,15 +72,20 @@ class Water:
     def _carry(self, sender: int, burst: Burst) -> None:
         # The sender hears itself too, which is what makes it deaf while it sends.
         for listener, place_m in self.places_m.items() if sender in self.places_m else ():
-            arrival = _Arrival(
-                burst, listener, math.dist(place_m, self.places_m[sender]) / _SOUND_MPS
-            )
+            travel_s = math.dist(place_m, self.places_m[sender]) / self._settings.sound_speed_mps
+            arrival = _Arrival(burst, listener, travel_s, sender)
             if self._clear_chance(arrival) > 0.01:
                 self._sounding.append(arrival)
                 self._due += [arrival] * (listener != sender)
 
     def _clear_chance(self, arrival: _Arrival) -> float:
-        return float(0.5 ** ((arrival.travel_s * _SOUND_MPS / self._settings.half_range_m) ** 4))
+        range_m = arrival.travel_s * self._settings.sound_speed_mps
+        return float(0.5 ** ((range_m / self._settings.half_range_m) ** 4))
+
+    def _place_m(self, address: int, time_s: float) -> list[float]:
+        past = [(at_s, *places[address]) for at_s, places in self._past if address in places]
+        times_s, *axes_m = np.array(past).T
+        return [float(np.interp(time_s, times_s, axis_m)) for axis_m in axes_m]
 
     def _land(self, arrival: _Arrival, now_s: float) -> str:
         settings, (start_s, end_s) = self._settings, arrival.span_s
@@ -84,6 +96,12 @@ class Water:
         if is_dark or self._rng.random() > (1 - settings.packet_loss) * self._clear_chance(arrival):
             return "lost"
         good = (self._rng.random(len(arrival.burst.frames)) >= settings.frame_loss).tolist()
-        snr_db = 8 + 20 * math.log10(settings.half_range_m / max(arrival.travel_s * _SOUND_MPS, 50))
-        self.modems[arrival.listener].hear(arrival.burst, good, arrival.travel_s, snr_db, now_s)
+        # Both ends have moved since the packet was ordered.
+        sender_m = self._place_m(arrival.sender, arrival.burst.start_s)
+        range_m = math.dist(sender_m, self._place_m(arrival.listener, start_s))
+        travel_s = range_m / settings.sound_speed_mps
+        if settings.timing_sigma_s:
+            travel_s = abs(self._rng.normal(travel_s, settings.timing_sigma_s))
+        snr_db = 8 + 20 * math.log10(settings.half_range_m / max(range_m, 50))
+        self.modems[arrival.listener].hear(arrival.burst, good, travel_s, snr_db, now_s)
         return "heard"

@@ -102,6 +102,9 @@ class Mailbox:
                 self._in_packet.append((letter, is_whole))
         return [self._layout.encode(records) for records in contents if records]
 
+    def empty_frame(self) -> bytes:
+        return self._layout.encode([])
+
     def mark_sent(self, now_s: float) -> None:
         """The last packet did go into the water."""
         for letter, is_whole in self._in_packet:
