@@ -59,16 +59,17 @@ class NavMemory:
         if old is None:
             return None
         gap_s = abs(self._app.now_s - old["time_s"])
+        velocity_mps = complex(*old["velocity_mps"])
+        reach_m = max(abs(velocity_mps), _LEAST_SPEED_MPS) * gap_s
         if old["reckoned_m"] and (now_m := self._reckoned_m()):
             moved_m = complex(*now_m) - complex(*old["reckoned_m"])
-            sigma_m = _LEAST_ERROR_M + _RECKONING_ERROR * max(
-                abs(moved_m), gap_s * _LEAST_SPEED_MPS
-            )
-            return Recalled(old["state"], gap_s, moved_m, sigma_m)
+            run_m = max(abs(moved_m), gap_s * _LEAST_SPEED_MPS)
+            sigma_m = _LEAST_ERROR_M + _RECKONING_ERROR * run_m
+            # Further than that is a jump, as at a GPS fix.
+            if abs(moved_m) < 2 * reach_m + _LEAST_ERROR_M:
+                return Recalled(old["state"], gap_s, moved_m, sigma_m)
         # It may have gone straight on, or turned at any time.
-        velocity_mps = complex(*old["velocity_mps"])
-        sigma_m = 0.6 * max(abs(velocity_mps), _LEAST_SPEED_MPS) * gap_s
-        return Recalled(old["state"], gap_s, velocity_mps * gap_s / 2, sigma_m)
+        return Recalled(old["state"], gap_s, velocity_mps * gap_s / 2, 0.6 * reach_m)
 
     def _reckoned_m(self) -> list[float] | None:
         heard = [self._reckoned.get(one.name) for one in (NAV_X, NAV_Y)]

@@ -265,12 +265,14 @@ class Navigator:
         return {name: filter.memory() | seen for name, filter in self.filters.items()}
 
     def _recall(self, recalled: Recalled) -> None:
-        states = recalled.state
+        states, gap_s, moved_m, sigma_m = recalled
         for name, filter in self.filters.items():
             state = states.get(name) or next(iter(states.values()))
             # The current and the scale are those of a speed log, or else of a DVL.
-            is_alike = state.get("has_seen_ground", True) == self._has_seen_ground
-            filter.recall(state, *recalled[1:], keeps_odometry=is_alike)
+            had_seen_ground = state.get("has_seen_ground", True)
+            is_alike = had_seen_ground == self._has_seen_ground
+            unseen_m = 0.0 if had_seen_ground else _CURRENT_MPS * gap_s
+            filter.recall(state, gap_s, moved_m, math.hypot(sigma_m, unseen_m), is_alike)
 
     def _take(self, time_s: float, beacon: str, use: Use) -> None:
         # One from just before we started can never be placed, and is no fault.

@@ -9,7 +9,8 @@ from findfix.devices.micromodem import frame
 from findfix.errors import InputError
 from findfix.messages.message import Fields
 from findfix.messages.tracking import TrackReport
-from tests.harness import Bench, kill, restart
+from findfix.sim.messages import TrueVehicle
+from tests.harness import Bench, Flight, kill, restart, stage
 from tests.own_navigation_studies import BEACON, Trial
 
 APPS = {"pPhaseNav": BEACON, "pUsblNav": ""}
@@ -198,6 +199,25 @@ def test_the_modems_ranges_are_those_at_their_stated_times(tmp_path, acoustics):
         true_m = math.dist((*own_m, 10), sea.modem[1].position_m)
         assert one.number("travel") * sea.sound_speed_mps == pytest.approx(true_m, abs=0.8)
     assert trial.apps["pPhaseNav"]._navigator.main.heard == len(ranges)
+
+
+@pytest.mark.parametrize("jump_m", [0, 300])
+def test_over_a_restart_the_front_seat_is_trusted_for_neither_current_nor_jump(tmp_path, jump_m):
+    vehicle = Vehicle(tmp_path, "start_half_width_m = 0.1").go(1)
+    kill(vehicle.run, vehicle.app)
+    restart(vehicle.go(40).go(1, NAV_X=float(jump_m)).run, vehicle.app)
+    assert abs(vehicle.go(1, NAV_X=float(jump_m)).fix.east_m) < 1
+    assert vehicle.fix.covariance_m2[0, 0] > 10**2
+
+
+def test_the_inertial_filter_takes_input_lines_too(tmp_path):
+    settings = ("pUsblNav.imu=true", "pUsblNav.input=heading=NAV_HEADING;depth=NAV_DEPTH")
+    flight = Flight(stage(tmp_path, "usbl_nav", *settings))
+    flight.advance(40)
+    fix = TrackReport.decode(flight.latest("NAV_FIX"))
+    assert flight.values("INERTIAL_STATE")
+    assert math.dist(fix[2:4], TrueVehicle.decode(flight.latest("SIM_VEHICLE"))[:2]) < 6
+    assert (fix.east_m, flight.warnings()) == (pytest.approx(flight.latest("NAV_X"), abs=0.01), "")
 
 
 @pytest.mark.parametrize(("kind", "count"), [(3, 1), (4, 0)])
