@@ -116,8 +116,8 @@ class Navigator:
 
     def hear_start(self, message: Message) -> None:
         east_m, north_m, half_width_m = map(Fields(message.text).number, ("x", "y", "half_width"))
-        # After a restart the MOOSDB repeats the old one, and we are no longer there.
-        if self._reckoner is None or message.time_s >= self._app.started_s:
+        # After a restart the MOOSDB repeats the old one, which must not undo what was recalled.
+        if not self.filters or message.time_s >= self._app.started_s:
             self._start = Point(east_m, north_m), abs(half_width_m)
 
     def hear_actuators(self, message: Message) -> None:

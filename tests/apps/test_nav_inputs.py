@@ -7,7 +7,7 @@ import pytest
 
 from findfix.devices.micromodem import frame
 from findfix.errors import InputError
-from findfix.messages.message import Fields
+from findfix.messages.message import Fields, Message
 from findfix.messages.tracking import TrackReport
 from findfix.sim.messages import TrueVehicle
 from tests.harness import Bench, Flight, kill, restart, stage
@@ -136,6 +136,12 @@ def test_it_never_follows_its_own_position_nor_an_echo_of_it(tmp_path):
         echoes = {f"ECHO_{a}": lambda _, a=a, v=vehicle: v.latest(f"NAV_{a}") for a in "XY"}
         vehicle.go(1, NAV_X=None, NAV_Y=None).go(20, NAV_X=None, NAV_Y=None, **echoes)
         assert vehicle.health == ("degraded", f"Doing without {east}, {north}")
+
+
+def test_a_start_from_before_the_app_may_come_after_the_first_heading(tmp_path):
+    vehicle = Vehicle(tmp_path).go(1, NAV_X=None)
+    vehicle.app.deliver(Message("NAV_START", "x=7,y=8,half_width=1", vehicle.app.started_s - 9))
+    assert vehicle.go(1, NAV_X=None).fix[2:4] == pytest.approx((7, 8), abs=0.1)
 
 
 def test_a_second_writer_of_our_position_is_a_fault(tmp_path):
