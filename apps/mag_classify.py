@@ -3,11 +3,13 @@ from dataclasses import dataclass, replace
 
 from findfix.apps.config import MagneticConfig
 from findfix.apps.grid_watch import GridWatch
+from findfix.apps.mag_coverage import CoveragePoster
 from findfix.geo.geodesy import LocalFrame
 from findfix.magnetics.results import Rejection, Target, Verdict
 from findfix.magnetics.seabed.model import Seabed
 from findfix.magnetics.seabed.settings import FitSettings
 from findfix.messages import viewer
+from findfix.messages.coverage import MAG_COVERAGE, MAG_COVERAGE_REQUEST
 from findfix.messages.magnetics import (
     MAG_DETECTION,
     MAG_DETECTOR,
@@ -30,7 +32,7 @@ from findfix.messages.magnetics import (
 )
 from findfix.messages.message import Fields, Message
 from findfix.messages.orders import MAG_ORDER, MAG_ORDER_REPLY, Order
-from findfix.messages.stock import VIEW_MARKER, VIEW_POINT
+from findfix.messages.stock import VIEW_GRID, VIEW_MARKER, VIEW_POINT
 from findfix.moos.app import App, on
 from findfix.moos.journal import read_journal
 from findfix.moos.memory import Memory
@@ -52,7 +54,10 @@ class MagClassifyConfig(FitSettings, MagneticConfig):
 
 
 class MagClassify(App[MagClassifyConfig]):
-    """Keeps one model of the seabed from all passes, and lists the targets in it."""
+    """Keeps one model of the seabed from all passes, and lists the targets in it.
+
+    It also maps the detection limit: the least moment that would have been listed at each place.
+    """
 
     program = "pMagClassify"
     config_class = MagClassifyConfig
@@ -60,8 +65,10 @@ class MagClassify(App[MagClassifyConfig]):
         MAG_TARGET,
         MAG_TARGETS,
         MAG_REJECTED,
+        MAG_COVERAGE,
         MAG_ORDER_REPLY,
         MAG_EARTH_FIELD,
+        VIEW_GRID,
         VIEW_MARKER,
         VIEW_POINT,
     )
@@ -69,11 +76,12 @@ class MagClassify(App[MagClassifyConfig]):
     def start(self) -> None:
         self._earth = self.config.earth()
         self._seabed = Seabed(self.config, self._earth, self.config.max_readings)
+        self._coverage = CoveragePoster(self._seabed, self.post, self.community)
         self._flown: list[int] = []
         """Candidates that have been looked for, which are judged once the model is at rest."""
         self._memory = Memory(self, MAG_TARGETS.name, self._recall)
         self._listed = encode_targets(1, [], self._earth)
-        self._announced_s = -math.inf
+        self._announced_s = self._read_s = -math.inf
         self._rejections: set[Rejection] = set()
         self._restricted: set[int] = set()
         self._journal = self._recalled = ""
@@ -82,7 +90,7 @@ class MagClassify(App[MagClassifyConfig]):
         self._settings = self.config
         GridWatch(self, self._turn_field)
         # pLogger's wildcard finds a variable in time for its first post only if it has a reader.
-        for variable in (MAG_TARGET, MAG_REJECTED):
+        for variable in (MAG_TARGET, MAG_REJECTED, MAG_COVERAGE):
             self.context.port.subscribe(variable.name)
 
     def _turn_field(self, frame: LocalFrame) -> None:
@@ -104,6 +112,10 @@ class MagClassify(App[MagClassifyConfig]):
     @on(MAG_DETECTOR)
     def _on_detector(self, message: Message) -> None:
         self._seabed.retune(decode_detector(message.text))
+
+    @on(MAG_COVERAGE_REQUEST)
+    def _on_request(self, _: Message) -> None:
+        self._coverage.post_all_again()
 
     @on(MAG_JOURNAL)
     def _on_journal(self, message: Message) -> None:
@@ -150,6 +162,9 @@ class MagClassify(App[MagClassifyConfig]):
         if not self._seabed.is_at_rest:
             # One step a tick, so that mail and the appcast never wait long.
             self._publish(self._seabed.update(most_steps=1))
+            self._coverage.begin()
+        else:
+            self._coverage.step()
         while self._flown and self._seabed.is_at_rest:
             self._publish(self._seabed.reject(self._flown.pop(0)))
         self._memory.keep(self._listed)
@@ -185,7 +200,10 @@ class MagClassify(App[MagClassifyConfig]):
         if name == MAG_DETECTION.name:
             self._seabed.add_detection(decode_detection(text))
         else:
-            self._seabed.add_pass(decode_pass_part(text))
+            self._seabed.add_pass(part := decode_pass_part(text))
+            self._read_s = float(part.readings.time_s.max(initial=self._read_s))
+            if part.ended:
+                self._coverage.note_pass(self._read_s)
 
     def _publish(self, targets: list[Target]) -> None:
         if targets:

@@ -51,7 +51,7 @@ class Rows(SteeringBehavior[RowsConfig]):
     def start(self) -> None:
         self._lanes: list[Leg] = []
         self._left: list[Leg] = []
-        self._index = 0
+        self._index = self._planned = self._unrevised = 0
         self._told_s = -math.inf
         self._follower: LegFollower | None = None
         self._draw(mowing_orders(self.config.lanes())[0])
@@ -75,6 +75,7 @@ class Rows(SteeringBehavior[RowsConfig]):
             self._left += [
                 Leg(lane.start.moved(a), b - a) for a, b in left_m if b - a > _LEAST_LEFT_M
             ]
+            self._revise(self.revised_lanes(self._lanes[: self._index + 1]))
         if self._follower.done and self._index + 1 == len(self._lanes):
             self._lanes += self.more_lanes()
         if self._follower.done and self._index + 1 == len(self._lanes):
@@ -95,21 +96,28 @@ class Rows(SteeringBehavior[RowsConfig]):
     def memory(self) -> Any:
         if self._follower is None:
             return None
-        more = [[*lane.start, lane.length_m] for lane in self._lanes[self._planned :]]
+        more = [[*lane.start, lane.length_m] for lane in self._lanes[self._unrevised :]]
         along_m = int(self._follower.along_m // 5 * 5)
         left = [[*one.start, one.length_m] for one in self._left]
         place = {"order": self._order, "lane": self._index, "along_m": along_m}
-        return {**place, "more": more, "left": left}
+        counts = {"unrevised": self._unrevised, "planned": self._planned}
+        return {**place, **counts, "more": more, "left": left}
 
     def recall(self, memory: Any) -> None:
         self._take_order(memory["order"])
-        self._lanes += [Leg(Pose(*lane[:3]), lane[3]) for lane in memory["more"]]
+        self._unrevised = memory.get("unrevised", self._unrevised)
+        self._planned = memory.get("planned", self._planned)
+        self._lanes[self._unrevised :] = [Leg(Pose(*lane[:3]), lane[3]) for lane in memory["more"]]
         self._left = [Leg(Pose(*one[:3]), one[3]) for one in memory.get("left", ())]
         self._index = memory["lane"]
         self._follower = SensorFollower(self._lanes[self._index], memory["along_m"])
 
     def places(self) -> Sequence[Point]:
         return self.config.polygon.corners
+
+    def revised_lanes(self, flown: list[Leg]) -> list[Leg] | None:
+        """Called after each planned lane. Any that it gives take the place of those to come."""
+        return None
 
     def more_lanes(self) -> list[Leg]:
         """Called each time the last lane has been flown."""
@@ -124,8 +132,14 @@ class Rows(SteeringBehavior[RowsConfig]):
 
     def _take_order(self, order: int) -> None:
         self._order, self._lanes = order, mowing_orders(self.config.lanes())[order]
-        self._planned = len(self._lanes)
+        self._planned = self._unrevised = len(self._lanes)
         self._draw(self._lanes)
+
+    def _revise(self, lanes: list[Leg] | None) -> None:
+        if lanes is not None:
+            self._lanes[self._index + 1 :] = lanes
+            self._planned, self._unrevised = len(self._lanes), min(self._unrevised, self._index + 1)
+            self._draw(self._lanes)
 
     def _draw(self, lanes: list[Leg]) -> None:
         points = [point for lane in lanes for point in lane.ends]

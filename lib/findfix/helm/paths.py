@@ -6,22 +6,59 @@ from typing import NamedTuple
 
 from findfix.geo.geometry import Leg, Polygon, Pose, bearing_deg, direction
 
+_EDGE_SPACINGS, _TRIED_LEGS = 0.45, 8
+
 
 def lanes_over(
     polygon: Polygon, spacing_m: float, heading_deg: float, overrun_m: float
 ) -> list[Leg]:
     """Lanes from port to starboard, all on that heading, centred on the polygon."""
+    across = [Pose(0.0, 0.0, heading_deg).offset_to(corner)[1] for corner in polygon.corners]
+    count = math.ceil((max(across) - min(across)) / spacing_m - 1e-9)
+    middle_m = (min(across) + max(across)) / 2
+    offsets_m = (middle_m + (index - (count - 1) / 2) * spacing_m for index in range(count))
+    return [_lane(polygon, heading_deg, one_m, spacing_m, overrun_m) for one_m in offsets_m]
+
+
+def lanes_after(
+    last: Leg, side: int, polygon: Polygon, most_m: float, overrun_m: float
+) -> list[Leg]:
+    """Even lanes to and fro, over what is left of the polygon on one side: 1 for starboard."""
+    heading_deg = last.start.heading_deg
+    origin = Pose(0.0, 0.0, heading_deg)
+    last_m = origin.offset_to(last.start.point)[1]
+    left_m = max(side * (origin.offset_to(corner)[1] - last_m) for corner in polygon.corners)
+    # The edge has a lane on one side only, so it is kept a little under half a spacing away.
+    count = max(math.ceil(left_m / most_m - _EDGE_SPACINGS - 1e-6), 0)
+    spacing_m = left_m / (count + _EDGE_SPACINGS)
+    offsets_m = (last_m + side * spacing_m * (index + 1) for index in range(count))
+    lanes = [_lane(polygon, heading_deg, one_m, spacing_m, overrun_m) for one_m in offsets_m]
+    return [lane if index % 2 else lane.reversed() for index, lane in enumerate(lanes)]
+
+
+def nearest_first(legs: list[Leg], start: Pose, radius_m: float) -> list[Leg]:
+    """An order to fly them in: always the one, either way round, with the shortest turn onto it."""
+    left, order = [(leg, leg.reversed()) for leg in legs], []
+    while left:
+        left.sort(key=lambda pair: min(math.dist(one.start.point, start.point) for one in pair))
+        near = [(leg, pair) for pair in left[:_TRIED_LEGS] for leg in pair]
+        leg, pair = min(
+            near, key=lambda one: length_m(shortest_path(start, one[0].start, radius_m))
+        )
+        left.remove(pair)
+        order.append(leg)
+        start = leg.end
+    return order
+
+
+def _lane(
+    polygon: Polygon, heading_deg: float, offset_m: float, swath_m: float, overrun_m: float
+) -> Leg:
     origin = Pose(0.0, 0.0, heading_deg)
     edges = [(origin.offset_to(a), origin.offset_to(b)) for a, b in polygon.edges]
-    across = [corner[1] for corner, _ in edges]
-    count = math.ceil((max(across) - min(across)) / spacing_m - 1e-9)
-    lanes = []
-    for index in range(count):
-        offset_m = (min(across) + max(across)) / 2 + (index - (count - 1) / 2) * spacing_m
-        along = _along_within(edges, offset_m - spacing_m / 2, offset_m + spacing_m / 2)
-        start = origin.moved(min(along) - overrun_m, offset_m)
-        lanes.append(Leg(start, max(along) - min(along) + 2 * overrun_m))
-    return lanes
+    along = _along_within(edges, offset_m - swath_m / 2, offset_m + swath_m / 2)
+    start = origin.moved(min(along) - overrun_m, offset_m)
+    return Leg(start, max(along) - min(along) + 2 * overrun_m)
 
 
 _Corner = tuple[float, float]

@@ -41,9 +41,12 @@ PYBHV_LANES = Variable(
 )
 SURVEY_COVERAGE = Variable(
     "SURVEY_COVERAGE",
-    "The shares of the lanes that are searched, and that the envelope bars; and if that will do.",
-    "searched=0.93,barred=0.05,enough=true",
+    "The shares of the lanes that are searched, and that the envelope bars; and if that will do. "
+    "With a `least` moment in A m2, they are shares of the area, and searched means that such a "
+    "target would have been listed.",
+    "searched=0.93,barred=0.05,enough=true,least=5",
 )
+SURVEY_AREA = Variable("SURVEY_AREA", "The polygon that is to be searched.", "0,0:200,0:200,300")
 ENVELOPE = Variable(
     "ENVELOPE",
     "The polygons that the vehicle keeps `in` and `out` of, as they change.",
@@ -55,19 +58,29 @@ class Searched(NamedTuple):
     share: float
     barred_share: float
     is_enough: bool
+    least_moment_am2: float | None = None
+    """The requirement, if the shares are of the ground that meets one."""
 
     def encode(self) -> str:
         enough = str(self.is_enough).lower()
-        return f"searched={self.share:.2f},barred={self.barred_share:.2f},enough={enough}"
+        least = f",least={self.least_moment_am2:.4g}" if self.least_moment_am2 else ""
+        return f"searched={self.share:.2f},barred={self.barred_share:.2f},enough={enough}{least}"
 
     @classmethod
     def decode(cls, text: str) -> "Searched":
         fields = Fields(text)
-        return cls(fields.number("searched"), fields.number("barred"), fields["enough"] == "true")
+        least_am2 = fields.number("least") if "least" in fields else None
+        shares = fields.number("searched"), fields.number("barred")
+        return cls(*shares, fields["enough"] == "true", least_am2)
 
     def __str__(self) -> str:
-        barred = f", and {self.barred_share:.0%} lies outside the envelope"
-        return f"{self.share:.0%} of the area was searched{barred * (self.barred_share > 0)}"
+        barred = f", and {self.barred_share:.0%} lies outside the envelope" * (
+            self.barred_share > 0
+        )
+        if self.least_moment_am2:
+            least = f"{self.least_moment_am2:.3g} A m2"
+            return f"{self.share:.0%} of the area was searched down to {least}{barred}"
+        return f"{self.share:.0%} of the lanes were searched{barred}"
 
 
 class LanesAhead(NamedTuple):

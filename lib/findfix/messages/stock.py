@@ -36,6 +36,9 @@ NODE_REPORT_LOCAL = Variable("NODE_REPORT_LOCAL", "Our own state.", "NAME=remus,
 VIEW_POINT = Variable("VIEW_POINT", "A point for pMarineViewer.", "x=10,y=-40,label=detection_1")
 VIEW_SEGLIST = Variable("VIEW_SEGLIST", "Lines for pMarineViewer.", "pts={0,0:0,90},label=survey")
 VIEW_POLYGON = Variable("VIEW_POLYGON", "A patch for pMarineViewer.", "pts={0,0:9,0:9,9},label=a")
+VIEW_GRID = Variable(
+    "VIEW_GRID", "Tinted cells for pMarineViewer.", "pts={0,0:9,0:9,9:0,9},cell_size=3,..."
+)
 VIEW_MARKER = Variable("VIEW_MARKER", "A marker for pMarineViewer.", "x=10,y=-40,label=target_1")
 
 GIVEN_OBSTACLE = Variable(

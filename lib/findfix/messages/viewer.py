@@ -29,6 +29,28 @@ def patch(label: str, corners: Iterable[tuple[float, float]], color: str) -> str
     return seglist(label, corners, "invisible") + f",fill_color={color},fill_transparency=0.3"
 
 
+def grid(
+    label: str, corner_m: Floats, cell_m: float, values: Floats, blue: float, red: float
+) -> str:
+    """`values` run east and then north from the south-west corner. Empty if all are NaN.
+
+    The viewer tints every cell, so the grid is cut down to those with values, and the rest are red.
+    """
+    columns, rows = np.nonzero(np.isfinite(values))
+    if not len(columns):
+        return ""
+    values = values[columns.min() : columns.max() + 1, rows.min() : rows.max() + 1]
+    west_m, south_m = corner_m + cell_m * np.array([columns.min(), rows.min()])
+    # Were the outline to touch a further row of cells, the viewer would add them.
+    east_m, north_m = (west_m, south_m) + cell_m * (np.array(values.shape) - 0.01)
+    corners = (west_m, south_m), (east_m, south_m), (east_m, north_m), (west_m, north_m)
+    cells = (f",cell={at}:a:{one:.1f}" for at, one in enumerate(values.flat) if one < red)
+    return (
+        f"pts={{{':'.join(f'{east:.2f},{north:.2f}' for east, north in corners)}}},label={label},"
+        f"cell_size={cell_m:g},cell_vars=a:{red},cell_min=a:{blue},cell_max=a:{red}{''.join(cells)}"
+    )
+
+
 def ellipse(label: str, centre: tuple[float, float], covariance_m2: Floats, color: str) -> str:
     """The 95% region, as a seglist."""
     variances, axes = np.linalg.eigh(covariance_m2)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from findfix.geo.geometry import Polygon
 from findfix.magnetics.dipole import EarthField
 from findfix.numerics.arrays import Floats
 from findfix.params import param
@@ -26,6 +27,11 @@ class GeologySettings:
         5.0, doc="The sediment over the rock, which is not magnetic.", low=0, high=200
     )
     geology_thickness_m: float = param(20.0, doc="Of the magnetised layer.", low=0.1)
+    geology_area: Polygon | None = param(
+        None,
+        doc="Where the rock is. Its field fades over about 30 m at the edge. Unset, everywhere.",
+        example="0,0:200,0:200,100:0,100",
+    )
     geology_slope: float = param(
         3.0, doc="At its top, the field's 2-D power falls as wavenumber to this.", low=0, high=5
     )
@@ -60,6 +66,7 @@ class Geology:
         self._origin_m = np.array([0.0, 0.0, seabed.depth_m - _RMS_ALTITUDE_M])
         self._waves_per_m = (per_m[:, None] * ways).T
         self._phases_rad = rng.uniform(0, math.tau, _WAVES)
+        self._area = settings.geology_area
         self._normal, self._per_m, self._top_m = normal, per_m.astype(np.float32), height_m
 
     def anomaly_nt(self, sensor_m: Floats, _time_s: Floats | float = 0.0) -> Floats:
@@ -70,4 +77,22 @@ class Geology:
         lower_m = np.minimum(offset_m @ self._normal, self._top_m).astype("f4")
         # The floor keeps clear of subnormal numbers, which are slow.
         growth = np.exp(np.maximum(np.outer(lower_m, self._per_m), -30))
-        return np.asarray((np.cos(phases_rad + start_rad) * growth) @ self._sizes_nt, float)
+        field_nt = np.asarray((np.cos(phases_rad + start_rad) * growth) @ self._sizes_nt, float)
+        return (
+            field_nt * _share_within(self._area, sensor_m, self._top_m) if self._area else field_nt
+        )
+
+
+def _share_within(area: Polygon, sensor_m: Floats, blur_m: float) -> Floats:
+    """The share of a Gaussian blur round each place that lies in the area. It has no kinks."""
+    total = np.zeros(len(sensor_m))
+    for start, end in area.edges:
+        near, far = (complex(*one) - sensor_m[:, :2] @ [1, 1j] for one in (start, end))
+        # By Green's theorem it is an integral along the edges.
+        steps = math.ceil(2 * math.dist(start, end) / blur_m) + 1
+        squares = (
+            np.abs(near[:, None] + np.outer(far - near, (np.arange(steps) + 0.5) / steps)) ** 2
+        )
+        inside = -np.expm1(-squares / (2 * blur_m**2)) / (squares + 1e-12)
+        total += (near.conj() * far).imag * inside.mean(axis=1)
+    return np.asarray(np.abs(total) / math.tau)

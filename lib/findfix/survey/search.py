@@ -11,6 +11,7 @@ import numpy as np
 from findfix.geo.geometry import Point
 from findfix.magnetics.detection.detector import Detector
 from findfix.magnetics.dipole import Dipole, EarthField, model_name
+from findfix.magnetics.limit_map import LimitMap, cell_for
 from findfix.magnetics.passes import PassPart
 from findfix.magnetics.readings import Readings
 from findfix.magnetics.results import Detection, Outcome, Rejection, Target
@@ -57,6 +58,7 @@ class SearchResult:
     surroundings: Surroundings | None = None
     """The noise as last learnt."""
     outcomes: Sequence[Outcome] = ()
+    limits: LimitMap | None = None
 
     def __getitem__(self, index: int) -> Any:
         return (self.targets, self.passes, self.notes)[index]
@@ -113,7 +115,17 @@ def find_targets(
         [one._replace(point=_plus(one.point, origin_m)) for one in seabed.rejections],
         known._replace(lag_m=0.0),
         outcomes,
+        _limits(seabed, survey, origin_m),
     )
+
+
+def _limits(seabed: Seabed, survey: Survey, origin_m: Floats) -> LimitMap:
+    area_m2 = float(np.prod(np.ptp(Readings.joined(survey.passes).horizontal_m, axis=0)))
+    coverage = seabed.coverage(cell_for(survey.settings.min_range_m, area_m2))
+    for _ in seabed.refresh_coverage(coverage):
+        pass
+    coverage.map.origin_m = tuple(origin_m.tolist())
+    return coverage.map
 
 
 def _from_origin(readings: Readings, origin_m: Floats) -> Readings:

@@ -7,13 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from findfix.magnetics.background.noise import NoiseModel
 from findfix.magnetics.detection.anderson import MIN_SAMPLES
 from findfix.magnetics.detection.detector import DetectorSettings
 from findfix.magnetics.readings import Readings
 from findfix.magnetics.results import Target
 from findfix.magnetics.seabed import learning
-from findfix.magnetics.seabed.anomalies import Anomaly, scan, without_clutter
+from findfix.magnetics.seabed.anomalies import Anomaly, scan
 from findfix.magnetics.seabed.ground import Ground, Source, places_of
 from findfix.magnetics.seabed.patch import PATCH_RANGES, Area
 from findfix.magnetics.seabed.record import Record
@@ -75,7 +74,10 @@ class Agenda:
     def add(self, anomaly: Anomaly) -> None:
         for old in self.anomalies:
             if old.pass_id == anomaly.pass_id and old.is_like(anomaly):
-                old.cause = None if old.cause == "source" and not old.is_fitted else old.cause
+                # One that was too faint for the survey's noise may stand out from its own ground's.
+                is_news = old.cause == "source" or (anomaly.noise and not old.noise)
+                if is_news and not old.is_fitted:
+                    old.cause, old.noise = None, anomaly.noise
                 return
         self.anomalies.append(anomaly)
 
@@ -143,15 +145,14 @@ class Agenda:
             if wanted.is_held:
                 return None
         elif isinstance(wanted, Anomaly):
-            where = wanted.sensor_m, wanted.range_m
+            where = wanted.sensor_m[None], np.array([wanted.range_m])
             if any(wanted.size_nt < one.spine.could_give_nt(*where) for one in ground.bodies):
                 wanted.cause = "source"
                 return None
             readings = self.record.passes[wanted.pass_id]
             felt = self._felt_in(np.tile(area.middle_m, 2) + area.reach_m * np.repeat([-1, 1], 2))
-            wanted.cause = wanted.plain_cause(
-                readings, felt, self._noise(wanted.pass_id), self.known
-            )
+            usual = self.known.usual_noise(wanted.pass_id in self.record.turns)
+            wanted.cause = wanted.plain_cause(readings, felt, wanted.noise or usual, self.known)
             if wanted.cause and not wanted.is_fitted:
                 return None
             wanted.cause = wanted.cause or wanted.likely_cause
@@ -193,20 +194,16 @@ class Agenda:
     def _felt_in(self, bounds_m: Floats | tuple[float, ...]) -> list[Target]:
         return self.ground.dipoles.felt_in(list(bounds_m), self.known.faint_nt)
 
-    def _noise(self, pass_id: int) -> NoiseModel:
-        known = self.known
-        return known.turn_noise or known.noise if pass_id in self.record.turns else known.noise
-
     def _scans(self) -> Iterator[Task]:
         for number in list(self._unscanned):
             del self._unscanned[number]
             if len(readings := self.record.passes.get(number, Readings.joined())) >= MIN_SAMPLES:
-                noise = self._noise(number)
-                if number not in self.record.turns:
-                    noise = without_clutter(noise, self.altitude_m)
-                felt = self._felt_in(readings.bounds_m)
+                felt, is_turn = self._felt_in(readings.bounds_m), number in self.record.turns
                 ranges_m = self.detecting.min_range_m, self.detecting.max_range_m
-                job = partial(scan, number, readings, felt, noise, self.known, ranges_m)
+                altitude_m = self.altitude_m
+                job = partial(
+                    scan, number, readings, felt, self.known, ranges_m, altitude_m, is_turn
+                )
                 yield Task(job, self._take_scan)
 
     def _take_scan(self, found: list[Anomaly]) -> None:

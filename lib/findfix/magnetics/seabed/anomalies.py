@@ -16,6 +16,7 @@ from findfix.magnetics.detection.templates import anderson_templates
 from findfix.magnetics.dipole import anderson_functions
 from findfix.magnetics.readings import Readings
 from findfix.magnetics.results import Detection, Target
+from findfix.magnetics.seabed.local_noise import noise_along
 from findfix.magnetics.seabed.patch import Area, detrended, least_range_m
 from findfix.magnetics.seabed.record import field_nt
 from findfix.magnetics.seabed.settings import Surroundings
@@ -48,6 +49,8 @@ class Anomaly:
     is_fitted: bool = False
     is_leftover: bool = False
     """The model's own scan found it, in what the sources of the time left."""
+    noise: NoiseModel | None = None
+    """That it stands out from, where that is not the survey's usual noise."""
 
     @classmethod
     def of(cls, detection: Detection, readings: Readings) -> "Anomaly":
@@ -114,21 +117,51 @@ def scan(
     pass_id: int,
     readings: Readings,
     felt: Sequence[Target],
+    known: Surroundings,
+    ranges_m: tuple[float, float],
+    altitude_m: float,
+    is_turn: bool = False,
+) -> list[Anomaly]:
+    """The anomalies that the sources leave on a whole pass.
+
+    They stand out from the survey's usual noise, or from that of their own stretch.
+    """
+    sources_nt = field_nt(felt, pass_id, readings, known.earth)
+    left = readings.with_field(readings.field_nt - sources_nt)
+    usual = known.usual_noise(is_turn)
+    noise = usual if is_turn else without_clutter(usual, altitude_m)
+    found = _scan_part(pass_id, left, slice(0, len(left)), noise, known, ranges_m)
+    for own, local in noise_along(readings, sources_nt, usual):
+        if local != usual:
+            more = _scan_part(pass_id, left, own, local, known, ranges_m)
+            found += [replace(one, noise=local) for one in more]
+    return found
+
+
+def _scan_part(
+    pass_id: int,
+    left: Readings,
+    part: slice,
     noise: NoiseModel,
     known: Surroundings,
     ranges_m: tuple[float, float],
 ) -> list[Anomaly]:
-    """The anomalies that the sources leave on a whole pass."""
-    left = readings.with_field(readings.field_nt - field_nt(felt, pass_id, readings, known.earth))
+    """An anomaly makes a rough stretch of its own, so one that reaches into the part counts."""
+    margin = round(2 * _SIGNATURE_RANGES * ranges_m[1] / noise.spacing_m)
     scanner = PassScanner(pass_id, noise.spacing_m)
-    scanner.add(Readings(left.rows[:, :6]))
+    scanner.add(Readings(left.rows[max(part.start - margin, 0) : part.stop + margin, :6]))
     tuning, found = _tuning(noise, ranges_m, known.plain_threshold), []
     while more := scanner.scan(tuning, ended=True):
         found += [Anomaly.of(one, left) for one in more if one.score > tuning.threshold]
-    return [replace(one, is_leftover=True) for one in found]
+    return [
+        replace(one, is_leftover=True)
+        for one in found
+        if max(part.start - one.index, one.index - part.stop) * noise.spacing_m
+        < _SIGNATURE_RANGES * one.range_m
+    ]
 
 
-@lru_cache(maxsize=2)
+@lru_cache(maxsize=32)
 def _tuning(noise: NoiseModel, ranges_m: tuple[float, float], threshold: float) -> Tuning:
     templates = anderson_templates(*ranges_m, noise)
     return Tuning(templates, FilterBank(templates.filters), threshold)

@@ -20,9 +20,9 @@ from findfix.numerics.neighbours import distances
 # if its field is under this share of the other's there.
 _LEAST_APART, _PART_APART, _PART_SHARE = 0.5, 2.0, 0.3
 # Where a sensor is faulty or turning its noise has long tails: a source pays so many prices more.
-_FAULTY_PRICES = 2.5
+FAULTY_PRICES = 2.5
 # Nor is rough ground Gaussian. A source pays this for each factor of e in its roughness.
-_ROUGH_PRICE = 15.0
+ROUGH_PRICE = 15.0
 _OF_SOURCES = ("wobble", "shape", "neighbours")
 _LEAST_HEIGHT_ALTITUDES = 0.2
 # A fit ends once a step would take less than this share off chi-square.
@@ -88,8 +88,8 @@ class Fit:
         patch = self.patch
         seabed_m = patch.likely_depths_m(self.rows) - patch.known.settings.burial_m
         proud = patch.known.proud_cost(seabed_m - self.rows[:, 2])
-        prices = len(self.rows) + _FAULTY_PRICES * np.count_nonzero(self._are_on_faulty_passes())
-        rough = _ROUGH_PRICE * np.log(self.roughness.clip(1)).sum()
+        prices = len(self.rows) + FAULTY_PRICES * np.count_nonzero(self._are_on_faulty_passes())
+        rough = ROUGH_PRICE * np.log(self.roughness.clip(1)).sum()
         return self.marginal.cost + float(proud + rough + prices * self.price)
 
     @cached_property
@@ -268,8 +268,15 @@ class Fit:
         if are_own:
             np.fill_diagonal(apart, np.inf)
         own_am2, others_am2 = (np.linalg.norm(one[:, 3:], axis=1) for one in (rows, others))
-        is_dwarfed = own_am2[:, None] * (1 + apart**2) ** 1.5 < _PART_SHARE * others_am2
-        is_part = np.any((apart < _LEAST_APART) | (is_dwarfed & (apart < _PART_APART)), axis=1)
+        is_dwarfed = own_am2[:, None] < dwarfed_am2(others_am2, apart)
+        is_part = np.any((apart < _LEAST_APART) | is_dwarfed, axis=1)
         for spine in self.spines:
             is_part |= spine.takes_in(rows)
         return np.asarray(is_part)
+
+
+def dwarfed_am2(source_am2: Floats | float, apart_heights: Floats) -> Floats:
+    """A dipole under this moment, so far from a source, is taken for a part of it."""
+    least_am2 = _PART_SHARE * source_am2 / (1 + apart_heights**2) ** 1.5
+    least_am2 = np.where(apart_heights < _LEAST_APART, source_am2, least_am2)
+    return np.where(apart_heights < _PART_APART, least_am2, 0.0)

@@ -10,11 +10,13 @@ from typing import cast
 from findfix.magnetics.detection.anderson import MIN_SAMPLES
 from findfix.magnetics.detection.detector import DetectorSettings
 from findfix.magnetics.dipole import EarthField
+from findfix.magnetics.limit_map import Tile
 from findfix.magnetics.passes import PassPart
 from findfix.magnetics.results import Detection, Outcome, Reason, Rejection, Target, Verdict
 from findfix.magnetics.seabed import learning, rows
 from findfix.magnetics.seabed.agenda import Agenda
 from findfix.magnetics.seabed.anomalies import Anomaly
+from findfix.magnetics.seabed.coverage import Coverage
 from findfix.magnetics.seabed.ground import Ground, Source
 from findfix.magnetics.seabed.record import Record
 from findfix.magnetics.seabed.settings import FitSettings, Surroundings
@@ -42,7 +44,7 @@ class Seabed:
         Patches that are far apart go to `spread` together. `detecting` is the detector's own.
         """
         self._settings, self._earth, self._spread = settings, earth, spread
-        self._detecting = detecting or DetectorSettings()
+        self.detecting = detecting or DetectorSettings()
         self._record, self._ground = Record(max_readings), Ground()
         self._agenda: Agenda | None = None
         self._finished: list[int] = []
@@ -99,6 +101,15 @@ class Seabed:
                 main = next(filter(one.is_mostly, of_seabed[one.pass_id]), one)
                 yield Outcome(*where, self._explanation(main), main.cause == "spell")
 
+    def coverage(self, cell_m: float) -> Coverage:
+        """A map of the detection limit, for `refresh_coverage` to keep up."""
+        return Coverage(self._record, self._ground, cell_m)
+
+    def refresh_coverage(self, coverage: Coverage) -> Iterator[Tile | None]:
+        """Call it with the model at rest. Each step is short, and may give a tile that is new."""
+        if self._agenda:
+            yield from coverage.refresh(self._agenda.known, self.detecting)
+
     def revise(self, settings: FitSettings, earth: EarthField) -> None:
         """For the fits from now on."""
         self._settings, self._earth = settings, earth
@@ -107,7 +118,7 @@ class Seabed:
 
     def retune(self, detecting: DetectorSettings) -> None:
         """The model's own scans keep to the detector's ranges and noise floor."""
-        self._detecting = detecting
+        self.detecting = detecting
         if self._agenda:
             self._agenda.detecting = detecting
 
@@ -186,7 +197,7 @@ class Seabed:
         passes = self._record.passes
         finished, self._finished = [one for one in self._finished if one in passes], []
         if finished and not self._agenda:
-            floor_nt = self._detecting.noise_floor_nt
+            floor_nt = self.detecting.noise_floor_nt
             noise = learning.first_noise([passes[number] for number in finished], floor_nt)
             self._begin(Surroundings(self._earth, noise, self._settings))
         if not (agenda := self._agenda):
@@ -203,7 +214,7 @@ class Seabed:
     def _begin(self, known: Surroundings) -> Agenda:
         altitude_m = learning.altitude_m(list(self._record.passes.values()))
         known = learning.learn_navigation(known, [], altitude_m)
-        self._agenda = Agenda(self._record, self._ground, known, self._detecting)
+        self._agenda = Agenda(self._record, self._ground, known, self.detecting)
         return self._agenda
 
     def _is_clutter(self, anomaly: Anomaly) -> bool:

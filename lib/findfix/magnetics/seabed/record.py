@@ -18,6 +18,7 @@ class Record:
     def __init__(self, most_readings: int | None = None) -> None:
         self.passes: dict[int, Readings] = {}
         self.turns: set[int] = set()
+        self.ended: set[int] = set()
         self.start_s = math.inf
         self._most_readings = most_readings
         self._index: PassIndex | None = None
@@ -33,6 +34,8 @@ class Record:
             self.passes[part.pass_id] = readings
         if part.is_turn:
             self.turns.add(part.pass_id)
+        if part.ended:
+            self.ended.add(part.pass_id)
         self.start_s = float(part.readings.time_s.min(initial=self.start_s))
         self._index, forgotten = None, []
         while part.ended and len(self.passes) > 1 and len(self) > (self._most_readings or math.inf):

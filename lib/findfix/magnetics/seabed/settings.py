@@ -65,6 +65,9 @@ class Surroundings(NamedTuple):
     difference_noise: NoiseModel | None = None
     """Of a gradiometer's difference."""
 
+    def usual_noise(self, is_turn: bool) -> NoiseModel:
+        return self.turn_noise or self.noise if is_turn else self.noise
+
     @property
     def plain_threshold(self) -> float:
         """For a dipole of any moment."""

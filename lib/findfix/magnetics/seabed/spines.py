@@ -98,20 +98,25 @@ class Spine(NamedTuple):
         return self.between(start_m / self.length_m, 1 - end_m / self.length_m)
 
     def takes_in(self, rows: Floats) -> Flags:
+        deeper_m = (rows[:, 2] - self.depths_m.mean()).clip(0)
+        return np.asarray(np.linalg.norm(rows[:, 3:], axis=1) < self.takes_in_am2(rows, deeper_m))
+
+    def takes_in_am2(self, points_m: Floats, deeper_m: Floats | float = 0.0) -> Floats:
+        """A dipole at each point is a part of it, if it has less than this moment."""
         most_am2 = _OUTWEIGHS_HEIGHTS * self.height_m * math.sqrt(self.sizes[:3].sum())
-        is_weak = np.linalg.norm(rows[:, 3:], axis=1) < most_am2
-        heights_m = self.height_m + (rows[:, 2] - self.depths_m.mean()).clip(0)
-        return np.asarray(is_weak & (self._tried.apart_m(rows) < _OWN_HEIGHTS * heights_m))
+        is_close = self._tried.apart_m(points_m) < _OWN_HEIGHTS * (self.height_m + deeper_m)
+        return np.where(is_close, most_am2, 0.0)
 
     def may_have_given(self, rows: Floats, ranges_m: Floats) -> Flags:
         """A pass that crosses it at a slant sees what a dipole off to one side would give."""
         return np.asarray(self.apart_m(rows) < _OWN_HEIGHTS * np.maximum(ranges_m, self.height_m))
 
-    def could_give_nt(self, sensor_m: Floats, range_m: float) -> float:
-        """The size of an anomaly of this slant range that is no surprise beside it."""
-        apart_m = math.hypot(self._tried.apart_m(sensor_m[None])[0], self.height_m)
+    def could_give_nt(self, sensor_m: Floats, ranges_m: Floats) -> Floats:
+        """By place and slant range, the size of an anomaly that is no surprise beside it."""
+        apart_m = np.hypot(self._tried.apart_m(sensor_m), self.height_m)[:, None]
         peak_nt = 2 * NT_M3_PER_AM2 * math.sqrt(self.sizes[:3].sum()) / apart_m**2
-        return _SURPRISE * peak_nt * min(range_m / apart_m, self.length_m / apart_m, 1) ** 3
+        shares = (np.minimum(ranges_m, self.length_m) / apart_m).clip(max=1)
+        return np.asarray(_SURPRISE * peak_nt * shares**3)
 
     def hides(self, points_m: Floats) -> Flags:
         return np.asarray(self.apart_m(points_m) < _HIDING_HEIGHTS * self.height_m)

@@ -1,0 +1,74 @@
+"""pMagClassify's map of the detection limit, worked out and posted a step at a time."""
+
+import math
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from findfix.magnetics.limit_map import Tile, cell_for
+from findfix.magnetics.seabed.coverage import Coverage
+from findfix.magnetics.seabed.model import Seabed
+from findfix.messages import viewer
+from findfix.messages.coverage import MAG_COVERAGE, CoverageNews
+from findfix.messages.message import Variable
+from findfix.messages.stock import VIEW_GRID
+
+# The viewer shows the worst of each square of so many cells. Its colours run from blue to red
+# over these decimal logarithms of a moment in A m2.
+_SHOWN_CELLS, _BLUE, _RED = 4, -0.5, 2.5
+
+
+class CoveragePoster:
+    def __init__(self, seabed: Seabed, post: Callable[[Variable, str], None], label: str) -> None:
+        self._seabed, self._post, self._label = seabed, post, label
+        self._coverage: Coverage | None = None
+        self._told: dict[tuple[Variable, Tile], str] = {}
+        self._steps: Iterator[None] = iter(())
+        self._until_s = -math.inf
+
+    def note_pass(self, ended_s: float) -> None:
+        self._until_s = max(self._until_s, ended_s)
+
+    def begin(self) -> None:
+        """Call it when the model has changed."""
+        self._steps = self._refresh()
+
+    def post_all_again(self) -> None:
+        self._told.clear()
+        self.begin()
+
+    def step(self) -> None:
+        """Call it with the model at rest."""
+        next(self._steps, None)
+
+    def _refresh(self) -> Iterator[None]:
+        if self._until_s == -math.inf:
+            return
+        until_s = self._until_s
+        cell_m = cell_for(self._seabed.detecting.min_range_m)
+        coverage = self._coverage = self._coverage or self._seabed.coverage(cell_m)
+        for tile in self._seabed.refresh_coverage(coverage):
+            if tile:
+                self._tell(coverage, tile)
+            yield
+        for tile in [one for one in coverage.map.tiles if (MAG_COVERAGE, one) not in self._told]:
+            self._tell(coverage, tile)
+            yield
+        self._post(MAG_COVERAGE, CoverageNews(until_s).encode())
+
+    def _tell(self, coverage: Coverage, tile: Tile) -> None:
+        limits = coverage.map
+        limits_am2 = limits.tiles[tile]
+        side = len(limits_am2) // _SHOWN_CELLS
+        squares = limits_am2.reshape(side, _SHOWN_CELLS, side, _SHOWN_CELLS)
+        decades = np.log10(squares.max(axis=(1, 3))).clip(_BLUE, _RED)
+        label = f"{self._label}_limit_{tile[0]}_{tile[1]}"
+        corner_m, square_m = limits.corner_m(tile), _SHOWN_CELLS * limits.cell_m
+        texts = {
+            MAG_COVERAGE: CoverageNews(None, tile, limits.cell_m, limits_am2).encode(),
+            VIEW_GRID: viewer.grid(label, corner_m, square_m, decades, _BLUE, _RED),
+        }
+        for variable, text in texts.items():
+            if text and self._told.get((variable, tile)) != text:
+                self._told[variable, tile] = text
+                self._post(variable, text)
