@@ -2,7 +2,9 @@
 
 import argparse
 import datetime
+import itertools
 import json
+import math
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -10,15 +12,19 @@ import numpy as np
 
 from findfix.apps.commands.options import add_out, out_folder, parsed_by, positive, writing
 from findfix.apps.commands.survey_files import add_reading, read_records
+from findfix.behaviors.rows import RowsConfig
 from findfix.errors import InputError
 from findfix.files.text import parse_numbers
 from findfix.geo.geodesy import LocalFrame
+from findfix.geo.geometry import Point, Polygon
+from findfix.helm.paths import length_m, mowing_orders, shortest_path
 from findfix.launch.folder import StagedMission, shipped_missions
 from findfix.magnetics import planning
 from findfix.magnetics.background.noise import NoiseModel
 from findfix.magnetics.detection.detector import DetectorSettings
 from findfix.magnetics.dipole import EarthField
 from findfix.magnetics.passes import Respacer
+from findfix.magnetics.seabed.limit import CHANCE
 from findfix.moos.registry import APPS
 from findfix.report.plan import write_plan
 from findfix.survey.correcting import Corrections
@@ -26,9 +32,9 @@ from findfix.survey.preparing import prepare
 
 PLAN_VERSION = 1
 _DEAD_ZONE_ROOM_DEG = 10.0
-
-
-_SEA_ROOM_M = 150
+_SEA_ROOM_M, _MOST_TARGETS = 150, 1000
+# As in mag_search, which the mission is made from.
+_HOME, _HOME_SPEED_MPS = Point(-60, -70), 2.0
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -47,9 +53,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     noise.add_argument(
         "--recording", type=Path, metavar="FILE", help="or a survey to measure it in"
     )
-    add("--pd", type=positive, default=0.9, metavar="P", help="chance of detection (default 0.9)")
+    add("--pd", type=positive, default=0.9, metavar="P", help="chance of listing it (default 0.9)")
     add("--speed", type=positive, default=1.5, metavar="MPS")
-    add("--cost", type=positive, default=180.0, metavar="S", help="of a false alarm (default 180)")
+    add("--cost", type=positive, default=180.0, metavar="S", help="of one visit (default 180)")
+    add("--targets", type=int, default=3, metavar="N", help="expected, and simulated (default 3)")
     add(
         "--dead-zone", type=float, default=30.0, metavar="DEG", help="round the port-starboard axis"
     )
@@ -64,6 +71,8 @@ def execute(options: argparse.Namespace) -> int:
         raise InputError(f"--pd {options.pd:g}: give a chance from 0.05 to 0.9999")
     if not (0 <= options.dead_zone <= 75 and options.speed <= 2.5 and min(options.area) > 0):
         raise InputError("--dead-zone must be 0 to 75, --speed at most 2.5, and --area above zero")
+    if not 0 <= options.targets <= _MOST_TARGETS:
+        raise InputError(f"--targets {options.targets}: give 0 to {_MOST_TARGETS}")
     rng, frame, altitude_m = np.random.default_rng(0), options.place, options.altitude or 3.0
     date = options.date or datetime.date.today()
     earth = options.field or EarthField.from_model(frame.lat_deg, frame.lon_deg, date)
@@ -82,22 +91,41 @@ def execute(options: argparse.Namespace) -> int:
         alarm_cost_s=options.cost,
         dead_zone_deg=(options.dead_zone and options.dead_zone + _DEAD_ZONE_ROOM_DEG),
     )
-    choices = planning.options(brief, rng)
-    best = max(choices, key=lambda one: (round(one.coverage_km2_per_h, 5), one.score))
-    if best.coverage_km2_per_h == 0:
+    times_s = {one: _time_s(options, one) for one in planning.options(brief, rng)}
+    if not times_s:
         raise InputError(f"{moment_am2:.3g} A m2 is lost in this noise on any lanes: fly lower")
+    best = min(times_s, key=times_s.__getitem__)
     out = out_folder(options.out, "plan")
     mission = _mission(out, options, brief, best)
     facts = {"version": PLAN_VERSION, "field": str(earth), "moment_am2": moment_am2}
+    facts["time_s"] = round(times_s[best])
     with writing(options, out) as folder:
         mission.copy_to(folder / "mission")
         text = json.dumps(facts | best._asdict(), indent=2)
         (folder / "plan.json").write_text(text + "\n", "utf-8")
-        lead = write_plan(folder / "report.html", brief, choices, best, rng)
+        lead = write_plan(folder / "report.html", brief, times_s, best, math.prod(options.area))
     print(
         lead, f"Try it: findfix run {out / 'mission'}", f"Report: {out / 'report.html'}", sep="\n"
     )
     return 0
+
+
+def _time_s(options: argparse.Namespace, option: planning.Option) -> float:
+    """From launch to return, with the turns, the targets and the false alarms."""
+    rows = RowsConfig(
+        polygon=Polygon.parse(_box_round(options.area, 0)),
+        lane_spacing_m=option.lane_spacing_m,
+        lane_heading_deg=option.heading_deg,
+    )
+    lanes = min(mowing_orders(rows.lanes()), key=lambda one: math.dist(one[0].start.point, _HOME))
+    lanes_m = sum(lane.length_m for lane in lanes)
+    turns = (
+        shortest_path(a.end, b.start, rows.turn_radius_m) for a, b in itertools.pairwise(lanes)
+    )
+    flown_m = math.dist(_HOME, lanes[0].start.point) + lanes_m + sum(map(length_m, turns))
+    visits = options.targets + option.false_alarms_per_km * lanes_m / 1000
+    home_s = math.dist(lanes[-1].end.point, _HOME) / _HOME_SPEED_MPS
+    return float(flown_m / options.speed + visits * options.cost + home_s)
 
 
 def _recorded_noise(options: argparse.Namespace, altitude_m: float) -> NoiseModel:
@@ -114,7 +142,7 @@ def _recorded_noise(options: argparse.Namespace, altitude_m: float) -> NoiseMode
 
 def _box_round(size_m: Sequence[float], room_m: float) -> str:
     east_m, north_m = (one + room_m for one in size_m)
-    return f"-{room_m},-{room_m}:{east_m:g},-{room_m}:{east_m:g},{north_m:g}:-{room_m},{north_m:g}"
+    return f"{-room_m},{-room_m}:{east_m:g},{-room_m}:{east_m:g},{north_m:g}:{-room_m},{north_m:g}"
 
 
 def _mission(
@@ -122,7 +150,9 @@ def _mission(
 ) -> StagedMission:
     staged = StagedMission(shipped_missions()["mag_search"], out, APPS)
     settings = planning.settings_for(brief.altitude_m, best.lane_spacing_m)
-    box = "0,0:{0:g},0:{0:g},{1:g}:0,{1:g}".format(*options.area)
+    box = _box_round(options.area, 0)
+    # A vehicle's requirement is for nine times in ten, whatever chance was asked for.
+    worst_am2 = [planning.limits_across_am2(brief, best, p).max() for p in (CHANCE, brief.chance)]
     values = {
         "global.LatOrigin": options.place.lat_deg,
         "global.LongOrigin": (options.place.lon_deg + 180) % 360 - 180,
@@ -131,6 +161,7 @@ def _mission(
         "pPyBehaviors.op_region": _box_round(options.area, _SEA_ROOM_M),
         "pPyBehaviors.max_time_s": 0,
         "guard.polygon": _box_round(options.area, _SEA_ROOM_M + 20),
+        "survey.least_moment_am2": f"{brief.moment_am2 * worst_am2[0] / worst_am2[1]:.4g}",
         "survey.lane_spacing_m": best.lane_spacing_m,
         "survey.lane_heading_deg": best.heading_deg,
         "pMagDetect.min_range_m": f"{settings.min_range_m:.4g}",
@@ -141,7 +172,7 @@ def _mission(
         "uSimRemus.seabed_depth_m": brief.altitude_m + 17,
         "uSimRemus.seabed_slope": "0,0",
         "uSimMFAM.target_area": box,
-        "uSimMFAM.target": ";".join([f"{brief.moment_am2:.3g}"] * 3),
+        "uSimMFAM.target": ";".join([f"{brief.moment_am2:.3g}"] * options.targets),
         "uSimMFAM.remanent_targets": 0,
         "uSimMFAM.min_separation_m": min(20, min(options.area) / 4),
         "uSimMFAM.red_noise_nt": options.noise,

@@ -11,14 +11,12 @@ from scipy.ndimage import find_objects, label
 from findfix.geo.geometry import Leg, Polygon, Pose
 from findfix.helm import paths
 from findfix.helm.envelope import Envelope
-from findfix.magnetics.limit_map import LimitMap
+from findfix.magnetics.limit_map import MARGIN, LimitMap
 from findfix.numerics.arrays import Flags, Floats
 
 Indices = NDArray[np.intp]
 
 # These are set by judgement, and checked by `tests.requirement_studies`.
-MARGIN = 1.15
-"""Lanes aim at a moment this many times under the required one, as they wander and noise varies."""
 # The limit midway between lanes grows as about this power of their spacing.
 _SPACING_POWER = 4.0
 # With its turns and the way to it, a lane that fills in costs this many times its length.

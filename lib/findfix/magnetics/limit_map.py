@@ -10,6 +10,8 @@ from findfix.numerics.arrays import Floats
 Tile = tuple[int, int]
 """Counted east and north from the origin."""
 TILE_CELLS = 48
+MARGIN = 1.15
+"""Lanes aim this many times under a required moment, as they wander and the noise varies."""
 _CELL_STEPS = np.array([1, 1.5, 2, 3, 5, 7.5, 10])
 
 

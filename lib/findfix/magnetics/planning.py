@@ -1,28 +1,29 @@
-"""Survey planning, after Gallimore's equations 37 to 41."""
+"""Survey planning: the lanes that meet a detection limit, and Gallimore's equation 40."""
 
 import math
 from dataclasses import dataclass
-from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy.stats import ncx2
+from scipy.optimize import brentq
 
-from findfix.geo.geometry import Pose, direction
+from findfix.geo.geometry import direction
 from findfix.magnetics.background.noise import NoiseModel
 from findfix.magnetics.detection.detector import MAX_RANGE_RATIO, DetectorSettings
-from findfix.magnetics.dipole import Dipole, EarthField
+from findfix.magnetics.dipole import EarthField
+from findfix.magnetics.limit_map import MARGIN
+from findfix.magnetics.readings import Readings
+from findfix.magnetics.seabed.limit import Sight, least_moments_am2
+from findfix.magnetics.seabed.local_noise import Stretch
+from findfix.magnetics.seabed.settings import Surroundings
 from findfix.numerics.arrays import Floats
 
-# Values with no source are set by judgement, and checked by `tests.studies plans`.
-# The bank gives one filter full weight and the others little; the search is worth about one more.
-_FREEDOMS = 2.2
 # The fit's default burial.
 _BURIAL_M = 0.5
 # Targets' signals lie below 2.5 Hz (Gallimore, section 4.5). At 1.5 m/s, 0.02 Hz is 75 m.
 _BAND_HZ = (0.02, 2.5)
-# The most that the detector can be set for.
-_MOST_ALARMS_PER_KM = 100.0
+# The detection limit has been checked over about this span of thresholds.
+_ALARMS_PER_KM = (0.01, 0.03, 0.1, 0.3)
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,7 @@ class Brief:
     speed_mps: float
     noise: NoiseModel
     chance: float
-    """Of detecting that moment, induced, on one pass, when it lies midway between lanes."""
+    """Of listing that moment, pointing any way, where the lanes are worst for it."""
     alarm_cost_s: float
     dead_zone_deg: float
 
@@ -41,22 +42,16 @@ class Brief:
 class Option(NamedTuple):
     heading_deg: float
     lane_spacing_m: float
-    score: float
-    """The smallest target's signal-to-noise ratio."""
     threshold: float
     false_alarms_per_km: float
     coverage_km2_per_h: float
-
-
-def spacing_m(altitude_m: float) -> float:
-    """The distance between readings at which the detector works."""
-    return settings_for(altitude_m, 0.0).spacing_m
+    """Along the lanes, with the false alarms but with no turns or targets."""
 
 
 def settings_for(altitude_m: float, lane_spacing_m: float) -> DetectorSettings:
     least_m = altitude_m / 1.2
     most_m = max(1.2 * math.hypot(altitude_m + _BURIAL_M, lane_spacing_m / 2), 2 * least_m)
-    return DetectorSettings(min_range_m=least_m, max_range_m=most_m)
+    return DetectorSettings(min_range_m=least_m, max_range_m=float(math.ceil(most_m)))
 
 
 def noise_of(
@@ -72,56 +67,55 @@ def noise_of(
     return noise
 
 
-def chance_of_detection(score: float, threshold: Floats) -> Floats:
-    return np.asarray(ncx2.sf(np.square(threshold), _FREEDOMS, score**2))
-
-
-class Lanes:
-    """One lane spacing's detector, and how it does on any heading."""
-
-    def __init__(self, brief: Brief, lane_spacing_m: float, rng: np.random.Generator) -> None:
-        self._brief, self._lane_spacing_m = brief, lane_spacing_m
-        settings = settings_for(brief.altitude_m, lane_spacing_m)
-        self._templates = cache(partial(settings.templates, brief.noise, brief.earth))
-        self.alarms = self._templates(brief.earth.declination_deg).alarm_law(rng)
-
-    def score(self, heading_deg: float, starboard_m: float) -> float:
-        brief, filters = self._brief, self._templates(heading_deg).filters
-        half = filters.shape[2] // 2
-        shifts = np.linspace(-0.2, 0.2, 9) * math.hypot(brief.altitude_m, starboard_m)
-        along_m = np.arange(-half, half + 1) * brief.noise.spacing_m + shifts[:, None]
-        place = Pose(0, 0, heading_deg).moved(0, starboard_m).point
-        moment_am2 = brief.moment_am2 * brief.earth.direction
-        dipole = Dipole(np.array([*place, brief.altitude_m + _BURIAL_M]), moment_am2)
-        field_nt = dipole.anomaly_nt(along_m[..., None] * [*direction(heading_deg), 0], brief.earth)
-        return float(np.linalg.norm(filters @ field_nt.T, axis=1).max())
-
-    def option(self, heading_deg: float) -> Option:
-        """On the worse side. The threshold is no higher than one alarm in 1,000 km calls for."""
-        brief, half_m = self._brief, self._lane_spacing_m / 2
-        score = min(self.score(heading_deg, side * half_m) for side in (-1, 1))
-        threshold = self.alarms.threshold(1e-3)
-        if score < 3 * threshold:
-            threshold = min(math.sqrt(ncx2.isf(brief.chance, _FREEDOMS, score**2)), threshold)
-        rate = self.alarms.rate_per_km(threshold)
-        # Equation 40 takes the time lost from the time surveyed, and so can fall below zero.
-        share = 1 / (1 + rate * brief.speed_mps / 1000 * brief.alarm_cost_s)
-        share *= rate <= _MOST_ALARMS_PER_KM
-        coverage = self._lane_spacing_m * brief.speed_mps * share * 3600 / 1e6
-        return Option(heading_deg, self._lane_spacing_m, score, threshold, rate, coverage)
+def limits_across_am2(brief: Brief, option: Option, chance: float, count: int = 21) -> Floats:
+    """The detection limit from one lane to the next, as a vehicle would work it out."""
+    settings = settings_for(brief.altitude_m, option.lane_spacing_m)
+    known = Surroundings(brief.earth, brief.noise, threshold=option.threshold)
+    east, north = direction(option.heading_deg)
+    across_m = option.lane_spacing_m * np.array([north, -east])
+    half_m = 3 * settings.max_range_m
+    along_m = np.outer(np.arange(-half_m, half_m, brief.noise.spacing_m), [east, north])
+    rows = np.zeros((2, len(along_m), 6))
+    rows[..., 1:3], rows[..., 4] = [along_m, along_m + across_m], brief.altitude_m
+    stretches = [Stretch(slice(0, len(along_m)), brief.noise)]
+    searched_m = settings.min_range_m, settings.max_range_m
+    sights = [Sight.of(Readings(one), stretches, known, searched_m) for one in rows]
+    return least_moments_am2(np.outer(np.linspace(0, 1, count), across_m), sights, known, chance)
 
 
 def options(brief: Brief, rng: np.random.Generator) -> list[Option]:
-    """Each readable heading at each spacing, out to where the target is lost in the noise."""
-    north_deg = round(brief.earth.declination_deg)
-    headings_deg = [(north_deg + turn) % 180.0 for turn in range(0, 180, 15)]
+    """The widest lanes at each threshold, on each heading that the sensor can read on."""
+    turned_deg = (round(brief.earth.declination_deg) + turn for turn in range(0, 180, 15))
+    headings_deg = sorted({0.0, 90.0, *(one % 180.0 for one in turned_deg)})
     margin_deg = brief.earth.dead_zone_margin_deg
     readable = [one for one in headings_deg if margin_deg(one) >= brief.dead_zone_deg]
-    found, lane_m = list[Option](), brief.altitude_m
-    while lane_m < MAX_RANGE_RATIO * brief.altitude_m:
-        lanes = Lanes(brief, float(f"{lane_m:.3g}"), rng)
-        found += (latest := [lanes.option(heading_deg) for heading_deg in readable])
-        if not any(option.coverage_km2_per_h for option in latest):
-            break
-        lane_m *= 1.05 if max(option.score for option in latest) < 12 else 1.2
-    return found
+    # The threshold changes little with the lanes, so it is set once, for about the right ones.
+    rough = _widest(brief, Option(readable[0], 0.0, 4.0, 0.0, 0.0))
+    settings = settings_for(brief.altitude_m, rough.lane_spacing_m if rough else 0.0)
+    law = settings.templates(brief.noise, brief.earth, readable[0]).alarm_law(rng)
+    thresholds = {rate: law.threshold(rate) for rate in _ALARMS_PER_KM}
+    found = (
+        _widest(brief, Option(heading_deg, 0.0, threshold, rate, 0.0))
+        for heading_deg in readable
+        for rate, threshold in thresholds.items()
+    )
+    return [one for one in found if one]
+
+
+def _widest(brief: Brief, option: Option) -> Option | None:
+    """None if the target would be lost even between lanes one altitude apart."""
+
+    def excess(lanes_m: float) -> float:
+        limits_am2 = limits_across_am2(brief, option._replace(lane_spacing_m=lanes_m), brief.chance)
+        return math.log(limits_am2.max() * MARGIN / brief.moment_am2)
+
+    least_m, most_m = brief.altitude_m, MAX_RANGE_RATIO * brief.altitude_m
+    if excess(least_m) > 0:
+        return None
+    lanes_m = most_m if excess(most_m) < 0 else brentq(excess, least_m, most_m, rtol=0.003)
+    # Equation 40 takes the time lost from the time surveyed, and so can fall below zero.
+    share = 1 / (1 + option.false_alarms_per_km * brief.speed_mps / 1000 * brief.alarm_cost_s)
+    coverage_km2_per_h = lanes_m * brief.speed_mps * share * 3600 / 1e6
+    return option._replace(
+        lane_spacing_m=float(f"{lanes_m:.3g}"), coverage_km2_per_h=coverage_km2_per_h
+    )
