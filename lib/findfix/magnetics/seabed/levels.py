@@ -40,6 +40,8 @@ class Tile(NamedTuple):
     axis: complex
     depth_m: float
     height_m: float
+    bends_nt: Floats
+    """The second difference of the field along each cell."""
 
 
 def tiles(lanes: Mapping[int, Readings], known: Surroundings) -> Iterator[Tile]:
@@ -59,9 +61,12 @@ def tiles(lanes: Mapping[int, Readings], known: Surroundings) -> Iterator[Tile]:
             means = rows.reshape(-1, _SAMPLES, count // _SAMPLES, rows.shape[1]).mean(axis=2)
             places, fields_nt = means[..., 1:3] @ [1, 1j] / axis, means[..., 5].mean(axis=1)
             cells += [
-                (*own, nt, number, np.sign(way)) for own, nt in zip(places, fields_nt, strict=True)
+                (*own, nt, bend_nt, number, np.sign(way))
+                for own, nt, bend_nt in zip(
+                    places, fields_nt, means[..., 5] @ [1, -2, 1], strict=True
+                )
             ]
-    table = np.reshape([one for one in cells if np.isfinite(one[_SAMPLES])], (-1, _SAMPLES + 3))
+    table = np.reshape([one for one in cells if np.isfinite(one[_SAMPLES])], (-1, _SAMPLES + 4))
     depth_m = float(np.median(readings.position_m[:, 2])) + height_m
     along_m, length_m = table[:, 1].real, _TILE_CELLS * count * known.noise.spacing_m
     for is_in in _windows(along_m, length_m):
@@ -71,8 +76,10 @@ def tiles(lanes: Mapping[int, Readings], known: Surroundings) -> Iterator[Tile]:
         for is_lane in _windows(across_m.argsort().argsort().astype(float), _TILE_LANES):
             own = strip[is_lane[owners]]
             if is_lane.sum() >= _LEAST_LANES and len(own) >= _LEAST_CELLS * is_lane.sum():
-                field_nt, pass_ids, ways = own[:, _SAMPLES:].real.T
-                yield Tile(own[:, :_SAMPLES], field_nt, pass_ids, ways, axis, depth_m, height_m)
+                field_nt, bends_nt, pass_ids, ways = own[:, _SAMPLES:].real.T
+                yield Tile(
+                    own[:, :_SAMPLES], field_nt, pass_ids, ways, axis, depth_m, height_m, bends_nt
+                )
 
 
 def _windows(values: Floats, length: float) -> Iterator[Flags]:
@@ -166,8 +173,11 @@ def _covariance(tile: Tile, known: Surroundings) -> Covariance:
     if known.noise.geology:
         matrix = np.sum([of_cells(one) for one in known.noise.geology], axis=0)
         terms[Key("geology")] = Term(_WHOLE, matrix, 1.0, 1.0)
+    # Rock may end. It is where the field bends along the lanes, which such a cable's does not.
+    near = np.exp(-apart_m2[1::_SAMPLES, 1::_SAMPLES] / (2 * (_CELL_HEIGHTS * tile.height_m) ** 2))
+    sizes_nt = np.sqrt(near @ tile.bends_nt**2 / near.sum(axis=1) + cell_nt2)
     for number, heights in enumerate(_ROCK_HEIGHTS, 1):
-        matrix = of_cells(Layer(heights * tile.height_m, 1.0))
+        matrix = of_cells(Layer(heights * tile.height_m, 1.0)) * np.outer(sizes_nt, sizes_nt)
         terms[Key("geology", number)] = Term(_WHOLE, matrix, price=_ROCK_PRICE)
     # On board, the first lanes are flown before the platform's error has been learnt. What is left
     # of it is not quite the same all along a lane.

@@ -12,6 +12,7 @@ from findfix.magnetics.dipole import moment_shapes
 from findfix.magnetics.seabed.covariance import Covariance, Key, Marginal, Term
 from findfix.magnetics.seabed.patch import Patch, diagonal
 from findfix.numerics.arrays import Floats, toeplitz
+from findfix.numerics.neighbours import distances
 
 SHALLOW_ALTITUDES = 1.3
 """A layer that is nearer the sensor than this cannot be told from things on the seabed."""
@@ -28,6 +29,9 @@ _NOISE_SPREAD, _WIDE_SPREAD = 0.3, 2.5
 _UNSHARED = 0.02
 # Strewn dipoles have the spectrum of a layer at this share of their depth.
 _CLUTTER_DEPTHS, _ROCK_ALTITUDES = 0.75, 1.6
+# Rock is taken to end within a patch if the readings' size, smoothed over so many slant ranges,
+# changes by this factor.
+_EDGE_RANGES, _LEAST_CONTRAST = 0.7, 8.0
 # A thing that is not quite a dipole has parts this far from its middle, in slant ranges.
 _CORNERS = 0.17 * np.array(list(itertools.product((-1, 1), (-1, 1), (-0.5, 0.5))))
 _PARTS = np.vstack([_CORNERS, 0.35 * np.array([(1, 0, 0), (-1, 0, 0), (0, 1, 0), (0, -1, 0)])])
@@ -52,6 +56,7 @@ class Background:
         sizes = {key: term.usual for key, term in terms.items() if term.usual}
         self.usual = Covariance(fixed_nt2, terms, sizes)
         """As the survey has it."""
+        terms.update(self._rock_that_ends())
 
     def spikes(self, marginal: Marginal) -> Iterator[tuple[Key, Term, float]]:
         """A term and its size for each bin that stands out alone: the noise's heavy tails."""
@@ -104,11 +109,38 @@ class Background:
             own = diagonal([whole[rows, rows] for rows in patch.rows])
             yield Key("unshared"), Term(_WHOLE, own, _UNSHARED, _WIDE_SPREAD)
         yield Key("clutter", 1), Term(_WHOLE, self._bent_clutter, price=_ROCK_PRICE)
-        below_m, number = _ROCK_ALTITUDES * patch.altitude_m, 1
-        while below_m < 4 * patch.area.range_m:
-            matrix = self._layers([Layer(below_m, 1.0)])
-            yield Key("geology", number), Term(_WHOLE, matrix, price=_ROCK_PRICE)
-            below_m, number = 2 * below_m, number + 1
+        for number, matrix in enumerate(self._local_rock, 1):
+            bent = patch.coarse.bends.covariance(matrix)
+            yield Key("geology", number), Term(_WHOLE, bent, price=_ROCK_PRICE)
+
+    @cached_property
+    def _local_rock(self) -> list[Floats]:
+        """The covariance of the bins for a layer at each of a ladder of depths."""
+        below_m, matrices = _ROCK_ALTITUDES * self.patch.altitude_m, []
+        while below_m < 4 * self.patch.area.range_m:
+            matrices.append(self._of_bins([Layer(below_m, 1.0)]))
+            below_m *= 2
+        return matrices
+
+    def _rock_that_ends(self) -> Iterator[tuple[Key, Term]]:
+        """The same layers, under only the part of the patch that is rough.
+
+        Rock under all of it would be dear where it is calm, and a few dipoles would take its place.
+        """
+        patch = self.patch
+        white = self.usual.whiten(patch.fine.bends(patch.field_nt))
+        pairs = list(zip(patch.rows, patch.bins, strict=True))
+        powers = np.concatenate([white[rows][: len(bins) - 2] ** 2 for rows, bins in pairs])
+        middles_m = np.vstack([bins.horizontal_m[1:-1] for _, bins in pairs])
+        apart = distances(patch.coarse.position_m[:, :2], middles_m) / patch.area.range_m
+        weights = np.exp(-((apart / _EDGE_RANGES) ** 2) / 2) + 1e-12
+        weights /= weights.sum(axis=1, keepdims=True)
+        sizes = np.exp(weights @ np.log(powers + 1) / 2)
+        if sizes.max() > _LEAST_CONTRAST * sizes.min():
+            sizes = (sizes / np.quantile(sizes, 0.8)).clip(max=1)
+            for number, matrix in enumerate(self._local_rock, 1):
+                bent = patch.coarse.bends.covariance(matrix * np.outer(sizes, sizes))
+                yield Key("geology", -number), Term(_WHOLE, bent, price=_ROCK_PRICE)
 
     def _faults(self) -> Iterator[tuple[Key, Term]]:
         """A spell of noise on one pass, or an anomaly that the other passes do not have."""
