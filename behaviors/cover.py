@@ -128,7 +128,7 @@ class Cover(Rows):
         self._rounds = self._waits = 0
         """Of lanes that were added, and of turns flown while the map caught up."""
         self._ended_s: list[float] = []
-        """When the last three lanes' readings ended."""
+        """When the last two lanes' readings ended."""
         self._judged: tuple[object, Requirement] | None = None
         self.post(SURVEY_AREA, str(config.polygon))
 
@@ -170,12 +170,12 @@ class Cover(Rows):
         self.post(MAG_COVERAGE_REQUEST, "all")
 
     def revised_lanes(self, flown: list[Leg]) -> list[Leg] | None:
-        """The lane that has just ended is not yet on the map, so the two before it are judged."""
+        """The lane that has just ended is not yet on the map, so those before it are judged."""
         self._ended_s = [*self._ended_s[-1:], self._searched_s]
         is_mapped = len(self._ended_s) == 2 and self._is_mapped(self._ended_s[0])
-        if len(flown) < 3 or not is_mapped or not (requirement := self._requirement()):
+        if len(flown) < 2 or not is_mapped or not (requirement := self._requirement()):
             return None
-        if (spacing_m := requirement.best_spacing_m(*flown[-3:-1])) is None:
+        if (spacing_m := requirement.best_spacing_m(flown[:-1])) is None:
             return None
         config, last = self.config, flown[-1]
         side = -int(math.copysign(1, last.start.offset_to(flown[0].start.point)[1]))

@@ -119,14 +119,13 @@ def searched(scene, planted=()):
 
 def plant(rng, scene, limits, share):
     """At the middles of cells, anywhere that was searched, and pointing any way."""
-    whole, corner_m = limits.whole()
-    cells = rng.permutation(np.argwhere(np.isfinite(whole)))[:3000]
+    east_m, north_m, _ = limits.axes_m(np.array(scene.bounds_m), 10**7)
+    points_m = np.column_stack([rng.choice(east_m, 3000), rng.choice(north_m, 3000)])
     planted = []
-    for cell, point in zip(cells, corner_m + (cells + 0.5) * limits.cell_m, strict=True):
-        is_inside = np.all(point > scene.bounds_m[:2]) and np.all(point < scene.bounds_m[2:])
-        if is_inside and all(math.dist(point, d.position_m[:2]) > scene.apart_m for d in planted):
-            moment_am2 = share * float(whole[tuple(cell)])
-            planted.append(dipole(*point, moment_am2, rng.standard_normal(3), 0.0))
+    for point, limit_am2 in zip(points_m, limits.at(*points_m.T).tolist(), strict=True):
+        is_clear = all(math.dist(point, one.position_m[:2]) > scene.apart_m for one in planted)
+        if is_clear and math.isfinite(limit_am2):
+            planted.append(dipole(*point, share * limit_am2, rng.standard_normal(3), 0.0))
     return planted
 
 

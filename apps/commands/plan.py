@@ -30,7 +30,7 @@ from findfix.report.plan import write_plan
 from findfix.survey.correcting import Corrections
 from findfix.survey.preparing import prepare
 
-PLAN_VERSION = 1
+PLAN_VERSION = 2
 _DEAD_ZONE_ROOM_DEG = 10.0
 _SEA_ROOM_M, _MOST_TARGETS = 150, 1000
 # As in mag_search, which the mission is made from.

@@ -33,6 +33,7 @@ from findfix.readers.base_station import read_base
 from findfix.readers.in_memory import Columns, columns_of, plain_columns, record_of
 from findfix.readers.options import ReadOptions, by_role, parse_crs, units_by_role
 from findfix.report.delivery import Delivery
+from findfix.report.detection_limit import DetectionLimit
 from findfix.report.magnetic import Findings
 from findfix.report.survey_page import Illustrator, write_survey
 from findfix.survey import search
@@ -123,6 +124,8 @@ class Targets(list[Target], Result):
             f"({sum(map(len, passes)) * settings.spacing_m:.0f} m), at slant "
             f"ranges of {settings.min_range_m:.1f} to {settings.max_range_m:.1f} m."
         )
+        self.limit = findings.limit.sentence() if findings.limit else "Nothing was searched."
+        """What could have been missed, in a sentence. `save` writes it for every place."""
         cautions = [f"Caution: {line}" for line in findings.cautions.lines()]
         self.notes = [*notes, *findings.delivery_lines, *cautions]
         self.comparison = [match.row for match in findings.matches]
@@ -139,7 +142,7 @@ class Targets(list[Target], Result):
 
     def _text(self, summary: list[str]) -> str:
         # The summary ends with the rest of the notes.
-        return "\n".join([*self._first_notes, self.lead, *summary])
+        return "\n".join([*self._first_notes, self.limit, self.lead, *summary])
 
 
 def read_survey(
@@ -375,6 +378,7 @@ def searched(
         origins=survey.origins,
         channels=survey.channels,
         delivery=delivery,
+        limit=DetectionLimit(found.limits, found.passes, earth) if found.limits else None,
     )
     targets = Targets(findings, settings, notes := notes + found.notes)
     page = survey, findings, targets.lead, notes + findings.delivery_lines

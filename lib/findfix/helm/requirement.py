@@ -20,7 +20,7 @@ Indices = NDArray[np.intp]
 # The limit midway between lanes grows as about this power of their spacing.
 _SPACING_POWER = 4.0
 # With its turns and the way to it, a lane that fills in costs this many times its length.
-_FILL_COST = 1.3
+_FILL_COST = 1.5
 # The lanes that fill in a stretch suit all but this share of it.
 _WORST_SHARE = 0.05
 # Ground that no pass reached counts as this far over the requirement, in logarithms.
@@ -101,15 +101,16 @@ class Requirement:
                 )
         return gaps
 
-    def best_spacing_m(self, first: Leg, second: Leg) -> float | None:
-        """For more ground like that between these two lanes. None if no lanes would serve.
+    def best_spacing_m(self, lanes: Sequence[Leg]) -> float | None:
+        """For more ground like that between the last two lanes. None if no lanes would serve.
 
         Where the ground is uneven, wide lanes and some filling in may beat narrow ones.
         """
         mowing = self._mowing
-        port_m, starboard_m = sorted(
-            mowing.origin.offset_to(one.start.point)[1] for one in (first, second)
-        )
+        places_m = [mowing.origin.offset_to(one.start.point)[1] for one in lanes[-2:]]
+        # A first lane's two sides are as the ground between two.
+        aside_m = mowing.most_spacing_m / 2 if len(places_m) == 1 else 0.0
+        port_m, starboard_m = min(places_m) - aside_m, max(places_m) + aside_m
         between = (self._across_m >= port_m) & (self._across_m <= starboard_m)
         rows = np.flatnonzero(self._is_wanted[between].any(axis=0))
         if not len(rows):
@@ -125,12 +126,12 @@ class Requirement:
         def cost(spacing_m: float) -> float:
             fills = np.mean(np.ceil(spacing_m / fits_m - 1e-6) - 1)
             return (
-                float(1 + mowing.turn_m(spacing_m) / second.length_m + _FILL_COST * fills)
+                float(1 + mowing.turn_m(spacing_m) / lanes[-1].length_m + _FILL_COST * fills)
                 / spacing_m
             )
 
-        tried_m = np.outer(np.quantile(fits_m, np.linspace(0.01, 0.9, 12)), [1, 2, 3, 4]).ravel()
-        return float(min(tried_m[tried_m <= mowing.most_spacing_m], key=cost))
+        # The roomiest ground is where other passes have been, which the next lanes will not have.
+        return float(min(np.quantile(fits_m, np.linspace(0.01, 0.7, 24)), key=cost))
 
     def fills(self, flown: Sequence[Leg], tried: Sequence[Leg], may_leave: float) -> list[Leg]:
         """Lanes between those that were flown, for all but the dearest `may_leave` of the area.

@@ -57,5 +57,8 @@ class Shortfall:
 
     def _likeliest_cause(self, vehicle: str) -> str:
         causes = (cause for (own, cause), _ in (+self._beats).most_common() if own == vehicle)
-        is_barred = self._searched[vehicle].barred_share > 0
+        searched = self._searched[vehicle]
+        if searched.least_moment_am2 and searched.share:
+            return "gaps.csv and coverage.csv say where not"
+        is_barred = searched.barred_share > 0
         return next(causes, "" if is_barred else "the survey was cut short, or no readings came")

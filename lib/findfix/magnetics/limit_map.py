@@ -51,21 +51,41 @@ class LimitMap:
             for tile in itertools.product(range(west, east + 1), range(south, north + 1))
         }
 
+    @property
+    def bounds_m(self) -> Floats:
+        """West, south, east and north of the cells that were searched. There must be some."""
+        places_m = np.vstack(
+            [self.places_m(tile)[np.isfinite(own).ravel()] for tile, own in self.tiles.items()]
+        )
+        return np.concatenate([places_m.min(axis=0), places_m.max(axis=0)])
+
+    @property
+    def is_blank(self) -> bool:
+        return not any(np.isfinite(own).any() for own in self.tiles.values())
+
+    def axes_m(self, bounds_m: Floats, most_cells: int) -> tuple[Floats, Floats, float]:
+        """The easts and norths of the cells within bounds, or of every few, and their step."""
+        first, last = np.floor((bounds_m.reshape(2, 2) - self.origin_m) / self.cell_m)
+        stride = math.ceil(math.sqrt(np.prod(last - first + 1) / most_cells))
+        east_m, north_m = (
+            origin_m + (np.arange(start, stop + 1, stride) + 0.5) * self.cell_m
+            for origin_m, start, stop in zip(self.origin_m, first, last, strict=True)
+        )
+        return east_m, north_m, stride * self.cell_m
+
     def at(self, east_m: Floats, north_m: Floats) -> Floats:
         """The limit of the cell that holds each place."""
-        whole, (west_m, south_m) = self.whole()
-        # A rim of NaN takes all that lies outside.
-        rimmed = np.pad(whole, 1, constant_values=np.nan)
-        columns = np.floor((east_m - west_m) / self.cell_m + 1).clip(0, len(rimmed) - 1)
-        rows = np.floor((north_m - south_m) / self.cell_m + 1).clip(0, rimmed.shape[1] - 1)
-        return np.asarray(rimmed[columns.astype(int), rows.astype(int)])
-
-    def whole(self) -> tuple[Floats, Floats]:
-        """All the tiles as one array, by east and then north, and its south-west corner."""
-        tiles = np.reshape(list(self.tiles) or [(0, 0)], (-1, 2))
-        first = tiles.min(axis=0)
-        whole = np.full((np.ptp(tiles, axis=0) + 1) * TILE_CELLS, np.nan, np.float32)
+        offsets_m = east_m - self.origin_m[0], north_m - self.origin_m[1]
+        tiles, cells = np.divmod(
+            np.floor(np.divide(offsets_m, self.cell_m)).astype(int), TILE_CELLS
+        )
+        first = tiles.reshape(2, -1).min(axis=1)
+        numbers = np.zeros(tiles.reshape(2, -1).max(axis=1) - first + 1, int)
+        stack = [np.full((TILE_CELLS, TILE_CELLS), np.nan, np.float32)]
         for tile, limits_am2 in self.tiles.items():
-            column, row = (tile - first) * TILE_CELLS
-            whole[column : column + TILE_CELLS, row : row + TILE_CELLS] = limits_am2
-        return whole, self.corner_m(tuple(first))
+            column, row = tile[0] - first[0], tile[1] - first[1]
+            if 0 <= column < numbers.shape[0] and 0 <= row < numbers.shape[1]:
+                numbers[column, row] = len(stack)
+                stack.append(limits_am2)
+        owners = numbers[tiles[0] - first[0], tiles[1] - first[1]]
+        return np.asarray(np.array(stack)[owners, cells[0], cells[1]])

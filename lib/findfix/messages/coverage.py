@@ -35,7 +35,7 @@ class CoverageNews(NamedTuple):
     def encode(self) -> str:
         if self.until_s is not None:
             return f"until={self.until_s:.2f}"
-        codes = _UNIT_CODE + _CODES_A_DECADE * np.log10(self.limits_am2)
+        codes = _UNIT_CODE + _CODES_A_DECADE * np.log10(self.limits_am2, dtype=float)
         packed = np.nan_to_num(codes.round().clip(1, 2**16 - 1)).astype("<u2").tobytes()
         limits = base64.b64encode(zlib.compress(packed)).decode().rstrip("=")
         return f"tile={joined(self.tile, 'd')},cell={self.cell_m:g},limits={limits}"

@@ -33,6 +33,8 @@ def headline(findings: Findings) -> str:
     """The one sentence that leads the page."""
     if not findings.passes:
         return "Nothing was searched."
+    if findings.limit:
+        return findings.limit.sentence()
     length = _worded_length(sum(_length_m(one.horizontal_m) for one in findings.passes))
     return f"{length} of track was searched, in {_counted(len(findings.passes), 'pass', 'es')}."
 
@@ -71,7 +73,10 @@ def _foremost(rows: list[Row]) -> Iterator[str | TargetLine]:
 def _not_covered(findings: Findings) -> Iterator[str]:
     paths_m = [*findings.gaps_m.reshape(-1, 2, 2), *(one.path_m for one in findings.unsearched)]
     length_m = sum(map(_length_m, paths_m))
-    if length_m >= 1:
+    if findings.limit and (required_am2 := findings.limit.required_am2) and paths_m:
+        places = _counted(len(paths_m), "place")
+        yield f"A target of {worded_number(required_am2)} A m² could have been missed in {places}."
+    elif length_m >= 1:
         gaps = _counted(len(paths_m), "gap")
         yield f"{_worded_length(length_m)} of lane was not searched, in {gaps}."
     elif paths_m:

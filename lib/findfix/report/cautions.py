@@ -6,12 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from findfix.magnetics.background.noise import estimate_noise
-from findfix.magnetics.dipole import Dipole, EarthField
+from findfix.magnetics.dipole import EarthField
 from findfix.magnetics.pass_index import PassIndex
 from findfix.magnetics.readings import Readings
 from findfix.magnetics.results import Outcome, Target
-from findfix.numerics.arrays import Floats
 from findfix.numerics.neighbours import Neighbours, distances
 from findfix.numerics.solving import connected_labels
 from findfix.survey.splitting import lane_spacing_m
@@ -25,9 +23,7 @@ _HEAVIEST_SHIP_KG = 1e8
 _PROUD_ALTITUDES, _LEAST_PROUD_M = 0.4, 1.0
 _BURIED_ALTITUDES, _LEAST_BURIED_M = 2.0, 8.0
 _AT_SENSOR_ALTITUDES = 0.25
-# A matched filter finds half of the targets with this signal-to-noise ratio.
-_DETECTED_SCORE = 5.0
-_FLOOR_NT, _MOST_HALF_READINGS, _QUIET_DEPTHS = 0.005, 300, 4.0
+_QUIET_DEPTHS = 4.0
 _SPELL_RANGES, _MOST_NAMED = 20.0, 12
 # Lanes this many depths apart, or closer, part items as well as any can.
 _FINE_LANE_DEPTHS = 1.5
@@ -73,6 +69,7 @@ def find_cautions(
     earth: EarthField,
     step_m: float = 0.0,
     altitude_is_known: bool = True,
+    limit_am2: float | None = None,
 ) -> Cautions:
     """`step_m` is between the sensor's own readings, if the passes' were interpolated from them."""
     passes = [one for one in passes if len(one) > 1]
@@ -92,7 +89,7 @@ def find_cautions(
         if caution := _about_target(target, range_m, below_m, step_m, earth):
             by_id[target.id] = caution
     by_id = dict.fromkeys(_crowded_between_lanes(compact, readings), _CROWDED) | by_id
-    survey = list(_about_lanes(targets, passes, spacing_m, earth))
+    survey = list(_about_lanes(compact, passes, limit_am2))
     if _READINGS_A_RANGE * step_m > (altitude_m := np.median(altitudes_m)):
         survey.append(
             f"Readings are {step_m:.2g} m apart, too coarse for an altitude of {altitude_m:.2g} m: "
@@ -177,42 +174,15 @@ def _crowded_between_lanes(targets: Sequence[Target], readings: Readings) -> Ite
 
 
 def _about_lanes(
-    everything: Sequence[Target], passes: Sequence[Readings], spacing_m: float, earth: EarthField
+    targets: Sequence[Target], passes: Sequence[Readings], limit_am2: float | None
 ) -> Iterator[str]:
-    targets = [target for target in everything if target.kind in ("dipole", "extended")]
     lanes_m = lane_spacing_m([one.horizontal_m for one in passes])
-    if not targets or not lanes_m:
-        return
-    below_m = float(np.median([target.below_sensor_m for target in targets]))
-    midway_m = math.hypot(below_m, lanes_m / 2)
     # Closer lanes would gain little.
-    if lanes_m < 2 * below_m:
+    if not targets or lanes_m < 2 * np.median([target.below_sensor_m for target in targets]):
         return
-    coarse = f"Lanes are {lanes_m:.3g} m apart, too coarse for these targets:"
+    coarse = f"Lanes are mostly {lanes_m:.3g} m apart, too coarse for these targets:"
     once = sum(target.passes < 2 for target in targets)
     if len(targets) >= _SEVERAL and once > len(targets) / 2:
         yield f"{coarse} {once} of the {len(targets)} were seen on one pass only."
-    reach = math.ceil(midway_m / spacing_m)
-    readings = Readings.joined(passes)
-    places, field_nt = Neighbours(readings.horizontal_m), readings.field_nt.copy()
-    for point_m in np.vstack([_course_m(target) for target in everything]):
-        field_nt[places.within(point_m, _QUIET_DEPTHS * below_m)] = np.nan
-    quiet_nt = np.split(field_nt, np.cumsum([len(one) for one in passes[:-1]]))
-    noise = estimate_noise(quiet_nt, spacing_m, reach, _FLOOR_NT, below_m)
-    if noise is None:
-        return
-    half = min(3 * reach, _MOST_HALF_READINGS)
-    track_m = np.outer(np.arange(-half, half + 1) * spacing_m, passes[0].forward)
-    east, north, _ = passes[0].forward * lanes_m / 2
-    units = (Dipole(np.array([s * north, -s * east, below_m]), earth.direction) for s in (-1, 1))
-    whitener = noise.whitener(len(track_m))
-    score = min(np.linalg.norm(whitener @ one.anomaly_nt(track_m, earth)) for one in units)
-    least_am2 = _DETECTED_SCORE / score
-    if np.median([target.dipole.strength_am2 for target in targets]) < least_am2:
-        yield f"{coarse} midway, one under about {float(f'{least_am2:.1g}'):g} A m2 may be missed."
-
-
-def _course_m(target: Target) -> Floats:
-    """Points all along a body or line."""
-    corners_m = np.array([part.position_m[:2] for part in target.dipoles])
-    return np.vstack([corners_m, *np.linspace(corners_m[:-1], corners_m[1:], 20)])
+    if limit_am2 and np.median([target.dipole.strength_am2 for target in targets]) < limit_am2:
+        yield f"{coarse} most are under the detection limit, so more like them may be missed."

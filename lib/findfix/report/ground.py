@@ -1,4 +1,4 @@
-"""The ground that a survey's passes covered, and the field over it, on a chart."""
+"""A survey's passes, and the field round them, on a chart."""
 
 import math
 from collections.abc import Sequence
@@ -35,7 +35,6 @@ def draw_ground(chart: Chart, passes: Sequence[Readings]) -> None:
         )
         chart.field(own, "Anomaly (nT)")
     timed = [np.column_stack([one.horizontal_m, one.time_s]) for one in passes]
-    chart.swath(timed, 2 * aside_m, f"searched ground, {aside_m:.2g} m each side", _COLOR)
     chart.line(timed, "searched", _COLOR)
 
 

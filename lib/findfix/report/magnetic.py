@@ -16,6 +16,7 @@ from findfix.numerics.arrays import Floats
 from findfix.report import comparison, gis
 from findfix.report.cautions import Caution, Cautions, about_spells, find_cautions
 from findfix.report.delivery import Delivery
+from findfix.report.detection_limit import DetectionLimit
 from findfix.report.line_tables import LINE_COLUMNS, line_cells, write_readings
 from findfix.report.rejections import outcome_layer, rejection_layer, rejection_lines
 from findfix.report.tables import TARGET_COLUMNS, Cell, Row, target_row, write_csv
@@ -26,6 +27,7 @@ from findfix.survey.lines import Line, Origin
 from findfix.survey.unsearched import Unsearched
 
 _BARRED = "too shallow, or outside the envelope"
+_UNMET = "the least target could have been missed"
 
 
 @dataclass(frozen=True)
@@ -59,6 +61,8 @@ class Findings:
     channels: Mapping[str, Floats] = field(default_factory=dict)
     """Further columns for the passes' cleaned readings."""
     delivery: Delivery = field(default_factory=Delivery)
+    limit: DetectionLimit | None = None
+    """None if nothing was searched, or if a log is too old to hold it."""
 
     @cached_property
     def grid(self) -> OutputGrid | None:
@@ -93,9 +97,11 @@ class Findings:
 
     @cached_property
     def cautions(self) -> Cautions:
+        limit_am2 = self.limit.stated_am2 if self.limit else None
         found = find_cautions(
-            self.targets, self.passes, self.earth, self.step_m, self.altitude_is_known
+            self.targets, self.passes, self.earth, self.step_m, self.altitude_is_known, limit_am2
         )
+        found.survey.extend(self.limit.cautions(self.targets) if self.limit else ())
         found.survey.extend(about_spells(self.outcomes))
         for number in (one.id for one in self.targets if one.id in self.restricted):
             text, is_absurd = found.targets.get(number, Caution(""))
@@ -122,6 +128,8 @@ class Findings:
     def write_files(self, folder: Path) -> None:
         grid, cells = self.grid, [list(row.values()) for row in self.rows]
         write_csv(folder / "targets.csv", TARGET_COLUMNS, cells)
+        if self.limit:
+            self.limit.write_files(folder, grid)
         write_readings(folder / "cleaned_readings.csv", self.lines, grid, self.channels)
         points_m = (np.array([one.point]) for one in self.targets)
         targets = gis.Layer(
@@ -150,11 +158,9 @@ class Findings:
             write_waypoints(folder, self.rows, courses)
 
     def _gap_layer(self) -> gis.Layer:
+        reason = _UNMET if self.limit and self.limit.required_am2 else "gap in a lane"
         gaps: list[tuple[Floats, Sequence[Cell]]] = [
-            (
-                gap_m.reshape(2, 2),
-                (None, _BARRED if number in self.barred_gaps else "gap in a lane"),
-            )
+            (gap_m.reshape(2, 2), (None, _BARRED if number in self.barred_gaps else reason))
             for number, gap_m in enumerate(self.gaps_m)
         ]
         gaps += [(one.path_m, (one.readings, one.reason)) for one in self.unsearched]

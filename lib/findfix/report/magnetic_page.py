@@ -31,6 +31,8 @@ _LEAST_DECADES = 2.0
 
 def draw_findings(findings: Findings, chart: Chart) -> None:
     draw_ground(chart, findings.passes)
+    if findings.limit:
+        chart.log_field(findings.limit.grid, "Detection limit", "A m²", blank="not searched")
     gaps_m = [*findings.gaps_m.reshape(-1, 2, 2), *(one.path_m for one in findings.unsearched)]
     chart.line(gaps_m, "not searched", "#f0a000", 3, when_s=AT_END)
     draw_rejections(chart, findings.rejections)

@@ -7,19 +7,23 @@ import numpy as np
 
 from findfix.files.alog import Alog
 from findfix.geo.geodesy import LocalFrame
+from findfix.geo.geometry import Polygon
 from findfix.magnetics.detection.anderson import MIN_SAMPLES
 from findfix.magnetics.dipole import EarthField
 from findfix.magnetics.readings import Readings
 from findfix.magnetics.results import Rejection
 from findfix.messages import magnetics as mag
-from findfix.messages.helm import SURVEY_COVERAGE, Searched
+from findfix.messages.coverage import MAG_COVERAGE, CoverageNews
+from findfix.messages.helm import SURVEY_AREA, SURVEY_COVERAGE, Searched
 from findfix.messages.message import Fields
 from findfix.report import magnetic_truth
 from findfix.report.chart import Chart
+from findfix.report.detection_limit import DetectionLimit
 from findfix.report.magnetic import Findings
 from findfix.report.magnetic_page import describe_findings, draw_findings
 from findfix.report.page import Page
 from findfix.report.section import RunLogs, Section
+from findfix.survey.lines import Origin
 
 VARIABLES = (
     mag.MAG_EARTH_FIELD,
@@ -30,6 +34,8 @@ VARIABLES = (
     mag.MAG_TARGETS,
     mag.MAG_GAPS,
     mag.MAG_REJECTED,
+    MAG_COVERAGE,
+    SURVEY_AREA,
     SURVEY_COVERAGE,
     *magnetic_truth.VARIABLES,
 )
@@ -55,6 +61,8 @@ class MagneticRun(Section):
             if not part.is_turn:
                 parts[part.pass_id].append(part.readings)
         passes = [one for one in map(Readings.joined, parts.values()) if len(one) >= MIN_SAMPLES]
+        self._searched = [None, *log.values(SURVEY_COVERAGE.name, Searched.decode)][-1]
+        required_am2 = self._searched.least_moment_am2 if self._searched else None
         self.findings = Findings(
             sorted(targets, key=lambda target: -target.score),
             passes,
@@ -65,11 +73,12 @@ class MagneticRun(Section):
             restricted=_restricted(log),
             barred_gaps=[set(), *log.values(mag.MAG_GAPS.name, mag.decode_barred_gaps)][-1],
             history=[(log.start_s + at_s, target) for at_s, target in fits],
+            origins=[Origin((log.path.name,))] * len(passes),
+            limit=_limit(log, passes, earth, required_am2),
         )
         detections = log.decoded(mag.MAG_DETECTION.name, mag.decode_detection)
         self._detections = [(log.start_s + at_s, one.abeam.point) for at_s, one in detections]
         self._phases = log.values(mag.MAG_REACQUIRE.name, lambda text: Fields(text)["phase"])
-        self._searched = [None, *log.values(SURVEY_COVERAGE.name, Searched.decode)][-1]
         dropped = [target for target in latest.values() if target.status == "rejected"]
         self._truth = magnetic_truth.MagneticTruth(log, self.findings.targets, dropped, passes)
 
@@ -78,6 +87,7 @@ class MagneticRun(Section):
             "targets": len(self.findings.targets),
             "rejected": len(self.findings.rejections),
             **({"searched_share": self._searched.share} if self._searched else {}),
+            **({"least_moment_am2": limit.stated_am2} if (limit := self.findings.limit) else {}),
             "gaps": len(self.findings.gaps_m),
             "detections": len(self._detections),
             "reacquires": self._phases.count("find"),
@@ -88,7 +98,9 @@ class MagneticRun(Section):
     def summary_lines(self) -> list[str]:
         headline = f"{len(self.findings.targets)} targets from {len(self._detections)} detections"
         searched = f" {self._searched}." if self._searched else ""
-        return [f"{headline}{self._truth.headline()}.{searched}", *self.findings.summary_lines()]
+        limit = [self.findings.limit.sentence()] if self.findings.limit else []
+        first = f"{headline}{self._truth.headline()}.{searched}"
+        return [first, *limit, *self.findings.summary_lines()]
 
     def write_files(self, folder: Path) -> None:
         self.findings.write_files(folder)
@@ -104,6 +116,20 @@ class MagneticRun(Section):
     def describe(self, page: Page) -> None:
         describe_findings(self.findings, page)
         self._truth.describe(page)
+
+
+def _limit(
+    log: Alog, passes: list[Readings], earth: EarthField, required_am2: float | None
+) -> DetectionLimit | None:
+    limits = None
+    for news in log.values(MAG_COVERAGE.name, CoverageNews.decode):
+        limits = news.added_to(limits)
+    if not (passes and limits) or limits.is_blank:
+        return None
+    # If the area was changed on the way, the passes say best what was meant.
+    areas = set(log.values(SURVEY_AREA.name, Polygon.parse))
+    area = areas.pop() if len(areas) == 1 else None
+    return DetectionLimit(limits, passes, earth, area, required_am2)
 
 
 def _restricted(log: Alog) -> set[int]:

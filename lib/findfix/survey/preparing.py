@@ -145,7 +145,9 @@ def _survey(
     tracks = [rows[:, PLACE] for one in firsts for rows in one.stretches]
     runs = splitting.straight_runs(tracks, reach, usual_m)
     lanes = [track[run] for track, own in zip(tracks, runs, strict=True) for run in own]
-    settings = _suited(settings, lanes, step_m, usual_m)
+    altitudes_m = np.concatenate([rows[:, ALTITUDE] for one in firsts for rows in one.stretches])
+    highest_m = float(np.quantile(altitudes_m, 0.98))
+    settings = _suited(settings, lanes, step_m, usual_m, highest_m)
     straight, turns = _passes(firsts, runs, reach, settings)
     if not straight and not turns:
         raise _refusal(
@@ -328,11 +330,11 @@ def _coverage_notes(
 
 
 def _suited(
-    settings: DetectorSettings, lanes: list[Floats], step_m: float, altitude_m: float
+    settings: DetectorSettings, lanes: list[Floats], step_m: float, altitude_m: float, highest_m: float
 ) -> DetectorSettings:
-    """Ranges from just under the altitude to beyond the middle between lanes."""
+    """Ranges from just under the altitude to beyond the middle between the highest lanes."""
     lanes = [lane for lane in lanes if len(lane) * step_m > 4 * altitude_m]
     least_m = max(0.8 * altitude_m, MIN_RANGE_SPACINGS * step_m)
-    midway_m = math.hypot(altitude_m, splitting.lane_spacing_m(lanes) / 2)
+    midway_m = math.hypot(highest_m, splitting.lane_spacing_m(lanes) / 2)
     most_m = min(max(1.25 * midway_m, 4 * least_m), 0.999 * MAX_RANGE_RATIO * least_m)
     return replace(settings, min_range_m=least_m, max_range_m=most_m, min_spacing_m=step_m)

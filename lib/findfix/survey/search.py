@@ -119,13 +119,13 @@ def find_targets(
     )
 
 
-def _limits(seabed: Seabed, survey: Survey, origin_m: Floats) -> LimitMap:
+def _limits(seabed: Seabed, survey: Survey, origin_m: Floats) -> LimitMap | None:
     area_m2 = float(np.prod(np.ptp(Readings.joined(survey.passes).horizontal_m, axis=0)))
     coverage = seabed.coverage(cell_for(survey.settings.min_range_m, area_m2))
     for _ in seabed.refresh_coverage(coverage):
         pass
     coverage.map.origin_m = tuple(origin_m.tolist())
-    return coverage.map
+    return None if coverage.map.is_blank else coverage.map
 
 
 def _from_origin(readings: Readings, origin_m: Floats) -> Readings:

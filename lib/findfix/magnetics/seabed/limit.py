@@ -25,9 +25,9 @@ REACH_RANGES = 1.5
 _READINGS_A_STATION = 8
 _RANGE_RATIO, _NEWTON_STEPS = 1.4, 5
 # These are set by judgement, and checked by `tests.limit_studies`.
-# Each pass has its own chance to see a target. Their scores add as this power, so that two equal
-# passes do 12% better than one.
-_PASS_POWER = 6
+# The second best pass adds this share of its squared score. Any more pass close to those two, and
+# so share their noise.
+_SECOND_SHARE = 0.7
 # A source must pay for its unknowns as well as its price, and rock may take a faint one's place.
 # So it is listed half the time at this many times the score that pays the price, and its odds grow
 # as this power of its score.
@@ -161,13 +161,14 @@ def least_moments_am2(
 ) -> Floats:
     """At each east and north on the seabed. It is NaN where no pass saw anything."""
     products = (_DIRECTIONS[:, :, None] * _DIRECTIONS[:, None]).reshape(-1, 9).T
-    powers = np.zeros((len(places_m), len(_DIRECTIONS)))
+    best, second = np.zeros((2, len(places_m), len(_DIRECTIONS)), np.float32)
     for sight in sights:
         seen, matrices = sight.see(places_m, known.earth)
-        powers[seen] += (matrices.reshape(-1, 9) @ products).clip(0) ** (_PASS_POWER // 2)
-    moments_am2 = np.full(len(places_m), np.nan)
-    is_seen = powers.any(axis=1)
-    scores = (powers[is_seen] ** (1 / _PASS_POWER)).astype(np.float32)
+        squares = matrices.reshape(-1, 9) @ products
+        second[seen] = np.maximum(second[seen], np.minimum(best[seen], squares))
+        best[seen] = np.maximum(best[seen], squares)
+    moments_am2, is_seen = np.full(len(places_m), np.nan), best.any(axis=1)
+    scores = np.sqrt(best[is_seen] + _SECOND_SHARE * second[is_seen])
     moments_am2[is_seen] = _moments_listed_am2(scores, chance)
     return moments_am2
 

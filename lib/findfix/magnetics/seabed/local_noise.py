@@ -1,5 +1,6 @@
 """How the noise changes along a pass: over rock, beside a wreck, or in a spell."""
 
+import itertools
 import math
 from collections.abc import Iterator
 from functools import lru_cache
@@ -7,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
 
 from findfix.magnetics.background.noise import Layer, NoiseModel
 from findfix.magnetics.readings import Readings
@@ -36,20 +38,18 @@ def noise_along(readings: Readings, sources_nt: Floats, usual: NoiseModel) -> li
     # Few offers need be made if altitudes are rounded.
     altitude_m = max(float(np.median(readings.altitude_m)), usual.spacing_m)
     offer = _offer(usual, 1.3 ** round(math.log(altitude_m, 1.3)))
-    costs = offer.costs(left_nt - left_nt[0])
-    starts = np.arange(0, len(costs), _BLOCK_READINGS)
-    by_block = np.add.reduceat(costs, starts)
-    by_block[:, 1:] += _UNUSUAL_PRICE_A_BLOCK
-    chosen = _cheapest_path(by_block)
-    firsts = np.flatnonzero(np.diff(chosen, prepend=-1))
-    edges = [*starts[firsts].tolist(), len(left_nt)]
+    # A reading is surprising for a long way after rough ground, but not before it. So the pass is
+    # read both ways, and each place has the calmer of the two.
+    onward, back = offer.choices(left_nt), offer.choices(left_nt[::-1])[::-1]
+    chosen = np.where(offer.roughness[back] < offer.roughness[onward], back, onward)
+    edges = np.flatnonzero(np.diff(chosen, prepend=-1, append=-1)).tolist()
     return [
-        Stretch(slice(start, stop), offer.noises[chosen[first]])
-        for first, start, stop in zip(firsts, edges, edges[1:], strict=False)
+        Stretch(slice(start, stop), offer.noises[chosen[start]])
+        for start, stop in itertools.pairwise(edges)
     ]
 
 
-def _cheapest_path(costs: Floats) -> Floats:
+def _cheapest_path(costs: Floats) -> NDArray[np.intp]:
     """Viterbi's, with one price for any change. It starts and ends with the usual noise."""
     totals = np.empty_like(costs)
     total = np.full(costs.shape[1], _CHANGE_PRICE / 2)
@@ -78,7 +78,20 @@ class _Offer:
         rows = np.arange(_MEMORY_READINGS - 2)
         self._log_variances = -2 * np.log(np.abs(self._whiteners[:, rows, rows + 2])).T
 
-    def costs(self, left_nt: Floats) -> Floats:
+    @property
+    def roughness(self) -> Floats:
+        """Of each noise: how surprising a reading is, given those before it."""
+        return np.asarray(self._log_variances[-1])
+
+    def choices(self, left_nt: Floats) -> NDArray[np.intp]:
+        """For each reading, the number of its likeliest noise."""
+        costs = self._costs(left_nt - left_nt[0])
+        by_block = np.add.reduceat(costs, np.arange(0, len(costs), _BLOCK_READINGS))
+        by_block[:, 1:] += _UNUSUAL_PRICE_A_BLOCK
+        blocks = (np.arange(len(left_nt)) - 2).clip(0) // _BLOCK_READINGS
+        return np.asarray(_cheapest_path(by_block)[blocks])
+
+    def _costs(self, left_nt: Floats) -> Floats:
         """Twice the negative log likelihood of each reading from the third, under each noise."""
         early = min(len(left_nt), _MEMORY_READINGS)
         surprises = (self._whiteners[:, : early - 2, :early] @ left_nt[:early]).T
