@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtr
 from threadpoolctl import threadpool_limits
 
 from findfix.magnetics.detection.detector import DetectorSettings
@@ -62,6 +63,11 @@ def rock(rng, share, lanes_m=12):
     weights = (1 + np.tanh(2 * (blobs - np.quantile(blobs, 1 - share)))) / 2 if share < 1 else 1
     record.field_nt += weights * geology(rng, 15, 8)(sensor_m)
     return Scene(record, 40, (0, 0, 192, SIDE_M))
+
+
+def within(sensor_m, south_m, north_m):
+    """From 1 between two northings to 0 outside them, over about 30 m."""
+    return ndtr((sensor_m[:, 1] - south_m) / 8) * ndtr((north_m - sensor_m[:, 1]) / 8)
 
 
 def beside_a_hull(rng):

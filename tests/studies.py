@@ -9,7 +9,6 @@ from threadpoolctl import threadpool_limits
 
 from findfix.acoustics.waveform import Waveform
 from findfix.geo.geometry import Pose, direction
-from findfix.magnetics import planning
 from findfix.magnetics.detection.detector import Detector, DetectorSettings
 from findfix.magnetics.passes import PassPart
 from findfix.magnetics.readings import Readings
@@ -88,30 +87,6 @@ def alarms_per_km(rng, detector, noise, km):
 
 def red(rng, slope=1, step_nt=NOISE_NT):
     return lambda count: power_law_noise(rng, 4000, slope, step_nt)[:count]
-
-
-def planned_and_simulated(moment_am2, chance, trials, km):
-    """The plan's chance of detection and false alarms, and what the real detector then does."""
-    rng = np.random.default_rng(1)
-    noise = planning.settings_for(3, 24).estimate_noise([red(rng)(4000) for _ in range(20)])
-    brief = planning.Brief(EARTH, moment_am2, 3, 1.5, noise, chance, 180, 40)
-    best = max(planning.options(brief, rng), key=lambda option: option.coverage_km2_per_h)
-    settings = planning.settings_for(3, best.lane_spacing_m)
-    settings = DetectorSettings(
-        **vars(settings) | {"false_alarms_per_km": best.false_alarms_per_km}
-    )
-    detector, half_m = Detector(settings, EARTH, rng, noise), best.lane_spacing_m / 2
-    lanes = planning.Lanes(brief, best.lane_spacing_m, rng)
-    worse_m = min(-half_m, half_m, key=lambda aside_m: lanes.score(best.heading_deg, aside_m))
-    where = best.heading_deg, (worse_m, worse_m)
-    found = detection_share(rng, detector, *where, moment_am2, False, red(rng), trials)
-    return best, found, alarms_per_km(rng, detector, red(rng), km)
-
-
-def plans():
-    for moment_am2, chance in ((1, 0.9), (5, 0.7), (5, 0.9), (20, 0.95)):
-        best, found, rate = planned_and_simulated(moment_am2, chance, 600, 400)
-        print(f"{moment_am2} A m2 at {chance}: {best}; simulated {found:.3f} and {rate:.3f} a km")
 
 
 def bank_shares(bank, slope, step_nt, courses_deg=(0, 45, 90), trials=600):
@@ -205,5 +180,5 @@ def multipath(count=30):
 
 if __name__ == "__main__":
     with threadpool_limits(1):
-        studies = debris, plans, banks, alarms, seas, receiver, multipath
+        studies = debris, banks, alarms, seas, receiver, multipath
         {study.__name__: study for study in studies}[sys.argv[1]]()

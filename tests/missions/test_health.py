@@ -47,7 +47,7 @@ def test_a_blind_search_shows_on_shore_goes_home_and_is_not_complete(
         (tmp_path / "report.html").read_text(),
     ):
         assert cause in text
-        assert "0% of the area was searched" in text
+        assert "0% of the lanes were searched" in text
     log = Alog(tmp_path / "remus/remus.alog", {"NAV_X", "NAV_Y"})
     assert math.dist([log.series(name)[-1, 1] for name in ("NAV_X", "NAV_Y")], HOME) < 11
     assert summary["mission_s"] < 450
@@ -106,7 +106,7 @@ def test_with_no_abort_a_blind_search_is_still_not_complete(tmp_path):
     options = "--set=pHealth.on_fault=report", "--set=survey.altitude_m=9", *small_search("18,9,40")
     assert findfix("run", "mag_search", "--out", tmp_path, *options) == 1
     assert read_summary(tmp_path)["ending"] == (
-        "not complete: 0% of the area was searched; pMagDetect: Not searching: the altitude is "
+        "not complete: 0% of the lanes were searched; pMagDetect: Not searching: the altitude is "
         "over max_altitude_m (8 m)"
     )
 

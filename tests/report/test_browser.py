@@ -143,7 +143,6 @@ def test_scrubbing_shows_what_was_known_then(opened, mission):
     page, (east_m, north_m) = opened(mission), PLACES[0]
     first_fit = east_m, north_m + made_up.FIRST_FIT_OFF_M
     passed_s, slider = round(north_m / made_up.SPEED_MPS), page.get_by_label("Mission time")
-    page.get_by_label("searched ground").check()
 
     def seen_at(time_s):
         slider.fill(str(time_s))
@@ -151,7 +150,6 @@ def test_scrubbing_shows_what_was_known_then(opened, mission):
 
     assert seen_at(passed_s - 5) == ["#ffffff"] * 3
     assert color_at(page, 0, (passed_s - 5) * made_up.SPEED_MPS) == "#9aa5b0"
-    assert color_at(page, 6, 25) != "#ffffff"
     assert seen_at(passed_s + 5)[::2] == [CANDIDATE, "#ffffff"]
     gone, *rest = seen_at(passed_s + 30)
     assert (gone == CANDIDATE, rest) == (False, [TARGET, "#ffffff"])

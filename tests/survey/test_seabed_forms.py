@@ -122,3 +122,14 @@ def test_three_days_are_levelled_by_their_tie_line(form, tmp_path):
     crossovers = read_csv(tmp_path / "o07/crossovers.csv")
     assert {round(float(one["before_nt"])) for one in crossovers} == {25, 85, 0}
     assert max(abs(float(one["after_nt"])) for one in crossovers) < 0.3
+
+
+def test_where_the_fish_flew_high_is_named_with_what_could_have_been_missed(form, tmp_path):
+    *_, printed = form("06")
+    assert "could have been missed: the sensor was 12 m up" in printed
+    limits_am2 = {20: [], 150: []}
+    for row in read_csv(tmp_path / "o06/coverage.csv"):
+        for north_m, own in limits_am2.items():
+            if math.dist(place(row), (22, north_m)) < 3:
+                own.append(float(row["least_moment_am2"]))
+    assert max(limits_am2[20]) < 2 < min(limits_am2[150])

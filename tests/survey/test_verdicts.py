@@ -120,7 +120,7 @@ def test_sound_results_get_no_caution():
 
 def test_wide_lanes_and_a_list_of_failed_fits_are_cautioned():
     once = [fitted(0, 3.5, 20, passes=1)] * 3
-    seen_once, midway = find_cautions(once, lanes(100, length_m=300), EARTH).survey
+    seen_once, midway = find_cautions(once, lanes(100, length_m=300), EARTH, limit_am2=900).survey
     assert "100 m apart" in seen_once
     assert "3 of the 3" in seen_once
     assert "may be missed" in midway

@@ -8,14 +8,16 @@ from pyproj import Transformer
 from scipy.spatial.transform import Rotation
 
 from findfix.geo.geodesy import LocalFrame
+from findfix.magnetics import planning
 from findfix.magnetics.cleaning.frontend import FrontEnd
 from findfix.magnetics.dipole import EarthField
+from findfix.magnetics.limit_map import MARGIN
 from findfix.magnetics.passes import PassPart
 from findfix.magnetics.placing.calibration import Calibration, fit_calibration
 from findfix.survey.gradient import GradientStream, synthetic_gradient
 from findfix.survey.splitting import lane_spacing_m
+from tests import limit_studies
 from tests.harness import findfix, read_csv, read_summary
-from tests.studies import planned_and_simulated
 from tests.survey.test_detect import TRUTH, assert_found, detect, survey_rows, write
 from tests.synthetic import EARTH, dipole, straight_pass
 
@@ -175,10 +177,23 @@ def test_a_circle_run_cuts_25_nt_of_heading_error_to_under_half(tmp_path):
 
 
 @pytest.mark.long
-def test_the_plan_foretells_what_the_detector_does():
-    best, found, alarms_per_km = planned_and_simulated(5, 0.9, trials=150, km=20)
-    assert found == pytest.approx(0.9, abs=0.07)
-    assert alarms_per_km < 4 * best.false_alarms_per_km + 0.1
+def test_the_plan_foretells_what_is_listed_midway_between_its_lanes():
+    rng, listed = np.random.default_rng(0), []
+    noise = limit_studies.searched(limit_studies.calm(rng)).surroundings.noise
+    brief = planning.Brief(EARTH, 5, 3, 1.5, noise, 0.9, 180, 40)
+    option = next(one for one in planning.options(brief, rng) if one.false_alarms_per_km == 0.01)
+    lanes_m = option.lane_spacing_m
+    assert option.heading_deg == 0
+    for _ in range(6):
+        scene = limit_studies.Scene(limit_studies.flown(rng, np.arange(13) * lanes_m)[0], 0, ())
+        planted = [
+            dipole((lane + 0.5) * lanes_m, north_m, 5 / MARGIN, rng.standard_normal(3), 0.0)
+            for lane in (1, 4, 7, 10)
+            for north_m in (50, 150, 250)
+        ]
+        results = limit_studies.searched(scene), limit_studies.searched(scene, planted)
+        listed += limit_studies.are_listed(scene, planted, *results)
+    assert np.mean(listed) == pytest.approx(0.9, abs=0.07)
 
 
 def test_short_passes_over_targets_do_not_hide_the_lane_spacing():
@@ -193,7 +208,9 @@ def test_short_passes_over_targets_do_not_hide_the_lane_spacing():
 def test_a_planned_mission_minds_the_dead_zone_and_finds_its_targets(tmp_path):
     options = "--place", "7.3,134.4", "--date", "2026-06-01", "--mass", 40, "--area", "60,80"
     assert findfix("plan", *options, "--out", tmp_path / "plan") == 0
-    heading_deg = json.loads((tmp_path / "plan/plan.json").read_text())["heading_deg"]
-    assert not 52 < heading_deg < 128
+    plan = json.loads((tmp_path / "plan/plan.json").read_text())
+    assert not 52 < plan["heading_deg"] < 128
     assert findfix("run", tmp_path / "plan/mission", "--out", tmp_path / "run") == 0
-    assert read_summary(tmp_path / "run")["found"] >= 2
+    summary = read_summary(tmp_path / "run")
+    assert summary["found"] >= 2
+    assert summary["mission_s"] == pytest.approx(plan["time_s"], rel=0.25)

@@ -330,7 +330,11 @@ def _coverage_notes(
 
 
 def _suited(
-    settings: DetectorSettings, lanes: list[Floats], step_m: float, altitude_m: float, highest_m: float
+    settings: DetectorSettings,
+    lanes: list[Floats],
+    step_m: float,
+    altitude_m: float,
+    highest_m: float,
 ) -> DetectorSettings:
     """Ranges from just under the altitude to beyond the middle between the highest lanes."""
     lanes = [lane for lane in lanes if len(lane) * step_m > 4 * altitude_m]
