@@ -1,4 +1,4 @@
-"""Searching to a requirement. `python -m tests.requirement_studies NAME` gives the manual's figures."""
+"""Searching to a requirement. `python -m tests.requirement_studies NAME` gives the figures."""
 
 import json
 import subprocess

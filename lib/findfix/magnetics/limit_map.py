@@ -88,4 +88,4 @@ class LimitMap:
                 numbers[column, row] = len(stack)
                 stack.append(limits_am2)
         owners = numbers[tiles[0] - first[0], tiles[1] - first[1]]
-        return np.asarray(np.array(stack)[owners, cells[0], cells[1]])
+        return np.asarray(np.array(stack)[owners, cells[0], cells[1]], float)
