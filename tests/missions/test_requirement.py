@@ -62,7 +62,10 @@ def test_a_requirement_that_no_lanes_could_meet_ends_soon_and_says_where(tmp_pat
 def test_for_a_large_target_the_lanes_open_out(tmp_path):
     wide = "survey.polygon=0,0:240,0:240,60:0,60", "survey.lane_spacing_m=12"
     assert run(tmp_path, *wide, "survey.least_moment_am2=40", targets=()) == 0
-    assert len(read_csv(tmp_path / "survey_lines.csv")) < 16
+    lines = read_csv(tmp_path / "survey_lines.csv")
+    is_lane = [abs(float(one["to_north_m"]) - float(one["from_north_m"])) > 75 for one in lines]
+    # At the first spacing there would be 20.
+    assert 7 <= sum(is_lane) <= 13
 
 
 @pytest.mark.parametrize("name", ["pPyBehaviors", "pMagClassify"])

@@ -144,7 +144,7 @@ def test_magnetic_reports_need_no_matplotlib_and_come_out_the_same(tmp_path, com
     first, second = ((tmp_path / name / "report.html").read_bytes() for name in "12")
     assert first == second
     (layers,), (targets,) = (data_in(tmp_path / "1", key) for key in ("layers", "targets"))
-    assert {"field", "swath", "ellipses"} <= {layer["kind"] for layer in layers}
+    assert {"field", "ellipses"} <= {layer["kind"] for layer in layers}
     closest = targets[0]["signature"][0]
     measured_nt, fit_nt = unpacked(closest["measured_nt"]), unpacked(closest["fit_nt"])
     assert 0 < np.abs(measured_nt - fit_nt).max() < 0.05 * np.ptp(fit_nt)

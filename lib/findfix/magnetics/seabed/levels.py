@@ -25,7 +25,7 @@ _PARALLEL_COSINE, _MOST_SLOPE = 0.985, 0.6
 _LINE_PRICE, _STEP_PRICE, _ROCK_PRICE, _SPREAD = 14.0, 12.0, 4.0, 2.5
 _USUAL_LEVEL_NT, _LEAST_SEEN_NT, _FREE_NT = 0.3, 3.0, 1e3
 _SETTLING, _SETTLING_PER_M = (1.0, 0.1, 0.0), 3e-4
-_ROCK_HEIGHTS = (2.0, 5.0, 12.0)
+_ROCK_HEIGHTS, _EVEN_FACTOR = (2.0, 5.0, 12.0), 4.0
 _WHOLE = slice(None)
 
 
@@ -176,8 +176,10 @@ def _covariance(tile: Tile, known: Surroundings) -> Covariance:
     # Rock may end. It is where the field bends along the lanes, which such a cable's does not.
     near = np.exp(-apart_m2[1::_SAMPLES, 1::_SAMPLES] / (2 * (_CELL_HEIGHTS * tile.height_m) ** 2))
     sizes_nt = np.sqrt(near @ tile.bends_nt**2 / near.sum(axis=1) + cell_nt2)
+    # A slanting cable bends it a little more, so all that is nearly the roughest counts as even.
+    sizes = (_EVEN_FACTOR * sizes_nt / sizes_nt.max()).clip(max=1)
     for number, heights in enumerate(_ROCK_HEIGHTS, 1):
-        matrix = of_cells(Layer(heights * tile.height_m, 1.0)) * np.outer(sizes_nt, sizes_nt)
+        matrix = of_cells(Layer(heights * tile.height_m, 1.0)) * np.outer(sizes, sizes)
         terms[Key("geology", number)] = Term(_WHOLE, matrix, price=_ROCK_PRICE)
     # On board, the first lanes are flown before the platform's error has been learnt. What is left
     # of it is not quite the same all along a lane.

@@ -138,7 +138,8 @@ class Background:
         sizes = np.exp(weights @ np.log(powers + 1) / 2)
         if sizes.max() > _LEAST_CONTRAST * sizes.min():
             sizes = (sizes / np.quantile(sizes, 0.8)).clip(max=1)
-            for number, matrix in enumerate(self._local_rock, 1):
+            # Debris ends too, so the shallowest layer, which could pass for it, is left out.
+            for number, matrix in enumerate(self._local_rock[1:], 1):
                 bent = patch.coarse.bends.covariance(matrix * np.outer(sizes, sizes))
                 yield Key("geology", -number), Term(_WHOLE, bent, price=_ROCK_PRICE)
 
