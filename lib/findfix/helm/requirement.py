@@ -21,7 +21,7 @@ Indices = NDArray[np.intp]
 _SPACING_POWER = 4.0
 # With its turns and the way to it, a lane that fills in costs this many times its length.
 _FILL_COST = 1.5
-# The lanes that fill in a stretch suit all but this share of it.
+# Lanes suit all but this share of their length.
 _WORST_SHARE = 0.05
 # Ground that no pass reached counts as this far over the requirement, in logarithms.
 _UNSEARCHED = 3.0
@@ -122,6 +122,8 @@ class Requirement:
         fits_m = fits_m[fits_m >= mowing.least_spacing_m].clip(max=mowing.most_spacing_m)
         if len(fits_m) < len(rows) / 2:
             return None
+        # A pass sees less near its ends, which is no reason to close all the lanes up.
+        fits_m = fits_m.clip(np.quantile(fits_m, _WORST_SHARE))
 
         def cost(spacing_m: float) -> float:
             fills = np.mean(np.ceil(spacing_m / fits_m - 1e-6) - 1)
