@@ -31,7 +31,7 @@ _SECOND_SHARE = 0.7
 # A source must pay for its unknowns as well as its price, and rock may take a faint one's place.
 # So it is listed half the time at this many times the score that pays the price, and its odds grow
 # as this power of its score.
-_HALF_LISTED, _ODDS_POWER = 1.32, 5.0
+_HALF_LISTED, _ODDS_POWER = 1.4, 5.0
 # A pass sees nothing of what lies within the first of so many ranges of its end, and all from
 # the second.
 _END_RANGES = (0.3, 1.5)
