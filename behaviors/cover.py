@@ -13,21 +13,18 @@ from findfix.geo.geometry import Leg
 from findfix.helm import paths, skirting
 from findfix.helm.coverage import MOST_BARRED, Coverage
 from findfix.helm.envelope import Envelope
+from findfix.helm.limit_watch import LimitWatch
 from findfix.helm.navigation import Nav
-from findfix.helm.requirement import Mowing, Requirement, widest_lanes_m
+from findfix.helm.requirement import Mowing, Requirement
 from findfix.helm.utility import Utility
-from findfix.magnetics.detection.detector import DetectorSettings
 from findfix.magnetics.dipole import EarthField
-from findfix.magnetics.limit_map import LimitMap
 from findfix.messages import viewer
-from findfix.messages.coverage import MAG_COVERAGE, MAG_COVERAGE_REQUEST, CoverageNews
+from findfix.messages.coverage import MAG_COVERAGE_REQUEST
 from findfix.messages.helm import SURVEY_AREA, SURVEY_COVERAGE, Searched
 from findfix.messages.magnetics import (
-    MAG_DETECTOR,
     MAG_EARTH_FIELD,
     MAG_GAPS,
     MAG_PROFILE,
-    decode_detector,
     decode_pass_part,
 )
 from findfix.messages.message import Message, joined
@@ -42,8 +39,6 @@ _WORKING_S = 60.0
 # As the default for close passes.
 _DEAD_ZONE_DEG = 40.0
 _MOST_ROUNDS, _MOST_WAITS = 4, 8
-# Readings reach us up to this long after they were taken.
-_LATE_S = 10.0
 
 
 @dataclass(frozen=True)
@@ -99,7 +94,7 @@ class Cover(Rows):
 
     config_class = CoverConfig
     config: CoverConfig
-    subscribes = (MAG_PROFILE, MAG_EARTH_FIELD, MAG_DETECTOR, MAG_COVERAGE)
+    subscribes = (MAG_PROFILE, MAG_EARTH_FIELD, *LimitWatch.variables)
     publishes = (
         *Rows.publishes,
         MAG_GAPS,
@@ -111,9 +106,7 @@ class Cover(Rows):
     _drawn: dict[int, list[str]]
     _drawn_gaps: Sequence[str] = ()
     _earth: EarthField | None = None
-    _detecting = DetectorSettings()
-    _limits: LimitMap | None = None
-    _mapped_until_s = -math.inf
+    _watch: LimitWatch
 
     def start(self) -> None:
         super().start()
@@ -129,19 +122,15 @@ class Cover(Rows):
         """Of lanes that were added, and of turns flown while the map caught up."""
         self._ended_s: list[float] = []
         """When the last two lanes' readings ended."""
-        self._judged: tuple[object, Requirement] | None = None
+        # A new area keeps the map.
+        self._watch = getattr(self, "_watch", None) or LimitWatch()
         self.post(SURVEY_AREA, str(config.polygon))
 
     def on_mail(self, message: Message) -> None:
         if message.name == MAG_EARTH_FIELD.name:
             self._earth = EarthField.parse(message.text)
-        elif message.name == MAG_DETECTOR.name:
-            self._detecting = decode_detector(message.text)
-        elif message.name == MAG_COVERAGE.name:
-            news = CoverageNews.decode(message.text)
-            self._limits = news.added_to(self._limits)
-            if news.until_s is not None:
-                self._mapped_until_s, self._judged = news.until_s, None
+        elif message.name != MAG_PROFILE.name:
+            self._watch.hear(message)
         elif len((part := decode_pass_part(message.text)).readings) and not part.is_turn:
             self._undrawn.update(self._coverage.add(part.readings.horizontal_m))
             self._searched_s = message.time_s
@@ -172,7 +161,7 @@ class Cover(Rows):
     def revised_lanes(self, flown: list[Leg]) -> list[Leg] | None:
         """The lane that has just ended is not yet on the map, so those before it are judged."""
         self._ended_s = [*self._ended_s[-1:], self._searched_s]
-        is_mapped = len(self._ended_s) == 2 and self._is_mapped(self._ended_s[0])
+        is_mapped = len(self._ended_s) == 2 and self._watch.holds(self._ended_s[0])
         if len(flown) < 2 or not is_mapped or not (requirement := self._requirement()):
             return None
         if (spacing_m := requirement.best_spacing_m(flown[:-1])) is None:
@@ -186,7 +175,7 @@ class Cover(Rows):
             return self._lanes_again()
         if not self._waits:
             self._ended_s = [self._searched_s]
-        if not self._is_mapped(self._ended_s[0]) and self._waits < _MOST_WAITS:
+        if not self._watch.holds(self._ended_s[0]) and self._waits < _MOST_WAITS:
             # Turning ends the pass, which puts it on the map.
             self._waits, radius_m = self._waits + 1, self.config.turn_radius_m
             corner = self._nav.track.moved(2 * radius_m, 2 * radius_m)
@@ -232,9 +221,6 @@ class Cover(Rows):
             self.post(VIEW_SEGLIST, shape)
         self._drawn_gaps = shapes
 
-    def _is_mapped(self, time_s: float) -> bool:
-        return self._mapped_until_s >= time_s - _LATE_S
-
     @property
     def _least_moment_am2(self) -> float | None:
         if self.config.least_mass_kg and self._earth:
@@ -244,19 +230,9 @@ class Cover(Rows):
     def _requirement(self) -> Requirement | None:
         """None if there is none, or no map yet."""
         config, least_am2 = self.config, self._least_moment_am2
-        if not (least_am2 and self._limits):
-            return None
-        if not self._judged or self._judged[0] is not config:
-            mowing = Mowing(
-                config.polygon,
-                config.lane_heading_deg,
-                config.overrun_m,
-                config.turn_radius_m,
-                self._detecting.min_range_m,
-                widest_lanes_m(self._detecting.max_range_m),
-            )
-            self._judged = config, Requirement(self._limits, least_am2, mowing)
-        return self._judged[1]
+        lanes = config.polygon, config.lane_heading_deg, config.overrun_m, config.turn_radius_m
+        mowing = Mowing(*lanes, *self._watch.spacings_m)
+        return self._watch.against(least_am2, mowing) if least_am2 else None
 
     def _skirting(self) -> list[Leg]:
         config, nav, earth = self.config, self._nav, self._earth

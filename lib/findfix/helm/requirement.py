@@ -25,13 +25,7 @@ _FILL_COST = 1.5
 _WORST_SHARE = 0.05
 # Ground that no pass reached counts as this far over the requirement, in logarithms.
 _UNSEARCHED = 3.0
-_WIDEST_RANGES = 1.25
 _ROUND_M, _BARRED_STRIDE = 30.0, 3
-
-
-def widest_lanes_m(max_range_m: float) -> float:
-    """Past its greatest range, the detector soon fails."""
-    return 2 * _WIDEST_RANGES * max_range_m
 
 
 class Mowing(NamedTuple):
