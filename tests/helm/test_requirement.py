@@ -17,18 +17,18 @@ def rock_in_the_north(places_m):
 
 
 def judged(lanes, half_swath_m, heading_deg=0):
-    """The limit grows as the fourth power of the range, and is 5 at the edge of a swath."""
+    """The limit grows as the fourth power of the range, and is 5 at the edge of a lone swath."""
     limits = LimitMap(1.5)
     for tile in limits.tiles_near(np.array([[100.0, 150]]), 230):
         places_m = limits.places_m(tile)
-        aside_m = np.full(len(places_m), np.inf)
+        squares = [np.zeros(len(places_m))]
         for lane in lanes:
-            ahead, starboard = (complex(*lane.start.moved(*one).point) for one in ((1, 0), (0, 0)))
-            local = (places_m @ [1, 1j] - starboard) / (ahead - starboard)
-            is_beside = (local.real > 0) & (local.real < lane.length_m)
-            aside_m = np.minimum(aside_m, np.where(is_beside, np.abs(local.imag), np.inf))
-        limits_am2 = 5 * ((aside_m**2 + 9) / (half_swath_m(places_m) ** 2 + 9)) ** 2
-        limits.put(tile, np.where(aside_m < 22, limits_am2, np.nan))
+            ahead, start = (complex(*lane.start.moved(one_m).point) for one_m in (1, 0))
+            local = (places_m @ [1, 1j] - start) / (ahead - start)
+            is_seen = (local.real > 0) & (local.real < lane.length_m) & (np.abs(local.imag) < 22)
+            squares.append(is_seen * ((half_swath_m(places_m) ** 2 + 9) / (local.imag**2 + 9)) ** 4)
+        second, best = np.sort(squares, axis=0)[-2:]
+        limits.put(tile, 5 / np.sqrt(np.where(best, best + 0.7 * second, np.nan)))
     return Requirement(limits, 5, Mowing(AREA, heading_deg, 15, 9, 2.5, 37))
 
 
@@ -64,11 +64,13 @@ def test_no_lanes_are_spent_where_none_would_serve():
 
 
 @pytest.mark.parametrize(("flown_m", "half_swath_m"), [(24, 5), (12, 12), (30, 12)])
-def test_the_spacing_comes_to_just_under_the_swath(flown_m, half_swath_m):
+def test_the_spacing_comes_to_about_the_widest_that_serves(flown_m, half_swath_m):
     for _ in range(3):
         lanes = lanes_over(AREA, flown_m, 0, 15)[:2]
         flown_m = judged(lanes, lambda places_m: half_swath_m).best_spacing_m(lanes)
-    assert 0.9 < flown_m / (2 * half_swath_m) < 1.01
+    assert flown_m > 0.95 * 2 * half_swath_m
+    lanes = lanes_over(AREA, flown_m, 0, 15)
+    assert judged(lanes, lambda places_m: half_swath_m).shares(Envelope())[0] > 0.99
 
 
 def test_wide_lanes_are_kept_where_only_part_is_rock():

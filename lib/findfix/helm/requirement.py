@@ -19,6 +19,8 @@ Indices = NDArray[np.intp]
 # These are set by judgement, and checked by `tests.requirement_studies`.
 # The limit midway between lanes grows as about this power of their spacing.
 _SPACING_POWER = 4.0
+# Where two lanes' swaths meet, each helps the other, and they are this many times as wide.
+_BOTH_SIDES = 1.07
 # With its turns and the way to it, a lane that fills in costs this many times its length.
 _FILL_COST = 1.5
 # Lanes suit all but this share of their length.
@@ -112,7 +114,7 @@ class Requirement:
         excess = self._excess[:, rows] + math.log(MARGIN)
         worst = excess[between].max(axis=0)
         roomier_m = (starboard_m - port_m) * np.exp(-worst / _SPACING_POWER)
-        fits_m = np.where(worst > 0, self._met_m(excess, port_m, starboard_m), roomier_m)
+        fits_m = np.where(worst > 0, self._closing_m(excess, port_m, starboard_m), roomier_m)
         fits_m = fits_m[fits_m >= mowing.least_spacing_m].clip(max=mowing.most_spacing_m)
         if len(fits_m) < len(rows) / 2:
             return None
@@ -164,7 +166,7 @@ class Requirement:
         low_m = self._across_m[columns.min()] - self._cell_m / 2 if is_open[0] else port_m
         high_m = self._across_m[columns.max()] + self._cell_m / 2 if is_open[1] else starboard_m
         halves, own = is_open.sum() / 2, np.unique(rows)
-        fits_m = self._met_m(self._excess[:, own], low_m, high_m) * (1 + is_open.any())
+        fits_m = self._closing_m(self._excess[:, own], low_m, high_m) * (1 + is_open.any())
         spacings = np.zeros(len(self._along_m), int)
         needed = np.ceil((high_m - low_m) / fits_m.clip(1e-3) + halves).clip(2)
         spacings[own] = np.where(fits_m >= self._mowing.least_spacing_m, needed, 0)
@@ -176,12 +178,13 @@ class Requirement:
             cells = np.count_nonzero((rows >= run.start) & (rows < run.stop))
             yield _Fill(legs, cells * self._cell_m**2)
 
-    def _met_m(self, excess: Floats, port_m: float, starboard_m: float) -> Floats:
-        """For each row, the width between these two over which the excess is under zero."""
+    def _closing_m(self, excess: Floats, port_m: float, starboard_m: float) -> Floats:
+        """For each row, the spacing that would close the gap between two lanes' swaths."""
         low, high = np.minimum(excess[:-1], excess[1:]), np.maximum(excess[:-1], excess[1:])
         shares = (-low / (high - low + 1e-9)).clip(0, 1)
         steps_m = np.diff(self._across_m.clip(port_m, starboard_m))
-        return np.asarray(steps_m @ shares)
+        met_m = steps_m @ shares
+        return np.asarray(np.minimum(_BOTH_SIDES * met_m, (met_m + starboard_m - port_m) / 2))
 
     def _lanes_m(self, legs: Sequence[Leg]) -> Floats:
         """In each cell that a lane runs through, how far across that lane is."""
