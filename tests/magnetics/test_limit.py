@@ -36,7 +36,7 @@ def test_a_score_is_the_matched_filters_for_any_place_and_moment(course_deg):
         )
         index = np.arange(len(anomaly_nt))
         anomaly_nt -= np.polyval(np.polyfit(index, anomaly_nt, 1), index)
-        _, (matrix,) = sight(readings).see(target.position_m[None, :2], EARTH)
+        _, (matrix,), _ = sight(readings).see(target.position_m[None, :2], EARTH)
         score = np.sqrt(target.moment_am2 @ matrix @ target.moment_am2)
         ratios.append(np.linalg.norm(anomaly_nt) / 0.02 / score)
     assert np.ptp(ratios) < 0.06 * np.mean(ratios)
@@ -54,6 +54,20 @@ def test_the_limit_grows_with_range_and_noise_and_ends_with_the_pass():
     # The field falls as the cube of the range, and twice as many readings have it.
     (far,) = least_moments_am2(np.array([[8.0, 100]]), [sight(readings)], known)
     assert far / near == pytest.approx(2**2.5, rel=0.05)
+
+
+def test_a_second_pass_helps_from_the_other_side_but_not_from_overhead():
+    rng, known, place_m = (
+        np.random.default_rng(0),
+        Surroundings(EARTH, WHITE),
+        np.array([[0.0, 99]]),
+    )
+    gains = []
+    for easts_m in ((-12, 12), (0.2, 0.2)):
+        sights = [sight(straight_pass(rng, (east_m, 0, 0), 200, [])) for east_m in easts_m]
+        alone_am2 = min(least_moments_am2(place_m, [one], known)[0] for one in sights)
+        gains.append(alone_am2 / least_moments_am2(place_m, sights, known)[0])
+    assert gains[0] > 1.25 > 1.01 > gains[1] >= 1
 
 
 @pytest.mark.parametrize("is_usual", [False, True])

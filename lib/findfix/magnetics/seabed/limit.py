@@ -25,9 +25,9 @@ REACH_RANGES = 1.5
 _READINGS_A_STATION = 8
 _RANGE_RATIO, _NEWTON_STEPS = 1.4, 5
 # These are set by judgement, and checked by `tests.limit_studies`.
-# The second best pass adds this share of its squared score. Any more pass close to those two, and
-# so share their noise.
-_SECOND_SHARE = 0.7
+# One more pass adds up to this share of its squared score, if it is far to one side. Passes that
+# are close together, as any that are overhead are, share their noise and add nothing.
+_SECOND_SHARE = 0.75
 # A source must pay for its unknowns as well as its price, and rock may take a faint one's place.
 # So it is listed half the time at this many times the score that pays the price, and its odds grow
 # as this power of its score.
@@ -116,15 +116,15 @@ class Sight:
         low_m, high_m = self.points_m.min(axis=0), self.points_m.max(axis=0)
         return np.concatenate([low_m - self.reach_m, high_m + self.reach_m])
 
-    def see(self, places_m: Floats, earth: EarthField) -> tuple[NDArray[np.intp], Floats]:
-        """The indices of the places that it saw, and a matrix M for each.
+    def see(self, places_m: Floats, earth: EarthField) -> tuple[NDArray[np.intp], Floats, Floats]:
+        """The places that it saw by index, a matrix M for each, and the sine of its angle aside.
 
         A moment m there scores the root of m'Mm, where a score of 1 is listed half the time.
         """
         low_m, high_m = places_m.min(axis=0) - self.reach_m, places_m.max(axis=0) + self.reach_m
         near = np.flatnonzero(np.all((self.points_m > low_m) & (self.points_m < high_m), axis=1))
         if not len(near):
-            return np.empty(0, int), np.empty((0, 3, 3))
+            return np.empty(0, int), np.empty((0, 3, 3)), np.empty(0)
         points_m = self.points_m[near] - low_m
         at = near[
             (np.sum(points_m**2, axis=1) - 2 * (places_m - low_m) @ points_m.T).argmin(axis=1)
@@ -143,7 +143,8 @@ class Sight:
         shapes = _anderson_weights(to_sensor_m[seen] / ranges_m[:, None], forward, earth)
         matrices = shapes.swapaxes(1, 2) @ self._gains_at(at[seen], ranges_m) @ shapes
         shares = np.interp(inside[seen], _END_RANGES, (0.3, 1))
-        return seen, matrices * (shares * (NT_M3_PER_AM2 / ranges_m**3) ** 2)[:, None, None]
+        matrices *= (shares * (NT_M3_PER_AM2 / ranges_m**3) ** 2)[:, None, None]
+        return seen, matrices, np.hypot(*to_sensor_m[seen, :2].T) / ranges_m
 
     def _gains_at(self, stations: NDArray[np.intp], ranges_m: Floats) -> Floats:
         steps = np.interp(np.log(ranges_m), np.log(self.ranges_m), np.arange(len(self.ranges_m)))
@@ -161,11 +162,13 @@ def least_moments_am2(
 ) -> Floats:
     """At each east and north on the seabed. It is NaN where no pass saw anything."""
     products = (_DIRECTIONS[:, :, None] * _DIRECTIONS[:, None]).reshape(-1, 9).T
-    best, second = np.zeros((2, len(places_m), len(_DIRECTIONS)), np.float32)
+    best, best_as_second, second = np.zeros((3, len(places_m), len(_DIRECTIONS)), np.float32)
     for sight in sights:
-        seen, matrices = sight.see(places_m, known.earth)
+        seen, matrices, asides = sight.see(places_m, known.earth)
         squares = matrices.reshape(-1, 9) @ products
-        second[seen] = np.maximum(second[seen], np.minimum(best[seen], squares))
+        as_second, is_best = squares * asides[:, None] ** 2, squares > best[seen]
+        second[seen] = np.maximum(second[seen], np.where(is_best, best_as_second[seen], as_second))
+        best_as_second[seen] = np.where(is_best, as_second, best_as_second[seen])
         best[seen] = np.maximum(best[seen], squares)
     moments_am2, is_seen = np.full(len(places_m), np.nan), best.any(axis=1)
     scores = np.sqrt(best[is_seen] + _SECOND_SHARE * second[is_seen])
