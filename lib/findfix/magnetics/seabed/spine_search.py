@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from findfix.magnetics.readings import Readings
+from findfix.magnetics.results import Target
 from findfix.magnetics.seabed import chains, learning, levels
 from findfix.magnetics.seabed.ground import Ground, as_dipoles
 from findfix.magnetics.seabed.patch import PATCH_RANGES, Area
@@ -103,7 +104,7 @@ class SpineSearch:
         site = ground.site(area, self._record, known, free, without=old)
         body, dipoles = yield from try_spines(site, choices, is_paid)
         ground.bodies = [one for one in ground.bodies if one is not old]
-        if body is None:
+        if body is None or any(_is_surer(one.target, body) for one in free):
             return old and old.spine.area
         # If it has outgrown the patch that it was tried in, there may be more of it.
         if area.ranges_to(body.rows).max() > PATCH_RANGES / 2:
@@ -205,3 +206,12 @@ def _is_like(first: Area, second: Area) -> bool:
 def _is_beside(new: Spine, old: Spine) -> bool:
     """Whether most of it may be only the skirts of an earlier one, which is not subtracted."""
     return bool(np.median(old.apart_m(new.nodes_m[0])) < _SKIRT_HEIGHTS * old.height_m)
+
+
+def _is_surer(dipole: Target, body: Body) -> bool:
+    """Whether the spine would take the place of a source that more passes show far better.
+
+    A trial's patch is thin, and may have left out the passes that say most against the spine.
+    """
+    is_better_seen = dipole.passes > len(body.pass_ids) and dipole.score > 2 * body.score
+    return is_better_seen and bool(body.spine.takes_in(dipole.rows)[0])
