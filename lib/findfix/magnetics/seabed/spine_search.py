@@ -27,6 +27,7 @@ _OWN_HEIGHTS, _SKIRT_HEIGHTS = 2.0, 8.0
 _FLOWN_HEIGHTS, _MOST_BARE_SHARE = 1.25, 0.3
 # So many heights of a long spine's end are tried as a piece of their own.
 _END_HEIGHTS = 16.0
+_FEW_PASSES, _POOR_MISFIT = 2, 0.15
 
 
 class _Proposal(NamedTuple):
@@ -209,9 +210,10 @@ def _is_beside(new: Spine, old: Spine) -> bool:
 
 
 def _is_surer(dipole: Target, body: Body) -> bool:
-    """Whether the spine would take the place of a source that more passes show far better.
+    """Whether a doubtful spine would take the place of a source that more passes show better.
 
     A trial's patch is thin, and may have left out the passes that say most against the spine.
     """
-    is_better_seen = dipole.passes > len(body.pass_ids) and dipole.score > 2 * body.score
-    return is_better_seen and bool(body.spine.takes_in(dipole.rows)[0])
+    is_doubtful = len(body.pass_ids) <= _FEW_PASSES and body.spine.misfit > _POOR_MISFIT
+    is_better_seen = dipole.passes > _FEW_PASSES and dipole.score > 2 * body.score
+    return is_doubtful and is_better_seen and bool(body.spine.takes_in(dipole.rows)[0])
