@@ -162,7 +162,7 @@ class Cover(Rows):
         """The lane that has just ended is not yet on the map, so those before it are judged."""
         self._ended_s = [*self._ended_s[-1:], self._searched_s]
         is_mapped = len(self._ended_s) == 2 and self._watch.holds(self._ended_s[0])
-        if len(flown) < 2 or not is_mapped or not (requirement := self._requirement()):
+        if not is_mapped or not (requirement := self._requirement()):
             return None
         if (spacing_m := requirement.best_spacing_m(flown[:-1])) is None:
             return None
@@ -224,7 +224,7 @@ class Cover(Rows):
     @property
     def _least_moment_am2(self) -> float | None:
         if self.config.least_mass_kg and self._earth:
-            return self.config.least_mass_kg / self._earth.mass_range_kg(1.0)[1]
+            return self._earth.least_moment_am2(self.config.least_mass_kg)
         return self.config.least_moment_am2
 
     def _requirement(self) -> Requirement | None:

@@ -76,7 +76,7 @@ def execute(options: argparse.Namespace) -> int:
     rng, frame, altitude_m = np.random.default_rng(0), options.place, options.altitude or 3.0
     date = options.date or datetime.date.today()
     earth = options.field or EarthField.from_model(frame.lat_deg, frame.lon_deg, date)
-    moment_am2 = options.moment or options.mass / earth.mass_range_kg(1.0)[1]
+    moment_am2 = options.moment or earth.least_moment_am2(options.mass)
     if options.recording:
         noise = _recorded_noise(options, altitude_m)
     else:

@@ -93,6 +93,10 @@ class EarthField:
         least, most = (_STEEL_KG_PER_M3 * volume_m3 / kappa for kappa in _STEEL_SUSCEPTIBILITY_SI)
         return least, most
 
+    def least_moment_am2(self, mass_kg: float) -> float:
+        """What this field would induce in so much steel, at its least magnetic."""
+        return mass_kg / self.mass_range_kg(1.0)[1]
+
 
 @dataclass(frozen=True, eq=False)
 class Dipole:
