@@ -18,6 +18,8 @@ class PassPart(NamedTuple):
     ended: bool
     is_turn: bool = False
     """It is in no straight pass, so it may bend, be short, and be noisier."""
+    dive: int = 0
+    """Passes with the same number share one vehicle's unbroken navigation."""
 
 
 class PassCutter:

@@ -134,13 +134,15 @@ class SampleBlock(NamedTuple):
         return cls(rate_hz, first_index, field_nt)
 
 
-def encode_profile(pass_id: int, readings: Readings, ended: bool, is_turn: bool = False) -> str:
+def encode_profile(
+    pass_id: int, readings: Readings, ended: bool, is_turn: bool = False, dive: int = 0
+) -> str:
     start_s = round(readings.rows.item(0), 2) if len(readings) else 0.0
     table = readings.rows[:, :PLAIN_COLUMNS].copy()
     table[:, 0] -= start_s
     rows = "|".join(["%.2f:%.3f:%.3f:%.3f:%.2f:%.4f"] * len(table)) % tuple(table.ravel().tolist())
-    turn = ",turn=true" if is_turn else ""
-    text = f"pass={pass_id},time={start_s:.2f},end={str(ended).lower()}{turn},rows={rows}"
+    more = (",turn=true" if is_turn else "") + (f",dive={dive}" if dive else "")
+    text = f"pass={pass_id},time={start_s:.2f},end={str(ended).lower()}{more},rows={rows}"
     if not readings.has_gradient:
         return text
     pairs = (joined(row, ".4f") for row in readings.rows[:, PLAIN_COLUMNS:].tolist())
@@ -170,7 +172,9 @@ def decode_pass_part(text: str) -> PassPart:
         raise ValueError("it holds a value that is not finite")
     rows[:, 0] += fields.number("time")
     ended, is_turn = fields["end"] == "true", fields.get("turn") == "true"
-    return PassPart(int(fields["pass"]), Readings(rows), ended, is_turn)
+    return PassPart(
+        int(fields["pass"]), Readings(rows), ended, is_turn, int(fields.get("dive", "0"))
+    )
 
 
 def encode_tow(layback: Layback) -> str:

@@ -1,0 +1,1 @@
+"""The error of the track that the readings were placed with."""
