@@ -18,6 +18,7 @@ VEHICLE = Capability(
         "Circle": "findfix.behaviors.circle:Circle",
         "Loiter": "findfix.behaviors.loiter:Loiter",
         "SurfaceLoiter": "findfix.behaviors.surface_loiter:SurfaceLoiter",
+        "TakeFix": "findfix.behaviors.take_fix:TakeFix",
         "Manual": "findfix.behaviors.manual:Manual",
         "Hold": "findfix.behaviors.hold:Hold",
         "Objectives": "findfix.behaviors.objectives:Objectives",

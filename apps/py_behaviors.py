@@ -37,6 +37,7 @@ from findfix.messages.stock import (
     OBSTACLE_ALERT,
     VIEW_SEGLIST,
 )
+from findfix.messages.track import NAV_CORRECTION, NavCorrection
 from findfix.moos.app import App, AppConfig, on
 from findfix.moos.memory import Memory
 from findfix.moos.process import entry_point
@@ -109,6 +110,10 @@ class PyBehaviors(App[PyBehaviorsConfig]):
     def _on_nav(self, message: Message) -> None:
         self._tracker.add(message)
 
+    @on(NAV_CORRECTION)
+    def _on_correction(self, message: Message) -> None:
+        self._tracker.correction_m = NavCorrection.decode(message.text).move_m
+
     @on(MAG_TOW)
     def _on_tow(self, message: Message) -> None:
         # Each change would have every turn planned again.
@@ -148,6 +153,9 @@ class PyBehaviors(App[PyBehaviorsConfig]):
         if standby_is_due:
             self._warden.watch(nav, any(one.is_running for one in self._hosted.values()))
             self._remember()
+            for name, hosted in self._hosted.items():
+                warning = hosted.behavior.warning
+                self.warn_while(f"{name} warns", f"{name}: {warning}" if warning else None)
 
     def report(self) -> str:
         return "\n".join(

@@ -7,6 +7,7 @@ from findfix.devices import recon
 from findfix.devices.diagnosis import quote
 from findfix.devices.links import Endpoint
 from findfix.messages.inertial import encode_rows
+from findfix.messages.track import GPS_X, GPS_Y
 from findfix.moos.app import App
 from findfix.moos.process import entry_point
 from findfix.params import param
@@ -26,11 +27,11 @@ class SimRemusConfig(VehicleSettings, SeedConfig, OriginConfig):
 
 
 class SimRemus(App[SimRemusConfig]):
-    """A simulated REMUS 100 that speaks RECON over UDP, with a watchdog and a current."""
+    """A simulated REMUS 100 that speaks RECON over UDP, with a watchdog, a current and GPS."""
 
     program = "uSimRemus"
     config_class = SimRemusConfig
-    publishes = (SIM_VEHICLE, SIM_SEABED, SIM_MOTION)
+    publishes = (SIM_VEHICLE, SIM_SEABED, SIM_MOTION, GPS_X, GPS_Y)
 
     def start(self) -> None:
         config = self.config
@@ -44,8 +45,11 @@ class SimRemus(App[SimRemusConfig]):
     def iterate(self) -> None:
         trips, due = self._seat.watchdog_trips, self._due_step()
         motion = []
-        for _ in range(min(due - self._step, _MAX_CATCH_UP_STEPS)):
+        for step in range(max(self._step, due - _MAX_CATCH_UP_STEPS) + 1, due + 1):
             self._seat.step(1 / _STEPS_PER_S)
+            if fix_m := self._seat.fix_m:
+                self.post(GPS_X, fix_m.east, step / _STEPS_PER_S)
+                self.post(GPS_Y, fix_m.north, step / _STEPS_PER_S)
             if isinstance(self._seat.vehicle, DynamicVehicle):
                 motion.append(self._seat.vehicle.motion)
         self._step, time_s = due, due / _STEPS_PER_S

@@ -55,6 +55,8 @@ class Behavior(Generic[ConfigT]):
     orders: ClassVar[tuple[str, ...]] = ()
     """Those of them that are not to be heard if they were posted before we started."""
     publishes: ClassVar[tuple[Variable, ...]] = ()
+    warning = ""
+    """A run warning in pPyBehaviors's appcast, for as long as it is set."""
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()

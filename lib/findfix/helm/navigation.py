@@ -26,6 +26,8 @@ _CURRENT_MEMORY_S = 20.0
 # A faster "current" is a position fix; in a turn, small timing errors look like current.
 _MAX_CURRENT_MPS = 4.0
 _MAX_TURN_DPS = 3.0
+# A step in NAV_X and NAV_Y of this much more than any current explains is a jump.
+_JUMP_M = 1.0
 # The helm repeats a steady order within this time.
 _ORDER_S = 10.0
 # The autopilot's lag is learnt above this speed, once its squared errors add up to this.
@@ -65,6 +67,8 @@ class Nav:
     """The speed that it did order."""
     is_giving_way: bool = False
     """Whether stock avoidance of another vessel has a say in the helm."""
+    correction_m: Point = Point(0.0, 0.0)
+    """What NAV_CORRECTION has added to NAV_X and NAV_Y, to put this position on the ground."""
 
     @property
     def point(self) -> Point:
@@ -114,13 +118,17 @@ class NavTracker:
     def __init__(self) -> None:
         self.layback_m, self.top_speed_mps = 0.0, math.inf
         self.is_giving_way = False
+        self.correction_m = Point(0.0, 0.0)
         self.soundings = Soundings()
+        self._last: Nav | None = None
         self._error_deg = self._squares = self._products = 0.0
         self._latest: dict[str, tuple[float, float]] = {}
         self._previous: Nav | None = None
         self._current_mps = Point(0.0, 0.0)
         self._watched_s = self._turn_rate_dps = 0.0
         self._sounded_s = -math.inf
+        self._stepped_m = 0j
+        """The sum of such steps since `_previous`."""
 
     def add(self, message: Message) -> None:
         self._latest[message.name] = (message.time_s, message.number)
@@ -138,7 +146,9 @@ class NavTracker:
             self._latest.__getitem__, _NEEDED
         )
         depth_m = self._latest.get(stock.NAV_DEPTH.name, (0.0, 0.0))[1]
-        place_m = complex(east_m, north_m)
+        place_m = complex(east_m, north_m) + complex(*self.correction_m)
+        if step_m := self._step_m(time_s, place_m):
+            self.soundings.move(step_m)
         sounded_s, altitude_m = self._latest.get(stock.NAV_ALTITUDE.name, (-math.inf, 0.0))
         if sounded_s != self._sounded_s and altitude_m > 0:
             self._sounded_s = sounded_s
@@ -147,8 +157,8 @@ class NavTracker:
         ordered_s, ordered_mps = self._latest.get(stock.DESIRED_SPEED.name, (-math.inf, 0.0))
         nav = Nav(
             time_s,
-            east_m,
-            north_m,
+            place_m.real,
+            place_m.imag,
             heading_deg % 360.0,
             speed_mps,
             depth_m,
@@ -162,9 +172,25 @@ class NavTracker:
             self.top_speed_mps,
             ordered_mps if abs(time_s - ordered_s) < _ORDER_S else 0.0,
             self.is_giving_way,
+            self.correction_m,
         )
         self._follow_current(nav)
+        self._last = nav
         return nav
+
+    def _step_m(self, time_s: float, place_m: complex) -> complex:
+        """How far the position has moved since the last `nav`, other than with the vehicle."""
+        if (last := self._last) is None:
+            return 0j
+        elapsed_s = time_s - last.time_s
+        velocity_mps = last.speed_mps * complex(*direction(last.heading_deg))
+        velocity_mps += complex(*last.current_mps)
+        step_m = place_m - complex(*last.point) - velocity_mps * elapsed_s
+        corrected_m = complex(*self.correction_m) - complex(*last.correction_m)
+        is_jump = abs(step_m - corrected_m) > _JUMP_M + _MAX_CURRENT_MPS * abs(elapsed_s)
+        step_m = step_m if is_jump else corrected_m
+        self._stepped_m += step_m
+        return step_m
 
     @property
     def _lag_s(self) -> float:
@@ -182,7 +208,7 @@ class NavTracker:
         before = self._previous
         if before and 0 <= nav.time_s - before.time_s < 1.0:
             return
-        self._previous = nav
+        self._previous, stepped_m, self._stepped_m = nav, self._stepped_m, 0j
         ordered_s, ordered_deg = self._latest.get(stock.DESIRED_HEADING.name, (-math.inf, 0.0))
         is_steered = abs(nav.time_s - ordered_s) < 2.0 and nav.speed_mps > _STEERAGE_MPS
         error_deg = self._error_deg
@@ -195,8 +221,10 @@ class NavTracker:
         east, north = direction(before.heading_deg + turn_deg / 2)
         climb_mps = (nav.depth_m - before.depth_m) / elapsed_s
         level_mps = math.sqrt(max(((nav.speed_mps + before.speed_mps) / 2) ** 2 - climb_mps**2, 0))
-        drift_east = (nav.east_m - before.east_m) / elapsed_s - level_mps * east
-        drift_north = (nav.north_m - before.north_m) / elapsed_s - level_mps * north
+        drift_east = (nav.east_m - before.east_m - stepped_m.real) / elapsed_s - level_mps * east
+        drift_north = (
+            nav.north_m - before.north_m - stepped_m.imag
+        ) / elapsed_s - level_mps * north
         if (
             math.hypot(drift_east, drift_north) < _MAX_CURRENT_MPS
             and abs(turn_deg) < _MAX_TURN_DPS * elapsed_s

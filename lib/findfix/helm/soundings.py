@@ -37,6 +37,7 @@ class Soundings:
         self._slots: dict[tuple[int, int], int] = {}
         self._time_s, self._was_surprised = -math.inf, False
         self._slope = Point(0.0, 0.0)
+        self._place_m = self._moved_m = 0j
 
     def add(self, time_s: float, place_m: complex, water_depth_m: float) -> None:
         """Takes each echo, and makes one sounding a second of them."""
@@ -54,6 +55,15 @@ class Soundings:
         is_doubted, self._was_surprised = is_surprise and not self._was_surprised, is_surprise
         if not is_doubted:
             self._take(place_m, water_depth_m)
+
+    def move(self, step_m: complex) -> None:
+        """The position has stepped and the vehicle has not, so the seabed about it steps too."""
+        self._echoes = [(place_m + step_m, depth_m) for place_m, depth_m in self._echoes]
+        if self.count:
+            self._place_m += step_m
+            self._moved_m += step_m
+            for rows in (self._recent, self._old, self._near):
+                rows["place_m"] += step_m
 
     def under(self, time_s: float, place_m: complex) -> tuple[float | None, Point]:
         """The water's depth at the vehicle, and how it deepens to the east and the north.
@@ -99,7 +109,7 @@ class Soundings:
         self.count += 1
 
     def _file(self, row: NDArray[np.void]) -> None:
-        (place_m,) = row["place_m"].tolist()
+        (place_m,) = (row["place_m"] - self._moved_m).tolist()
         cell = round(place_m.real / _CELL_M), round(place_m.imag / _CELL_M)
         slot = self._slots.setdefault(cell, len(self._slots))
         if slot == len(self._old):

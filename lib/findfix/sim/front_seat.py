@@ -2,16 +2,18 @@
 
 import math
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from findfix.devices import recon
+from findfix.files.text import parse_numbers
 from findfix.geo.geodesy import LocalFrame
 from findfix.geo.geometry import Point, Pose
 from findfix.params import param
 from findfix.sim.drift import Drift, DriftSettings
 from findfix.sim.dynamics import DynamicVehicle
+from findfix.sim.gps import Gps, GpsSettings
 from findfix.sim.kinematics import (
     RPM_PER_MPS,
     GaussMarkov,
@@ -28,10 +30,22 @@ _DEPTH_SIGMA_M, _ALTITUDE_SIGMA_M, _HEADING_SIGMA_DEG, _SPEED_SIGMA_MPS = 0.01, 
 _MIN_ALTITUDE_M = 1.0
 # The natural periods of Prestero's model.
 _PITCH_PERIOD_S, _ROLL_PERIOD_S = 7.5, 1.3
+# The vehicle believes a fix that agrees this well with the one before.
+_AGREEING_M = 5.0
+
+
+class NavJump(NamedTuple):
+    after_s: float
+    east_m: float
+    north_m: float
+
+    @classmethod
+    def parse(cls, text: str) -> "NavJump":
+        return cls(*parse_numbers(text, "seconds,east,north"))
 
 
 @dataclass(frozen=True)
-class VehicleSettings(DriftSettings):
+class VehicleSettings(GpsSettings, DriftSettings):
     model: Literal["kinematic", "prestero"] = param(
         "kinematic", doc="prestero has six degrees of freedom, and is needed by uSimInertial."
     )
@@ -63,6 +77,15 @@ class VehicleSettings(DriftSettings):
         5.0, doc="The vehicle takes control back after this long with no message.", low=0.1
     )
     shoal: tuple[Shoal, ...] = shoal_param()
+    gps_resets_nav: bool = param(
+        False, doc="With gps, the vehicle takes fixes as its own position, so that NAV_X jumps."
+    )
+    nav_jump: tuple[NavJump, ...] = param(
+        (),
+        doc="A fault: so many seconds after it sets out, its position jumps by east,north metres. "
+        "One a line.",
+        example="600,0,-20",
+    )
 
 
 class FrontSeat:
@@ -107,6 +130,13 @@ class FrontSeat:
         self._drift = Drift(settings, for_drift)
         self._pitching = Rocking(settings.pitch_sigma_deg, _PITCH_PERIOD_S, for_rocking)
         self._rolling = Rocking(settings.roll_sigma_deg, _ROLL_PERIOD_S, for_rocking)
+        self._gps = Gps(settings, rng.spawn(1)[0]) if settings.gps else None
+        self.fix_m: Point | None = None
+        """The GPS fix that came in the last step, if one did."""
+        self._fix_error_m = complex(math.inf)
+        self._jumps, self._under_way_s = sorted(settings.nav_jump), 0.0
+        # Dead reckoning has to start from somewhere, and that is a fix.
+        self._offset_m = complex(*self._gps.error_m) if self._gps else 0j
 
     @property
     def truth(self) -> TrueVehicle:
@@ -152,21 +182,23 @@ class FrontSeat:
             self._rolling.step(step_s)
             for error in self._nav_errors:
                 error.step(step_s)
+            self._under_way_s += step_s
+            while self._jumps and self._jumps[0].after_s <= self._under_way_s:
+                self._offset_m += complex(*self._jumps.pop(0)[1:])
+        if self._gps:
+            self._step_gps(self._gps, step_s)
 
     def state(self, unix_s: float) -> recon.State:
         """The state as the vehicle's own sensors measure it."""
         vehicle, goals, (pitch_deg, roll_deg) = self.vehicle, self._goals, self._tilts_deg()
         depth, altitude, heading, speed = self._rng.standard_normal(4).tolist()
         altitude_m = self.seabed.depth_at(vehicle.east_m, vehicle.north_m) - vehicle.depth_m
-        (east_error, north_error), drift_m = self._nav_errors, self._drift.error_m
+        error_m = self._error_m
         compass_deg = vehicle.heading_deg + self._drift.compass_error_deg(vehicle.heading_deg)
         has_lock = altitude_m <= self._settings.bottom_lock_m
         return recon.State(
             unix_s % 86_400,
-            *self._frame.to_geodetic(
-                vehicle.east_m + east_error.value + drift_m.east,
-                vehicle.north_m + north_error.value + drift_m.north,
-            ),
+            *self._frame.to_geodetic(vehicle.east_m + error_m.real, vehicle.north_m + error_m.imag),
             depth_m=vehicle.depth_m + _DEPTH_SIGMA_M * depth,
             depth_goal_m=goals.depth_m,
             altitude_m=altitude_m + _ALTITUDE_SIGMA_M * altitude if has_lock else None,
@@ -180,6 +212,23 @@ class FrontSeat:
             heading_goal_deg=(goals.heading_deg + self._north_deg) % 360.0,
             mode=recon.MODE_PAYLOAD_DRIVES if self.payload_drives else recon.MODE_IN_MISSION,
         )
+
+    @property
+    def _error_m(self) -> complex:
+        """Of the position that it reports, as east + i north."""
+        wander_m = complex(*(error.value for error in self._nav_errors))
+        return wander_m + complex(*self._drift.error_m) + self._offset_m
+
+    def _step_gps(self, gps: Gps, step_s: float) -> None:
+        place_m = Point(self.vehicle.east_m, self.vehicle.north_m)
+        self.fix_m = gps.step(place_m, self.vehicle.depth_m, step_s)
+        if self.fix_m and self._settings.gps_resets_nav:
+            before_m, self._fix_error_m = (
+                self._fix_error_m,
+                complex(*self.fix_m) - complex(*place_m),
+            )
+            if abs(self._fix_error_m - before_m) < _AGREEING_M:
+                self._offset_m += self._fix_error_m - self._error_m
 
     def _tilts_deg(self) -> tuple[float, float]:
         pitch_deg = math.degrees(self.vehicle.pitch_rad) + self._pitching.value
