@@ -12,6 +12,7 @@ from findfix.moos.app import AppConfig
 from findfix.params import param
 
 _FIRST_RELEASE = datetime.date(2026, 1, 1)
+_OF_THE_SITE = ("seabed", "geology", "rock", "bodies", "wrecks", "sites", "clutter")
 
 
 @dataclass(frozen=True)
@@ -68,7 +69,11 @@ def _model_day() -> datetime.date:
 @dataclass(frozen=True)
 class SeedConfig(AppConfig):
     seed: int = param(1, doc="Decides every random draw.", low=0, is_global=True)
+    dive: int = param(
+        1, doc="Each dive has the same seabed, and noise of its own.", low=1, is_global=True
+    )
 
     def generator(self, purpose: str) -> np.random.Generator:
         """Each purpose has its own stream, so a change to one leaves the others as they were."""
-        return np.random.default_rng([self.seed, zlib.crc32(purpose.encode())])
+        later = [] if self.dive == 1 or purpose in _OF_THE_SITE else [self.dive]
+        return np.random.default_rng([self.seed, zlib.crc32(purpose.encode()), *later])

@@ -15,7 +15,7 @@ from findfix.helm.hosting import HostedBehavior
 from findfix.helm.limits import LimitSettings
 from findfix.helm.navigation import NAV_VARIABLES, Nav, NavTracker
 from findfix.helm.plugin import ensure_plugin
-from findfix.messages.health import MISSION_ABORT
+from findfix.messages.health import DIVE_TIME, MISSION_ABORT
 from findfix.messages.helm import (
     ENVELOPE,
     PYBHV_MEMORY,
@@ -28,6 +28,7 @@ from findfix.messages.helm import (
 from findfix.messages.magnetics import MAG_TOW, decode_tow
 from findfix.messages.message import Message
 from findfix.messages.pieces import Axis
+from findfix.messages.site import SEARCH_RECORD
 from findfix.messages.stock import (
     BHV_ABLE_FILTER,
     GIVEN_OBSTACLE,
@@ -39,6 +40,7 @@ from findfix.messages.stock import (
 )
 from findfix.messages.track import NAV_CORRECTION, NavCorrection
 from findfix.moos.app import App, AppConfig, on
+from findfix.moos.journal import Saved
 from findfix.moos.memory import Memory
 from findfix.moos.process import entry_point
 from findfix.params import param
@@ -70,7 +72,15 @@ class PyBehaviors(App[PyBehaviorsConfig]):
 
     program = "pPyBehaviors"
     config_class = PyBehaviorsConfig
-    publishes = (PYBHV_UTILITY, PYBHV_MEMORY, ENVELOPE, MISSION_ABORT, VIEW_SEGLIST)
+    publishes = (
+        PYBHV_UTILITY,
+        PYBHV_MEMORY,
+        ENVELOPE,
+        MISSION_ABORT,
+        DIVE_TIME,
+        SEARCH_RECORD,
+        VIEW_SEGLIST,
+    )
 
     def start(self) -> None:
         self._tracker = NavTracker()
@@ -78,7 +88,7 @@ class PyBehaviors(App[PyBehaviorsConfig]):
         self._hosted: dict[str, HostedBehavior] = {}
         self._standby_s = 0.0
         self._hung_s: dict[str, float] = {}
-        self._memory = Memory(self, PYBHV_MEMORY.name, self._recall)
+        self._memory = Memory(self, PYBHV_MEMORY.name, self._recall, self._carry_on)
         mission = self.context.mission
         paths = mission.behavior_paths(self.config.helm)
         if not paths:
@@ -103,6 +113,8 @@ class PyBehaviors(App[PyBehaviorsConfig]):
         avoiding = (block for block in blocks if block.name.startswith(_AVOIDING_KINDS))
         self._avoiders = tuple(filter(None, (block.get("name") for block in avoiding)))
         self._warden = Warden(self, self.config, blocks, behaviors, self._tracker.soundings)
+        self._lasting = [one.name for one in behaviors if one.outlives_dive]
+        self._saved = Saved(self) if self._lasting else None
         if not self.context.embedded:
             self._check_plugin()
 
@@ -157,6 +169,10 @@ class PyBehaviors(App[PyBehaviorsConfig]):
                 warning = hosted.behavior.warning
                 self.warn_while(f"{name} warns", f"{name}: {warning}" if warning else None)
 
+    def stop(self) -> None:
+        if self._memory.is_settled:
+            self._remember(is_last=True)
+
     def report(self) -> str:
         return "\n".join(
             f"{name:12} {hosted.state:10} {self._guarded(hosted, hosted.behavior.status) or ''}"
@@ -208,10 +224,22 @@ class PyBehaviors(App[PyBehaviorsConfig]):
         if output := stepped[0] if stepped else BehaviorOutput(now_s):
             self.post(utility_variable(hosted.name), output.encode(self.warp))
 
-    def _remember(self) -> None:
+    def _remember(self, is_last: bool = False) -> None:
         parts = (self._guarded(one, _memory_text, one) for one in self._hosted.values())
         own = json.dumps({_LIMITS_KEY: self._warden.memory()})[1:-1]
-        self._memory.keep("{" + ", ".join([*filter(None, parts), own]) + "}")
+        self._memory.keep(text := "{" + ", ".join([*filter(None, parts), own]) + "}")
+        if self._saved:
+            self._saved.keep(functools.partial(self._for_next_dive, self._saved, text), is_last)
+
+    def _for_next_dive(self, saved: Saved, text: str) -> dict[str, object]:
+        """A behaviour that is not running this time keeps what it had."""
+        own = {name: memory for name, memory in json.loads(text).items() if name in self._lasting}
+        return saved.earlier | own
+
+    def _carry_on(self) -> None:
+        """A new dive has a clock, obstacles and a tide of its own, so the limits are not kept."""
+        earlier = self._saved.earlier if self._saved else {}
+        self._recall(json.dumps({name: earlier[name] for name in self._lasting if name in earlier}))
 
     def _recall(self, text: str) -> None:
         for name, memory in json.loads(text).items():

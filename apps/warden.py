@@ -22,13 +22,14 @@ from findfix.helm.reach import HasWork, Reach
 from findfix.helm.shoals import Shoals
 from findfix.helm.soundings import Soundings
 from findfix.messages import viewer
-from findfix.messages.health import CLEARED_TO_DIVE, MISSION_ABORT
+from findfix.messages.health import CLEARED_TO_DIVE, DIVE_TIME, MISSION_ABORT
 from findfix.messages.helm import ENVELOPE
 from findfix.messages.magnetics import MAG_DEPTH
 from findfix.messages.message import Message
 from findfix.messages.navigation import NAV_REPORT
 from findfix.messages.stock import (
     BHV_ABLE_FILTER,
+    MISSION_COMPLETE,
     NAV_X,
     OBM_RESOLVED,
     OBSTACLE_ALERT,
@@ -41,7 +42,9 @@ from findfix.moos.config_file import Block
 # These are set by judgement.
 _REPEAT_S = 60.0
 _UNKNOWN_SPEED_MPS = 1.0
-_HEALTH_WAIT_S = 10.0
+_HEALTH_WAIT_S = _TELL_S = 10.0
+# A vehicle that has stopped this near home is there. One that has stopped this long was picked up.
+_AT_HOME_M, _RESTED_S = 40.0, 300.0
 _NO_CLEARANCE = "Held at the surface: pHealth is in the ANTLER block, but has not been heard from"
 # A vehicle that is lost by more than this must still be let move, to find itself.
 _NAV_SIGMAS, _MOST_NAV_ERROR_M = 3.0, 20.0
@@ -68,7 +71,8 @@ class Warden:
         self._transit = next((one for one in behaviors[::-1] if isinstance(one, Transit)), None)
         self._set_out: tuple[float, Point] | None = None
         self._shown: tuple[float, list[str]] = -math.inf, []
-        self._called_s = -math.inf
+        self._called_s = self._told_s = -math.inf
+        self._under_way_s, self._is_complete = app.now_s, False
         self._nav_error_m, self._navigator, self._filter = 0.0, "", ""
         self._soundings, self._shoals, self._breaches = soundings, Shoals(), Breaches()
         self._workers = {one.name: one for one in behaviors if isinstance(one, HasWork)}
@@ -76,6 +80,7 @@ class Warden:
         self._has_heard_health = False
         self._is_cleared = all(one.program != "pHealth" for one in app.context.mission.launches)
         app.listen(CLEARED_TO_DIVE.name, self._hear_clearance)
+        app.listen(MISSION_COMPLETE.name, self._hear_end)
         app.listen(MAG_DEPTH.name, self._hear_fish)
         app.listen(NAV_X.name, self._hear_position)
         app.listen(NAV_REPORT.name, self._hear_fix)
@@ -105,7 +110,14 @@ class Warden:
         """Call it each second. The clock starts when a behaviour first runs."""
         app, now_s = self._app, self._app.now_s
         if is_under_way and self._set_out is None:
-            self._set_out = now_s, nav.point
+            self._set_out, self._is_complete = (now_s, nav.point), False
+            if self._called_s > -math.inf:
+                self._called_s = -math.inf
+                app.post(MISSION_ABORT, "false")
+        if is_under_way:
+            self._under_way_s = now_s
+        elif self._set_out and self._is_dive_over(nav, self._set_out[1]):
+            self._end_dive()
         set_out_s, start = self._set_out or (now_s, nav.point)
         fish_m = self._fish_m if nav.layback_m else 0.0
         self._fish_depths_m.append(fish_m)
@@ -138,6 +150,10 @@ class Warden:
         self._show(self.envelope)
         if is_under_way and abs(now_s - self._called_s) >= _REPEAT_S:
             self._call_time(nav, start, set_out_s)
+        if abs(now_s - self._told_s) >= _TELL_S:
+            self._told_s, out_s = now_s, abs(now_s - set_out_s)
+            left_s = self._limits.max_time_s - out_s
+            app.post(DIVE_TIME, f"out={out_s:.0f}" + f",left={left_s:.0f}" * math.isfinite(left_s))
 
     def memory(self) -> Any:
         return {"set_out": self._set_out, "shoals": self._shoals.memory(), **self._limits.memory()}
@@ -163,12 +179,31 @@ class Warden:
         least_m = draught_m + envelope.min_altitude_m + DEPTH_MARGIN_M
         self._shoals.look(self._soundings, nav.point, reach_m, least_m)
 
+    def _home(self, start: Point) -> Point:
+        return self._settings.home or (self._transit.config.point if self._transit else start)
+
+    def _is_dive_over(self, nav: Nav, start: Point) -> bool:
+        """Call it while nothing runs. A pause or a restart must not restart the clock."""
+        is_home = math.dist(nav.point, self._home(start)) < _AT_HOME_M
+        has_rested = abs(self._app.now_s - self._under_way_s) >= _RESTED_S
+        if self._called_s > -math.inf:
+            return self._is_complete or is_home or has_rested
+        return self._is_complete or (is_home and has_rested)
+
+    def _end_dive(self) -> None:
+        self._set_out = None
+        self._app.event("The dive is over: the next has the whole time limit")
+        self._app.warn_while("time", None)
+
+    def _hear_end(self, message: Message) -> None:
+        is_own = message.community == self._app.community and message.text == "true"
+        self._is_complete = is_own and bool(self._set_out and message.time_s >= self._set_out[0])
+
     def _call_time(self, nav: Nav, start: Point, set_out_s: float) -> None:
         app, most_s = self._app, self._limits.max_time_s
         transit = self._transit.config if self._transit else None
-        home = self._settings.home or (transit.point if transit else start)
         speed_mps = nav.stemming_mps(transit.speed_mps) if transit else _UNKNOWN_SPEED_MPS
-        if must_turn_back(nav, home, speed_mps, set_out_s + most_s - app.now_s):
+        if must_turn_back(nav, self._home(start), speed_mps, set_out_s + most_s - app.now_s):
             self._called_s = app.now_s
             app.post(MISSION_ABORT, f"the time limit of {most_s:g} s")
             app.warn_while("time", f"Going home, for the time limit of {most_s:g} s")

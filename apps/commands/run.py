@@ -3,16 +3,30 @@
 import argparse
 import signal
 import sys
+from pathlib import Path
 
 from findfix import run_mission
 from findfix.apps.commands.options import add_delivery, add_out, out_folder, positive, whole
+from findfix.errors import InputError
 from findfix.launch.folder import find_mission
 from findfix.launch.watch import DEFAULT_TIMEOUT_S
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("mission", metavar="MISSION", help="a shipped mission's name, or a folder of .moos files")
+    add(
+        "mission",
+        nargs="?",
+        metavar="MISSION",
+        help="a shipped mission's name, or a folder of .moos files",
+    )
+    add(
+        "--resume",
+        type=Path,
+        metavar="EARLIER_OUT",
+        help="fly the next dive of that run's search. With no MISSION, it is that run's, with its "
+        "settings",
+    )
     add("--moos", action="store_true", help="run on the MOOS-IvP on PATH, rather than embedded")
     add("--headless", action="store_true", help="with --moos: no viewer, and deploy at once")
     add("--warp", type=positive, metavar="N", help="with --moos: the time warp")
@@ -45,7 +59,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(options: argparse.Namespace) -> int:
-    out = out_folder(options.out, find_mission(options.mission).name)
+    if options.mission is None and options.resume is None:
+        raise InputError("give a MISSION, or --resume EARLIER_OUT")
+    name = "resumed" if options.mission is None else find_mission(options.mission).name
+    out = out_folder(options.out, name)
     # A service manager or a closed terminal ends the run as Ctrl-C does.
     handlers = {
         n: signal.signal(n, signal.default_int_handler) for n in (signal.SIGTERM, signal.SIGHUP)
@@ -67,6 +84,7 @@ def execute(options: argparse.Namespace) -> int:
             known=options.known,
             known_within_m=options.known_within,
             underlays=options.underlay,
+            resume=options.resume,
         )
     finally:
         for number, handler in handlers.items():

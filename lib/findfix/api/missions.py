@@ -18,6 +18,7 @@ from findfix.api.common import FilePath, check_positive, delivery_of
 from findfix.errors import InputError
 from findfix.launch.embedded import fly_embedded
 from findfix.launch.folder import StagedMission, find_mission
+from findfix.launch.resuming import Earlier
 from findfix.launch.watch import COMPLETE, DEFAULT_TIMEOUT_S, Outcome, Progress
 from findfix.magnetics.readings import Readings
 from findfix.moos.registry import APPS
@@ -44,7 +45,7 @@ class MissionRun:
 
 
 def run_mission(
-    mission: FilePath,
+    mission: FilePath | None = None,
     out: FilePath | None = None,
     *,
     seed: int | None = None,
@@ -60,13 +61,15 @@ def run_mission(
     known: FilePath | None = None,
     known_within_m: float | None = None,
     underlays: FilePath | Sequence[FilePath] = (),
+    resume: FilePath | None = None,
 ) -> MissionRun:
     """Fly a mission, as `findfix run` does. Ctrl-C ends it early, and keeps its results.
 
     Parameters
     ----------
     mission
-        A shipped mission's name, or a folder of .moos files.
+        A shipped mission's name, or a folder of .moos files. With `resume` it may be left out,
+        and is then the earlier run's, with its settings.
     out
         The folder for its logs, tables and report. By default no file is kept. An earlier result
         there is moved into ``earlier``.
@@ -91,6 +94,8 @@ def run_mission(
         For a magnetic search, as in `find_targets`.
     underlays
         GeoTIFFs to lie under the report's chart.
+    resume
+        The folder of an earlier run, whose search this dive carries on. It may also be `out`.
 
     Examples
     --------
@@ -107,8 +112,16 @@ def run_mission(
     check_positive(warp=warp, timeout_s=timeout_s)
     delivery = delivery_of(out_crs, known, known_within_m, underlays)
     with tempfile.TemporaryDirectory() as scratch, threadpool_limits(1):
-        source, macros = find_mission(os.fspath(mission)), define or {}
-        staged = StagedMission(source, Path(out or scratch), APPS, macros)
+        earlier, macros = None if resume is None else Earlier(Path(resume)), define or {}
+        if mission is not None:
+            source = find_mission(os.fspath(mission))
+        elif earlier:
+            source = earlier.copy_mission(Path(scratch, "earlier"))
+        else:
+            raise InputError("give a mission, or an earlier run to resume")
+        staged = StagedMission(source, Path(out or Path(scratch, "out")), APPS, macros)
+        if earlier:
+            earlier.set_seed(staged)
         if only:
             staged.keep_only([only] if isinstance(only, str) else only)
         for name, value in macros.items():
@@ -121,11 +134,13 @@ def run_mission(
             staged.apply(assignment)
         if moos:
             _settle_viewers(staged, headless)
-        early = staged.check()
+        early = staged.check() + (earlier.check(staged) if earlier else [])
         delivery.check(staged.frame.to_geodetic if staged.frame else None, np.empty((0, 2)))
         for warning in early if progress else ():
             print(f"warning: {warning}", file=sys.stderr)
-        staged.save()
+        staged.save(is_resumed=earlier is not None)
+        if earlier:
+            earlier.carry_into(staged)
         with staged.flown(), _bar(staged.name, progress) as tell:
             outcome = _fly(staged, moos, headless, timeout_s, tell)
         return _results(staged, outcome, moos, out is not None, early, progress, delivery)
@@ -191,7 +206,9 @@ def _results(
     lead = f"{ending} {timing}"
     with tempfile.TemporaryDirectory() as scratch:
         logs = [_whole_log(path, outcome, Path(scratch)) for path in staged.log_paths]
-        results = RunResults(logs, staged.frame, more=staged.capabilities)
+        results = RunResults(
+            [*staged.earlier_log_paths, *logs], staged.frame, more=staged.capabilities
+        )
     outcome.warnings.extend(deliver(results, delivery))
     facts = {"mission": staged.name, "mode": "moos" if moos else "embedded", "seed": staged.seed}
     try:

@@ -1,5 +1,6 @@
 """Reads pLogger's .alog files."""
 
+import copy
 import functools
 import itertools
 import re
@@ -46,6 +47,16 @@ def check_log(path: Path) -> None:
         raise InputError(f"{path}: this is not a pLogger .alog file")
 
 
+def end_of_s(path: Path) -> float:
+    """The MOOS time of a log's last entries."""
+    with path.open("rb") as file:
+        start = _START.search(file.read(2000).decode(errors="replace"))
+        file.seek(max(path.stat().st_size - MAX_LINE_LETTERS, 0))
+        lines = file.read().decode(errors="replace").split("\n")[1:]
+    times_s = (float(entry[1]) for entry in map(_ENTRY.match, lines) if entry)
+    return (float(start[1]) if start else 0.0) + max(times_s, default=0.0)
+
+
 class Alog:
     def __init__(self, path: Path, wanted: Collection[str]) -> None:
         """Keeps the `wanted` variables, each in the order written."""
@@ -53,11 +64,26 @@ class Alog:
         self.entries: dict[str, list[Entry]] = defaultdict(list)
         self.start_s = 0.0
         """The header's other date is often 1970, so this one is used."""
+        self.later_starts_s: list[float] = []
+        """When each log that it was `followed_by` began, as its entries count time."""
         self.unreadable = 0
         """How many of the values asked for could not be decoded."""
         self._decoded: dict[tuple[str, object], list[Any]] = {}
         for time_s, name, _, value in self._postings(wanted):
             self.entries[name].append(tuple.__new__(Entry, (time_s, value)))
+
+    def followed_by(self, later: "Alog", after_s: float | None = None) -> "Alog":
+        """One log of both, on this one's clock. It goes by the later one's path.
+
+        `after_s` is when the later one is to begin, if not when it did.
+        """
+        both, after_s = copy.copy(later), after_s or later.start_s - self.start_s
+        both.start_s, both._decoded, both.entries = self.start_s, {}, defaultdict(list)
+        for name in self.entries.keys() | later.entries.keys():
+            moved = (Entry(time_s + after_s, value) for time_s, value in later.entries[name])
+            both.entries[name] = [*self.entries[name], *moved]
+        both.later_starts_s = [*self.later_starts_s, after_s]
+        return both
 
     def postings(self, wanted: Collection[str] | None = None) -> Iterator[Posting]:
         """In the order written, which is not always that of their times.

@@ -35,6 +35,8 @@ class OutFolder:
         self.path = path
         self._inputs = [one.resolve() for one in inputs]
         self._own: set[str] = set()
+        self.set_aside_in: Path | None = None
+        """Where an earlier result has been moved to."""
 
     def claim(self, names: Collection[str], resumed: Collection[str] = ()) -> None:
         """Make these names free, and record them as this result's. `resumed` are left as they are.
@@ -56,7 +58,8 @@ class OutFolder:
                     "move it, or choose another --out"
                 )
         self.path.mkdir(parents=True, exist_ok=True)
-        set_aside(self.path, found - staying - set(resumed))
+        kept = set_aside(self.path, found - staying - set(resumed))
+        self.set_aside_in = kept or self.set_aside_in
         if (own := self._own | staying | {*names, *resumed}) != self._own:
             record = {"version": _VERSION, "names": sorted(own)}
             write_whole(self.path / RECORD, json.dumps(record) + "\n")
@@ -86,16 +89,17 @@ class OutFolder:
         return any(one.is_relative_to((self.path / name).resolve()) for one in self._inputs)
 
 
-def set_aside(folder: Path, names: Collection[str]) -> None:
+def set_aside(folder: Path, names: Collection[str]) -> Path | None:
     """Move these into a new folder under earlier/, and say so."""
     if not names:
-        return
+        return None
     numbered = (folder / EARLIER / str(number) for number in itertools.count(1))
     kept = next(path for path in numbered if not path.exists())
     kept.mkdir(parents=True)
     for name in names:
         (folder / name).rename(kept / name)
     print(f"note: {folder} held an earlier result, which is now in {kept}", file=sys.stderr)
+    return kept
 
 
 def write_whole(path: Path, text: str) -> None:

@@ -17,15 +17,16 @@ class SavedState:
         except FileNotFoundError:
             return None
 
-    def save(self, state: dict[str, Any]) -> None:
+    def save(self, state: dict[str, Any], is_synced: bool = True) -> None:
         """Written aside and renamed, so a crash leaves the old state or the new, never half."""
         if (text := json.dumps(state)) != self._saved:
             fresh = self.path.with_suffix(".new")
             self.path.parent.mkdir(parents=True, exist_ok=True)
             with fresh.open("w", encoding="utf-8") as file:
                 file.write(text)
-                file.flush()
-                os.fsync(file.fileno())
+                if is_synced:
+                    file.flush()
+                    os.fsync(file.fileno())
             fresh.replace(self.path)
             self._saved = text
 

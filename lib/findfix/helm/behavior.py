@@ -55,6 +55,8 @@ class Behavior(Generic[ConfigT]):
     orders: ClassVar[tuple[str, ...]] = ()
     """Those of them that are not to be heard if they were posted before we started."""
     publishes: ClassVar[tuple[Variable, ...]] = ()
+    outlives_dive: ClassVar[bool] = False
+    """Whether its `memory` is also recalled at the next launch, perhaps with other settings."""
     warning = ""
     """A run warning in pPyBehaviors's appcast, for as long as it is set."""
 

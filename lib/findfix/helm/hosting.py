@@ -34,6 +34,9 @@ class HostedBehavior:
         self.file = getattr(sys.modules[behavior_class.__module__], "__file__", None)
         self.is_shipped = behavior_class.__module__.startswith("findfix.")
         self._updates: dict[str, list[str]] = {}
+        self._written: dict[str, list[str]] = {}
+        for key, value, _ in block.class_settings:
+            self._written.setdefault(fold(key), []).append(value)
         self._helm: BehaviorState | None = None
         self._heard_s, self._silence_s = -math.inf, _HELM_SILENCE_S * warp
         self._running = False
@@ -54,10 +57,15 @@ class HostedBehavior:
 
     def memory(self) -> dict[str, Any]:
         updates = [f"{key}={value}" for key, values in self._updates.items() for value in values]
-        return {"updates": "#".join(updates), "own": self.behavior.memory()}
+        written = {"written": self._written} if updates else {}
+        return {"updates": "#".join(updates), **written, "own": self.behavior.memory()}
 
     def recall(self, memory: dict[str, Any]) -> None:
-        self.update(memory["updates"])
+        """What has been heard since stands, and so does a line of the file that has been edited."""
+        written = memory.get("written", self._written)
+        edited = {k for k in {*written, *self._written} if written.get(k) != self._written.get(k)}
+        newer, updates = edited | self._updates.keys(), memory["updates"].split("#")
+        self.update("#".join(one for one in updates if fold(one.partition("=")[0]) not in newer))
         if memory["own"] is not None:
             self.behavior.recall(memory["own"])
 

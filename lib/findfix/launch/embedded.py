@@ -4,8 +4,9 @@ import time
 from collections.abc import Mapping
 
 from findfix.embedded.logger import Logger
-from findfix.embedded.runner import EmbeddedRun
+from findfix.embedded.runner import START_S, EmbeddedRun
 from findfix.launch.folder import StagedMission
+from findfix.launch.resuming import next_start_s
 from findfix.launch.watch import DEPLOY_POKES, WATCHED, Outcome, Progress, Watch
 from findfix.moos.app import AppClass
 
@@ -14,7 +15,8 @@ def fly_embedded(
     staged: StagedMission, apps: Mapping[str, AppClass], timeout_s: float, progress: Progress
 ) -> Outcome:
     began_s = time.perf_counter()
-    run, watch = EmbeddedRun(staged.missions, apps), Watch(staged.missions, timeout_s)
+    run = EmbeddedRun(staged.missions, apps, next_start_s(staged, START_S))
+    watch = Watch(staged.missions, timeout_s)
     try:
         for mission in staged.missions:
             for name in WATCHED:

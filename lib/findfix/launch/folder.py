@@ -35,6 +35,8 @@ from findfix.moos.registry import app_class
 from findfix.params import Setting, configure, parse_settings
 from findfix.plugins import Capability, declared_in
 
+MISSION, DIVES = "mission", "dives"
+"""The folders of a run that hold what was flown, and the logs of the dives before it."""
 _VIEWERS = ("pMarineViewer", "uMACView")
 # Every run writes these, so a clash with a user's own file is found before the flight.
 _RESULTS = ("summary.json", "track.csv", "report.html")
@@ -85,11 +87,12 @@ class StagedMission:
         """Reads the mission, with `macros` for its templates. Nothing is written until `save`."""
         self.name = source.name
         self.out = out
-        self.folder = out / "mission"
+        self.folder = out / MISSION
         self.output = OutFolder(out, [source])
         self._as_given: dict[Path, str] = {}
         self._source = source
         self._apps = apps
+        self._is_resumed = False
         self._is_templated = is_templated(source)
         self.missions, self._behavior_files = read_mission(source, macros or {})
         for path in (file.path for file in self._behavior_files):
@@ -193,6 +196,11 @@ class StagedMission:
         return [path for name in names if (path := self.out / name / f"{name}.alog").exists()]
 
     @property
+    def earlier_log_paths(self) -> list[Path]:
+        """Those of a resumed search: OUT/dives/NUMBER/COMMUNITY.alog."""
+        return sorted(self.out.glob(f"{DIVES}/*/*.alog")) if self._is_resumed else []
+
+    @property
     def frame(self) -> LocalFrame | None:
         try:
             origin = float(self._global("LatOrigin")), float(self._global("LongOrigin"))
@@ -224,11 +232,12 @@ class StagedMission:
         for file in (*self.missions, *self._behavior_files):
             file.save(folder / file.path.relative_to(self._source))
 
-    def save(self) -> None:
+    def save(self, is_resumed: bool = False) -> None:
         """Write the copy that is to be flown, which logs into OUT, and read it back."""
         communities = [mission.globals.community for mission in self.missions]
         consoles = [self.console_log(community).name for community in communities]
-        self.output.claim([self.folder.name, *communities, *consoles, *_RESULTS])
+        self._is_resumed, dives = is_resumed, [DIVES] if is_resumed else []
+        self.output.claim([self.folder.name, *communities, *consoles, *dives, *_RESULTS])
         self._as_given = {self.folder / one.path.name: one.text for one in self.missions}
         for mission in self.missions:
             _log_into_out(mission)

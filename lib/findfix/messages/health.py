@@ -28,6 +28,11 @@ MISSION_ABORT = Variable(
     "Why the vehicle has been sent home early; false if that is called off.",
     "the time limit of 3600 s",
 )
+DIVE_TIME = Variable(
+    "DIVE_TIME",
+    "Every 10 s: seconds since the vehicle set out, or 0, and those `left` if it has a time limit.",
+    "out=620,left=880",
+)
 WORK_PENDING = Variable(
     "WORK_PENDING",
     "Whether an app still owes something to other vehicles. While one does, `findfix run` of a "

@@ -16,7 +16,15 @@ _REPEAT_S = 10.0
 
 
 class Memory:
-    def __init__(self, app: App[Any], variable: str, recall: Callable[[str], None]) -> None:
+    def __init__(
+        self,
+        app: App[Any],
+        variable: str,
+        recall: Callable[[str], None],
+        otherwise: Callable[[], None] | None = None,
+    ) -> None:
+        """`otherwise` is called if there proves to be nothing to recall, as at a new launch."""
+        self._otherwise = otherwise
         self._app, self._variable, self._recall = app, variable, recall
         warp = app.context.mission.globals.moos_time_warp
         self._wait_s = 0.0 if app.context.embedded else _RECALL_REAL_S * warp
@@ -29,6 +37,8 @@ class Memory:
         """Whether anything that was there has been recalled."""
         if not self._is_settled and (app := self._app).iteration > 0:
             self._is_settled = abs(app.now_s - app.connected_s) >= self._wait_s
+            if self._is_settled and self._otherwise:
+                self._otherwise()
         return self._is_settled
 
     def keep(self, text: str) -> None:
@@ -42,3 +52,4 @@ class Memory:
     def _on_mail(self, message: Message) -> None:
         if self._posted_s == -math.inf and message.community == self._app.community:
             self._recall(message.text)
+            self._otherwise = None

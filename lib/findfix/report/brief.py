@@ -32,7 +32,9 @@ def write_brief(findings: Findings, page: Page) -> None:
 def headline(findings: Findings) -> str:
     """The one sentence that leads the page."""
     if not findings.passes:
-        return "Nothing was searched."
+        return (
+            "The log has targets, but no passes." if findings.targets else "Nothing was searched."
+        )
     if findings.limit:
         return findings.limit.sentence()
     length = _worded_length(sum(_length_m(one.horizontal_m) for one in findings.passes))
@@ -82,8 +84,10 @@ def _not_covered(findings: Findings) -> Iterator[str]:
     elif paths_m:
         readings = sum(one.readings for one in findings.unsearched)
         yield f"{_counted(readings, 'reading')} could not be searched."
+    elif findings.passes:
+        yield "No gap was found along the passes."
     else:
-        yield "No gap was found along the passes." if findings.passes else "All of it."
+        yield "Only a vehicle's log can say." if findings.targets else "All of it."
     if count := len(findings.barred_gaps):
         yield f"The vehicle was not allowed to fly {count} of the gaps."
     # The rest of a caution is under its own heading.

@@ -1,44 +1,43 @@
-"""The magnetic search's part of a run's results, read back from its logs."""
+"""The magnetic search's part of a run's results: every vehicle's and every dive's, as one."""
 
-from collections import defaultdict
+import copy
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from findfix.files.alog import Alog
+from findfix.files.alog import Alog, Entry
 from findfix.geo.geodesy import LocalFrame
-from findfix.geo.geometry import Polygon
-from findfix.magnetics.detection.anderson import MIN_SAMPLES
 from findfix.magnetics.dipole import EarthField
+from findfix.magnetics.limit_map import LimitMap
 from findfix.magnetics.readings import Readings
-from findfix.magnetics.results import Rejection
+from findfix.magnetics.results import Rejection, Target
+from findfix.magnetics.site_list import Holder, SiteList, is_dropped
 from findfix.messages import magnetics as mag
-from findfix.messages.coverage import MAG_COVERAGE, CoverageNews
-from findfix.messages.helm import SURVEY_AREA, SURVEY_COVERAGE, Searched
+from findfix.messages.helm import Searched
 from findfix.messages.message import Fields
-from findfix.report import magnetic_truth
+from findfix.messages.site import SITE_STATUS, SITE_TARGET, USUAL_EARTH, decode_row, overall
+from findfix.numerics.arrays import Floats, true_runs
+from findfix.numerics.neighbours import Neighbours
+from findfix.report import magnetic_truth, vehicle_search
 from findfix.report.chart import Chart
 from findfix.report.detection_limit import DetectionLimit
+from findfix.report.joint_fit import fit_together
 from findfix.report.magnetic import Findings
 from findfix.report.magnetic_page import describe_findings, draw_findings
 from findfix.report.page import Page
 from findfix.report.section import RunLogs, Section
+from findfix.report.vehicle_search import VehicleSearch
+from findfix.sim.messages import SIM_TARGET, TrueTarget
 from findfix.survey.lines import Origin
 
-VARIABLES = (
-    mag.MAG_EARTH_FIELD,
-    mag.MAG_PROFILE,
-    mag.MAG_DETECTION,
-    mag.MAG_TARGET,
-    mag.MAG_REACQUIRE,
-    mag.MAG_TARGETS,
-    mag.MAG_GAPS,
-    mag.MAG_REJECTED,
-    MAG_COVERAGE,
-    SURVEY_AREA,
-    SURVEY_COVERAGE,
-    *magnetic_truth.VARIABLES,
-)
+VARIABLES = (*vehicle_search.VARIABLES, SITE_TARGET, SITE_STATUS, *magnetic_truth.VARIABLES)
+# These are set by judgement.
+_NAMED_JUMP_M, _MOST_NAMED_JUMPS = 2.0, 5
+# Another vehicle has flown a stretch of lane if it came this close. Less than the other is no gap.
+_ON_LANE_M, _LEAST_GAP_M = 6.0, 10
 
 
 class MagneticRun(Section):
@@ -46,61 +45,87 @@ class MagneticRun(Section):
 
     @classmethod
     def of(cls, run: RunLogs) -> Section | None:
-        log = run.first_with(mag.MAG_EARTH_FIELD, EarthField.parse)
-        return cls(log, run.frame) if log else None
+        shores = [log for log in run.logs if log.entries[SITE_STATUS.name]]
+        searches = [
+            VehicleSearch(log)
+            for log in run.logs
+            if log.values(mag.MAG_EARTH_FIELD.name, EarthField.parse)
+            and (log not in shores or log.entries[mag.MAG_PROFILE.name])
+        ]
+        return cls(searches, shores, run.frame) if searches or shores else None
 
-    def __init__(self, log: Alog, frame: LocalFrame | None) -> None:
-        earth = log.values(mag.MAG_EARTH_FIELD.name, EarthField.parse)[-1]
-        fits = log.decoded(mag.MAG_TARGET.name, mag.decode_target)
-        latest = {target.id: target for _, target in fits}
-        for _, listed in log.values(mag.MAG_TARGETS.name, mag.decode_targets)[-1:]:
-            latest = {target.id: target for target in listed} | latest
-        targets = [target for target in latest.values() if target.status != "rejected"]
-        parts = defaultdict(list)
-        for part in log.values(mag.MAG_PROFILE.name, mag.decode_pass_part):
-            if not part.is_turn:
-                parts[part.pass_id].append(part.readings)
-        passes = [one for one in map(Readings.joined, parts.values()) if len(one) >= MIN_SAMPLES]
-        self._searched = [None, *log.values(SURVEY_COVERAGE.name, Searched.decode)][-1]
+    def __init__(
+        self, searches: Sequence[VehicleSearch], shores: Sequence[Alog], frame: LocalFrame | None
+    ) -> None:
+        self._searches = searches
+        _tell_apart(searches)
+        listed = _listed(searches, shores)
+        names = {holder: name for name, row in listed.rows.items() for holder in row.holders}
+        flown = [search for search in searches if search.parts]
+        self._is_refitted = sum(search.dives for search in flown) > 1
+        if self._is_refitted:
+            targets, rejections, limits = fit_together(flown, listed)
+        else:
+            targets = [row.target for row in listed.rows.values()]
+            rejections = [one for search in searches for one in search.rejections()]
+            limits = flown[0].limits() if flown else None
+        refused = (one.point for one in targets if one.verdict == "rejected")
+        rejections = [one for one in rejections if one.reason != "operator"]
+        rejections += [Rejection(point, "operator", math.nan) for point in refused]
+        standing = (one for one in targets if one.verdict != "rejected")
+        own_passes = [search.passes() for search in searches]
+        passes = [one for own in own_passes for one in own]
+        self._searched = _searched(searches, shores)
         required_am2 = self._searched.least_moment_am2 if self._searched else None
+        earth = searches[0].earth if searches else _earth_on_shore(shores[0])
+        gaps_m, barred = _gaps(searches, own_passes, limits, required_am2)
         self.findings = Findings(
-            sorted(targets, key=lambda target: -target.score),
+            sorted(standing, key=lambda target: -target.score),
             passes,
             earth,
             frame.to_geodetic if frame else None,
-            [np.empty((0, 4)), *log.values(mag.MAG_GAPS.name, mag.decode_gaps)][-1],
-            _standing_rejections(log),
-            restricted=_restricted(log),
-            barred_gaps=[set(), *log.values(mag.MAG_GAPS.name, mag.decode_barred_gaps)][-1],
-            history=[(log.start_s + at_s, target) for at_s, target in fits],
-            origins=[Origin((log.path.name,))] * len(passes),
-            limit=_limit(log, passes, earth, required_am2),
+            gaps_m,
+            rejections,
+            restricted={names.get((s.name, n), 0) for s in searches for n in s.restricted()},
+            barred_gaps=barred,
+            history=_history(searches, names),
+            origins=[
+                Origin((search.log.path.name,))
+                for search, own in zip(searches, own_passes, strict=True)
+                for _ in own
+            ],
+            limit=_limit(searches, limits, passes, required_am2),
         )
-        detections = log.decoded(mag.MAG_DETECTION.name, mag.decode_detection)
-        self._detections = [(log.start_s + at_s, one.abeam.point) for at_s, one in detections]
-        self._phases = log.values(mag.MAG_REACQUIRE.name, lambda text: Fields(text)["phase"])
-        dropped = [target for target in latest.values() if target.status == "rejected"]
-        self._truth = magnetic_truth.MagneticTruth(log, self.findings.targets, dropped, passes)
+        self._detections = [one for search in searches for one in search.detected()]
+        self._truth = _truth(searches, shores, self.findings.targets, own_passes, names)
+
+    def to_ground_m(self, node: str, time_s: Floats) -> Floats | None:
+        own = (one for one in self._searches if node in (one.name, one.log.path.stem))
+        return next((search.to_ground_m(time_s) for search in own), None)
 
     def summary(self) -> dict[str, object]:
+        phases = [phase for search in self._searches for phase in search.phases]
         return {
             "targets": len(self.findings.targets),
             "rejected": len(self.findings.rejections),
-            **({"searched_share": self._searched.share} if self._searched else {}),
+            **({"searched_share": round(self._searched.share, 2)} if self._searched else {}),
             **({"least_moment_am2": limit.stated_am2} if (limit := self.findings.limit) else {}),
             "gaps": len(self.findings.gaps_m),
             "detections": len(self._detections),
-            "reacquires": self._phases.count("find"),
-            "false_alarms": self._phases.count("false_alarm"),
+            "reacquires": phases.count("find"),
+            "false_alarms": phases.count("false_alarm"),
+            "magnetometer_vehicles": len(self._searches),
+            "dives": self._dives,
+            "jumps": len(self._jumps()),
             **self._truth.summary(),
         }
 
     def summary_lines(self) -> list[str]:
-        headline = f"{len(self.findings.targets)} targets from {len(self._detections)} detections"
+        source = f"from {len(self._detections)} detections" if self._searches else "on shore"
         searched = f" {self._searched}." if self._searched else ""
         limit = [self.findings.limit.sentence()] if self.findings.limit else []
-        first = f"{headline}{self._truth.headline()}.{searched}"
-        return [first, *limit, *self.findings.summary_lines()]
+        first = f"{len(self.findings.targets)} targets {source}{self._truth.headline()}.{searched}"
+        return [first, *limit, *self._notes(), *self.findings.summary_lines()]
 
     def write_files(self, folder: Path) -> None:
         self.findings.write_files(folder)
@@ -115,32 +140,163 @@ class MagneticRun(Section):
 
     def describe(self, page: Page) -> None:
         describe_findings(self.findings, page)
+        if notes := self._notes():
+            page.heading("Dives and navigation")
+            page.items(notes)
         self._truth.describe(page)
+
+    @property
+    def _dives(self) -> int:
+        return max((search.dives for search in self._searches), default=0)
+
+    def _notes(self) -> list[str]:
+        notes, jumps = [], self._jumps()
+        if self._is_refitted:
+            vehicles = ", ".join(search.name for search in self._searches if search.parts)
+            dives = f"{self._dives} dives of " if self._dives > 1 else ""
+            notes.append(f"The passes of {dives}{vehicles} are fitted together.")
+        if more := jumps[_MOST_NAMED_JUMPS:]:
+            jumps[_MOST_NAMED_JUMPS:] = [f"There were {len(more)} more jumps: see MAG_JUMP."]
+        return notes + jumps
+
+    def _jumps(self) -> list[str]:
+        return [
+            f"The position of {search.name} jumped by {math.hypot(*jump.by_m):.1f} m "
+            f"({jump.by_m.east:.1f} east, {jump.by_m.north:.1f} north) at "
+            f"{jump.time_s - search.log.start_s:.0f} s. The passes allow for it."
+            for search in self._searches
+            for jump in dict.fromkeys(search.jumps)
+            if math.hypot(*jump.by_m) > _NAMED_JUMP_M
+        ]
+
+
+def _tell_apart(searches: Sequence[VehicleSearch]) -> None:
+    """A vehicle may have made several searches. The shore knows its name by the last."""
+    seen: list[str] = []
+    for search in sorted(searches, key=lambda one: -one.log.start_s):
+        seen.append(name := search.name)
+        if seen.count(name) > 1:
+            search.name = f"{name} ({seen.count(name)})"
+
+
+def _listed(searches: Sequence[VehicleSearch], shores: Sequence[Alog]) -> SiteList:
+    """With the shore's names and verdicts, and each vehicle's own last word."""
+    listed = SiteList()
+    for log in shores[-1:]:
+        for row in {
+            one.target.id: one for one in log.values(SITE_TARGET.name, decode_row)
+        }.values():
+            listed.recall(row)
+    for search in searches:
+        listed.hear_all(search.name, list(search.latest.values()))
+    return listed
+
+
+def _searched(searches: Sequence[VehicleSearch], shores: Sequence[Alog]) -> Searched | None:
+    if not searches:
+        return [None, *shores[-1].values(SITE_STATUS.name, Searched.decode)][-1]
+    return overall(([None, *one.areas][-1], one.searched) for one in searches if one.searched)
+
+
+def _earth_on_shore(log: Alog) -> EarthField:
+    return [USUAL_EARTH, *log.values(mag.MAG_EARTH_FIELD.name, EarthField.parse)][-1]
+
+
+def _history(
+    searches: Sequence[VehicleSearch], names: Mapping[Holder, int]
+) -> list[tuple[float, Target]]:
+    """With several vehicles it is only of the targets that stand, as the rest have no names."""
+    fits = [
+        (time_s, replace(target, id=names.get((search.name, target.id), target.id)))
+        for search in searches
+        for time_s, target in search.history
+        if len(searches) == 1 or (search.name, target.id) in names
+    ]
+    return sorted(fits, key=lambda fit: fit[0])
+
+
+def _gaps(
+    searches: Sequence[VehicleSearch],
+    own_passes: Sequence[Sequence[Readings]],
+    limits: LimitMap | None,
+    required_am2: float | None,
+) -> tuple[Floats, set[int]]:
+    """What each vehicle has left and no other has done, once. Also which of them are barred."""
+    if len(searches) == 1:
+        return searches[0].gaps()
+    gaps_m, barred, told_m = list[Floats](), set[int](), [np.empty((0, 2))]
+    for search, own in zip(searches, own_passes, strict=True):
+        others = [one.horizontal_m for each in own_passes if each is not own for one in each]
+        near = Neighbours(np.vstack(told_m if required_am2 else told_m + others))
+        own_m, own_barred = search.gaps()
+        for number, (start_m, end_m) in enumerate(own_m.reshape(-1, 2, 2)):
+            along_m = np.linspace(start_m, end_m, round(math.dist(start_m, end_m)) + 1)
+            is_left = np.array([not len(near.within(one, _ON_LANE_M)) for one in along_m])
+            if required_am2 and limits:
+                is_left &= ~(limits.at(*along_m.T) <= required_am2)
+            for run in true_runs(is_left):
+                if is_left.all() or run.stop - run.start > _LEAST_GAP_M:
+                    if number in own_barred:
+                        barred.add(len(gaps_m))
+                    gaps_m.append(along_m[run][[0, -1]])
+                    told_m.append(along_m[run])
+    return np.reshape(gaps_m, (-1, 4)), barred
 
 
 def _limit(
-    log: Alog, passes: list[Readings], earth: EarthField, required_am2: float | None
+    searches: Sequence[VehicleSearch],
+    limits: LimitMap | None,
+    passes: list[Readings],
+    required_am2: float | None,
 ) -> DetectionLimit | None:
-    limits = None
-    for news in log.values(MAG_COVERAGE.name, CoverageNews.decode):
-        limits = news.added_to(limits)
     if not (passes and limits) or limits.is_blank:
         return None
-    # If the area was changed on the way, the passes say best what was meant.
-    areas = set(log.values(SURVEY_AREA.name, Polygon.parse))
+    # If the area was changed on the way, or split by hand, the passes say best what was meant.
+    areas = {area for search in searches for area in search.areas}
     area = areas.pop() if len(areas) == 1 else None
-    return DetectionLimit(limits, passes, earth, area, required_am2)
+    return DetectionLimit(limits, passes, searches[0].earth, area, required_am2)
 
 
-def _restricted(log: Alog) -> set[int]:
-    def verdict(text: str) -> tuple[int, bool]:
-        return int(Fields(text)["id"]), Fields(text).get("restricted") == "true"
+def _truth(
+    searches: Sequence[VehicleSearch],
+    shores: Sequence[Alog],
+    targets: list[Target],
+    own_passes: Sequence[list[Readings]],
+    names: Mapping[Holder, int],
+) -> magnetic_truth.MagneticTruth:
+    """Several vehicles are scored as one that flew each one's track in turn."""
+    if len(searches) < 2:
+        log = searches[0].log if searches else shores[-1]
+        dropped = [one for s in searches for one in s.latest.values() if one.status == "rejected"]
+        return magnetic_truth.MagneticTruth(
+            log, targets, dropped, own_passes[0] if searches else []
+        )
+    whole, passes, dropped, after_s = Alog(searches[0].log.path, ()), [], [], 1.0
+    unnamed = max([*names.values(), *(one.id for one in targets)], default=0)
+    for search, own in zip(searches, own_passes, strict=True):
+        numbers = {n: names.get((search.name, n), unnamed + n) for n in search.latest}
+        unnamed += max(search.latest, default=0)
+        dropped += [replace(t, id=numbers[n]) for n, t in search.latest.items() if is_dropped(t)]
+        log = copy.copy(search.log)
+        log.entries = log.entries.copy()
+        log.entries[mag.MAG_REACQUIRE.name] = [
+            Entry(at_s, f"id={numbers.get(number, 0)},phase={phase}")
+            for at_s, (number, phase) in search.log.decoded(mag.MAG_REACQUIRE.name, _visit)
+        ]
+        whole = whole.followed_by(log, after_s)
+        for one in own:
+            passes.append(Readings(one.rows.copy()))
+            passes[-1].rows[:, 0] += whole.start_s + after_s - log.start_s
+        after_s += 1 + max((one[-1].time_s for one in log.entries.values() if one), default=0.0)
+    # Each vehicle's simulator has a seabed of its own, which may or may not be the same.
+    truth = {one[1:3]: one for one in whole.values(SIM_TARGET.name, TrueTarget.decode)}.values()
+    whole = whole.followed_by(Alog(whole.path, ()), after_s)
+    whole.entries[SIM_TARGET.name] = [
+        Entry(0.0, one._replace(id=number).encode()) for number, one in enumerate(truth, 1)
+    ]
+    return magnetic_truth.MagneticTruth(whole, targets, dropped, passes)
 
-    latest = dict(log.values(mag.MAG_REACQUIRE.name, verdict))
-    return {number for number, is_restricted in latest.items() if is_restricted}
 
-
-def _standing_rejections(log: Alog) -> list[Rejection]:
-    posted = log.values(mag.MAG_REJECTED.name, mag.decode_rejection)
-    latest = {(one.point, one.reason): (one, stands) for one, stands in posted}
-    return [one for one, stands in latest.values() if stands]
+def _visit(text: str) -> tuple[int, str]:
+    fields = Fields(text)
+    return int(fields.number("id")), fields["phase"]

@@ -1,5 +1,6 @@
 """A run's tables, summary and report, all from its logs: embedded and real runs share this."""
 
+import functools
 import itertools
 import json
 from collections.abc import Sequence
@@ -10,6 +11,7 @@ import numpy as np
 from findfix.files.alog import Alog
 from findfix.geo.geodesy import LocalFrame
 from findfix.messages.helm import ENVELOPE, decode_envelope
+from findfix.messages.site import SEARCH_RECORD
 from findfix.plugins import Capability, capabilities, load
 from findfix.report import tracks
 from findfix.report.chart import Chart
@@ -34,8 +36,9 @@ class RunResults:
         loaded = (load(kind, Section) for kind in named)
         # A mission's file is imported again for each of its Run lines.
         kinds = {(kind.__module__, kind.__name__): kind for kind in loaded}.values()
-        wanted = [ENVELOPE, *tracks.VARIABLES, *(one for kind in kinds for one in kind.variables)]
-        logs = [Alog(path, {variable.name for variable in wanted}) for path in log_paths]
+        wanted = [ENVELOPE, SEARCH_RECORD, *tracks.VARIABLES]
+        wanted += [one for kind in kinds for one in kind.variables]
+        logs = _joined_dives([Alog(path, {one.name for one in wanted}) for path in log_paths])
         self._starts_s: dict[str, float] = {}
         self.vehicles, frame = tracks.read_tracks(logs, frame, with_others, self._starts_s)
         envelopes = (log.values(ENVELOPE.name, decode_envelope)[-1:] for log in logs)
@@ -96,6 +99,9 @@ class RunResults:
         chart = Chart(np.concatenate(tracks_m), to_geodetic=self._to_geodetic)
         for (name, rows), color in zip(self.vehicles.items(), itertools.cycle(_TRACK_COLORS)):
             time_s, points_m = rows[:, 0] + self._starts_s[name], rows[:, 1:3]
+            for section in self.sections:
+                if (moves_m := section.to_ground_m(name, time_s)) is not None:
+                    points_m = points_m + moves_m
             if meaning := next(filter(None, (one.meaning_of(name) for one in self.sections)), None):
                 with chart.switched_off():
                     chart.line([np.column_stack([points_m, time_s])], f"{meaning} ({name})", color)
@@ -103,6 +109,18 @@ class RunResults:
                 chart.track(time_s, points_m, name, color)
         chart.boundaries(self._zones, "envelope", "#d04020")
         return chart
+
+
+def _joined_dives(logs: Sequence[Alog]) -> list[Alog]:
+    """Those that added to one record become one log."""
+    dives: dict[object, dict[float, Alog]] = {}
+    for log in logs:
+        record = next(iter(log.values(SEARCH_RECORD.name, str)), None)
+        # Embedded runs all begin their records at the same moment.
+        is_apart = record is None or log.start_s in dives.get(record, ())
+        dives.setdefault(log if is_apart else record, {})[log.start_s] = log
+    in_order = ([own[start_s] for start_s in sorted(own)] for own in dives.values())
+    return [functools.reduce(Alog.followed_by, own) for own in in_order]
 
 
 def _first_lines(sections: Sequence[Section]) -> list[str]:

@@ -55,6 +55,10 @@ class Section(ABC):
         """What the node reports of this name stand for, if not a vehicle. They start off."""
         return None
 
+    def to_ground_m(self, node: str, time_s: Floats) -> Floats | None:
+        """What to add to a vehicle's own positions at these MOOS times, if it knows better."""
+        return None
+
     @abstractmethod
     def summary(self) -> dict[str, object]: ...
 
