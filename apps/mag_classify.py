@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from findfix.apps.config import MagneticConfig
 from findfix.apps.grid_watch import GridWatch
 from findfix.apps.mag_coverage import CoveragePoster
+from findfix.apps.mag_track import TrackPoster
 from findfix.geo.geodesy import LocalFrame
 from findfix.magnetics.results import Rejection, Target, Verdict
 from findfix.magnetics.seabed.model import Seabed
@@ -33,6 +34,14 @@ from findfix.messages.magnetics import (
 from findfix.messages.message import Fields, Message
 from findfix.messages.orders import MAG_ORDER, MAG_ORDER_REPLY, Order
 from findfix.messages.stock import VIEW_GRID, VIEW_MARKER, VIEW_POINT
+from findfix.messages.track import (
+    MAG_FIX,
+    MAG_JUMP,
+    MAG_TRACK,
+    NAV_CORRECTION,
+    decode_fix,
+    decode_jump,
+)
 from findfix.moos.app import App, on
 from findfix.moos.journal import read_journal
 from findfix.moos.memory import Memory
@@ -66,6 +75,8 @@ class MagClassify(App[MagClassifyConfig]):
         MAG_TARGETS,
         MAG_REJECTED,
         MAG_COVERAGE,
+        MAG_TRACK,
+        NAV_CORRECTION,
         MAG_ORDER_REPLY,
         MAG_EARTH_FIELD,
         VIEW_GRID,
@@ -77,6 +88,7 @@ class MagClassify(App[MagClassifyConfig]):
         self._earth = self.config.earth()
         self._seabed = Seabed(self.config, self._earth, self.config.max_readings)
         self._coverage = CoveragePoster(self._seabed, self.post, self.community)
+        self._track = TrackPoster(self._seabed.track, self.post)
         self._flown: list[int] = []
         """Candidates that have been looked for, which are judged once the model is at rest."""
         self._memory = Memory(self, MAG_TARGETS.name, self._recall)
@@ -90,7 +102,7 @@ class MagClassify(App[MagClassifyConfig]):
         self._settings = self.config
         GridWatch(self, self._turn_field)
         # pLogger's wildcard finds a variable in time for its first post only if it has a reader.
-        for variable in (MAG_TARGET, MAG_REJECTED, MAG_COVERAGE):
+        for variable in (MAG_TARGET, MAG_REJECTED, MAG_COVERAGE, MAG_TRACK):
             self.context.port.subscribe(variable.name)
 
     def _turn_field(self, frame: LocalFrame) -> None:
@@ -121,7 +133,7 @@ class MagClassify(App[MagClassifyConfig]):
     def _on_journal(self, message: Message) -> None:
         self._journal = message.text
 
-    @on(MAG_PROFILE, MAG_DETECTION)
+    @on(MAG_PROFILE, MAG_DETECTION, MAG_JUMP, MAG_FIX)
     def _on_search(self, message: Message) -> None:
         if self._early is None:
             self._take(message.name, message.text)
@@ -163,8 +175,9 @@ class MagClassify(App[MagClassifyConfig]):
             # One step a tick, so that mail and the appcast never wait long.
             self._publish(self._seabed.update(most_steps=1))
             self._coverage.begin()
-        else:
-            self._coverage.step()
+        elif not self._coverage.step():
+            self._track.settle()
+        self._track.post(self.now_s)
         while self._flown and self._seabed.is_at_rest:
             self._publish(self._seabed.reject(self._flown.pop(0)))
         self._memory.keep(self._listed)
@@ -178,6 +191,7 @@ class MagClassify(App[MagClassifyConfig]):
         ]
         if known := self._seabed.surroundings:
             lines += [f"Noise: {known.noise}", f"Passes disagree by {known.nav_sigma_m:.2f} m"]
+        lines.append(self._track.status())
         return "\n".join([*lines, f"Rejected anomalies: {len(self._rejections)}"])
 
     def _recall(self, text: str) -> None:
@@ -199,8 +213,15 @@ class MagClassify(App[MagClassifyConfig]):
     def _take(self, name: str, text: str) -> None:
         if name == MAG_DETECTION.name:
             self._seabed.add_detection(decode_detection(text))
+        elif name == MAG_FIX.name:
+            self._seabed.add_fix(fix := decode_fix(text))
+            self._track.dive = fix.dive
+        elif name == MAG_JUMP.name:
+            self._seabed.add_jump(jump := decode_jump(text))
+            self._track.dive = jump.dive
         else:
             self._seabed.add_pass(part := decode_pass_part(text))
+            self._track.dive = part.dive
             self._read_s = float(part.readings.time_s.max(initial=self._read_s))
             if part.ended:
                 self._coverage.note_pass(self._read_s)

@@ -37,9 +37,9 @@ class CoveragePoster:
         self._told.clear()
         self.begin()
 
-    def step(self) -> None:
-        """Call it with the model at rest."""
-        next(self._steps, None)
+    def step(self) -> bool:
+        """Call it with the model at rest. False if the map was already up to date."""
+        return next(self._steps, True) is None
 
     def _refresh(self) -> Iterator[None]:
         if self._until_s == -math.inf:

@@ -5,6 +5,7 @@ import numpy as np
 
 from findfix.apps.config import MagneticConfig
 from findfix.apps.mag_blindness import Blindness
+from findfix.apps.mag_navigation import FixSettings, NavigationWatch
 from findfix.apps.mag_placing import PLACING_VARIABLES, Placing, PlacingSettings
 from findfix.magnetics.cleaning.frontend import MIN_RATE_HZ, HeadAverager
 from findfix.magnetics.cleaning.glitches import Glitch
@@ -38,6 +39,7 @@ from findfix.messages.magnetics import (
 )
 from findfix.messages.message import Message, Variable
 from findfix.messages.team import ACOMMS_SENDING, SENSOR_MFAM, is_enabled
+from findfix.messages.track import MAG_FIX, MAG_JUMP
 from findfix.moos.app import App, on
 from findfix.moos.journal import Journal
 from findfix.moos.process import entry_point
@@ -54,7 +56,7 @@ _MOST_POSTED_A_MINUTE = 30
 
 @dataclass(frozen=True)
 class MagDetectConfig(
-    DetectorSettings, PlacingSettings, GateSettings, StreamSettings, MagneticConfig
+    DetectorSettings, FixSettings, PlacingSettings, GateSettings, StreamSettings, MagneticConfig
 ):
     app_tick: float = param(1.0, doc="How often new samples are worked through.", low=0.2, high=25)
     calibration: str = param("", doc="A calibration.json from `findfix calibrate`.")
@@ -74,6 +76,8 @@ class MagDetect(App[MagDetectConfig]):
         MAG_DETECTOR,
         MAG_GRADIENT,
         MAG_REJECTED,
+        MAG_JUMP,
+        MAG_FIX,
         MAG_JOURNAL,
         MAG_TOW,
         stock.VIEW_POINT,
@@ -97,6 +101,7 @@ class MagDetect(App[MagDetectConfig]):
             config.earth(),
         )
         self._placing = Placing(self, config, config.sensor_forward_m, self._gate.add_nav)
+        self._navigation = NavigationWatch(self, config, self._tell)
         self._tune(config)
         self.listen(config.field_variable, self._on_reading)
         self.appcast.config_warnings += config.field_warnings
@@ -116,7 +121,8 @@ class MagDetect(App[MagDetectConfig]):
 
     @on(*PLACING_VARIABLES)
     def _on_nav(self, message: Message) -> None:
-        self._placing.hear(message)
+        for steady in self._navigation.steadied(message):
+            self._placing.hear(steady)
 
     def _on_reading(self, message: Message) -> None:
         self._slow.add(message.time_s, message.number)
@@ -199,6 +205,7 @@ class MagDetect(App[MagDetectConfig]):
             f"Noise:          {level}\n"
             f"Threshold:      {f'{threshold:.2f} sigma' if threshold else 'not set yet'}\n"
             f"Heading error:  {2 * permanent_nt:.1f} nT peak to peak\n"
+            f"Fixes, jumps:   {self._navigation.fixes}, {self._navigation.jumps}\n"
             f"Steps removed:  {self._stream.steps_removed}\n"
             f"Glitches:       {self._glitches}, of which {self._unposted} not posted"
         )
@@ -237,6 +244,7 @@ class MagDetect(App[MagDetectConfig]):
         self._journal.add(f"{variable.name} {text}")
 
     def _search(self, part: PassPart) -> None:
+        part = part._replace(dive=part.dive or self._navigation.open_dive())
         self._tell(MAG_PROFILE, encode_profile(*part))
         # The bank's signatures hold only along a straight line.
         if part.is_turn:

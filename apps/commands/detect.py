@@ -19,6 +19,7 @@ from findfix.magnetics.detection.detector import DetectorSettings
 from findfix.magnetics.placing.calibration import Calibration
 from findfix.parallel import spreading
 from findfix.readers.base_station import read_base
+from findfix.readers.fixes import read_fixes
 from findfix.report.survey_page import Illustrator
 from findfix.survey.correcting import Corrections
 from findfix.survey.preparing import Survey
@@ -43,6 +44,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="a base station to subtract: IAGA-2002, or a table of time and field",
     )
+    add(
+        "--fixes",
+        action="append",
+        default=[],
+        type=Path,
+        metavar="FILE",
+        help="a table of time, position and sigma_m, which corrects a dead-reckoned track",
+    )
     add("--calibration", type=Path, metavar="FILE", help="from findfix calibrate")
     add("--bank", choices=("anderson", "induced"), default="anderson", help="induced: the baseline")
     add("--false-alarms", type=positive, default=0.01, metavar="PER_KM", help="sets the threshold")
@@ -59,7 +68,9 @@ def execute(options: argparse.Namespace) -> int:
 def load(options: argparse.Namespace) -> Survey:
     calibration = Calibration.load(options.calibration) if options.calibration else None
     base = [read_base(path, options.date) for path in options.base]
-    corrections = Corrections(options.altitude, options.lag, options.layback, calibration, base)
+    fixes = [read_fixes(path, options.date) for path in options.fixes]
+    placing = options.altitude, options.lag, options.layback
+    corrections = Corrections(*placing, calibration, base, fixes)
     settings = DetectorSettings(bank=options.bank, false_alarms_per_km=options.false_alarms)
     reading, workers = read_options(options), (options.jobs, options.scheduler)
     return prepared(options.files, reading, corrections, settings, *workers)

@@ -30,6 +30,7 @@ from findfix.numerics.jobs import one_by_one
 from findfix.parallel import spreading
 from findfix.readers import opening
 from findfix.readers.base_station import read_base
+from findfix.readers.fixes import read_fixes
 from findfix.readers.in_memory import Columns, columns_of, plain_columns, record_of
 from findfix.readers.options import ReadOptions, by_role, parse_crs, units_by_role
 from findfix.report.delivery import Delivery
@@ -228,6 +229,7 @@ def find_targets(
     known: FilePath | None = None,
     known_within_m: float | None = None,
     underlays: FilePath | Sequence[FilePath] = (),
+    fixes: FilePath | Sequence[FilePath] = (),
 ) -> Targets:
     """Find the ferrous objects under a survey, as `findfix detect` does.
 
@@ -279,6 +281,9 @@ def find_targets(
         a target must be to match one. By default that is its 95% radius plus its depth.
     underlays
         GeoTIFFs, such as a sidescan mosaic, to lie under the report's chart.
+    fixes
+        Tables of ``time_s``, a position and ``sigma_m``, such as GPS fixes at the surface, that
+        correct a dead-reckoned track.
 
     Returns
     -------
@@ -312,7 +317,9 @@ def find_targets(
     platform = Calibration.load(Path(calibration)) if calibration else None
     bases = [] if base is None else base if isinstance(base, list | tuple) else [base]
     stations = [_station(one, date) for one in bases]
-    corrections = Corrections(altitude_m, lag_s, layback_m, platform, stations)
+    fix_paths = [fixes] if isinstance(fixes, str | os.PathLike) else fixes
+    fix_tables = [read_fixes(Path(one), date) for one in fix_paths]
+    corrections = Corrections(altitude_m, lag_s, layback_m, platform, stations, fix_tables)
     settings = DetectorSettings(bank=bank, false_alarms_per_km=false_alarms_per_km)
     with threadpool_limits(1):
         survey = prepared(tables, ReadOptions(date=date), corrections, settings, jobs, scheduler)
@@ -362,6 +369,7 @@ def searched(
         found = search.find_targets(
             survey, earth, lambda passes: shown(passes, "passes", len(passes), progress), spread
         )
+    survey = found.survey or survey
     findings = Findings(
         found.targets,
         found.passes,

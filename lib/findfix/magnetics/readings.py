@@ -103,6 +103,12 @@ class Readings:
     def with_field(self, field_nt: Floats) -> "Readings":
         return Readings(np.column_stack([self.rows[:, :5], field_nt, self.rows[:, PLAIN_COLUMNS:]]))
 
+    def moved(self, by_m: Floats) -> "Readings":
+        """By one east and north, or by one for each reading."""
+        rows = self.rows.copy()
+        rows[:, 1:3] += by_m
+        return Readings(rows)
+
     def pose(self, index: int, reach: int) -> Pose:
         """A reading's place, and the course over `reach` readings to either side."""
         cell, back, on = self.rows.item, max(index - reach, 0), min(index + reach, len(self) - 1)

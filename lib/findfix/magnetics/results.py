@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal, NamedTuple
 
@@ -94,13 +94,22 @@ class Target:
     slips_m: Mapping[int, Floats] = field(default_factory=dict)
     """What each pass's positions are to be moved by near it, as fitted."""
     drift_m: float = 0.0
-    """How far the navigation's frame is expected to have drifted over the ground by then, RMS."""
+    """The RMS error of the corrected track over the ground, when it came closest."""
     verdict: Verdict = ""
     """An operator's. The fit then stands as it is."""
 
     @property
     def dipoles(self) -> tuple[Dipole, ...]:
         return self.parts or (self.dipole,)
+
+    def moved(self, by_m: Floats) -> "Target":
+        """By an east and a north."""
+        dipole, *parts = (
+            Dipole(one.position_m + np.append(by_m, 0), one.moment_am2)
+            for one in (self.dipole, *self.parts)
+        )
+        mirror = self.mirror and Point(*(by_m + self.mirror).tolist())
+        return replace(self, dipole=dipole, parts=tuple(parts), mirror=mirror)
 
     @cached_property
     def rows(self) -> Floats:

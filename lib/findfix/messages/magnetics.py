@@ -39,7 +39,8 @@ MAG_TOW = Variable(
 MAG_PROFILE = Variable(
     "MAG_PROFILE",
     "The next readings of a pass, evenly spaced, each as seconds-after-`time`:x:y:depth:altitude:"
-    "nT. It is straight unless it has `turn=true`. `end=true` closes the pass. With heads mounted "
+    "nT. Places leave out the `dive`'s jumps, and MAG_TRACK puts them on the ground. "
+    "It is straight unless it has `turn=true`. `end=true` closes the pass. With heads mounted "
     "apart, `pairs` has a row for each: the first head less the second in nT, and metres "
     "east:north:down from the second to the first, or zeros where one was out.",
     "pass=17977248120,time=1797724812.0,end=false,rows=0.00:4.02:-9.61:17.00:3.01:46451.271|...",
@@ -74,7 +75,7 @@ MAG_TARGET = Variable(
     "MAG_TARGET",
     "A target, each time its fit changes. `status` is candidate, confirmed or rejected. `moment` "
     "is east:north:down in A m2, `covariance` the 3 x 3 of position in m2, `mass` a range in kg; "
-    "a fit that fails has `explained=false` in its place. `drift` is the navigation's expected "
+    "a fit that fails has `explained=false` in its place. `drift` is the corrected track's RMS "
     "error over the ground, which the covariance leaves out. "
     "`mirror` is there while left and right cannot be told apart. `kind` (extended, line or "
     "field) comes with `parts`: x:y:depth and the moment of each. A field's are the corners of "

@@ -22,9 +22,9 @@ MAG_JUMP = Variable(
 )
 MAG_FIX = Variable(
     "MAG_FIX",
-    "A fix: its variable, the position that it states, its RMS error, and the vehicle's place at "
+    "A fix: its source, the position that it states, its RMS error, and the vehicle's place at "
     "that time in the frame of MAG_PROFILE.",
-    "dive=17977248120,time=1797724912.40,source=GPS_X,steady=3.1:-8.2,stated=1.0:-2.5,sigma=2.0",
+    "dive=17977248120,time=1797724912.40,source=GPS,steady=3.1:-8.2,stated=1.0:-2.5,sigma=2.0",
 )
 MAG_TRACK = Variable(
     "MAG_TRACK",
@@ -54,6 +54,28 @@ class NavCorrection(NamedTuple):
         fields = Fields(text)
         fixed_s = fields.number("fixed") if "fixed" in fields else -math.inf
         return cls(Point(fields.number("x"), fields.number("y")), fields.number("sigma"), fixed_s)
+
+
+class StatedFix(NamedTuple):
+    """Any source's word on where the vehicle is."""
+
+    time_s: float
+    point: Point
+    sigma_m: float
+    """Its RMS horizontal error."""
+
+    @classmethod
+    def decode(cls, text: str, posted_s: float) -> "StatedFix":
+        fields = Fields(text)
+        if "covariance" in fields:
+            east_m2, _, north_m2 = fields.numbers("covariance", 3)
+            sigma_m = math.sqrt(max(east_m2 + north_m2, 0.0))
+        else:
+            sigma_m = fields.number("sigma")
+        if sigma_m <= 0:
+            raise ValueError("its error must be above zero")
+        time_s = fields.number("time") if "time" in fields else posted_s
+        return cls(time_s, Point(fields.number("x"), fields.number("y")), sigma_m)
 
 
 def encode_jump(jump: Jump) -> str:

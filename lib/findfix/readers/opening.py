@@ -171,6 +171,7 @@ def _navigate(record: Record, navigation: Record) -> None:
         if (values := getattr(navigation, name)) is not None:
             record.take_channel(name, navigation.time_s, values)
     record.understood["position"] = f"from {navigation.path.name}"
+    record.jumps, record.fixes = navigation.jumps, navigation.fixes
     record.edges_s = np.union1d(record.edges_s, navigation.edges_s)
     placed = (values for values in (record.east_m, record.lat_deg) if values is not None)
     if not any(np.isfinite(values).any() for values in placed):

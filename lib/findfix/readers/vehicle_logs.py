@@ -11,6 +11,7 @@ from findfix.devices.raw_log import RawLogReader, read_raw_log
 from findfix.errors import InputError
 from findfix.files.alog import Alog
 from findfix.magnetics.readings import Readings
+from findfix.magnetics.track.jumps import totals_m
 from findfix.messages.magnetics import (
     MAG_FIELD,
     MAG_PROFILE,
@@ -20,6 +21,7 @@ from findfix.messages.magnetics import (
     decode_rejection,
 )
 from findfix.messages.team import ACOMMS_SENDING
+from findfix.messages.track import MAG_FIX, MAG_JUMP, decode_fix, decode_jump
 from findfix.numerics.arrays import Floats
 from findfix.survey.assembling import Batch
 
@@ -48,6 +50,8 @@ def alog_batch(path: Path, variable: str | None, wants_turns: bool, needs_field:
             MAG_PROFILE.name,
             MAG_REJECTED.name,
             ACOMMS_SENDING.name,
+            MAG_JUMP.name,
+            MAG_FIX.name,
             *_NAV.values(),
         },
     )
@@ -59,12 +63,16 @@ def alog_batch(path: Path, variable: str | None, wants_turns: bool, needs_field:
     for key in tracks.keys() & {"pitch_deg", "roll_deg"}:
         tracks[key][:, 1] = np.degrees(tracks[key][:, 1])
     field = series(name if variable or log.entries[name] else MAG_READING.name)
+    told = list(dict.fromkeys(log.values(MAG_JUMP.name, decode_jump)))
+    jumps = [one for one in told if any(one.by_m)] if told else None
+    fixes = log.values(MAG_FIX.name, decode_fix)
     if not needs_field:
         time_s = next(iter(tracks.values()), field)[:, 0]
         field = np.column_stack([time_s, 0 * time_s])
     elif log.entries[MAG_PROFILE.name] and not (variable or wants_turns):
         parts = log.values(MAG_PROFILE.name, decode_pass_part)
         rows = Readings.joined(part.readings for part in parts).rows
+        rows[:, 1:3] += totals_m(jumps or [], rows[:, 0])
         keys = ("east_m", "north_m", "depth_m", "altitude_m")
         batch = Batch(rows[:, 5:6], rows[:, 0], dict(zip(keys, rows[:, 1:5].T, strict=True)))
         counts = [len(part.readings) for part in parts]
@@ -75,6 +83,7 @@ def alog_batch(path: Path, variable: str | None, wants_turns: bool, needs_field:
         batch.rejections = [
             one for one in logged if one.reason in ("spike", "lock_loss", "platform")
         ]
+        batch.jumps, batch.fixes = jumps, fixes
         return batch
     elif len(field) == 0:
         raise InputError(f"{path}: the log has no {name}. Name the field's variable with --column")
@@ -84,7 +93,9 @@ def alog_batch(path: Path, variable: str | None, wants_turns: bool, needs_field:
         "field": name,
         "position": ", ".join(map(_NAV.__getitem__, tracks)),
     }
-    return Batch(field[:, 1:], field[:, 0], tracks=tracks, edges_s=edges_s, understood=understood)
+    batch = Batch(field[:, 1:], field[:, 0], tracks=tracks, edges_s=edges_s, understood=understood)
+    batch.jumps, batch.fixes = jumps, fixes
+    return batch
 
 
 def raw_batches(path: Path, edges_s: Floats) -> Iterator[Batch]:

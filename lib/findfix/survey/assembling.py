@@ -17,6 +17,7 @@ from findfix.errors import InputError
 from findfix.magnetics.cleaning.frontend import MIN_RATE_HZ, HeadAverager
 from findfix.magnetics.cleaning.stream import MAX_FILLED_GAP_S, FieldStream, StreamSettings
 from findfix.magnetics.results import Rejection
+from findfix.magnetics.track.facts import Fix, Jump
 from findfix.numerics.arrays import Floats
 from findfix.survey import cleaning
 from findfix.survey.record import UNIX_YEARS_S, NamedLine, Record
@@ -50,6 +51,8 @@ class Batch:
     mount_m: tuple[float, ...] = (0.0, 0.0, 0.0)
     lines: list[tuple[int, str]] = field(default_factory=list)
     """The rows at which the file's own lines begin, and their names."""
+    jumps: list[Jump] | None = None
+    fixes: list[Fix] = field(default_factory=list)
 
 
 def assemble(path: Path, batches: Iterable[Batch], date: datetime.date | None = None) -> Record:
@@ -68,6 +71,7 @@ def assemble(path: Path, batches: Iterable[Batch], date: datetime.date | None = 
             k: v for k, v in batch.understood.items() if k not in record.understood
         }
         record.sensors, record.mount_m = record.sensors | batch.sensors, batch.mount_m
+        record.jumps, record.fixes = batch.jumps, record.fixes + batch.fixes
         record.rows += len(batch.heads_nt)
         counts.update(batch.flagged)
         counts[cleaning.DROPOUTS] -= batch.flagged.total()

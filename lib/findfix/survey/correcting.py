@@ -10,7 +10,7 @@ from findfix.magnetics.placing.calibration import Calibration
 from findfix.magnetics.placing.heading_error import HeadingError
 from findfix.numerics.arrays import Floats
 from findfix.survey import splitting
-from findfix.survey.record import CHANNELS, Record
+from findfix.survey.record import CHANNELS, FixTable, Record
 
 # Set by judgement: a towfish does not follow the boat's sway over less than this.
 _SWAY_M = 10.0
@@ -30,6 +30,7 @@ class Corrections:
     calibration: Calibration | None = None
     base: Sequence[Record] = ()
     """A base station's records."""
+    fixes: Sequence[FixTable] = ()
 
 
 def correct(record: Record, corrections: Corrections) -> None:

@@ -28,6 +28,12 @@ class Georeference:
         local_m: Any = self.turn * (east_m + 1j * north_m) + self.shift_m
         return self.frame.to_geodetic(local_m.real, local_m.imag)
 
+    def to_survey(self, lat_deg: Floats, lon_deg: Floats) -> Floats:
+        """Rows of east and north."""
+        east_m, north_m = self.frame.to_local(lat_deg, lon_deg)
+        places_m = (east_m + 1j * north_m - self.shift_m) / self.turn
+        return np.column_stack([places_m.real, places_m.imag])
+
     def on_grid(self, earth: EarthField) -> EarthField:
         """With its declination from the frame's own north."""
         turn_deg = float(np.angle(self.turn, deg=True))

@@ -27,6 +27,7 @@ from findfix.survey import sensors, splitting, stretches, towing
 from findfix.survey.checking import what_was_read
 from findfix.survey.correcting import Corrections, correct
 from findfix.survey.diurnal import subtract_base
+from findfix.survey.dives import Dives
 from findfix.survey.joining import joined
 from findfix.survey.lines import Origin
 from findfix.survey.placing import Georeference, place
@@ -65,6 +66,10 @@ class Survey:
     """Of each pass, and then of each turn."""
     channels: dict[str, Floats] = field(default_factory=dict)
     """What a map has made of the field, for each reading of the passes, by its column's name."""
+    dives: Dives = field(default_factory=Dives)
+    """With their jumps, which have been taken out of every place, and their fixes."""
+    track_times: list[tuple[int, Floats]] = field(default_factory=list)
+    """The record of each of `tracks`, and its times."""
 
     @property
     def north_label(self) -> str:
@@ -98,11 +103,11 @@ def prepare(
     notes = subtract_base(records, corrections.base) if corrections.base else []
     notes += towing.set_laybacks(records, corrections.layback_m)
     files, records = records, joined(records)
-    survey, passes = _survey(records, corrections.altitude_m, settings, spread)
+    survey, passes = _survey(records, corrections, settings, spread)
     is_given = corrections.layback_m is not None
     is_moved, learnt = towing.learn_laybacks(records, passes, survey.settings.spacing_m, is_given)
     if is_moved:
-        survey, _ = _survey(records, corrections.altitude_m, settings, spread)
+        survey, _ = _survey(records, corrections, settings, spread)
     # Placing the records may add to their notes, so these are gathered last.
     read = dict.fromkeys(f"{file.path.name}: {note}" for file in files for note in file.notes)
     title = ", ".join(file.path.name for file in files)
@@ -110,11 +115,14 @@ def prepare(
 
 
 def _survey(
-    records: list[Record], altitude_m: float | None, settings: DetectorSettings, spread: Spread
+    records: list[Record], corrections: Corrections, settings: DetectorSettings, spread: Spread
 ) -> tuple[Survey, list[list[Readings]]]:
     """It, and each record's straight passes."""
-    everyone, georeference = _placed(records, altitude_m)
-    firsts, notes = [one for one in everyone if one.rank == 0], []
+    everyone, georeference = _placed(records, corrections.altitude_m)
+    firsts = [one for one in everyone if one.rank == 0]
+    tables = [[one.rows for one in (first, *first.further)] for first in firsts]
+    dives = Dives.steadying(records, tables, corrections.fixes, georeference)
+    notes = list(dives.notes)
     everything = np.concatenate([stretches.usable(one.rows[:, : FIELD + 1]) for one in firsts])
     if len(everything) < LEAST_READINGS:
         raise _refusal(records, f"only {len(everything)} usable readings, too few to search")
@@ -174,6 +182,8 @@ def _survey(
         unsearched,
         turns=[cut.even for cut in turns],
         origins=[cut.origin for cut in straight + turns],
+        dives=dives,
+        track_times=[(n, rows[:, TIME]) for n, one in enumerate(firsts) for rows in one.stretches],
     )
     return survey, [one.passes for one in firsts]
 

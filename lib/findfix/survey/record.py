@@ -10,6 +10,7 @@ import numpy as np
 
 from findfix.magnetics.cleaning.glitches import Glitch
 from findfix.magnetics.results import Rejection
+from findfix.magnetics.track.facts import Fix, Jump
 from findfix.numerics.arrays import Floats
 
 CHANNELS = (
@@ -44,6 +45,18 @@ class NamedLine(NamedTuple):
 
     def later(self, by_s: float) -> "NamedLine":
         return NamedLine(self.name, self.first_s + by_s, self.last_s + by_s)
+
+
+class FixTable(NamedTuple):
+    """Fixes as a user's file gives them."""
+
+    path: Path
+    time_s: Floats
+    sigma_m: Floats
+    geodetic_deg: Floats | None
+    """Rows of latitude and longitude, if it gives them."""
+    places_m: Floats | None
+    """Rows of east and north in the survey's own frame, if it gives them."""
 
 
 @dataclass
@@ -90,6 +103,10 @@ class Record:
     parts: list[tuple[Path, float]] = field(default_factory=list)
     """If it was joined from several files, each with the time, or else the row, of its start."""
     lines: list[NamedLine] = field(default_factory=list)
+    jumps: list[Jump] | None = None
+    """Those that a vehicle logged; None if it did not look for any."""
+    fixes: list[Fix] = field(default_factory=list)
+    """Likewise."""
 
     def take_channel(self, name: str, time_s: Floats, values: Floats) -> None:
         """Fill a channel from values at other times, bridging the usual gap between them."""

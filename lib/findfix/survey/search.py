@@ -1,6 +1,7 @@
 """Runs the on-board detector and seabed model over a recorded survey."""
 
 import datetime
+import itertools
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -10,16 +11,19 @@ import numpy as np
 
 from findfix.geo.geometry import Point
 from findfix.magnetics.detection.detector import Detector
-from findfix.magnetics.dipole import Dipole, EarthField, model_name
+from findfix.magnetics.dipole import EarthField, model_name
 from findfix.magnetics.limit_map import LimitMap, cell_for
 from findfix.magnetics.passes import PassPart
 from findfix.magnetics.readings import Readings
 from findfix.magnetics.results import Detection, Outcome, Rejection, Target
+from findfix.magnetics.seabed.landmarks import MOST_APART_M, ties_between
 from findfix.magnetics.seabed.model import Seabed
 from findfix.magnetics.seabed.patch import courses
 from findfix.magnetics.seabed.settings import FitSettings, Surroundings
+from findfix.magnetics.track.facts import Tie
 from findfix.numerics.arrays import Floats
 from findfix.numerics.jobs import Spread, one_by_one
+from findfix.survey import grounding
 from findfix.survey.placing import Georeference
 from findfix.survey.preparing import Survey
 
@@ -59,6 +63,8 @@ class SearchResult:
     """The noise as last learnt."""
     outcomes: Sequence[Outcome] = ()
     limits: LimitMap | None = None
+    survey: Survey | None = None
+    """With the track's error taken out of every place."""
 
     def __getitem__(self, index: int) -> Any:
         return (self.targets, self.passes, self.notes)[index]
@@ -71,34 +77,26 @@ def find_targets(
     spread: Spread = one_by_one,
 ) -> SearchResult:
     """The result does not depend on `spread`."""
-    # The search makes many close choices, which rounding alone must not change.
-    origin_m = Readings.joined(survey.passes).horizontal_m.min(axis=0)
+    origin_m = _origin_m(survey)
     passes = [_from_origin(one, origin_m) for one in survey.passes]
     altitude_m = float(np.median(Readings.joined(passes).altitude_m))
     burial_sigma_m = altitude_m * (1 / 3 if survey.altitude_is_known else 2)
     settings = FitSettings(
         burial_m=min(0.5, altitude_m / 6), burial_sigma_m=burial_sigma_m, nav_sigma_m=0.0
     )
-    seabed = Seabed(settings, earth, None, spread, survey.settings)
-    parts = [PassPart(number, one, True) for number, one in enumerate(passes)]
-    turns = [
-        PassPart(number, _from_origin(one, origin_m), True, True)
-        for number, one in enumerate(survey.turns, len(parts))
+    readings = [*passes, *(_from_origin(one, origin_m) for one in survey.turns)]
+    parts = [
+        PassPart(number, one, True, number >= len(passes), dive)
+        for number, (one, dive) in enumerate(zip(readings, grounding.dives_of(survey), strict=True))
     ]
-    for part in parts + turns:
-        seabed.add_pass(part)
-    if noise := survey.settings.estimate_noise([one.field_nt for one in passes]):
-        detector = Detector(survey.settings, earth, np.random.default_rng(0), noise)
-        for _, own in zip(progress(passes), _detections(detector, parts, spread), strict=True):
-            for detection in own:
-                seabed.add_detection(detection)
-    seabed.update()
+    search = partial(_searched, survey, settings, earth, spread)
+    seabed = search(parts, _landmarks(parts, search), progress)
 
-    known = seabed.surroundings
+    known, placed = seabed.surroundings, grounding.on_ground(survey, seabed.track, origin_m)
     assert known is not None
     numbers: dict[int | str, int] = {one.id: at for at, one in enumerate(seabed.targets, 1)}
     targets = [
-        replace(_moved(one, origin_m), id=numbers[one.id], lag_m=one.lag_m - known.lag_m)
+        replace(one.moved(origin_m), id=numbers[one.id], lag_m=one.lag_m - known.lag_m)
         for one in seabed.targets
     ]
     outcomes = [
@@ -110,13 +108,66 @@ def find_targets(
     ]
     return SearchResult(
         targets,
-        [_moved_back(one, known.lag_m) for one in survey.passes],
-        _notes(known, targets),
+        [_moved_back(one, known.lag_m) for one in placed.passes],
+        _notes(known, targets) + grounding.track_notes(seabed.track, targets),
         [one._replace(point=_plus(one.point, origin_m)) for one in seabed.rejections],
         known._replace(lag_m=0.0),
         outcomes,
         _limits(seabed, survey, origin_m),
+        placed,
     )
+
+
+def _searched(
+    survey: Survey,
+    settings: FitSettings,
+    earth: EarthField,
+    spread: Spread,
+    parts: list[PassPart],
+    landmarks: Sequence[Tie] = (),
+    progress: Callable[[list[Readings]], Iterable[Readings]] = iter,
+) -> Seabed:
+    """The model of some of a survey's passes, at rest."""
+    seabed, dives = Seabed(settings, earth, None, spread, survey.settings), {p.dive for p in parts}
+    seabed.track.landmarks += landmarks
+    origin_m = _origin_m(survey)
+    for jump in (one for one in survey.dives.jumps if one.dive in dives):
+        seabed.add_jump(jump)
+    for fix in (one for one in survey.dives.fixes if one.dive in dives):
+        steady_m, stated_m = _plus(fix.steady_m, -origin_m), _plus(fix.stated_m, -origin_m)
+        seabed.add_fix(fix._replace(steady_m=steady_m, stated_m=stated_m))
+    for part in parts:
+        seabed.add_pass(part)
+    straight = [one for one in parts if not one.is_turn]
+    if noise := survey.settings.estimate_noise([one.readings.field_nt for one in straight]):
+        detector = Detector(survey.settings, earth, np.random.default_rng(0), noise)
+        shown = progress([one.readings for one in straight])
+        for _, own in zip(shown, _detections(detector, straight, spread), strict=True):
+            for detection in own:
+                seabed.add_detection(detection)
+    seabed.update()
+    return seabed
+
+
+def _landmarks(parts: list[PassPart], search: Callable[[list[PassPart]], Seabed]) -> list[Tie]:
+    """Where dives went over the same ground, each is first searched alone."""
+    straight = [one for one in parts if not one.is_turn]
+    dives = np.array([one.dive for one in straight])
+    if not np.ptp(dives):
+        return []
+    bounds_m = np.array([one.readings.bounds_m for one in straight])
+    are_near = np.all(bounds_m[:, None, :2] < bounds_m[:, 2:] + MOST_APART_M, axis=2)
+    is_shared = np.any(are_near & are_near.T & (dives[:, None] != dives), axis=1)
+    shared = list(itertools.compress(straight, is_shared))
+    alone = [
+        search([one for one in shared if one.dive == dive]) for dive in np.unique(dives[is_shared])
+    ]
+    return [tie for pair in itertools.combinations(alone, 2) for tie in ties_between(*pair)]
+
+
+def _origin_m(survey: Survey) -> Floats:
+    """The search makes many close choices, which rounding alone must not change."""
+    return np.asarray(Readings.joined(survey.passes).horizontal_m.min(axis=0))
 
 
 def _limits(seabed: Seabed, survey: Survey, origin_m: Floats) -> LimitMap | None:
@@ -136,15 +187,6 @@ def _from_origin(readings: Readings, origin_m: Floats) -> Readings:
 
 def _plus(point: Point, by_m: Floats) -> Point:
     return Point(*(by_m + point).tolist())
-
-
-def _moved(target: Target, by_m: Floats) -> Target:
-    dipole, *parts = (
-        Dipole(one.position_m + np.append(by_m, 0), one.moment_am2)
-        for one in (target.dipole, *target.parts)
-    )
-    mirror = target.mirror and _plus(target.mirror, by_m)
-    return replace(target, dipole=dipole, parts=tuple(parts), mirror=mirror)
 
 
 def _detections(

@@ -11,14 +11,16 @@ from findfix.magnetics.detection.anderson import MIN_SAMPLES
 from findfix.magnetics.detection.detector import DetectorSettings
 from findfix.magnetics.readings import Readings
 from findfix.magnetics.results import Target
-from findfix.magnetics.seabed import learning
+from findfix.magnetics.seabed import learning, moving
 from findfix.magnetics.seabed.anomalies import Anomaly, scan
 from findfix.magnetics.seabed.ground import Ground, Source, places_of
 from findfix.magnetics.seabed.patch import PATCH_RANGES, Area
+from findfix.magnetics.seabed.readout import Slips
 from findfix.magnetics.seabed.record import Record
 from findfix.magnetics.seabed.settings import Surroundings
 from findfix.magnetics.seabed.spine_search import SpineSearch
 from findfix.magnetics.seabed.visits import CORE_RANGES, Visited, is_in_core, visit
+from findfix.magnetics.track.model import Move
 from findfix.numerics.arrays import Floats
 from findfix.numerics.jobs import Job, Spread
 from findfix.numerics.neighbours import Neighbours
@@ -43,6 +45,8 @@ class Agenda:
         self.record, self.ground, self.known, self.detecting = record, ground, known, detecting
         self.anomalies: list[Anomaly] = []
         self.altitude_m = learning.altitude_m(list(record.passes.values()))
+        self.moves: list[Move] = []
+        """Changes in the track's correction, for the model's rows to follow."""
         self._fitted_with = self._navigated_with = known
         self._slips_learnt = 0
         self._unscanned: dict[int, None] = {}
@@ -83,6 +87,8 @@ class Agenda:
 
     def work(self, spread: Spread, most: int | None) -> bool:
         """One step, or as many as do not bear on one another. False when the model is at rest."""
+        if self._trial is None and self.record.track.is_stale:
+            self.correct_track()
         if self._trial is None:
             self._trial = self._spines.next_trial(self.known, is_early=True)
         if self._trial is None:
@@ -104,6 +110,22 @@ class Agenda:
             if changed := end.value:
                 self._unsettle(changed)
         return True
+
+    def correct_track(self) -> None:
+        """From the fixes and the confirmed sources. All that the model holds goes with it."""
+        known, ties = self.known, [one.tie for one in self._said()]
+        move = self.record.correct(ties, known.nav_sigma_m, known.settings.nav_drift_m_per_h)
+        if move and len(move.changes_m):
+            self.moves.append(move)
+            self._spines.follow(move, known.nav_sigma_m)
+            self._visited = [moving.moved_area(one, move) for one in self._visited]
+            for anomaly in self.anomalies:
+                anomaly.follow(self.record.passes[anomaly.pass_id])
+            self._is_stale |= any(one.is_due for one in self.ground.sources.values())
+
+    def _said(self) -> list[Slips]:
+        sources = self.ground.sources.values()
+        return [one.slips for one in sources if one.slips and one.target.status == "confirmed"]
 
     def _unsettle(self, area: Area) -> None:
         for source in self.ground.near(area, 1.5 * PATCH_RANGES):
@@ -228,12 +250,12 @@ class Agenda:
 
     def _learn_navigation(self, is_early: bool = False) -> None:
         """The first sources are the strongest, and what they say spares fitting the rest twice."""
-        sources = self.ground.sources.values()
-        said = [one.slips for one in sources if one.slips and one.target.status == "confirmed"]
+        said = self._said()
         if is_early and len(said) <= 2 * self._slips_learnt + 2:
             return
         self._slips_learnt = len(said)
-        self.known = learning.learn_navigation(self.known, said, self.altitude_m)
+        self.correct_track()
+        self.known = learning.learn_navigation(self.known, said, self.record.track, self.altitude_m)
         if learning.navigation_differs(self._navigated_with, self.known):
             self._navigated_with = self.known
             for source in self.ground.sources.values():

@@ -62,6 +62,12 @@ class Anomaly:
         area = Area.round(detection.abeam.point, max(detection.range_m, least_m))
         return cls(*where, area, detection.score, size_nt)
 
+    def follow(self, readings: Readings) -> None:
+        """Its pass has been moved."""
+        by_m = readings.horizontal_m[self.index] - self.sensor_m[:2]
+        self.sensor_m = readings.position_m[self.index]
+        self.area = Area.round(self.area.middle_m + by_m, self.area.range_m)
+
     @property
     def point(self) -> Point:
         return Point(*self.sensor_m[:2].tolist())

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -20,6 +21,8 @@ from findfix.numerics.arrays import Floats
 
 # A source bears on a pass's limit if it gives this many times the least field that is modelled.
 _NOTABLE_FAINTS = 25.0
+# The map is worked out again where the track's correction has changed by so many cells.
+_NOTABLE_CELLS = 0.5
 
 
 class Coverage:
@@ -29,6 +32,8 @@ class Coverage:
         self.map = LimitMap(cell_m)
         self._record, self._ground = record, ground
         self._sights: dict[int, Sight] = {}
+        self._moved_m: dict[int, Floats] = {}
+        """The correction that each sight's stations have had."""
         self._seen_with: dict[int, object] = {}
         """What each sight was worked out from."""
         self._masking: set[tuple[float, ...]] = set()
@@ -37,6 +42,8 @@ class Coverage:
     def refresh(self, known: Surroundings, detecting: DetectorSettings) -> Iterator[Tile | None]:
         """Each step is one pass or one tile. It gives the tiles as they are worked out."""
         searched_m = detecting.min_range_m, detecting.max_range_m
+        for number in self._sights:
+            self._follow_track(number)
         for number, readings in list(self._record.passes.items()):
             if len(readings) >= MIN_SAMPLES and number in self._record.ended:
                 yield from self._look_again(number, readings, known, searched_m)
@@ -48,6 +55,15 @@ class Coverage:
             self.map.put(tile, self._limits_am2(self.map.places_m(tile), known))
             self._stale.remove(tile)
             yield tile
+
+    def _follow_track(self, number: int) -> None:
+        sight = self._sights[number]
+        by_m = self._record.track.moves_m(number, sight.times_s) - self._moved_m[number]
+        if np.abs(by_m).max() > _NOTABLE_CELLS * self.map.cell_m:
+            self._sights[number] = moved = replace(sight, points_m=sight.points_m + by_m)
+            self._moved_m[number] += by_m
+            for one in (sight, moved):
+                self._stale.update(self.map.tiles_near(one.points_m, one.reach_m))
 
     def _look_again(
         self, number: int, readings: Readings, known: Surroundings, searched_m: tuple[float, float]
@@ -65,6 +81,10 @@ class Coverage:
         stretches = noise_along(readings, sources_nt, usual)
         spines = [one.spine for one in ground.bodies]
         sight = Sight.of(readings, stretches, known, searched_m, is_turn).beside(spines)
+        moved_m = self._record.track.moves_m(number, sight.times_s)
+        # It stays where the map has it, so that small moves add up until they are notable.
+        was_moved_m = self._moved_m.setdefault(number, moved_m)
+        sight = replace(sight, points_m=sight.points_m + was_moved_m - moved_m)
         changed_m = sight.changed_from(self._sights.get(number))
         self._stale.update(self.map.tiles_near(changed_m, sight.reach_m))
         self._sights[number], self._seen_with[number] = sight, facts

@@ -10,7 +10,7 @@ import numpy as np
 from findfix.cython_ext.fitting import Problem
 from findfix.magnetics.dipole import rows_anomaly_nt, rows_slopes
 from findfix.magnetics.seabed.covariance import Covariance, Key, Marginal
-from findfix.magnetics.seabed.patch import NO_DIPOLES, SLIP_SHARES, Patch
+from findfix.magnetics.seabed.patch import NO_DIPOLES, Patch
 from findfix.magnetics.seabed.spines import Shapes, Spine
 from findfix.magnetics.seabed.terms import Background, source_terms
 from findfix.numerics.arrays import Flags, Floats
@@ -167,7 +167,7 @@ class Fit:
         each[:, :2] = np.maximum(self.ranges_m, self.patch.altitude_m)[:, None]
         each[:, 2] = known.settings.burial_sigma_m
         each[:, 3:] = np.linalg.norm(self.rows[:, 3:], axis=1, keepdims=True) + 1e-9
-        slips_m = np.tile(known.nav_sigma_m * SLIP_SHARES, len(self.patch.stretches))
+        slips_m = self.patch.slip_sigmas_m.ravel()
         return np.concatenate([each.ravel(), [known.lag_sigma_m], slips_m])
 
     @cached_property

@@ -51,6 +51,7 @@ _DIRECTIONS = _half_sphere(24)
 class Sight:
     """What one pass could have seen. It is kept at stations, each the mean of a few readings."""
 
+    times_s: Floats
     points_m: Floats
     forward: Floats
     altitude_m: Floats
@@ -82,6 +83,7 @@ class Sight:
         ]
         owners = np.searchsorted([one.readings.stop for one in stretches], middles, "right")
         return cls(
+            means.time_s,
             means.horizontal_m,
             steps_m / np.linalg.norm(steps_m, axis=1, keepdims=True).clip(1e-9),
             means.altitude_m.clip(searched_m[0] / 2),

@@ -13,19 +13,25 @@ from findfix.magnetics.dipole import EarthField
 from findfix.magnetics.limit_map import Tile
 from findfix.magnetics.passes import PassPart
 from findfix.magnetics.results import Detection, Outcome, Reason, Rejection, Target, Verdict
-from findfix.magnetics.seabed import learning, rows
+from findfix.magnetics.seabed import learning, moving, rows
 from findfix.magnetics.seabed.agenda import Agenda
 from findfix.magnetics.seabed.anomalies import Anomaly
 from findfix.magnetics.seabed.coverage import Coverage
 from findfix.magnetics.seabed.ground import Ground, Source
+from findfix.magnetics.seabed.patch import Area
 from findfix.magnetics.seabed.record import Record
 from findfix.magnetics.seabed.settings import FitSettings, Surroundings
+from findfix.magnetics.seabed.visits import Site
+from findfix.magnetics.track.facts import Fix, Jump
+from findfix.magnetics.track.model import Track
 from findfix.numerics.jobs import Spread, one_by_one
 
 # Gaussian noise never reaches this score.
 _PLAIN_SCORE = 10.0
 # So many passes, its own among them, must go by a candidate before it is dropped.
 _FIND_PASSES = 3
+# A row is listed anew once the track has moved it this far, or changed its error by this share.
+_NOTABLE_MOVE_M, _NOTABLE_SHARE = 0.05, 0.05
 
 
 class Seabed:
@@ -60,7 +66,6 @@ class Seabed:
         self._dismissed: dict[int, Reason] = {}
         """Candidates that were looked for and not found. Only a second pass lists one again."""
         self._listed: dict[int, Target] = {}
-        self._earlier_drift_m = 0.0
         self.is_at_rest = True
         """Whether the last `update` left nothing to do."""
 
@@ -72,6 +77,11 @@ class Seabed:
     def targets(self) -> list[Target]:
         """Best score first."""
         return sorted(self._listed.values(), key=lambda one: -one.score)
+
+    @property
+    def track(self) -> Track:
+        """Its corrections are those that the targets have had."""
+        return self._record.track
 
     @property
     def surroundings(self) -> Surroundings | None:
@@ -101,6 +111,11 @@ class Seabed:
                 main = next(filter(one.is_mostly, of_seabed[one.pass_id]), one)
                 yield Outcome(*where, self._explanation(main), main.cause == "spell")
 
+    def site(self, area: Area) -> Site:
+        """The readings there, with every source held fixed. There must have been a pass."""
+        assert self._agenda is not None
+        return self._ground.site(area, self._record, self._agenda.known, [])
+
     def coverage(self, cell_m: float) -> Coverage:
         """A map of the detection limit, for `refresh_coverage` to keep up."""
         return Coverage(self._record, self._ground, cell_m)
@@ -125,9 +140,9 @@ class Seabed:
     def recall(self, next_id: int, targets: list[Target]) -> None:
         """Take up an earlier run's targets. Only passes that go close by them refit them."""
         self._ground.next_id = max(self.next_id, next_id)
+        # They are on the ground already, so the passes must be put there first.
+        self._correct_track()
         for target in targets:
-            if not self._record.passes:
-                self._earlier_drift_m = max(self._earlier_drift_m, target.drift_m)
             self._listed[target.id] = target
             if target.kind == "dipole":
                 self._dipoles[target.id] = target
@@ -143,15 +158,16 @@ class Seabed:
         """With a verdict it is not fitted again. A rejected one still explains its anomaly."""
         target = self._listed[number] = replace(self._listed[number], verdict=verdict)
         if source := self._ground.sources.get(number):
-            self._ground.put(replace(source, target=target))
-            self._dipoles[number] = target
+            self._dipoles[number] = replace(source.target, verdict=verdict)
+            self._ground.put(replace(source, target=self._dipoles[number]))
         else:
-            self._large[number] = target
+            self._large[number] = replace(self._large[number], verdict=verdict)
             self._kept.add(number)
         return target
 
     def add_pass(self, part: PassPart) -> None:
         forgotten = self._record.add(part)
+        self.is_at_rest &= not self.track.is_stale
         if part.ended and part.pass_id in self._record.passes:
             self._finished.append(part.pass_id)
             self.is_at_rest = False
@@ -159,6 +175,14 @@ class Seabed:
             source.is_orphan |= not source.target.slips_m.keys().isdisjoint(forgotten)
         if forgotten and (agenda := self._agenda):
             agenda.anomalies = [one for one in agenda.anomalies if one.pass_id not in forgotten]
+
+    def add_fix(self, fix: Fix) -> None:
+        self.track.add_fix(fix)
+        self.is_at_rest = False
+
+    def add_jump(self, jump: Jump) -> None:
+        self.track.add_jump(jump)
+        self.is_at_rest = False
 
     def add_detection(self, detection: Detection) -> None:
         readings = self._record.passes.get(detection.pass_id)
@@ -168,7 +192,9 @@ class Seabed:
         if not agenda or abs(agenda.known.noise.spacing_m / detection.noise.spacing_m - 1) > 0.02:
             agenda = self._begin(Surroundings(self._earth, detection.noise, self._settings))
         agenda.known = agenda.known._replace(threshold=detection.threshold)
-        agenda.add(Anomaly.of(detection, readings))
+        anomaly = Anomaly.of(detection, self._record.steady(detection.pass_id))
+        anomaly.follow(readings)
+        agenda.add(anomaly)
         self.is_at_rest = False
 
     def reject(self, number: int) -> list[Target]:
@@ -185,7 +211,7 @@ class Seabed:
         ):
             return []
         if len(self._record.passes_by(source.area.middle_m, 2.5 * source.range_m)) < _FIND_PASSES:
-            return [source.target]
+            return [self._listed[number]]
         self._dismissed[number] = "platform" if source.target.score > _PLAIN_SCORE else "noise"
         return self._relist()
 
@@ -201,6 +227,7 @@ class Seabed:
             noise = learning.first_noise([passes[number] for number in finished], floor_nt)
             self._begin(Surroundings(self._earth, noise, self._settings))
         if not (agenda := self._agenda):
+            self._correct_track()
             self.is_at_rest = True
             return []
         for number in finished:
@@ -211,9 +238,21 @@ class Seabed:
                 break
         return self._relist()
 
+    def _correct_track(self) -> None:
+        if self._agenda:
+            self._agenda.correct_track()
+            self._follow_moves()
+        else:
+            self._record.correct([], self._settings.nav_sigma_m, self._settings.nav_drift_m_per_h)
+
+    def _follow_moves(self) -> None:
+        while self._agenda and self._agenda.moves:
+            move = self._agenda.moves.pop(0)
+            self._large = {n: moving.moved_row(one, move) for n, one in self._large.items()}
+
     def _begin(self, known: Surroundings) -> Agenda:
         altitude_m = learning.altitude_m(list(self._record.passes.values()))
-        known = learning.learn_navigation(known, [], altitude_m)
+        known = learning.learn_navigation(known, [], self.track, altitude_m)
         self._agenda = Agenda(self._record, self._ground, known, self.detecting)
         return self._agenda
 
@@ -238,17 +277,19 @@ class Seabed:
         return number if number in self._listed else self._dismissed.get(number, "noise")
 
     def _relist(self) -> list[Target]:
-        before, dipoles = self._listed, {}
-        for source in list(self._ground.sources.values()):
-            if source.target.id not in self._dismissed or source.target.passes > 1:
-                if source.target is not self._dipoles.get(source.target.id):
-                    self._ground.put(source := replace(source, target=self._drifted(source.target)))
-                dipoles[source.target.id] = source.target
-        self._dipoles = dipoles
+        self._follow_moves()
+        self._dipoles = {
+            number: source.target
+            for number, source in self._ground.sources.items()
+            if number not in self._dismissed or source.target.passes > 1
+        }
         if self.is_at_rest:
             self._renew_large()
-        listed = {n: one for n, one in dipoles.items() if n not in self._heaped} | self._large
-        self._listed = listed
+        standing = {
+            n: one for n, one in self._dipoles.items() if n not in self._heaped
+        } | self._large
+        before = self._listed
+        self._listed = listed = {n: self._as_listed(one) for n, one in standing.items()}
         changed = [one for number, one in listed.items() if one is not before.get(number)]
         gone = [replace(one, status="rejected") for n, one in before.items() if n not in listed]
         return changed + gone
@@ -282,14 +323,22 @@ class Seabed:
                 self._large[earlier.id] = earlier
             else:
                 number = earlier.id if earlier else self._ground.fresh_id()
-                self._large[number] = self._drifted(replace(target, id=number))
+                self._large[number] = replace(target, id=number)
                 self._kept.discard(number)
 
-    def _drifted(self, target: Target) -> Target:
-        """With the drift that the navigation had when the target's closest pass was flown."""
-        if not (rate_mps := self._settings.nav_drift_m_per_h / 3600) or not self._record.passes:
-            return target
-        closest = self._record.index.closest(target.dipole.position_m)
-        time_s = closest.time_s[closest.nearest(target.dipole.position_m)[0]]
-        drift_m = self._earlier_drift_m + rate_mps * float(time_s - self._record.start_s)
+    def _as_listed(self, target: Target) -> Target:
+        """With the track's error. It stays as it was listed until there is news of it."""
+        before = self._listed.get(target.id)
+        is_same_fit = before and before.dipole.moment_am2 is target.dipole.moment_am2
+        if before and is_same_fit and not self.is_at_rest:
+            return before
+        # One from an earlier run keeps its own error, until it is fitted again.
+        drift_m = target.drift_m or self.track.sigma_near_m(target.dipole.position_m)
+        if (
+            before
+            and is_same_fit
+            and math.dist(before.point, target.point) <= _NOTABLE_MOVE_M
+            and abs(drift_m - before.drift_m) <= _NOTABLE_SHARE * before.position_sigma_m
+        ):
+            return before
         return replace(target, drift_m=drift_m)

@@ -71,6 +71,11 @@ class Stretch(NamedTuple):
     pass_id: int
     readings: Readings
     is_turn: bool = False
+    dive: int = 0
+    track_sigma_m: float = 0.0
+    """How far the track's error there may be from that of the other stretches, on each axis."""
+    moved_m: tuple[float, float] = (0.0, 0.0)
+    """The correction that it has had."""
 
 
 class Points(NamedTuple):
@@ -116,6 +121,10 @@ class Patch:
         counts = [part.stop - part.start for part in self.fine.parts]
         self.owners = np.repeat(np.arange(len(counts)), counts)
         """The stretch that each fine point is on."""
+        sigmas_m = np.hypot(known.nav_sigma_m, [one.track_sigma_m for one in self.stretches])
+        self.slip_sigmas_m = np.outer(sigmas_m, SLIP_SHARES)
+        """For each stretch, east, north and down."""
+        self.slip_sigmas_m[:, 2] = known.nav_sigma_m * SLIP_SHARES[2]
         middles = Readings.joined(self.bins)
         self.altitude_m = float(np.median(middles.altitude_m))
         self.least_range_m = least_range_m(self.altitude_m, known.noise.spacing_m)
@@ -187,12 +196,17 @@ class Patch:
         sizes = [(one.below_sensor_m, one.dipole.strength_am2) for one in felt]
         errors_nt = _NEIGHBOUR_ERROR * np.repeat(sizes, 3, axis=1)[..., None] * slopes
         bent_nt = self.coarse.bends(errors_nt.reshape(-1, len(position_m)))
-        slips_nt = known.nav_sigma_m * SLIP_SHARES[:, None] * slopes[:, :3].sum(axis=0)
         rows[:, 3:] *= [[one.model_error] for one in felt]
-        pairs = zip(self.wobble_nt2(rows), self.coarse.parts, strict=True)
-        own_nt2 = [block + slips_nt[:, part].T @ slips_nt[:, part] for block, part in pairs]
+        pairs = zip(self.wobble_nt2(rows), self.slips_nt2(slopes), strict=True)
         yield bent_nt.T @ bent_nt
-        yield self.each_own(own_nt2)
+        yield self.each_own([wobble + slips for wobble, slips in pairs])
+
+    def slips_nt2(self, slopes: Floats) -> list[Floats]:
+        """Each stretch's covariance of bins, from its slip past dipoles that have these slopes."""
+        by_sensor = slopes[:, :3].sum(axis=0)
+        pairs = zip(self.slip_sigmas_m, self.coarse.parts, strict=True)
+        each_nt = [sigmas_m[:, None] * by_sensor[:, part] for sigmas_m, part in pairs]
+        return [one.T @ one for one in each_nt]
 
     def _fixed_field_nt(self) -> Floats:
         position_m, no_slip_m = self.fine.position_m, np.zeros(3)

@@ -16,12 +16,12 @@ from findfix.magnetics.seabed.fit import Fit
 from findfix.magnetics.seabed.moves import DECISIVE_GAIN, mirrored, worths
 from findfix.magnetics.seabed.patch import SLIP_SHARES, Area
 from findfix.magnetics.seabed.terms import SHAPE, WOBBLE, shape_errors_nt
+from findfix.magnetics.track.facts import Tie
 from findfix.numerics.arrays import Floats
 from findfix.numerics.neighbours import distances
 
 SEEN_SCORE = 4.5
 """Along one given anomaly, Gaussian noise reaches this once in 300,000."""
-NAV_SIGMAS_M = np.geomspace(0.002, 20, 81)
 # A fit has failed if its own error is this share of its anomaly.
 _MOST_MISFIT = 0.15
 # A row is confirmed only with this score, and if it is worth this much chi-square (more on rough
@@ -33,6 +33,8 @@ _REAL_ERROR, _MOST_CONFUSION = 0.02, 0.1
 _FRAME_POWER = -3.0
 # A pass within so many slant ranges would have seen what another pass saw.
 _DENYING_RANGES = 1.5
+# A tie leaves out what it knows no better than to so many of the slips' own standard deviations.
+_VAGUE_SIGMAS = 30.0
 _CAUSES = {
     "wobble": "source",
     "shape": "source",
@@ -47,8 +49,7 @@ _CAUSES = {
 class Slips(NamedTuple):
     """What one fit says of the navigation and the altitude."""
 
-    nav_logs: Floats
-    """The log likelihood of each of `NAV_SIGMAS_M`, as the size of the passes' level slips."""
+    tie: Tie
     lag_m: float
     lag_weight: float
     """One over that lag's variance."""
@@ -112,19 +113,33 @@ class Readout:
         sunk_m = known.sunk_m + fit.rows[own, 2] - self._patch.likely_depths_m(fit.rows)[own]
         unsure = np.sum(fit.spread[6 * own + 2] ** 2) / known.settings.burial_sigma_m**2
         sunk_weight = max(1 - 10 * unsure, 0.0)
-        return Slips(share * self._nav_logs, lag_m, share * weight, sunk_m, sunk_weight)
+        return Slips(self._tie._replace(share=share), lag_m, share * weight, sunk_m, sunk_weight)
 
     @cached_property
-    def _nav_logs(self) -> Floats:
-        """The fit is taken to be linear in the slips, so any other prior follows from this one."""
-        fit, sigma_m = self._fit, self._patch.known.nav_sigma_m
+    def _tie(self) -> Tie:
+        """The slips without their prior, as the fit is taken to be linear in them."""
+        fit, patch = self._fit, self._patch
         is_level = np.arange(len(fit.slips_m) - 1) % 3 < 2
-        spread = fit.spread[fit.rows.size + 1 :][is_level] / sigma_m
-        unsure, axes = np.linalg.eigh(spread @ spread.T)
-        slips = fit.slips_m[1:][is_level] @ axes / sigma_m
-        growths = (NAV_SIGMAS_M[:, None] / sigma_m) ** 2 - 1
-        widenings = 1 + growths * (1 - unsure.clip(0, 1))
-        return np.asarray(np.sum(slips**2 * growths / widenings - np.log(widenings), axis=1) / 2)
+        spread_m = fit.spread[fit.rows.size + 1 :][is_level]
+        sigmas_m = patch.slip_sigmas_m[:, :2].ravel()
+        precision = np.linalg.inv(spread_m @ spread_m.T)
+        pulls, precision = precision @ fit.slips_m[1:][is_level], precision - np.diag(sigmas_m**-2)
+        # The dipoles can follow a move of all the passes alike, so nothing is known of that.
+        alike = np.tile(np.eye(2), (len(patch.stretches), 1))
+        gains = precision @ alike @ np.linalg.pinv(alike.T @ precision @ alike)
+        weights, axes = np.linalg.eigh(precision - gains @ alike.T @ precision)
+        is_known = weights > (_VAGUE_SIGMAS * sigmas_m.max()) ** -2
+        directions, variances_m2 = axes.T[is_known], 1 / weights[is_known]
+        values_m = variances_m2 * (directions @ (pulls - gains @ alike.T @ pulls))
+        values_m += directions @ np.ravel([one.moved_m for one in patch.stretches])
+        landmark_m = fit.rows[np.linalg.norm(fit.rows[:, 3:], axis=1).argmax(), :3]
+        closest = np.array(
+            [one.readings.rows[one.readings.nearest(landmark_m)[0], :3] for one in patch.stretches]
+        )
+        dives, asides_m = np.array([one.dive for one in patch.stretches]), closest[:, 1:]
+        return Tie(
+            dives, closest[:, 0], asides_m - landmark_m[:2], directions, values_m, variances_m2
+        )
 
     def causes(self, anomalies: Sequence[Area]) -> list[tuple[str, float]]:
         """The part of the model that gives most of each, and its score over noise and geology."""
@@ -250,7 +265,8 @@ class Readout:
         fit, known = self._fit, self._patch.known
         shares = self._patch.ranges_m(fit.rows[own : own + 1])[0] ** _FRAME_POWER
         shares /= shares.sum()
-        drifting = max(1 - (known.settings.nav_sigma_m / known.nav_sigma_m) ** 2, 0.0)
+        slip_m = shares @ self._patch.slip_sigmas_m[:, 0]
+        drifting = max(1 - (known.settings.nav_sigma_m / slip_m) ** 2, 0.0)
         slips = fit.spread[fit.rows.size + 1 :].reshape(len(shares), 3, -1)
         spread_m = fit.spread[6 * own : 6 * own + 3] - drifting * np.tensordot(shares, slips, 1)
         between_m2 = drifting * (1 - shares @ shares) * (known.nav_sigma_m * SLIP_SHARES) ** 2

@@ -11,15 +11,21 @@ from findfix.magnetics.passes import PassPart
 from findfix.magnetics.readings import Readings
 from findfix.magnetics.results import Target
 from findfix.magnetics.seabed.patch import LEAST_BINS, PATCH_RANGES, Area, Stretch, courses
+from findfix.magnetics.track.facts import Tie
+from findfix.magnetics.track.model import Move, Track, moves_m
 from findfix.numerics.arrays import Floats, true_runs
+
+MOST_SLIP_ALTITUDES = 0.5
+"""With larger slips than this, RMS, a pass could be made to fit anything."""
 
 
 class Record:
     def __init__(self, most_readings: int | None = None) -> None:
         self.passes: dict[int, Readings] = {}
+        """On the ground, as far as the track is known."""
+        self.track = Track()
         self.turns: set[int] = set()
         self.ended: set[int] = set()
-        self.start_s = math.inf
         self._most_readings = most_readings
         self._index: PassIndex | None = None
 
@@ -29,14 +35,13 @@ class Record:
     def add(self, part: PassPart) -> list[int]:
         """Gives the oldest passes, which are forgotten to make room."""
         earlier = self.passes.pop(part.pass_id, Readings.joined())
-        readings = Readings.joined([earlier, part.readings])
+        readings = Readings.joined([earlier, self.track.add_pass(part)])
         if len(readings) >= (LEAST_BINS if part.ended else 1):
             self.passes[part.pass_id] = readings
         if part.is_turn:
             self.turns.add(part.pass_id)
         if part.ended:
             self.ended.add(part.pass_id)
-        self.start_s = float(part.readings.time_s.min(initial=self.start_s))
         self._index, forgotten = None, []
         while part.ended and len(self.passes) > 1 and len(self) > (self._most_readings or math.inf):
             forgotten.append(next(iter(self.passes)))
@@ -48,12 +53,42 @@ class Record:
         self._index = self._index or PassIndex(self.passes)
         return self._index
 
+    def steady(self, pass_id: int) -> Readings:
+        """A pass as it was given."""
+        readings = self.passes[pass_id]
+        return readings.moved(-self.track.moves_m(pass_id, readings.time_s))
+
+    def correct(self, ties: Sequence[Tie], scatter_m: float, stated_m_per_h: float) -> Move | None:
+        """Estimate the track's error afresh, and move the passes if that has changed."""
+        before = self.track.corrections
+        if move := self.track.renew(ties, scatter_m, stated_m_per_h):
+            for number, readings in self.passes.items():
+                dives = np.full(len(readings), self.track.dives[number])
+                by_m = self.track.moves_m(number, readings.time_s)
+                self.passes[number] = readings.moved(by_m - moves_m(before, dives, readings.time_s))
+            self._index = None
+        return move
+
     def stretches(self, area: Area) -> list[Stretch]:
-        return [
-            Stretch(number, readings[run], number in self.turns)
+        track = self.track
+        found = [
+            Stretch(number, readings[run], number in self.turns, track.dives[number])
             for number, readings in self.index.near(area.middle_m, area.reach_m).items()
             for run in true_runs(area.ranges_to(readings.position_m) <= PATCH_RANGES)
             if run.stop - run.start >= LEAST_BINS
+        ]
+        if not found:
+            return []
+        dives = np.array([one.dive for one in found])
+        middles = Readings(
+            np.array([one.readings.rows[len(one.readings) // 2, :6] for one in found])
+        )
+        most_m = MOST_SLIP_ALTITUDES * float(np.median(middles.altitude_m))
+        sigmas_m = track.disagreements_m(dives, middles.time_s, most_m)
+        moved_m = moves_m(track.corrections, dives, middles.time_s)
+        return [
+            one._replace(track_sigma_m=sigma_m, moved_m=tuple(by_m))
+            for one, sigma_m, by_m in zip(found, sigmas_m.tolist(), moved_m.tolist(), strict=True)
         ]
 
     def passes_by(self, point_m: Floats, reach_m: float) -> list[int]:

@@ -40,8 +40,8 @@ class FitSettings:
     )
     nav_drift_m_per_h: float = param(
         0.0,
-        doc="How fast dead reckoning's error grows, RMS, from the first pass on. It widens the "
-        "ellipses. Leave it 0 if the navigation takes fixes.",
+        doc="A first guess at how fast dead reckoning's error grows, RMS. It is learnt from fixes "
+        "and the seabed, so give it only for a vehicle that dead-reckons and has no fixes.",
         low=0,
     )
 

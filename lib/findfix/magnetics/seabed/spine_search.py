@@ -9,7 +9,7 @@ import numpy as np
 
 from findfix.magnetics.readings import Readings
 from findfix.magnetics.results import Target
-from findfix.magnetics.seabed import chains, learning, levels
+from findfix.magnetics.seabed import chains, learning, levels, moving
 from findfix.magnetics.seabed.ground import Ground, as_dipoles
 from findfix.magnetics.seabed.patch import PATCH_RANGES, Area
 from findfix.magnetics.seabed.record import Record
@@ -17,6 +17,7 @@ from findfix.magnetics.seabed.settings import Surroundings
 from findfix.magnetics.seabed.spines import Spine
 from findfix.magnetics.seabed.trials import Body, try_spines
 from findfix.magnetics.seabed.visits import Dipoles
+from findfix.magnetics.track.model import Move
 from findfix.numerics.arrays import Floats
 from findfix.numerics.neighbours import distances
 
@@ -47,6 +48,14 @@ class SpineSearch:
 
     def note(self, new: Readings) -> None:
         self._due += [one for one in self._ground.bodies if one.spine.hides(new.position_m).any()]
+
+    def follow(self, move: Move, scatter_m: float) -> None:
+        """Move the ground. Call it between trials."""
+        was_due = [any(one is due for due in self._due) for one in self._ground.bodies]
+        self._due = moving.move_ground(self._ground, move, scatter_m)
+        self._due += itertools.compress(self._ground.bodies, was_due)
+        self._tried = [(moving.moved_area(area, move), count) for area, count in self._tried]
+        self._pieces = []
 
     def next_trial(
         self, known: Surroundings, is_early: bool

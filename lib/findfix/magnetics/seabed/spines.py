@@ -13,7 +13,7 @@ from findfix.magnetics.dipole import (
     rows_strength_nt,
 )
 from findfix.magnetics.seabed.covariance import Key, Term
-from findfix.magnetics.seabed.patch import NO_DIPOLES, SLIP_SHARES, Area, Patch
+from findfix.magnetics.seabed.patch import NO_DIPOLES, Area, Patch
 from findfix.numerics.arrays import Flags, Floats
 
 # Nodes this many heights apart give the field of an unbroken row to 0.1%.
@@ -188,11 +188,9 @@ class Shapes:
         patch, rows = self._patch, self._spine.likeness
         position_m, known = patch.coarse.position_m, patch.known
         slopes = rows_slopes(rows, position_m, known.earth)
-        slips_nt = known.nav_sigma_m * SLIP_SHARES[:, None] * slopes[:, :3].sum(axis=0)
-        own_nt2 = [slips_nt[:, part].T @ slips_nt[:, part] for part in patch.coarse.parts]
         linear_nt = np.einsum("ka,kan->n", rows[:, 3:], slopes[:, 3:])
         bent = patch.coarse.bends(rows_anomaly_nt(rows, position_m, known.earth) - linear_nt)
-        return np.asarray(patch.each_own(own_nt2) + np.outer(bent, bent))
+        return np.asarray(patch.each_own(patch.slips_nt2(slopes)) + np.outer(bent, bent))
 
     def moments_am2(self, weights: Floats) -> Floats:
         """The likeliest at each node, given a fit's weights."""

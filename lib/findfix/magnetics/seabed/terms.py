@@ -74,6 +74,13 @@ class Background:
             yield Key("spike", at), term, float((ratios[at] - 1) / expected[at])
             gains[max(at - 2, 0) : at + 3] = 0
 
+    def cost_if_moved(self, moves_m: Floats) -> float:
+        """The objective with no sources, had each bin been so far east and north over the rock."""
+        patch, rest = self.patch, self.usual.without("geology", "clutter")
+        rock = patch.coarse.bends.covariance(self._of_bins(patch.known.noise.geology, moves_m))
+        moved = Covariance(rest.fixed + rock, rest.terms, rest.sizes)
+        return Marginal(moved, patch.fine.bends(patch.field_nt), np.empty((0, patch.size))).cost
+
     def _noise(self) -> Iterator[tuple[Key, Term]]:
         """What each pass has alone: the sensor's noise, swell, and changes in time."""
         known, patch = self.patch.known, self.patch
@@ -167,11 +174,12 @@ class Background:
     def _layers(self, layers: Sequence[Layer]) -> Floats:
         return self.patch.coarse.bends.covariance(self._of_bins(layers))
 
-    def _of_bins(self, layers: Sequence[Layer]) -> Floats:
+    def _of_bins(self, layers: Sequence[Layer], moves_m: Floats | float = 0.0) -> Floats:
         position_m = self.patch.coarse.position_m
         # Any two readings must be above the top layer, or this is no covariance.
         higher_m = np.median(position_m[:, 2]) - position_m[:, 2]
-        places_m = np.array([*position_m.T[:2], np.maximum(higher_m, -0.4 * layers[0].below_m)])
+        level_m = position_m[:, :2] + moves_m
+        places_m = np.array([*level_m.T, np.maximum(higher_m, -0.4 * layers[0].below_m)])
         covariance = np.empty((len(position_m),) * 2)
         kernel.geology(places_m, np.array(layers, float), covariance)
         return covariance
