@@ -8,9 +8,11 @@ from scipy.spatial import KDTree
 from findfix.files.alog import Alog
 from findfix.magnetics.readings import Readings
 from findfix.magnetics.results import Target
+from findfix.magnetics.track.jumps import totals_m
 from findfix.messages.magnetics import MAG_REACQUIRE
 from findfix.messages.message import Fields, Variable
 from findfix.messages.stock import NAV_X, NAV_Y
+from findfix.messages.track import MAG_JUMP, MAG_TRACK, decode_correction, decode_jump
 from findfix.numerics.arrays import Floats
 from findfix.report.chart import Chart
 from findfix.report.page import Page
@@ -29,7 +31,17 @@ from findfix.sim.scoring import (
 )
 
 _REACQUIRING = Variable("REACQUIRING", "The missions' flag for being off the survey.", "true")
-VARIABLES = (SIM_TARGET, SIM_CLUTTER, SIM_VEHICLE, NAV_X, NAV_Y, MAG_REACQUIRE, _REACQUIRING)
+VARIABLES = (
+    SIM_TARGET,
+    SIM_CLUTTER,
+    SIM_VEHICLE,
+    NAV_X,
+    NAV_Y,
+    MAG_JUMP,
+    MAG_TRACK,
+    MAG_REACQUIRE,
+    _REACQUIRING,
+)
 _NAMES = {"dipole": "compact", "extended": "hulls", "line": "cables"}
 _COLOR = "#1d7a34"
 _SIZED_WITHIN = 0.2
@@ -57,6 +69,7 @@ class MagneticTruth:
         logged_m = true_m
         if all(map(len, logged)):
             logged_m = np.column_stack([np.interp(self._time_s, *one.T) for one in logged])
+        logged_m = logged_m + _corrections_m(log, self._time_s + log.start_s)
         # A turn or a transit over a target, perhaps long after, has no say in where it is put.
         is_searching = np.full(len(true_m), not passes)
         for one in passes:
@@ -101,6 +114,7 @@ class MagneticTruth:
         return summary | {
             "median_position_error_m": _median([match.position_error_m for match in compact]),
             "median_logged_error_m": _median([match.logged_error_m for match in compact]),
+            "median_position_sigma_m": _median([match.position_sigma_m for match in compact]),
             **self._time_shares(),
             "matches": list(map(_record, compact)),
         }
@@ -156,7 +170,7 @@ class MagneticTruth:
             ("True moment (A m²)", "Kind", "Reported as", *errors), map(self._row, self.truth)
         )
         page.paragraph(
-            "As logged: from where the vehicle's own navigation would put the target, at its "
+            "As logged: from where the vehicle's own corrected track would put the target, at its "
             "closest pass. The chart shows it there. A long body's error is from its "
             "centre line."
         )
@@ -196,6 +210,16 @@ class MagneticTruth:
             f"{name}_share": round(sum(spent_s[number] for number in ids) / under_way_s, 4)
             for name, ids in spent_on.items()
         }
+
+
+def _corrections_m(log: Alog, times_s: Floats) -> Floats:
+    """What the search has added to the logged track, in the log's own dive."""
+    jumps = log.values(MAG_JUMP.name, decode_jump)
+    moves_m = -totals_m(jumps, times_s)
+    told = log.values(MAG_TRACK.name, decode_correction)
+    for correction in [one for one in told if jumps and one.dive == jumps[-1].dive][-1:]:
+        moves_m += correction.at(times_s)
+    return moves_m
 
 
 def _phase(text: str) -> tuple[int, str]:

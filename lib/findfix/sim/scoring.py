@@ -33,7 +33,7 @@ class Match:
     moment_ratio: float
     """NaN for a cable."""
     logged_error_m: float = 0.0
-    """From where it is in the vehicle's own, drifted frame."""
+    """From where it is in the frame of the vehicle's own track, as the search corrected it."""
     position_sigma_m: float = 0.0
 
 
