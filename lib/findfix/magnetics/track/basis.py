@@ -13,7 +13,7 @@ OFFSET, DRIFTS, WALK = 0, slice(1, 5), slice(5, None)
 # are its orders, and the size of each beside the steady drift: scale and compass bias, which
 # cancel on the way back, and then hard and soft iron.
 _ORDERS, _ORDER_SHARES = np.array([1, 2, -1]), np.array([2.0, 0.5, 0.5])
-_LEAST_SPEED_MPS = 0.5
+_LEAST_SPEED_MPS, _USUAL_SPEED_MPS = 0.3, 1.5
 # The shapes run on past the last reading, for the vehicle's present position.
 _AHEAD_S = 300.0
 _LEAST_KNOT_S, _LEAST_STEP_S, _MOST_STEPS = 60.0, 15.0, 240
@@ -26,7 +26,10 @@ class Shapes:
         """From the steady track, in order of time."""
         self.start_s, end_s = float(times_s[0]), float(times_s[-1]) + _AHEAD_S
         steps_m, span_s = np.diff(points_m, prepend=points_m[0]), end_s - self.start_s
-        speed_mps = max(float(np.abs(steps_m).sum()) / span_s, _LEAST_SPEED_MPS)
+        speeds_mps = np.abs(steps_m[1:]) / np.diff(times_s).clip(1e-3)
+        speed_mps = np.median(
+            np.append(speeds_mps[speeds_mps > _LEAST_SPEED_MPS], _USUAL_SPEED_MPS)
+        )
         turned_m = np.abs(steps_m)[:, None] * np.exp(1j * np.outer(np.angle(steps_m), _ORDERS))
         self._track_s = times_s
         self._runs_h = _ORDER_SHARES * np.cumsum(turned_m, axis=0) / (speed_mps * HOUR_S)
