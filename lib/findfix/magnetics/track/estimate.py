@@ -13,7 +13,8 @@ from findfix.numerics.arrays import Floats
 
 # These are set by judgement, and checked by `tests.track_studies`. Prices are in chi-square.
 # Dead reckoning with a DVL drifts by about 0.3% of the distance run, give or take a factor of e.
-_USUAL_DRIFT_M_PER_H, _USUAL_WALK_M_PER_ROOT_H = 16.0, 1.5
+# Its random walk in an hour is about a tenth of that. A rate that the user states is surer.
+_USUAL_DRIFT_M_PER_H, _WALK_SHARE, _SPREAD, _STATED_SPREAD = 16.0, 0.1, 1.0, 0.25
 # With no fix, positions may well be a GPS's. They are taken to drift only on strong evidence.
 _DRIFT_PRICE = 20.0
 # Likewise, dives that have no fixes are taken to agree until the seabed shows that they do not.
@@ -62,6 +63,7 @@ class Estimate:
         self._pinned = {*fixed_dives, *(one.dive for one in evidence.claims)}
         self._is_reckoned = bool(fixed_dives or stated_m_per_h)
         self._usual_m_per_h = stated_m_per_h or _USUAL_DRIFT_M_PER_H
+        self._spread = _STATED_SPREAD if stated_m_per_h else _SPREAD
         drift = (start.drift or 0) if self._is_reckoned else start.drift
         self.account = start._replace(drift=drift, wrong_legs=frozenset())
         for _ in range(_MOST_ROUNDS):
@@ -149,15 +151,18 @@ class Estimate:
             own[OFFSET] = _FREE_M if dive in self._pinned else apart_m
             if account.drift is not None:
                 own[DRIFTS] = self._usual_m_per_h * 2.0**account.drift
-                own[WALK] = _USUAL_WALK_M_PER_ROOT_H * 2.0**account.walk
+                own[WALK] = _WALK_SHARE * self._usual_m_per_h * 2.0**account.walk
         wrong_m = max([_LEAST_WRONG_M, *(math.hypot(*one.total_m) for one in evidence.claims)])
         parts.append(wrong_m * np.isin(range(evidence.legs), list(account.wrong_legs)))
         return np.append(np.repeat(np.concatenate(parts), 2) / math.sqrt(2), _SQUEEZE)
 
     def _price(self, account: Account) -> float:
-        price = math.log(2) ** 2 * (
-            (account.drift or 0) ** 2 + account.walk**2 + account.scatter**2
+        doublings = (
+            (account.drift or 0) / self._spread,
+            account.walk / self._spread,
+            account.scatter,
         )
+        price = (math.log(2) * math.hypot(*doublings)) ** 2
         if account.drift is not None and not self._is_reckoned:
             price += _DRIFT_PRICE
         if account.apart is not None:
