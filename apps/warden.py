@@ -43,8 +43,9 @@ from findfix.moos.config_file import Block
 _REPEAT_S = 60.0
 _UNKNOWN_SPEED_MPS = 1.0
 _HEALTH_WAIT_S = _TELL_S = 10.0
-# A vehicle that has stopped this near home is there. One that has stopped this long was picked up.
-_AT_HOME_M, _RESTED_S = 40.0, 300.0
+_AT_HOME_M = 40.0
+# Longer than one behaviour takes to hand over to the next; and long enough to have been picked up.
+_STOPPED_S, _RESTED_S = 10.0, 300.0
 _NO_CLEARANCE = "Held at the surface: pHealth is in the ANTLER block, but has not been heard from"
 # A vehicle that is lost by more than this must still be let move, to find itself.
 _NAV_SIGMAS, _MOST_NAV_ERROR_M = 3.0, 20.0
@@ -185,10 +186,12 @@ class Warden:
     def _is_dive_over(self, nav: Nav, start: Point) -> bool:
         """Call it while nothing runs. A pause or a restart must not restart the clock."""
         is_home = math.dist(nav.point, self._home(start)) < _AT_HOME_M
-        has_rested = abs(self._app.now_s - self._under_way_s) >= _RESTED_S
+        stopped_s = abs(self._app.now_s - self._under_way_s)
+        if self._is_complete:
+            return True
         if self._called_s > -math.inf:
-            return self._is_complete or is_home or has_rested
-        return self._is_complete or (is_home and has_rested)
+            return stopped_s >= (_STOPPED_S if is_home else _RESTED_S)
+        return is_home and stopped_s >= _RESTED_S
 
     def _end_dive(self) -> None:
         self._set_out = None
