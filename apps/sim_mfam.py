@@ -1,5 +1,5 @@
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -60,8 +60,10 @@ class SimMfam(SimSea[SimMfamConfig]):
         self._grid: GridWatch | None = None
 
     def on_sea(self, dipoles: list[Dipole], around: list[Surrounding]) -> None:
-        rng = self.config.generator(self.community + "noise")
-        self._sensor = Magnetometer(self.config, self.earth, dipoles, rng, around)
+        config, purpose = self.config, self.community + "noise"
+        rng = replace(config, dive=1).generator(purpose)
+        later = config.generator(purpose) if config.dive > 1 else None
+        self._sensor = Magnetometer(config, self.earth, dipoles, rng, around, later)
 
     @on(SIM_VEHICLE)
     def _on_vehicle(self, message: Message) -> None:

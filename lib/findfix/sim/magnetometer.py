@@ -79,7 +79,9 @@ class Magnetometer:
         dipoles: list[Dipole],
         rng: np.random.Generator,
         surroundings: Sequence[Surrounding] = (),
+        later: np.random.Generator | None = None,
     ) -> None:
+        """A `later` dive has noise and glitches of its own, and the hull that `rng` gives."""
         self._settings, self.earth, self._surroundings = settings, earth, surroundings
         rows = [(*dipole.position_m, *dipole.moment_am2) for dipole in dipoles]
         self._dipoles = np.array(rows, float).reshape(-1, 6)
@@ -87,13 +89,13 @@ class Magnetometer:
         self._gradient = settings.gradient_nt_per_m * np.array(
             [math.sin(bearing_rad), math.cos(bearing_rad), 0.0]
         )
-        self._background = Background(settings, rng)
+        self._background = Background(settings, later or rng)
         heads_m = np.outer([1, -1], settings.head_offset_m)
         self._levers_m = heads_m + np.array([settings.sensor_forward_m, 0, 0])
         self._axis = np.array(settings.optic_axis) / math.hypot(*settings.optic_axis)
         for_platform, for_glitches, for_heads = rng.spawn(3)
         self._platform = PlatformField(settings, heads_m, for_platform)
-        self._glitches = Glitches(settings, for_glitches)
+        self._glitches = Glitches(settings, later or for_glitches)
         self._warm_nt = for_heads.normal(0, settings.warm_up_nt, 2)
         self._mismatch_rad = for_heads.uniform(0, 2 * math.pi)
         self._thruster_nt = settings.thruster_nt * _THRUSTER_SHARES
