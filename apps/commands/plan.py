@@ -1,50 +1,77 @@
-"""Choose lane spacing, heading and threshold for the smallest target, and write the mission."""
+"""Choose the lanes that search a site for the smallest target, and write the mission."""
 
 import argparse
 import datetime
-import itertools
 import json
 import math
-from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
+from typing import get_args
 
 import numpy as np
+import shapely
 
-from findfix.apps.commands.options import add_out, out_folder, parsed_by, positive, writing
+from findfix.apps.commands import plan_mission
+from findfix.apps.commands.options import (
+    add_out,
+    counting,
+    out_folder,
+    parsed_by,
+    positive,
+    writing,
+)
 from findfix.apps.commands.survey_files import add_reading, read_records
 from findfix.behaviors.rows import RowsConfig
 from findfix.errors import InputError
 from findfix.files.text import parse_numbers
 from findfix.geo.geodesy import LocalFrame
-from findfix.geo.geometry import Point, Polygon
-from findfix.helm.paths import length_m, mowing_orders, shortest_path
-from findfix.launch.folder import StagedMission, shipped_missions
+from findfix.geo.geometry import Point
+from findfix.helm.routing import Water
+from findfix.launch.watch import DEFAULT_TIMEOUT_S
 from findfix.magnetics import planning
 from findfix.magnetics.background.noise import NoiseModel
 from findfix.magnetics.detection.detector import DetectorSettings
 from findfix.magnetics.dipole import EarthField
 from findfix.magnetics.passes import Respacer
-from findfix.magnetics.seabed.limit import CHANCE
-from findfix.moos.registry import APPS
 from findfix.report.plan import write_plan
+from findfix.sites.chart import Chart, Heights
+from findfix.sites.plan import Job, Plan, plans, side_headings_deg
+from findfix.sites.schedule import Pace
+from findfix.sites.site import Clearances, Site
 from findfix.survey.correcting import Corrections
 from findfix.survey.preparing import prepare
 
 PLAN_VERSION = 2
 _DEAD_ZONE_ROOM_DEG = 10.0
-_SEA_ROOM_M, _MOST_TARGETS = 150, 1000
-# As in mag_search, which the mission is made from.
-_HOME, _HOME_SPEED_MPS = Point(-60, -70), 2.0
+_MOST_TARGETS = 1000
+# A box lies in open water, with its launch point as in mag_search.
+_BOX_M, _BOX_SEA_ROOM_M, _BOX_LAUNCH, _BOX_MARGIN_M = (200.0, 300.0), 150.0, Point(-60, -70), 3.0
+# A shore is kept this far from: the usual margin, and twice the sigma at which a fix is taken.
+_SHORE_MARGIN_M = _BOX_MARGIN_M + 2 * plan_mission.FIX_SIGMA_M
+# These are measured in the simulator. Lanes that end at a shore search to about this far from it.
+_SETBACK_M = 20.0
+_FIX_S, _RISE_MPS, _FIXES_PER_KM = 35.0, 0.4, 0.5
+_SITE_ONLY = ("launch", "sea_room", "bathymetry", "heights", "least_depth", "no_gps")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     place = parsed_by(lambda text: LocalFrame(*parse_numbers(text, "LAT,LON")))
-    add("--place", type=place, required=True, metavar="LAT,LON", help="the south-west corner")
-    size = parser.add_mutually_exclusive_group(required=True)
+    where = parser.add_mutually_exclusive_group(required=True)
+    where.add_argument("--site", type=Path, metavar="FILE", help="its outline, as GeoJSON or KML")
+    where.add_argument(
+        "--place", type=place, metavar="LAT,LON", help="or a box's south-west corner"
+    )
+    add("--vehicles", type=counting, default=1, metavar="N", help="that share it (default 1)")
+    add("--endurance", type=positive, metavar="S", help="the longest dive, in seconds")
+    size = parser.add_mutually_exclusive_group()
     size.add_argument("--moment", type=positive, metavar="AM2", help="the smallest target's")
     size.add_argument(
-        "--mass", type=positive, metavar="KG", help="or its steel, at its least magnetic"
+        "--mass",
+        type=positive,
+        default=100.0,
+        metavar="KG",
+        help="or its steel, at its least magnetic (100)",
     )
     noise = parser.add_mutually_exclusive_group()
     noise.add_argument(
@@ -61,20 +88,25 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--dead-zone", type=float, default=30.0, metavar="DEG", help="round the port-starboard axis"
     )
     area = parsed_by(lambda text: parse_numbers(text, "EAST,NORTH"))
-    add("--area", type=area, default=[200, 300], metavar="EAST,NORTH", help="the box, in metres")
+    add("--area", type=area, metavar="EAST,NORTH", help="the box, in metres (default 200,300)")
+    add = parser.add_argument_group("with --site").add_argument
+    add("--launch", type=place, metavar="LAT,LON", help="in place of the file's launch point")
+    about = "how far outside the outline the vehicle may go, if the file has no fence (default 0)"
+    add("--sea-room", type=positive, metavar="M", help=about)
+    add("--bathymetry", type=Path, metavar="FILE", help="a GeoTIFF, or a table of lon,lat,depth_m")
+    add("--heights", choices=get_args(Heights), help="which it holds, if the site does not show")
+    about = "shallower water is kept out of (default: the altitude plus 2)"
+    add("--least-depth", type=positive, metavar="M", help=about)
+    add("--no-gps", action="store_true", help="never surface for a fix")
     add_reading(parser)
     add_out(parser)
 
 
 def execute(options: argparse.Namespace) -> int:
-    if not 0.05 <= options.pd <= 0.9999:
-        raise InputError(f"--pd {options.pd:g}: give a chance from 0.05 to 0.9999")
-    if not (0 <= options.dead_zone <= 75 and options.speed <= 2.5 and min(options.area) > 0):
-        raise InputError("--dead-zone must be 0 to 75, --speed at most 2.5, and --area above zero")
-    if not 0 <= options.targets <= _MOST_TARGETS:
-        raise InputError(f"--targets {options.targets}: give 0 to {_MOST_TARGETS}")
-    rng, frame, altitude_m = np.random.default_rng(0), options.place, options.altitude or 3.0
-    date = options.date or datetime.date.today()
+    _check(options)
+    rng, altitude_m = np.random.default_rng(0), options.altitude or 3.0
+    site = _site(options, altitude_m)
+    frame, date = site.chart.frame, options.date or datetime.date.today()
     earth = options.field or EarthField.from_model(frame.lat_deg, frame.lon_deg, date)
     moment_am2 = options.moment or earth.least_moment_am2(options.mass)
     if options.recording:
@@ -82,7 +114,7 @@ def execute(options: argparse.Namespace) -> int:
     else:
         noise = planning.noise_of(options.noise, altitude_m, options.speed, rng)
     brief = planning.Brief(
-        earth,
+        replace(earth, declination_deg=earth.declination_deg - frame.north_deg),
         moment_am2,
         altitude_m,
         options.speed,
@@ -91,41 +123,96 @@ def execute(options: argparse.Namespace) -> int:
         alarm_cost_s=options.cost,
         dead_zone_deg=(options.dead_zone and options.dead_zone + _DEAD_ZONE_ROOM_DEG),
     )
-    times_s = {one: _time_s(options, one) for one in planning.options(brief, rng)}
-    if not times_s:
+    if not (choices := planning.options(brief, rng, side_headings_deg(site))):
         raise InputError(f"{moment_am2:.3g} A m2 is lost in this noise on any lanes: fly lower")
-    best = min(times_s, key=times_s.__getitem__)
+    job = _job(options, site, altitude_m)
+    best, *_ = found = plans(job, choices)
     out = out_folder(options.out, "plan")
-    mission = _mission(out, options, brief, best)
+    mission = plan_mission.stage(out, options, earth, brief, job, best)
     facts = {"version": PLAN_VERSION, "field": str(earth), "moment_am2": moment_am2}
-    facts["time_s"] = round(times_s[best])
     with writing(options, out) as folder:
-        mission.copy_to(folder / "mission")
-        text = json.dumps(facts | best._asdict(), indent=2)
+        plan_mission.write(mission, site, folder / "mission")
+        text = json.dumps(facts | _facts(site, best), indent=2)
         (folder / "plan.json").write_text(text + "\n", "utf-8")
-        lead = write_plan(folder / "report.html", brief, times_s, best, math.prod(options.area))
-    print(
-        lead, f"Try it: findfix run {out / 'mission'}", f"Report: {out / 'report.html'}", sep="\n"
-    )
+        lines = write_plan(folder / "report.html", brief, job, found)
+    print(*lines, *_commands(out, best), f"Report: {out / 'report.html'}", sep="\n")
     return 0
 
 
-def _time_s(options: argparse.Namespace, option: planning.Option) -> float:
-    """From launch to return, with the turns, the targets and the false alarms."""
-    rows = RowsConfig(
-        polygon=Polygon.parse(_box_round(options.area, 0)),
-        lane_spacing_m=option.lane_spacing_m,
-        lane_heading_deg=option.heading_deg,
+def _check(options: argparse.Namespace) -> None:
+    if not 0.05 <= options.pd <= 0.9999:
+        raise InputError(f"--pd {options.pd:g}: give a chance from 0.05 to 0.9999")
+    size_m = min(options.area or _BOX_M)
+    if not (0 <= options.dead_zone <= 75 and options.speed <= 2.5 and size_m > 0):
+        raise InputError("--dead-zone must be 0 to 75, --speed at most 2.5, and --area above zero")
+    if not 0 <= options.targets <= _MOST_TARGETS:
+        raise InputError(f"--targets {options.targets}: give 0 to {_MOST_TARGETS}")
+    if options.site and options.area:
+        raise InputError("--area goes with --place: a site's file gives its own")
+    if options.place and (key := next((one for one in _SITE_ONLY if getattr(options, one)), "")):
+        raise InputError(f"--{key.replace('_', '-')} goes with --site")
+    if options.least_depth and options.least_depth < plan_mission.LEAST_DEPTH_M:
+        raise InputError(f"--least-depth must be at least {plan_mission.LEAST_DEPTH_M:g} m")
+
+
+def _site(options: argparse.Namespace, altitude_m: float) -> Site:
+    if options.site:
+        chart = Chart.read(options.site, options.launch, options.sea_room or 0.0)
+        if options.bathymetry:
+            chart.sound(options.bathymetry, options.heights)
+    else:
+        box = shapely.box(0, 0, *(options.area or _BOX_M))
+        frame = LocalFrame(
+            options.place.lat_deg, (options.place.lon_deg + 180) % 360 - 180, grid="utm"
+        )
+        bounds = box.buffer(_BOX_SEA_ROOM_M, join_style="mitre")
+        chart = Chart("--area", frame, box, bounds, launch=_BOX_LAUNCH)
+    clearances = Clearances(
+        least_depth_m=options.least_depth or max(altitude_m + 2, plan_mission.LEAST_DEPTH_M),
+        most_depth_m=plan_mission.MOST_DEPTH_M + altitude_m,
+        margin_m=_SHORE_MARGIN_M if options.site else _BOX_MARGIN_M,
+        turn_radius_m=RowsConfig.turn_radius_m,
+        setback_m=_SETBACK_M,
     )
-    lanes = min(mowing_orders(rows.lanes()), key=lambda one: math.dist(one[0].start.point, _HOME))
-    lanes_m = sum(lane.length_m for lane in lanes)
-    turns = (
-        shortest_path(a.end, b.start, rows.turn_radius_m) for a, b in itertools.pairwise(lanes)
-    )
-    flown_m = math.dist(_HOME, lanes[0].start.point) + lanes_m + sum(map(length_m, turns))
-    visits = options.targets + option.false_alarms_per_km * lanes_m / 1000
-    home_s = math.dist(lanes[-1].end.point, _HOME) / _HOME_SPEED_MPS
-    return float(flown_m / options.speed + visits * options.cost + home_s)
+    return Site.of(chart, clearances)
+
+
+def _job(options: argparse.Namespace, site: Site, altitude_m: float) -> Job:
+    water = Water(site.envelope, RowsConfig.turn_radius_m, RowsConfig.turn_lead_s * options.speed)
+    pace = Pace(water, options.speed, plan_mission.HOME_SPEED_MPS, options.endurance or math.inf)
+    job = Job(site, pace, options.vehicles, RowsConfig.overrun_m, options.targets, options.cost)
+    if not plan_mission.has_gps(options):
+        return job
+    depth_m = plan_mission.usual_depth_m(site, altitude_m) - altitude_m
+    fix_s_per_km = _FIXES_PER_KM * (_FIX_S + 2 * depth_m / _RISE_MPS)
+    return replace(job, pace=replace(pace, launch_s=_FIX_S), fix_s_per_km=fix_s_per_km)
+
+
+def _facts(site: Site, plan: Plan) -> dict[str, object]:
+    vehicles = [
+        {"home_m": work.home, "dives_s": [round(dive.time_s) for dive in work.dives]}
+        for work in plan.works
+    ]
+    return {
+        "time_s": round(plan.time_s),
+        **plan.option._asdict(),
+        "dives": plan.dives,
+        "origin_deg": [site.chart.frame.lat_deg, site.chart.frame.lon_deg],
+        "area_m2": round(site.area.area),
+        "left_out_m2": {cause: round(area_m2) for cause, area_m2 in site.left_out_m2.items()},
+        "lanes_m": round(plan.lanes_m),
+        "vehicles": vehicles,
+    }
+
+
+def _commands(out: Path, plan: Plan) -> list[str]:
+    longest_s = max(dive.time_s for work in plan.works for dive in work.dives)
+    timeout = f" --timeout {2 * longest_s:.0f}" if 1.5 * longest_s > DEFAULT_TIMEOUT_S else ""
+    first = f"Try it: findfix run {out / 'mission'}{timeout}"
+    if plan.dives == 1:
+        return [first]
+    again = f"Then, until it is complete: findfix run --resume search --out search{timeout}"
+    return [f"{first} --out search", again]
 
 
 def _recorded_noise(options: argparse.Namespace, altitude_m: float) -> NoiseModel:
@@ -138,50 +225,3 @@ def _recorded_noise(options: argparse.Namespace, altitude_m: float) -> NoiseMode
     if (noise := settings.estimate_noise([one.field_nt for one in passes])) is None:
         raise InputError(f"{options.recording}: too short to measure the noise in")
     return noise
-
-
-def _box_round(size_m: Sequence[float], room_m: float) -> str:
-    east_m, north_m = (one + room_m for one in size_m)
-    return f"{-room_m},{-room_m}:{east_m:g},{-room_m}:{east_m:g},{north_m:g}:{-room_m},{north_m:g}"
-
-
-def _mission(
-    out: Path, options: argparse.Namespace, brief: planning.Brief, best: planning.Option
-) -> StagedMission:
-    staged = StagedMission(shipped_missions()["mag_search"], out, APPS)
-    settings = planning.settings_for(brief.altitude_m, best.lane_spacing_m)
-    box = _box_round(options.area, 0)
-    # A vehicle's requirement is for nine times in ten, whatever chance was asked for.
-    worst_am2 = [planning.limits_across_am2(brief, best, p).max() for p in (CHANCE, brief.chance)]
-    values = {
-        "global.LatOrigin": options.place.lat_deg,
-        "global.LongOrigin": (options.place.lon_deg + 180) % 360 - 180,
-        "global.earth_field": brief.earth,
-        "survey.polygon": box,
-        "pPyBehaviors.op_region": _box_round(options.area, _SEA_ROOM_M),
-        "pPyBehaviors.max_time_s": 0,
-        "guard.polygon": _box_round(options.area, _SEA_ROOM_M + 20),
-        "survey.least_moment_am2": f"{brief.moment_am2 * worst_am2[0] / worst_am2[1]:.4g}",
-        "survey.lane_spacing_m": best.lane_spacing_m,
-        "survey.lane_heading_deg": best.heading_deg,
-        "pMagDetect.min_range_m": f"{settings.min_range_m:.4g}",
-        "pMagDetect.max_range_m": f"{settings.max_range_m:.4g}",
-        "pMagDetect.max_altitude_m": brief.altitude_m + 5,
-        "pMagDetect.false_alarms_per_km": f"{best.false_alarms_per_km:.3g}",
-        "reacquire.dead_zone_deg": brief.dead_zone_deg,
-        "uSimRemus.seabed_depth_m": brief.altitude_m + 17,
-        "uSimRemus.seabed_slope": "0,0",
-        "uSimMFAM.target_area": box,
-        "uSimMFAM.target": ";".join([f"{brief.moment_am2:.3g}"] * options.targets),
-        "uSimMFAM.remanent_targets": 0,
-        "uSimMFAM.min_separation_m": min(20, min(options.area) / 4),
-        "uSimMFAM.red_noise_nt": options.noise,
-        "uSimMFAM.dead_zone_deg": options.dead_zone,
-    }
-    for behavior in ("survey", "reacquire"):
-        values[f"{behavior}.altitude_m"] = brief.altitude_m
-        values[f"{behavior}.speed_mps"] = brief.speed_mps
-    for key, value in values.items():
-        staged.apply(f"{key}={value:.9g}" if isinstance(value, float) else f"{key}={value}")
-    staged.check()
-    return staged

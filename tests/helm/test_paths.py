@@ -1,9 +1,11 @@
+import itertools
 import math
 
 import numpy as np
 import pytest
+import shapely
 
-from findfix.geo.geometry import Pose, wrap_deg
+from findfix.geo.geometry import Point, Polygon, Pose, wrap_deg
 from findfix.helm import paths
 
 
@@ -23,3 +25,22 @@ def test_every_path_ends_on_its_goal():
 )
 def test_lengths_match_the_closed_forms(end, length_m):
     assert paths.length_m(paths.shortest_path(Pose(0, 0, 0), end, 9)) == pytest.approx(length_m)
+
+
+def test_lanes_break_at_an_island_and_each_side_is_finished_in_turn():
+    area = shapely.box(0, 0, 200, 600) - shapely.box(40, 200, 160, 400)
+    polygon = Polygon.of(area)
+    assert polygon.area_m2 == area.area
+    assert not polygon.contains(Point(100, 300))
+    lanes = paths.lanes_over(polygon, 20, 0, 15)
+    assert sorted(round(lane.length_m) for lane in lanes) == [230] * 12 + [630] * 4
+    for order in paths.mowing_orders(lanes):
+        ways_m = [math.dist(a.end.point, b.start.point) for a, b in itertools.pairwise(order)]
+        assert len(order) == 16
+        # Between its four cells, and not once for each of six lines.
+        assert sum(way_m > 21 for way_m in ways_m) <= 3
+
+
+def test_no_lane_is_laid_between_an_areas_parts():
+    polygon = Polygon.of(shapely.box(0, 0, 40, 100) | shapely.box(200, 50, 240, 150))
+    assert [lane.start.east_m for lane in paths.lanes_over(polygon, 20, 0, 0)] == [10, 30, 210, 230]

@@ -1,11 +1,14 @@
 """Points, poses and polygons in the local frame, and compass arithmetic."""
 
-import itertools
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import shapely
+from shapely.geometry.base import BaseGeometry
+from shapely.geometry.polygon import orient
 
 from findfix.files.text import parse_numbers
 from findfix.geo.shapes import parse_corners
@@ -138,6 +141,20 @@ class Polygon:
             )
         return cls.parse(text)
 
+    @classmethod
+    def of(cls, area: BaseGeometry) -> "Polygon":
+        """As one outline, which goes out to each hole or further part, round it, and back."""
+        parts = map(orient, shapely.get_parts(area))
+        outline, *rings = (
+            np.array(ring.coords[:-1]) @ [1, 1j]
+            for part in parts
+            for ring in (part.exterior, *part.interiors)
+        )
+        for ring in rings:
+            at, to = divmod(int(np.abs(outline[:, None] - ring).argmin()), len(ring))
+            outline = np.concatenate([outline[: at + 1], ring[to:], ring[: to + 1], outline[at:]])
+        return cls(tuple(Point(one.real, one.imag) for one in outline.tolist()))
+
     def __str__(self) -> str:
         return ":".join(map(str, self.corners))
 
@@ -145,29 +162,25 @@ class Polygon:
     def edges(self) -> list[tuple[Point, Point]]:
         return list(zip(self.corners, self.corners[1:] + self.corners[:1], strict=True))
 
+    @cached_property
+    def shape(self) -> shapely.Polygon:
+        """It need not be valid: where edges cross or double back, inside and outside alternate."""
+        shape = shapely.Polygon(self.corners if len(self.corners) > 2 else None)
+        shapely.prepare(shape)
+        return shape
+
     @property
     def area_m2(self) -> float:
-        return abs(sum(a.east * b.north - b.east * a.north for a, b in self.edges)) / 2
+        return float(self.shape.area)
 
     @property
     def is_simple(self) -> bool:
         """Whether no two edges cross."""
-
-        def parts(a: Point, b: Point, ends: tuple[Point, Point]) -> bool:
-            line = Pose(*a, bearing_deg(b.east - a.east, b.north - a.north))
-            return line.offset_to(ends[0])[1] * line.offset_to(ends[1])[1] < -1e-6
-
-        pairs = itertools.combinations(self.edges, 2)
-        return not any(parts(*one, other) and parts(*other, one) for one, other in pairs)
+        return bool(self.shape.is_simple)
 
     def holds(self, east_m: Floats, north_m: Floats) -> Flags:
         """Which of many points are inside."""
-        inside = np.zeros(np.shape(east_m), bool)
-        for a, b in self.edges:
-            if a.north != b.north:
-                edge_m = a.east + (north_m - a.north) * ((b.east - a.east) / (b.north - a.north))
-                inside ^= ((a.north > north_m) != (b.north > north_m)) & (east_m < edge_m)
-        return inside
+        return np.asarray(shapely.intersects_xy(self.shape, east_m, north_m))
 
     def contains(self, point: Point) -> bool:
-        return bool(self.holds(np.array(point.east), np.array(point.north)))
+        return bool(shapely.intersects_xy(self.shape, *point))

@@ -1,5 +1,6 @@
 """Paths that a vehicle with a least turning radius can fly."""
 
+import itertools
 import math
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -7,17 +8,22 @@ from typing import NamedTuple
 from findfix.geo.geometry import Leg, Polygon, Pose, bearing_deg, direction
 
 _EDGE_SPACINGS, _TRIED_LEGS = 0.45, 8
+_SAME_LINE_M = 0.05
 
 
 def lanes_over(
     polygon: Polygon, spacing_m: float, heading_deg: float, overrun_m: float
 ) -> list[Leg]:
-    """Lanes from port to starboard, all on that heading, centred on the polygon."""
+    """Lanes from port to starboard, all on that heading, centred on the polygon.
+
+    A line that leaves it and comes back, as across a headland, gives a lane for each piece.
+    """
     across = [Pose(0.0, 0.0, heading_deg).offset_to(corner)[1] for corner in polygon.corners]
     count = math.ceil((max(across) - min(across)) / spacing_m - 1e-9)
     middle_m = (min(across) + max(across)) / 2
     offsets_m = (middle_m + (index - (count - 1) / 2) * spacing_m for index in range(count))
-    return [_lane(polygon, heading_deg, one_m, spacing_m, overrun_m) for one_m in offsets_m]
+    lines = (_pieces(polygon, heading_deg, one_m, spacing_m, overrun_m) for one_m in offsets_m)
+    return list(itertools.chain(*lines))
 
 
 def lanes_after(
@@ -32,8 +38,8 @@ def lanes_after(
     count = max(math.ceil(left_m / most_m - _EDGE_SPACINGS - 1e-6), 0)
     spacing_m = left_m / (count + _EDGE_SPACINGS)
     offsets_m = (last_m + side * spacing_m * (index + 1) for index in range(count))
-    lanes = [_lane(polygon, heading_deg, one_m, spacing_m, overrun_m) for one_m in offsets_m]
-    return [lane if index % 2 else lane.reversed() for index, lane in enumerate(lanes)]
+    lines = (_pieces(polygon, heading_deg, one_m, spacing_m, overrun_m) for one_m in offsets_m)
+    return _mown(list(itertools.chain(*lines)), 1)
 
 
 def nearest_first(legs: list[Leg], start: Pose, radius_m: float) -> list[Leg]:
@@ -51,39 +57,100 @@ def nearest_first(legs: list[Leg], start: Pose, radius_m: float) -> list[Leg]:
     return order
 
 
-def _lane(
+def _pieces(
     polygon: Polygon, heading_deg: float, offset_m: float, swath_m: float, overrun_m: float
-) -> Leg:
-    origin = Pose(0.0, 0.0, heading_deg)
-    edges = [(origin.offset_to(a), origin.offset_to(b)) for a, b in polygon.edges]
-    along = _along_within(edges, offset_m - swath_m / 2, offset_m + swath_m / 2)
-    start = origin.moved(min(along) - overrun_m, offset_m)
-    return Leg(start, max(along) - min(along) + 2 * overrun_m)
+) -> list[Leg]:
+    """One line's lanes. It is broken where its swath leaves the polygon for long."""
+    origin, edges = Pose(0.0, 0.0, heading_deg), polygon.edges
+    # An edge that is run both ways leads to a hole or another part, and bounds nothing.
+    doubled = {(b, a) for a, b in edges}
+    sides = [(origin.offset_to(a), origin.offset_to(b)) for a, b in edges if (a, b) not in doubled]
+    spans: list[list[float]] = []
+    for from_m, to_m in sorted(_spans(sides, offset_m - swath_m / 2, offset_m + swath_m / 2)):
+        if spans and from_m - spans[-1][1] <= 2 * (overrun_m + swath_m):
+            spans[-1][1] = max(spans[-1][1], to_m)
+        else:
+            spans.append([from_m, to_m])
+    return [Leg(origin.moved(a - overrun_m, offset_m), b - a + 2 * overrun_m) for a, b in spans]
 
 
 _Corner = tuple[float, float]
 
 
-def _along_within(edges: list[tuple[_Corner, _Corner]], low_m: float, high_m: float) -> list[float]:
-    """The along-lane positions of the corners of the polygon's part within a lane's swath."""
-    along = []
+def _spans(
+    edges: list[tuple[_Corner, _Corner]], low_m: float, high_m: float
+) -> Iterator[tuple[float, float]]:
+    """From and to how far along a swath each edge lies in it, and its middle is inside."""
+    middle_m, crossings_m = (low_m + high_m) / 2, list[float]()
     for (along_a, across_a), (along_b, across_b) in edges:
-        if low_m <= across_a <= high_m:
-            along.append(along_a)
-        for side_m in (low_m, high_m):
+        along = [along_a] if low_m <= across_a <= high_m else []
+        along += [along_b] if low_m <= across_b <= high_m else []
+        for side_m, found in ((low_m, along), (high_m, along), (middle_m, crossings_m)):
             if (across_a < side_m) != (across_b < side_m):
                 fraction = (side_m - across_a) / (across_b - across_a)
-                along.append(along_a + fraction * (along_b - along_a))
-    return along
+                found.append(along_a + fraction * (along_b - along_a))
+        # An edge that only touches the swath has none of the polygon in it.
+        is_in = min(across_a, across_b) < high_m - 1e-6 and max(across_a, across_b) > low_m + 1e-6
+        if along and is_in:
+            yield min(along), max(along)
+    crossings_m.sort()
+    yield from zip(crossings_m[::2], crossings_m[1::2], strict=True)
 
 
 def mowing_orders(lanes: list[Leg]) -> list[list[Leg]]:
-    """The four ways to fly parallel lanes back and forth, one from each corner."""
-    return [
-        [lane.reversed() if index % 2 != parity else lane for index, lane in enumerate(ordered)]
-        for ordered in (lanes, lanes[::-1])
-        for parity in (0, 1)
-    ]
+    """The four ways to fly parallel lanes back and forth, one from each corner.
+
+    Where lines are in pieces, as on each side of an island, one side is finished before the other.
+    """
+    return [_mown(ordered, parity) for ordered in (lanes, lanes[::-1]) for parity in (0, 1)]
+
+
+def _to_and_fro(lanes: list[Leg], parity: int) -> list[Leg]:
+    return [lane.reversed() if index % 2 != parity else lane for index, lane in enumerate(lanes)]
+
+
+def _mown(lanes: list[Leg], parity: int) -> list[Leg]:
+    """Cell after cell, each from whichever corner makes the ways between them least in all."""
+    first, *cells = _cells(lanes) or [[]]
+    best = [(0.0, _to_and_fro(first, parity))]
+    for cell in cells:
+        before, best = best, []
+        for way in (_to_and_fro(one, own) for one in (cell, cell[::-1]) for own in (0, 1)):
+            entry = way[0].start.point
+            options = [(m + math.dist(legs[-1].end.point, entry), legs) for m, legs in before]
+            between_m, legs = min(options, key=lambda option: option[0])
+            best.append((between_m, legs + way))
+    return min(best, key=lambda option: option[0])[1]
+
+
+def _cells(lanes: list[Leg]) -> list[list[Leg]]:
+    """Runs of lanes that lie side by side, broken wherever the ground forks or joins."""
+
+    def is_beside(lane: Leg, other: Leg) -> bool:
+        return -other.length_m < lane.start.offset_to(other.start.point)[0] < lane.length_m
+
+    lines: list[list[Leg]] = []
+    for lane in lanes:
+        if lines and abs(lines[-1][0].start.offset_to(lane.start.point)[1]) < _SAME_LINE_M:
+            lines[-1].append(lane)
+        else:
+            lines.append([lane])
+    cells: list[list[Leg]] = []
+    growing: list[list[Leg]] = []
+    for line in lines:
+        if len(line) == len(growing) == 1:
+            growing[0] += line
+            continue
+        before, growing = [(cell[-1], cell) for cell in growing], []
+        for lane in line:
+            beside = [(last, cell) for last, cell in before if is_beside(last, lane)]
+            if len(beside) == 1 and sum(is_beside(beside[0][0], one) for one in line) == 1:
+                cell = beside[0][1]
+            else:
+                cells.append(cell := [])
+            cell.append(lane)
+            growing.append(cell)
+    return cells
 
 
 class Segment(NamedTuple):

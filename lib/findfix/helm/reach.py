@@ -7,9 +7,10 @@ from typing import Protocol, runtime_checkable
 import shapely
 from shapely.geometry.base import BaseGeometry
 
+from findfix.geo.areas import polygons
 from findfix.geo.geometry import Point
 from findfix.helm.envelope import Envelope
-from findfix.helm.shoals import polygons, zone_of
+from findfix.helm.shoals import zone_of
 
 # Set by judgement: room for a lane's overrun, and for a turn beyond it.
 _SEARCH_RADII = 6.0

@@ -2,7 +2,7 @@
 
 import heapq
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -68,6 +68,10 @@ class Water(NamedTuple):
                 found.append((float(from_m), float(to_m)))
         return found
 
+    def flyable(self, legs: Iterable[Leg]) -> list[Leg]:
+        """Their stretches, in order."""
+        return [Leg(leg.start.moved(a), b - a) for leg in legs for a, b in self.stretches(leg)]
+
 
 def is_clear(start: Point, end: Point, envelope: Envelope, room_m: float = 0.0) -> bool:
     """Whether the straight line has this much room all along, or as much as at its ends."""
@@ -118,7 +122,7 @@ class Router:
 
     def allows(self, start: Pose, path: list[Segment], from_m: float = 0.0) -> bool:
         """Whether a path is safe, from about so far along it."""
-        places_m = _places_along(start, path, self._radius_m)[int(from_m / _STEP_M) :]
+        places_m = places_along(start, path, self._radius_m)[int(from_m / _STEP_M) :]
         return bool(np.all(self._envelope.zone_room_m(places_m) >= self._floors_m))
 
     def route(self, end: Pose) -> list[Segment] | None:
@@ -205,7 +209,8 @@ def _edge(zone: Zone) -> shapely.LinearRing:
     return area.exterior
 
 
-def _places_along(start: Pose, path: list[Segment], radius_m: float) -> Complexes:
+def places_along(start: Pose, path: list[Segment], radius_m: float) -> Complexes:
+    """About a metre apart, from just past the start to the end."""
     lengths_m = np.array([segment.length_m for segment in path])
     counts = np.ceil(lengths_m / _STEP_M).astype(int).clip(1)
     steps_m = np.repeat(lengths_m / counts, counts)

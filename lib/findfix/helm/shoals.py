@@ -2,15 +2,14 @@
 
 from typing import Any
 
-import contourpy
 import numpy as np
 import shapely
 from shapely.geometry.base import BaseGeometry
 
+from findfix.geo.areas import areas, below, polygons
 from findfix.geo.geometry import Point, Polygon
 from findfix.helm.envelope import Zone
 from findfix.helm.soundings import Soundings
-from findfix.numerics.arrays import Floats
 
 # These are set by judgement, and checked by `tests.shoal_studies`.
 _GRID = np.linspace(-1, 1, 15)
@@ -43,15 +42,15 @@ class Shoals:
         if depths_m.min() >= least_m and not shapely.dwithin(self._shallow, centre, reach_m):
             return
         sight = centre.buffer(reach_m, quad_segs=4)
-        before = _areas(self._shallow & sight)
-        shallow = _shallower_than(least_m, easts_m, norths_m, depths_m)
-        doubtful = _shallower_than(least_m + _CLEARED_BY_M, easts_m, norths_m, depths_m)
-        seen = _areas(_areas(shallow & sight) | _areas(doubtful & before))
-        seen = _areas(seen | _areas(self._recalled & sight))
+        before = areas(self._shallow & sight)
+        shallow = below(least_m, easts_m, norths_m, depths_m)
+        doubtful = below(least_m + _CLEARED_BY_M, easts_m, norths_m, depths_m)
+        seen = areas(areas(shallow & sight) | areas(doubtful & before))
+        seen = areas(seen | areas(self._recalled & sight))
         change = before ^ seen
         is_astray = any(not (one.is_keep_out or one.polygon.contains(here)) for one in self.zones)
         if is_astray or not change.buffer(-_TOLERANCE_M, quad_segs=1).is_empty:
-            self._outline((_areas(self._shallow - sight) | seen).simplify(_TOLERANCE_M / 2), here)
+            self._outline((areas(self._shallow - sight) | seen).simplify(_TOLERANCE_M / 2), here)
 
     def memory(self) -> Any:
         return {"shallow": shapely.to_wkt(self._shallow, 1), "from": self._outlined_from}
@@ -78,24 +77,3 @@ class Shoals:
 def zone_of(ring: shapely.LinearRing, is_keep_out: bool) -> Zone:
     corners = tuple(Point(*one) for one in np.round(ring.coords[:-1], 1).tolist())
     return Zone(Polygon(corners), is_keep_out, is_shoal=True)
-
-
-def _shallower_than(
-    least_m: float, easts_m: Floats, norths_m: Floats, depths_m: Floats
-) -> BaseGeometry:
-    contours = contourpy.contour_generator(easts_m, norths_m, depths_m, fill_type="OuterOffset")
-    parts = []
-    for corners_m, starts in zip(*contours.filled(-np.inf, least_m), strict=True):
-        shell, *holes = np.split(np.asarray(corners_m), np.asarray(starts)[1:-1])
-        parts.append(shapely.Polygon(shell, holes).buffer(0))
-    return _areas(shapely.union_all(parts))
-
-
-def _areas(shape: BaseGeometry) -> shapely.MultiPolygon:
-    """Without the points and lines that an overlay may leave, and that the next would refuse."""
-    return shapely.MultiPolygon(polygons(shape))
-
-
-def polygons(shape: BaseGeometry) -> list[shapely.Polygon]:
-    parts = shapely.get_parts(shape)
-    return [one for one in parts if isinstance(one, shapely.Polygon) and one.area > 1]

@@ -1,6 +1,7 @@
 """Survey planning: the lanes that meet a detection limit, and Gallimore's equation 40."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -83,10 +84,12 @@ def limits_across_am2(brief: Brief, option: Option, chance: float, count: int = 
     return least_moments_am2(np.outer(np.linspace(0, 1, count), across_m), sights, known, chance)
 
 
-def options(brief: Brief, rng: np.random.Generator) -> list[Option]:
+def options(
+    brief: Brief, rng: np.random.Generator, more_headings_deg: Iterable[float] = ()
+) -> list[Option]:
     """The widest lanes at each threshold, on each heading that the sensor can read on."""
     turned_deg = (round(brief.earth.declination_deg) + turn for turn in range(0, 180, 15))
-    headings_deg = sorted({0.0, 90.0, *(one % 180.0 for one in turned_deg)})
+    headings_deg = sorted({0.0, 90.0, *more_headings_deg, *(one % 180.0 for one in turned_deg)})
     margin_deg = brief.earth.dead_zone_margin_deg
     readable = [one for one in headings_deg if margin_deg(one) >= brief.dead_zone_deg]
     # The threshold changes little with the lanes, so it is set once, for about the right ones.
