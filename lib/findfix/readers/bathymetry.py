@@ -43,14 +43,16 @@ def _from_geotiff(path: Path, frame: LocalFrame, east_m: Floats, north_m: Floats
             raise InputError(f"{path}: it needs a coordinate system, and depths in its first band")
         to_file = Transformer.from_crs(4326, dataset.crs.to_wkt(), always_xy=True)
         # Rows and columns, counted from the first pixel's middle.
-        pixels = np.array((~dataset.transform * to_file.transform(lon_deg, lat_deg))[::-1]) - 0.5
+        places = np.array([*to_file.transform(lon_deg, lat_deg), np.ones_like(lat_deg)])
+        pixels = np.tensordot(np.reshape(~dataset.transform, (3, 3))[1::-1], places, 1) - 0.5
         ends = np.floor([pixels.min(axis=(1, 2)) - 1, pixels.max(axis=(1, 2)) + 3])
         first, last = np.nan_to_num(ends).clip(0, dataset.shape).astype(int)
         if not (last - first).all():
             return np.full(pixels.shape, np.nan)
         if np.prod(last - first) > _MOST_PIXELS:
             raise InputError(f"{path}: it is finer than a plan needs: coarsen it with gdalwarp")
-        stored = dataset.read(1, window=np.column_stack([first, last]).tolist(), masked=True)
+        window = tuple(zip(first.tolist(), last.tolist(), strict=True))
+        stored = dataset.read(1, window=window, masked=True)
         heights_m = stored.astype(float).filled(np.nan) * dataset.scales[0] + dataset.offsets[0]
         if any(word in (dataset.units[0] or "").lower() for word in ("ft", "foot", "feet")):
             heights_m *= _FOOT_M
@@ -84,7 +86,7 @@ def _from_table(path: Path, frame: LocalFrame, east_m: Floats, north_m: Floats) 
     try:
         between_m = LinearNDInterpolator(places_m, heights_m)(*np.meshgrid(east_m, north_m))
     except (QhullError, ValueError):
-        raise InputError(f"{path}: its soundings do not spread over an area") from None
+        raise InputError(f"{path}: its {len(rows)} whole rows do not spread over an area") from None
     nodes = np.rint((places_m - [east_m[0], north_m[0]]) / (east_m[1] - east_m[0]))[:, ::-1]
     is_near = ((nodes >= 0) & (nodes < between_m.shape)).all(axis=1)
     extremes_m = np.array([between_m, between_m])

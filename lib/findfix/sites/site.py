@@ -73,7 +73,8 @@ class Site:
         reached = _grown(core, turning_m - clearances.setback_m) & _grown(
             water, -clearances.setback_m
         )
-        cuts["cut off from the launch point"] = areas(wet - _grown(water | reached, turning_m))
+        near = _grown(reached, clearances.setback_m + turning_m)
+        cuts["cut off from the launch point"] = areas(wet - near)
         cuts[_RIM] = chart.search - reached
         area, lost_m2 = chart.search, {}
         for cause, cut in cuts.items():
