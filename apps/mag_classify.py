@@ -1,12 +1,17 @@
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 from findfix.apps.config import MagneticConfig
 from findfix.apps.grid_watch import GridWatch
+from findfix.apps.mag_backlog import Backlog
 from findfix.apps.mag_coverage import CoveragePoster
+from findfix.apps.mag_memory import ListMemory
 from findfix.apps.mag_track import TrackPoster
 from findfix.geo.geodesy import LocalFrame
-from findfix.magnetics.results import Rejection, Target, Verdict
+from findfix.magnetics.passes import PassPart
+from findfix.magnetics.results import Rejection, Target
 from findfix.magnetics.seabed.model import Seabed
 from findfix.magnetics.seabed.settings import FitSettings
 from findfix.messages import viewer
@@ -15,7 +20,6 @@ from findfix.messages.magnetics import (
     MAG_DETECTION,
     MAG_DETECTOR,
     MAG_EARTH_FIELD,
-    MAG_JOURNAL,
     MAG_PROFILE,
     MAG_REACQUIRE,
     MAG_REJECTED,
@@ -25,14 +29,13 @@ from findfix.messages.magnetics import (
     decode_detection,
     decode_detector,
     decode_pass_part,
-    decode_targets,
     decode_tow,
     encode_rejection,
     encode_target,
-    encode_targets,
 )
 from findfix.messages.message import Fields, Message
-from findfix.messages.orders import MAG_ORDER, MAG_ORDER_REPLY, Order
+from findfix.messages.orders import MAG_ORDER, MAG_ORDER_REPLY, VERDICTS, Order
+from findfix.messages.site import MAG_FIT_SETTINGS, SEARCH_RECORD, encode_settings, target_marker
 from findfix.messages.stock import VIEW_GRID, VIEW_MARKER, VIEW_POINT
 from findfix.messages.track import (
     MAG_FIX,
@@ -43,15 +46,12 @@ from findfix.messages.track import (
     decode_jump,
 )
 from findfix.moos.app import App, on
-from findfix.moos.journal import read_journal
-from findfix.moos.memory import Memory
 from findfix.moos.process import entry_point
 from findfix.params import param
 
 _ANNOUNCE_S = 60.0
 # Set by judgement: a smaller change in the field's declination on the grid is ignored.
 _NOTABLE_TURN_DEG = 0.2
-_VERDICTS: dict[str, Verdict] = {"accept": "accepted", "reject": "rejected", "look": ""}
 
 
 @dataclass(frozen=True)
@@ -79,6 +79,8 @@ class MagClassify(App[MagClassifyConfig]):
         NAV_CORRECTION,
         MAG_ORDER_REPLY,
         MAG_EARTH_FIELD,
+        MAG_FIT_SETTINGS,
+        SEARCH_RECORD,
         VIEW_GRID,
         VIEW_MARKER,
         VIEW_POINT,
@@ -87,18 +89,19 @@ class MagClassify(App[MagClassifyConfig]):
     def start(self) -> None:
         self._earth = self.config.earth()
         self._seabed = Seabed(self.config, self._earth, self.config.max_readings)
-        self._coverage = CoveragePoster(self._seabed, self.post, self.community)
+        self._memory = ListMemory(self, self._seabed, lambda: self._earth)
+        self._coverage = CoveragePoster(self, self._seabed)
         self._track = TrackPoster(self._seabed.track, self.post)
+        lines = self._memory.saved.journalled()
+        self._backlog: Backlog | None = Backlog(self, lines, self._take_pass, self._take)
+        """None once the model has all the earlier passes."""
+        self._put_off: list[Callable[[], None]] = []
+        """Mail about targets that came before then."""
         self._flown: list[int] = []
         """Candidates that have been looked for, which are judged once the model is at rest."""
-        self._memory = Memory(self, MAG_TARGETS.name, self._recall)
-        self._listed = encode_targets(1, [], self._earth)
         self._announced_s = self._read_s = -math.inf
+        self._last_pass = 0
         self._rejections: set[Rejection] = set()
-        self._restricted: set[int] = set()
-        self._journal = self._recalled = ""
-        self._early: list[str] | None = []
-        """Mail that came before we could tell whether this is a restart."""
         self._settings = self.config
         GridWatch(self, self._turn_field)
         # pLogger's wildcard finds a variable in time for its first post only if it has a reader.
@@ -129,27 +132,37 @@ class MagClassify(App[MagClassifyConfig]):
     def _on_request(self, _: Message) -> None:
         self._coverage.post_all_again()
 
-    @on(MAG_JOURNAL)
-    def _on_journal(self, message: Message) -> None:
-        self._journal = message.text
-
     @on(MAG_PROFILE, MAG_DETECTION, MAG_JUMP, MAG_FIX)
     def _on_search(self, message: Message) -> None:
-        if self._early is None:
-            self._take(message.name, message.text)
+        if self._backlog:
+            self._backlog.hear(message.name, message.text)
         else:
-            self._early.append(f"{message.name} {message.text}")
+            self._take(message.name, message.text)
+        # The journal's last dive may be over, so only mail can say which is the present one.
+        # A part with no readings may be only the end of that dive's last pass.
+        if message.name != MAG_DETECTION.name and (fields := Fields(message.text)).get(
+            "rows", True
+        ):
+            self._track.dive = int(fields.get("dive", "0"))
 
     @on(MAG_ORDER)
     def _on_order(self, message: Message) -> None:
         order = Order.decode(message.text)
-        if order.action == "inspect" or message.time_s < self.started_s:
-            return
-        if target := order.nearest(self._seabed.targets):
-            self._publish([self._seabed.decide(target.id, _VERDICTS[order.action])])
+        if order.action != "inspect" and message.time_s >= self.started_s:
+            self._when_ready(partial(self._obey, order))
+
+    def _obey(self, order: Order) -> None:
+        if target := order.nearest(self._memory.targets):
+            self._publish([self._seabed.decide(target.id, VERDICTS[order.action])])
         if order.action != "look":
             reply = order.reply("taken", target.id) if target else order.reply("no_target")
             self.post(MAG_ORDER_REPLY, reply)
+
+    def _when_ready(self, act: Callable[[], None]) -> None:
+        if self._backlog:
+            self._put_off.append(act)
+        else:
+            act()
 
     @on(MAG_REACQUIRE)
     def _on_reacquire(self, message: Message) -> None:
@@ -158,7 +171,7 @@ class MagClassify(App[MagClassifyConfig]):
             return
         number = int(fields["id"])
         if fields.get("restricted") == "true":
-            self._restricted.add(number)
+            self._memory.restricted.add(number)
             self._publish([one for one in self._seabed.targets if one.id == number])
         else:
             self._flown.append(number)
@@ -167,10 +180,9 @@ class MagClassify(App[MagClassifyConfig]):
         if abs(self.now_s - self._announced_s) >= _ANNOUNCE_S:
             self._announced_s = self.now_s
             self.post(MAG_EARTH_FIELD, str(self._earth))
-        if not self._memory.is_settled:
+            self.post(MAG_FIT_SETTINGS, encode_settings(self._settings))
+        if not self._memory.is_settled or (self._backlog and not self._catch_up(self._backlog)):
             return
-        if self._early is not None:
-            self._catch_up(self._early)
         if not self._seabed.is_at_rest:
             # One step a tick, so that mail and the appcast never wait long.
             self._publish(self._seabed.update(most_steps=1))
@@ -180,69 +192,75 @@ class MagClassify(App[MagClassifyConfig]):
         self._track.post(self.now_s)
         while self._flown and self._seabed.is_at_rest:
             self._publish(self._seabed.reject(self._flown.pop(0)))
-        self._memory.keep(self._listed)
+        if self._seabed.is_at_rest:
+            self._memory.judged = self._last_pass
+        self._memory.keep()
+        self._coverage.keep()
+
+    def stop(self) -> None:
+        if not self._backlog:
+            self._memory.keep(is_last=True)
+            self._coverage.keep(is_last=True)
 
     def report(self) -> str:
         lines = [" id     east    north  below   A m2  passes  status"]
         lines += [
             f"{t.id:3} {t.point.east:8.1f} {t.point.north:8.1f} {t.below_sensor_m:6.1f} "
             f"{t.dipole.strength_am2:6.1f} {t.passes:7}  {t.status}"
-            for t in sorted(self._seabed.targets, key=lambda target: target.id)
+            for t in sorted(self._memory.targets, key=lambda target: target.id)
         ]
         if known := self._seabed.surroundings:
             lines += [f"Noise: {known.noise}", f"Passes disagree by {known.nav_sigma_m:.2f} m"]
+        if self._backlog:
+            lines.append(f"Taking up the record: {self._backlog.readings} readings so far")
         lines.append(self._track.status())
         return "\n".join([*lines, f"Rejected anomalies: {len(self._rejections)}"])
 
-    def _recall(self, text: str) -> None:
-        decode_targets(text)
-        self._listed = self._recalled = text
-
-    def _catch_up(self, early: list[str]) -> None:
-        self._early = None
-        lines = read_journal(self, self._journal) if self._journal else []
-        for line in dict.fromkeys(lines + early):
-            name, _, text = line.partition(" ")
-            try:
-                self._take(name, text)
-            except ValueError as error:
-                self.warn_briefly("journal", f"Ignored an earlier {name[:20]}: {error}")
-        if self._recalled:
-            self._seabed.recall(*decode_targets(self._recalled))
+    def _catch_up(self, backlog: Backlog) -> bool:
+        """True once it has. Meanwhile the behaviours and the shore have the list as it was."""
+        if not backlog.is_begun:
+            self._show(self._memory.recalled()[1])
+            self._coverage.post_all_again()
+        if not backlog.step():
+            return False
+        self._backlog = None
+        self._memory.take_up()
+        self._coverage.has_lost_passes = backlog.readings > self.config.max_readings
+        while self._put_off:
+            self._put_off.pop(0)()
+        return True
 
     def _take(self, name: str, text: str) -> None:
         if name == MAG_DETECTION.name:
             self._seabed.add_detection(decode_detection(text))
         elif name == MAG_FIX.name:
-            self._seabed.add_fix(fix := decode_fix(text))
-            self._track.dive = fix.dive
+            self._seabed.add_fix(decode_fix(text))
         elif name == MAG_JUMP.name:
-            self._seabed.add_jump(jump := decode_jump(text))
-            self._track.dive = jump.dive
+            self._seabed.add_jump(decode_jump(text))
         else:
-            self._seabed.add_pass(part := decode_pass_part(text))
-            self._track.dive = part.dive
-            self._read_s = float(part.readings.time_s.max(initial=self._read_s))
-            if part.ended:
-                self._coverage.note_pass(self._read_s)
+            self._take_pass(decode_pass_part(text))
 
-    def _publish(self, targets: list[Target]) -> None:
-        if targets:
-            self._listed = encode_targets(self._seabed.next_id, self._seabed.targets, self._earth)
+    def _take_pass(self, part: PassPart) -> None:
+        self._seabed.add_pass(part)
+        if len(part.readings):
+            self._read_s = float(part.readings.time_s[-1])
+        if part.ended:
+            self._last_pass = part.pass_id
+            self._coverage.note_pass(self._read_s)
+
+    def _publish(self, changed: list[Target]) -> None:
+        news = self._memory.news(changed)
         if self._seabed.is_at_rest:
             self._publish_rejections()
+        self._show(news)
+
+    def _show(self, targets: list[Target]) -> None:
         for target in targets:
             self.post(MAG_TARGET, encode_target(target, self._earth))
             label = f"{self.community}_target_{target.id}"
+            note = " (not overflown)" if target.id in self._memory.restricted else ""
+            self.post(VIEW_MARKER, target_marker(label, target, note))
             stands = "rejected" not in (target.status, target.verdict)
-            color = (
-                "lime" if target.verdict else "red" if target.status == "confirmed" else "orange"
-            )
-            text = f"{target.id}: {round(target.dipole.strength_am2, 1):g} Am2"
-            text = text if target.kind == "dipole" else f"{target.id}: {target.kind}"
-            text += " (not overflown)" * (target.id in self._restricted)
-            marker = viewer.marker(label, *target.point, color, text)
-            self.post(VIEW_MARKER, marker if stands else viewer.erased(marker))
             mirror = viewer.point(f"{label}_mirror", *(target.mirror or target.point), "orange")
             self.post(VIEW_POINT, mirror if stands and target.mirror else viewer.erased(mirror))
 

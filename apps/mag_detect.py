@@ -1,3 +1,4 @@
+import re
 from collections import deque
 from dataclasses import dataclass, replace
 
@@ -52,6 +53,7 @@ _USUAL_SPEED_MPS = 1.5
 # Passes are respaced if a slow sensor's step is this many times their spacing.
 _COARSER = 1.3
 _MOST_POSTED_A_MINUTE = 30
+_NUMBERED = re.compile(r"(MAG_PROFILE|MAG_JUMP) (?:pass|dive)=(\d+)")
 
 
 @dataclass(frozen=True)
@@ -92,16 +94,17 @@ class MagDetect(App[MagDetectConfig]):
         self._glitches = self._unposted = 0
         folder = self.context.mission.path.parent
         calibration = Calibration.load(folder / config.calibration) if config.calibration else None
-        # Numbering passes from the clock keeps them apart from those of an earlier run.
+        self._journal = Journal(self, MAG_JOURNAL.name, outlives_dive=True)
+        first_number = self._take_up_journal()
         self._gate = Gate(
             replace(config, sensor_forward_m=0.0) if config.tow_cable_m else config,
             config.spacing_m,
-            int(self.now_s * 10),
+            first_number,
             calibration,
             config.earth(),
         )
         self._placing = Placing(self, config, config.sensor_forward_m, self._gate.add_nav)
-        self._navigation = NavigationWatch(self, config, self._tell)
+        self._navigation = NavigationWatch(self, config, self._tell, first_number)
         self._tune(config)
         self.listen(config.field_variable, self._on_reading)
         self.appcast.config_warnings += config.field_warnings
@@ -110,7 +113,22 @@ class MagDetect(App[MagDetectConfig]):
         self._searched_m = 0.0
         self._detections = 0
         self._blindness = Blindness(config.max_altitude_m, config.height_source)
-        self._journal = Journal(self, MAG_JOURNAL.name)
+
+    def _take_up_journal(self) -> int:
+        """Gives a number for this dive and its first pass that the search has not had before.
+
+        The clock serves if there is no journal, but a computer with no battery starts in 1970.
+        """
+        last, number = "", int(self.now_s * 10)
+        for line in self._journal.lines():
+            if numbered := _NUMBERED.match(line):
+                number = max(number, int(numbered[2]) + 1)
+                last = line if numbered[1] == MAG_PROFILE.name else last
+        if last and not (part := decode_pass_part(last.partition(" ")[2])).ended:
+            # It was killed in mid-pass, and only a pass that has ended is searched.
+            end = part._replace(readings=part.readings[:0], ended=True)
+            self._tell(MAG_PROFILE, encode_profile(*end))
+        return number
 
     def _tune(self, settings: DetectorSettings) -> None:
         self._settings = settings
@@ -239,7 +257,7 @@ class MagDetect(App[MagDetectConfig]):
                     self.post(MAG_REJECTED, encode_rejection(rejection))
 
     def _tell(self, variable: Variable, text: str) -> None:
-        """The journal is for pMagClassify, which may be down."""
+        """The journal is for pMagClassify, which may be down, and for the next dive."""
         self.post(variable, text)
         self._journal.add(f"{variable.name} {text}")
 

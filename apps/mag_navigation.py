@@ -65,10 +65,10 @@ class NavigationWatch:
     """`tell` posts a variable and keeps it in the search's record."""
 
     def __init__(
-        self, app: App[Any], settings: FixSettings, tell: Callable[[Variable, str], None]
+        self, app: App[Any], settings: FixSettings, tell: Callable[[Variable, str], None], dive: int
     ) -> None:
         self._app, self._settings, self._tell = app, settings, tell
-        self._steadier = Steadier(int(app.now_s * 10))
+        self._steadier = Steadier(dive)
         self._nav, self._gps = _Pairs(stock.NAV_X, stock.NAV_Y), _Pairs(GPS_X, GPS_Y)
         self._unplaced: deque[tuple[str, StatedFix]] = deque(maxlen=100)
         self._is_open, self._depth_m = False, math.inf

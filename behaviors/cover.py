@@ -94,6 +94,7 @@ class Cover(Rows):
 
     config_class = CoverConfig
     config: CoverConfig
+    outlives_dive = True
     subscribes = (MAG_PROFILE, MAG_EARTH_FIELD, *LimitWatch.variables)
     publishes = (
         *Rows.publishes,

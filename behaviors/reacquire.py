@@ -77,6 +77,7 @@ class Reacquire(Sortie[ReacquireConfig]):
     """
 
     config_class = ReacquireConfig
+    outlives_dive = True
     subscribes = (MAG_TARGET, MAG_TARGETS, MAG_EARTH_FIELD, PYBHV_LANES, MAG_ORDER)
     orders = (MAG_ORDER.name,)
     publishes = (MAG_REACQUIRE, MAG_ORDER_REPLY, VIEW_SEGLIST)

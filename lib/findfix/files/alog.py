@@ -5,7 +5,7 @@ import functools
 import itertools
 import re
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
@@ -71,6 +71,13 @@ class Alog:
         self._decoded: dict[tuple[str, object], list[Any]] = {}
         for time_s, name, _, value in self._postings(wanted):
             self.entries[name].append(tuple.__new__(Entry, (time_s, value)))
+
+    def with_entries(self, changed: Mapping[str, list[Entry]]) -> "Alog":
+        """A copy, with other entries for some variables."""
+        other = copy.copy(self)
+        other.entries = defaultdict(list, {**self.entries, **changed})
+        other._decoded = {key: own for key, own in self._decoded.items() if key[0] not in changed}
+        return other
 
     def followed_by(self, later: "Alog", after_s: float | None = None) -> "Alog":
         """One log of both, on this one's clock. It goes by the later one's path.

@@ -98,7 +98,7 @@ MAG_REJECTED = Variable(
 MAG_JOURNAL = Variable(
     "MAG_JOURNAL",
     "Names the file in `logs` that has every pass and detection, for pMagClassify to restart from.",
-    "remus_pMagDetect",
+    "remus_record/pMagDetect.journal",
 )
 MAG_EARTH_FIELD = Variable(
     "MAG_EARTH_FIELD",

@@ -24,7 +24,7 @@ PLUME_EDGE = Variable(
 PLUME_JOURNAL = Variable(
     "PLUME_JOURNAL",
     "Names the file in `logs` with the edge points and the background, to restart from.",
-    "remus_pPlumeMap",
+    "remus_record/pPlumeMap.journal",
 )
 PLUME_MAP = Variable(
     "PLUME_MAP",

@@ -25,7 +25,7 @@ TRACK_REPORT = Variable(
 TRACK_JOURNAL = Variable(
     "TRACK_JOURNAL",
     "Names the file in `logs` with the ranges, to restart from.",
-    "archie_pParticleFilterAP",
+    "archie_record/pParticleFilterAP.journal",
 )
 TRACK_CLOUD = Variable(
     "TRACK_CLOUD",

@@ -129,7 +129,8 @@ class Saved(_Part):
 
     def journalled(self) -> Iterator[str]:
         """The lines of every app's journal; none of an app on another computer."""
-        for path in sorted(self._record.folder.glob("*.journal")) if self._record else ():
+        found = record.find_record(self._logs, self._app.community, self._search)[0]
+        for path in sorted(found.folder.glob("*.journal")) if found else ():
             yield from _lines_of(path)
 
     def keep(self, state: Callable[[], dict[str, Any]], is_last: bool = False) -> None:
@@ -173,10 +174,6 @@ class Saved(_Part):
         except (OSError, ValueError, TypeError) as error:
             self.set_aside(error)
             return {}
-
-
-def read_journal(app: App[Any], name: str) -> list[str]:
-    return list(_lines_of(app.context.folder / record.LOGS / name))
 
 
 def _lines_of(path: Path) -> Iterator[str]:

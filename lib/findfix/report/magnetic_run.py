@@ -1,6 +1,5 @@
 """The magnetic search's part of a run's results: every vehicle's and every dive's, as one."""
 
-import copy
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -8,16 +7,16 @@ from pathlib import Path
 
 import numpy as np
 
-from findfix.files.alog import Alog, Entry
+from findfix.files.alog import Alog
 from findfix.geo.geodesy import LocalFrame
 from findfix.magnetics.dipole import EarthField
 from findfix.magnetics.limit_map import LimitMap
 from findfix.magnetics.readings import Readings
 from findfix.magnetics.results import Rejection, Target
-from findfix.magnetics.site_list import Holder, SiteList, is_dropped
+from findfix.magnetics.site_list import Holder, SiteList
+from findfix.magnetics.track.jumps import NOTABLE_JUMP_M
 from findfix.messages import magnetics as mag
 from findfix.messages.helm import Searched
-from findfix.messages.message import Fields
 from findfix.messages.site import SITE_STATUS, SITE_TARGET, USUAL_EARTH, decode_row, overall
 from findfix.numerics.arrays import Floats, true_runs
 from findfix.numerics.neighbours import Neighbours
@@ -28,14 +27,14 @@ from findfix.report.joint_fit import fit_together
 from findfix.report.magnetic import Findings
 from findfix.report.magnetic_page import describe_findings, draw_findings
 from findfix.report.page import Page
+from findfix.report.search_truth import scored
 from findfix.report.section import RunLogs, Section
 from findfix.report.vehicle_search import VehicleSearch
-from findfix.sim.messages import SIM_TARGET, TrueTarget
 from findfix.survey.lines import Origin
 
 VARIABLES = (*vehicle_search.VARIABLES, SITE_TARGET, SITE_STATUS, *magnetic_truth.VARIABLES)
 # These are set by judgement.
-_NAMED_JUMP_M, _MOST_NAMED_JUMPS = 2.0, 5
+_MOST_NAMED_JUMPS = 5
 # Another vehicle has flown a stretch of lane if it came this close. Less than the other is no gap.
 _ON_LANE_M, _LEAST_GAP_M = 6.0, 10
 
@@ -97,7 +96,7 @@ class MagneticRun(Section):
             limit=_limit(searches, limits, passes, required_am2),
         )
         self._detections = [one for search in searches for one in search.detected()]
-        self._truth = _truth(searches, shores, self.findings.targets, own_passes, names)
+        self._truth = scored(searches, self.findings.targets, names, shores)
 
     def to_ground_m(self, node: str, time_s: Floats) -> Floats | None:
         own = (one for one in self._searches if node in (one.name, one.log.path.stem))
@@ -161,12 +160,11 @@ class MagneticRun(Section):
 
     def _jumps(self) -> list[str]:
         return [
-            f"The position of {search.name} jumped by {math.hypot(*jump.by_m):.1f} m "
-            f"({jump.by_m.east:.1f} east, {jump.by_m.north:.1f} north) at "
-            f"{jump.time_s - search.log.start_s:.0f} s. The passes allow for it."
+            f"The position of {search.name} jumped {jump.in_words()}, "
+            f"{jump.time_s - search.log.start_s:.0f} s into its log. The passes allow for it."
             for search in self._searches
-            for jump in dict.fromkeys(search.jumps)
-            if math.hypot(*jump.by_m) > _NAMED_JUMP_M
+            for jump in search.jumps
+            if math.hypot(*jump.by_m) > NOTABLE_JUMP_M
         ]
 
 
@@ -255,48 +253,3 @@ def _limit(
     areas = {area for search in searches for area in search.areas}
     area = areas.pop() if len(areas) == 1 else None
     return DetectionLimit(limits, passes, searches[0].earth, area, required_am2)
-
-
-def _truth(
-    searches: Sequence[VehicleSearch],
-    shores: Sequence[Alog],
-    targets: list[Target],
-    own_passes: Sequence[list[Readings]],
-    names: Mapping[Holder, int],
-) -> magnetic_truth.MagneticTruth:
-    """Several vehicles are scored as one that flew each one's track in turn."""
-    if len(searches) < 2:
-        log = searches[0].log if searches else shores[-1]
-        dropped = [one for s in searches for one in s.latest.values() if one.status == "rejected"]
-        return magnetic_truth.MagneticTruth(
-            log, targets, dropped, own_passes[0] if searches else []
-        )
-    whole, passes, dropped, after_s = Alog(searches[0].log.path, ()), [], [], 1.0
-    unnamed = max([*names.values(), *(one.id for one in targets)], default=0)
-    for search, own in zip(searches, own_passes, strict=True):
-        numbers = {n: names.get((search.name, n), unnamed + n) for n in search.latest}
-        unnamed += max(search.latest, default=0)
-        dropped += [replace(t, id=numbers[n]) for n, t in search.latest.items() if is_dropped(t)]
-        log = copy.copy(search.log)
-        log.entries = log.entries.copy()
-        log.entries[mag.MAG_REACQUIRE.name] = [
-            Entry(at_s, f"id={numbers.get(number, 0)},phase={phase}")
-            for at_s, (number, phase) in search.log.decoded(mag.MAG_REACQUIRE.name, _visit)
-        ]
-        whole = whole.followed_by(log, after_s)
-        for one in own:
-            passes.append(Readings(one.rows.copy()))
-            passes[-1].rows[:, 0] += whole.start_s + after_s - log.start_s
-        after_s += 1 + max((one[-1].time_s for one in log.entries.values() if one), default=0.0)
-    # Each vehicle's simulator has a seabed of its own, which may or may not be the same.
-    truth = {one[1:3]: one for one in whole.values(SIM_TARGET.name, TrueTarget.decode)}.values()
-    whole = whole.followed_by(Alog(whole.path, ()), after_s)
-    whole.entries[SIM_TARGET.name] = [
-        Entry(0.0, one._replace(id=number).encode()) for number, one in enumerate(truth, 1)
-    ]
-    return magnetic_truth.MagneticTruth(whole, targets, dropped, passes)
-
-
-def _visit(text: str) -> tuple[int, str]:
-    fields = Fields(text)
-    return int(fields.number("id")), fields["phase"]

@@ -62,7 +62,7 @@ class VehicleSearch:
         self.parts = _whole_passes(log.values(mag.MAG_PROFILE.name, mag.decode_pass_part))
         """One for each pass or turn, on the steady track."""
         self.detections = log.decoded(mag.MAG_DETECTION.name, mag.decode_detection)
-        self.jumps = log.values(track.MAG_JUMP.name, track.decode_jump)
+        self.jumps = list(dict.fromkeys(log.values(track.MAG_JUMP.name, track.decode_jump)))
         self.fixes = log.values(track.MAG_FIX.name, track.decode_fix)
         corrections = log.values(track.MAG_TRACK.name, track.decode_correction)
         self.corrections: Mapping[int, Correction] = {one.dive: one for one in corrections}
@@ -80,9 +80,7 @@ class VehicleSearch:
         passes = []
         for part in self.parts.values():
             if not part.is_turn and len(part.readings) >= MIN_SAMPLES:
-                rows = part.readings.rows.copy()
-                rows[:, 1:3] += self._moves_m(part.dive, part.readings.time_s)
-                passes.append(Readings(rows))
+                passes.append(part.readings.moved(self._moves_m(part.dive, part.readings.time_s)))
         return passes
 
     def detected(self) -> list[tuple[float, Point]]:

@@ -90,7 +90,7 @@ def find_targets(
         for number, (one, dive) in enumerate(zip(readings, grounding.dives_of(survey), strict=True))
     ]
     search = partial(_searched, survey, settings, earth, spread)
-    seabed = search(parts, _landmarks(parts, search), progress)
+    seabed = search(parts, find_landmarks(parts, search), progress)
 
     known, placed = seabed.surroundings, grounding.on_ground(survey, seabed.track, origin_m)
     assert known is not None
@@ -149,7 +149,7 @@ def _searched(
     return seabed
 
 
-def _landmarks(parts: list[PassPart], search: Callable[[list[PassPart]], Seabed]) -> list[Tie]:
+def find_landmarks(parts: list[PassPart], search: Callable[[list[PassPart]], Seabed]) -> list[Tie]:
     """Where dives went over the same ground, each is first searched alone."""
     straight = [one for one in parts if not one.is_turn]
     dives = np.array([one.dive for one in straight])
