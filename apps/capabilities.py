@@ -91,10 +91,14 @@ NAVIGATION = Capability(
 TEAMS = Capability(
     apps={
         "pAcommsBridge": "findfix.apps.acomms_bridge:AcommsBridge",
+        "pFleetRelay": "findfix.apps.fleet_relay:FleetRelay",
         "pTeamLead": "findfix.apps.team_lead:TeamLead",
         "pInstruments": "findfix.apps.instruments:Instruments",
         "uSimModem": "findfix.apps.sim_modem:SimModem",
     },
-    behaviors={"Cooperate": "findfix.behaviors.cooperate:Cooperate"},
+    behaviors={
+        "Cooperate": "findfix.behaviors.cooperate:Cooperate",
+        "Fleet": "findfix.behaviors.fleet:Fleet",
+    },
     sections=["findfix.report.team_run:TeamRun"],
 )

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -12,11 +12,13 @@ from findfix.helm import looks
 from findfix.helm.departures import Departures
 from findfix.helm.looks import Look
 from findfix.helm.navigation import Nav
+from findfix.helm.neighbours import Neighbours
 from findfix.helm.patches import FineSurveys, PatchPlanner, PatchSettings
 from findfix.helm.sortie import Sortie, SortieConfig
 from findfix.helm.utility import Utility
 from findfix.magnetics.dipole import EarthField
 from findfix.magnetics.results import Target
+from findfix.messages.fleet import FLEET_SHARE, FLEET_TARGET, FLEET_WORK
 from findfix.messages.helm import PYBHV_LANES, LanesAhead
 from findfix.messages.magnetics import (
     MAG_EARTH_FIELD,
@@ -29,6 +31,7 @@ from findfix.messages.magnetics import (
 from findfix.messages.message import Message
 from findfix.messages.orders import MAG_ORDER, MAG_ORDER_REPLY, Order
 from findfix.messages.stock import VIEW_SEGLIST
+from findfix.numerics.arrays import Floats
 from findfix.params import param
 
 # pMagClassify drops a candidate only when two passes have missed it.
@@ -37,6 +40,10 @@ _FIND_PASSES = 2
 _CLOSE_RANGES = 2.0
 # Among so many of the best, one that needs no way round an obstacle is preferred.
 _TRIED_LOOKS = 8
+# A pass changes a fit's score or its error by more than this share. A fix only moves it.
+_NEWS_SHARE = 0.02
+# For a vehicle's lead into a turn, and its swing out of one.
+_SWING_M = 7.0
 
 
 @dataclass(frozen=True)
@@ -73,14 +80,23 @@ class Reacquire(Sortie[ReacquireConfig]):
     Find goes by the places that one pass cannot tell apart; if two passes do not see the target
     again it was a false alarm. Characterize goes on until its position is good enough. If the
     classifier will not drop a false alarm, as when the sensor was out, Find is flown once more.
-    A field, or a crowd of targets, gets one fine survey instead.
+    A field, or a crowd of targets, gets one fine survey instead. Beside Fleet, it waits for the
+    water round a target, and passes over one that another vehicle has visited.
     """
 
     config_class = ReacquireConfig
     outlives_dive = True
-    subscribes = (MAG_TARGET, MAG_TARGETS, MAG_EARTH_FIELD, PYBHV_LANES, MAG_ORDER)
+    subscribes = (
+        MAG_TARGET,
+        MAG_TARGETS,
+        MAG_EARTH_FIELD,
+        PYBHV_LANES,
+        MAG_ORDER,
+        FLEET_SHARE,
+        FLEET_TARGET,
+    )
     orders = (MAG_ORDER.name,)
-    publishes = (MAG_REACQUIRE, MAG_ORDER_REPLY, VIEW_SEGLIST)
+    publishes = (MAG_REACQUIRE, MAG_ORDER_REPLY, FLEET_WORK, VIEW_SEGLIST)
 
     def start(self) -> None:
         super().start()
@@ -91,6 +107,7 @@ class Reacquire(Sortie[ReacquireConfig]):
         self._earth: EarthField | None = None
         self._departures = Departures()
         self._fine = FineSurveys()
+        self._fleet = Neighbours(self.name, self.post)
         self._number: int | None = None
         self._orders: list[Order] = []
         self._asked: set[int] = set()
@@ -101,6 +118,9 @@ class Reacquire(Sortie[ReacquireConfig]):
     def on_mail(self, message: Message) -> None:
         if message.name == PYBHV_LANES.name:
             self._departures.hear(LanesAhead.decode(message.text))
+        elif message.name in (FLEET_SHARE.name, FLEET_TARGET.name):
+            self._fleet.hear(message)
+            self.label = self._fleet.label
         elif message.name == MAG_ORDER.name:
             self._orders.append(Order.decode(message.text))
         elif message.name == MAG_EARTH_FIELD.name:
@@ -113,15 +133,20 @@ class Reacquire(Sortie[ReacquireConfig]):
                 if number < next_id and number not in standing and target.status != "rejected":
                     self._targets[number] = replace(target, status="rejected")
         else:
-            target = decode_target(message.text)
-            self._targets[target.id] = target
-            if self._misses[target.id] == 1:
-                self._visited.discard(target.id)
+            self._hear_target(decode_target(message.text))
+
+    def _hear_target(self, target: Target) -> None:
+        known = self._targets.get(target.id)
+        if known and known.point != target.point and not _is_news(target, known):
+            self._fine.follow(known, target, self._targets.values())
+        elif self._misses[target.id] == 1:
+            self._visited.discard(target.id)
+        self._targets[target.id] = target
 
     def memory(self) -> Any:
         ordered = {"asked": sorted(self._asked), "places": self._places}
         done = {"visited": sorted(self._visited), "pinned": self._pinned}
-        return {**done, **ordered, "fine": self._fine.memory()}
+        return {**done, **ordered, "fine": self._fine.memory(), "fleet": self._fleet.memory()}
 
     def recall(self, memory: Any) -> None:
         self._visited, self._pinned = set(memory["visited"]), memory["pinned"]
@@ -129,6 +154,7 @@ class Reacquire(Sortie[ReacquireConfig]):
         self._places = [Point(*place) for place in memory.get("places", ())]
         if "fine" in memory:
             self._fine.recall(memory["fine"])
+        self._fleet.recall(memory.get("fleet", ()))
 
     def step(self, nav: Nav) -> Utility | None:
         self.nav = nav
@@ -136,27 +162,30 @@ class Reacquire(Sortie[ReacquireConfig]):
         while self._orders and self._earth:
             self._obey(self._orders.pop(0), self._earth)
         self._review()
+        self._tell_work()
         return super().step(nav)
 
     def has_errand(self) -> bool:
-        return bool(self._places or self._fine.flying or self._fine.due or self._due())
+        return bool(self._inspection() or self._may_survey() or self._due())
 
     def run_errand(self) -> Iterator[None]:
-        if self._places and self._earth:
-            self.phase = f"inspecting {self._places[0]}"
-            yield from self.fly_nearest(looks.crosses(self._places[0], self._earth, self.config))
-            del self._places[0]
+        if (place := self._inspection()) and self._earth:
+            self.phase = f"inspecting {place}"
+            yield from self.fly_nearest(looks.crosses(place, self._earth, self.config))
+            self._places.remove(place)
             return
         due = self._due()
-        if (self._fine.flying or self._fine.due) and not any(t.id in self._asked for t in due):
+        if self._may_survey() and not any(t.id in self._asked for t in due):
             yield from self._survey()
         else:
             self._number, self._may_rechoose = self._first(due).id, True
             for _ in self._reacquire(self._number):
-                if self._number in self._fine.crowded - self._asked:
+                is_crowded = self._number in self._fine.crowded - self._asked
+                if is_crowded or not self._has_water(_spread(self._targets[self._number]), True):
                     break
                 yield
-            self._asked.discard(self._number)
+            else:
+                self._asked.discard(self._number)
             self._number = None
         self._review()
 
@@ -179,6 +208,7 @@ class Reacquire(Sortie[ReacquireConfig]):
 
     def _review(self) -> None:
         """Work out the fine surveys, and pin down what needs no visit."""
+        self._pass_over_known()
         config, waiting = self.config, self._waiting()
         settled = {t.id for t in waiting if t.verdict or (self._is_placing and self._is_good(t))}
         if self._earth:
@@ -187,7 +217,7 @@ class Reacquire(Sortie[ReacquireConfig]):
                 {target.id for target in waiting} - settled,
                 self._planner(self._earth),
                 config.crowd_size if self._is_placing else 0,
-                lambda points_m: self._departures.will_pass(points_m, config.wait_within_m),
+                self._must_wait,
             )
         for target in waiting:
             if target.id == self._number or target.id in self._asked:
@@ -196,6 +226,57 @@ class Reacquire(Sortie[ReacquireConfig]):
                 self._pin(target.id)
             elif target.id in self._fine.covered:
                 self._pin(target.id, self._is_restricted(target))
+
+    def _pass_over_known(self) -> None:
+        """Settled now, since a fix will move these, and not what they were known by."""
+        dropped = [t for t in self._targets.values() if t.id in self._pinned and _is_dropped(t)]
+        for target in list(self._targets.values()) if dropped or self._fleet.sightings else ():
+            number = target.id
+            if number in self._visited | self._asked or number == self._number:
+                continue
+            if _is_dropped(target) or target.kind in ("line", "field"):
+                continue
+            if any(self._is_heir(target, pinned) for pinned in dropped):
+                self._visited.add(number)
+                self._pinned.append(number)
+            elif vehicle := self._fleet.visitor(target, self.config.same_target_m):
+                self._visited.add(number)
+                self.post(MAG_REACQUIRE, f"id={number},phase=shared,vehicle={vehicle}")
+
+    @property
+    def _reach_m(self) -> float:
+        """How far from a target its passes, and their turns, may take the vehicle."""
+        config = self.config
+        run_m = config.half_pass_m + config.run_in_m + 3 * self.nav.layback_m
+        return run_m + 2 * config.water(self.nav).radius_m + _SWING_M
+
+    def _has_water(self, places: Iterable[Point], has_begun: bool = False) -> bool:
+        return self._fleet.has_water(places, self._reach_m, has_begun)
+
+    def _inspection(self) -> Point | None:
+        return next((place for place in self._places if self._has_water([place])), None)
+
+    def _may_survey(self) -> bool:
+        if patch := self._fine.flying:
+            return self._has_water(patch.outline.corners, True)
+        return bool(self._fine.due)
+
+    def _must_wait(self, points_m: Floats) -> bool:
+        """Whether it is too soon to survey a crowd."""
+        if self._departures.will_pass(points_m, self.config.wait_within_m):
+            return True
+        return not self._has_water(itertools.starmap(Point, points_m.tolist()))
+
+    def _tell_work(self) -> None:
+        if self._fleet.is_due(self.nav.time_s):
+            config, waiting, patch = self.config, self._waiting(), self._fine.flying
+            places = [*self._places, *(place for t in waiting for place in _spread(t))]
+            passes = _FIND_PASSES * (len(waiting) + len(self._places)) + self.is_away
+            left_m = passes * config.pass_m(config.turn_radius_m)
+            if patch:
+                places += patch.outline.corners
+                left_m += sum(lane.length_m for lane in patch.lanes) + 1
+            self._fleet.tell(places, self._reach_m, left_m / config.speed_mps)
 
     def _survey(self) -> Iterator[None]:
         """One lane of a fine survey, so that an operator's order need not wait for the rest."""
@@ -246,7 +327,7 @@ class Reacquire(Sortie[ReacquireConfig]):
     def _due(self) -> list[Target]:
         held = self._fine.held - self._asked
         lone = (one for one in self._waiting() if one.kind != "field" and one.id not in held)
-        return list(filter(self._is_due, lone))
+        return [one for one in lone if self._has_water(_spread(one)) and self._is_due(one)]
 
     def _is_due(self, target: Target) -> bool:
         if not self._is_placing or target.id in self._asked:
@@ -271,13 +352,13 @@ class Reacquire(Sortie[ReacquireConfig]):
         return max(cluster, key=lambda target: target.score)
 
     def _is_pinned(self, target: Target) -> bool:
-        """A pinned one that was dropped counts if `target` has taken over its passes."""
         pinned = (self._targets[number] for number in self._targets.keys() & self._pinned)
-        return any(
-            math.dist(target.point, one.point) < self.config.same_target_m
-            and (one.status != "rejected" or target.passes >= one.passes > 1)
-            for one in pinned
-        )
+        return any(self._is_heir(target, one) for one in pinned)
+
+    def _is_heir(self, target: Target, pinned: Target) -> bool:
+        """A pinned one that was dropped counts if `target` has taken over its passes."""
+        is_close = math.dist(target.point, pinned.point) < self.config.same_target_m
+        return is_close and (not _is_dropped(pinned) or target.passes >= pinned.passes > 1)
 
     def _is_good(self, target: Target) -> bool:
         return target.status == "confirmed" and target.local_sigma_m <= self.config.goal_sigma_m
@@ -359,23 +440,26 @@ class Reacquire(Sortie[ReacquireConfig]):
             yield
             target = self._targets[aim.id]
             is_free = self._may_rechoose and follower.approach_m > 2 * config.turn_radius_m
-            if target.status == "rejected" or (target is not known and is_free):
+            if target.status == "rejected" or (_is_news(target, known) and is_free):
                 # Only once a pass, or a fit that wanders could keep the vehicle circling.
                 self._may_rechoose = False
                 return
             beyond_m = follower.along_m - leg.start.offset_to(target.point)[0]
             if beyond_m < target.below_sensor_m:
                 known = target
-            elif target is not known and not _is_unseen(target) and beyond_m > config.half_pass_m:
+            elif (
+                _is_news(target, known) and not _is_unseen(target) and beyond_m > config.half_pass_m
+            ):
                 break
         flown.append(leg)
         self._may_rechoose = True
-        if self._targets[aim.id] is known or _is_unseen(known := self._targets[aim.id]):
+        is_told = _is_news(self._targets[aim.id], known)
+        if not is_told or _is_unseen(known := self._targets[aim.id]):
             is_short = look.sigma_m > config.goal_sigma_m and not _is_unseen(aim)
             goes_on = len(flown) < (_FIND_PASSES + is_short)
             coming = self._choose(aim, flown) if goes_on else None
             likely = coming.leg if coming else self.way_back()
-            yield from self._await(likely, lambda: self._targets[aim.id] is not known)
+            yield from self._await(likely, lambda: _is_news(self._targets[aim.id], known))
 
     def _fly(self, number: int, patterns: list[list[Leg]]) -> Iterator[None]:
         for _ in self.fly_nearest(patterns):
@@ -403,6 +487,25 @@ def _is_unseen(target: Target) -> bool:
     """Whether no pass but the first has seen it, nor has an operator vouched for it."""
     is_lone = target.status == "candidate" and target.passes == 1 and target.kind == "dipole"
     return is_lone and not target.verdict
+
+
+def _is_dropped(target: Target) -> bool:
+    return target.status == "rejected"
+
+
+def _is_news(target: Target, known: Target) -> bool:
+    """Whether a fit has changed as a pass changes it, and has not merely been moved."""
+    if target is known:
+        return False
+    facts = [(t.status, t.passes, t.kind, t.verdict, t.mirror is None) for t in (target, known)]
+    sizes = (target.score, known.score), (target.local_sigma_m, known.local_sigma_m)
+    return facts[0] != facts[1] or not all(math.isclose(*two, rel_tol=_NEWS_SHARE) for two in sizes)
+
+
+def _spread(target: Target) -> list[Point]:
+    """All the places that a visit may go to."""
+    parts = [Point(*part.position_m[:2].tolist()) for part in target.parts]
+    return [target.point, *parts, *filter(None, [target.mirror])]
 
 
 def _is_missed(target: Target) -> bool:

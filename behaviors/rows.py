@@ -1,14 +1,17 @@
 """The lawnmower survey."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from findfix.geo.geometry import Leg, Point, Polygon, Pose
+from findfix.helm.behavior import Post
 from findfix.helm.following import LegFollower, SensorFollower, SteeringConfig
 from findfix.helm.navigation import Nav
 from findfix.helm.paths import lanes_over, mowing_orders
+from findfix.helm.routing import Water
 from findfix.helm.steering import SteeringBehavior
 from findfix.helm.utility import Utility
 from findfix.messages import viewer
@@ -48,10 +51,17 @@ class Rows(SteeringBehavior[RowsConfig]):
     config_class = RowsConfig
     publishes: ClassVar[tuple[Variable, ...]] = (VIEW_SEGLIST, PYBHV_LANES)
 
+    def __init__(self, name: str, config: RowsConfig, post: Post) -> None:
+        self.label = name
+        self._drawn: list[str] = []
+        super().__init__(name, config, post)
+
     def start(self) -> None:
-        self._lanes: list[Leg] = []
-        self._left: list[Leg] = []
-        self._index = self._planned = self._unrevised = 0
+        self._flown: list[Leg] = []
+        self._ahead: list[Leg] | None = None
+        """The lanes after the one that is being flown. None until they have been put in order."""
+        self._left: list[Leg] | None = []
+        """The stretches that it was kept from. None once it has gone back for them."""
         self._told_s = -math.inf
         self._follower: LegFollower | None = None
         self._draw(mowing_orders(self.config.lanes())[0])
@@ -65,82 +75,111 @@ class Rows(SteeringBehavior[RowsConfig]):
             self._follower.replan()
 
     def step(self, nav: Nav) -> Utility:
-        if self._follower is None:
-            orders = mowing_orders(self.config.lanes())
-            aways_m = [math.dist(order[0].start.point, nav.point) for order in orders]
-            self._take_order(aways_m.index(min(aways_m)))
-            self._follower = SensorFollower(self._lanes[0])
-        if self._follower.done and self._index < self._planned:
-            lane, left_m = self._follower.leg, self._follower.left_m
-            self._left += [
-                Leg(lane.start.moved(a), b - a) for a, b in left_m if b - a > _LEAST_LEFT_M
-            ]
-            self._revise(self.revised_lanes(self._lanes[: self._index + 1]))
-        if self._follower.done and self._index + 1 == len(self._lanes):
-            self._lanes += self.more_lanes()
-        if self._follower.done and self._index + 1 == len(self._lanes):
-            self.finish()
-        elif self._follower.done:
-            self._index += 1
-            self._follower = SensorFollower(self._lanes[self._index])
-        flown = self._follower.along_m / self._follower.leg.length_m
-        self.progress = (self._index + flown) / len(self._lanes)
+        if self._follower and self._follower.done:
+            self.end_lane(self._follower)
+            self._follower = None
+        if self._follower is None and (lane := self.next_lane(nav)):
+            self._follower = SensorFollower(lane)
+        follower, count = self._follower, len(self._flown)
+        flown = follower.along_m / follower.leg.length_m if follower else 1.0
+        self.progress = (count + flown) / (count + 1 + len(self._ahead or ()))
         if self.finished or abs(nav.time_s - self._told_s) >= _TELL_PERIOD_S:
             self._told_s = nav.time_s
-            ahead = [] if self.finished else self._lanes[self._index : self._index + _LANES_TOLD]
-            along_m, is_on = self._follower.along_m, self._follower.approach_m <= 0
-            told = LanesAhead(ahead, along_m, is_on and along_m > 0, self.config.altitude_m or 0.0)
-            self.post(PYBHV_LANES, told.encode())
-        return self.follow(self._follower, nav)
+            self.post(PYBHV_LANES, self._lanes_ahead().encode())
+        return self.follow(follower, nav) if follower else self.wait(nav)
 
     def memory(self) -> Any:
-        if self._follower is None:
+        if self._ahead is None:
             return None
-        more = [[*lane.start, lane.length_m] for lane in self._lanes[self._unrevised :]]
-        along_m = int(self._follower.along_m // 5 * 5)
-        left = [[*one.start, one.length_m] for one in self._left]
-        place = {"order": self._order, "lane": self._index, "along_m": along_m}
-        counts = {"unrevised": self._unrevised, "planned": self._planned}
-        return {**place, **counts, "more": more, "left": left}
+        follower = self._follower
+        return {
+            "lane": len(self._flown),
+            "along_m": int(follower.along_m // 5 * 5) if follower else 0,
+            "flying": rows_of([follower.leg] if follower else []),
+            "flown": rows_of(self._flown),
+            "ahead": rows_of(self._ahead),
+            "left": self._left and rows_of(self._left),
+        }
 
     def recall(self, memory: Any) -> None:
-        self._take_order(memory["order"])
-        self._unrevised = memory.get("unrevised", self._unrevised)
-        self._planned = memory.get("planned", self._planned)
-        self._lanes[self._unrevised :] = [Leg(Pose(*lane[:3]), lane[3]) for lane in memory["more"]]
-        self._left = [Leg(Pose(*one[:3]), one[3]) for one in memory.get("left", ())]
-        self._index = memory["lane"]
-        self._follower = SensorFollower(self._lanes[self._index], memory["along_m"])
+        self._flown, self._ahead = legs_of(memory["flown"]), legs_of(memory["ahead"])
+        self._left = memory["left"] and legs_of(memory["left"])
+        for lane in legs_of(memory["flying"]):
+            self._follower = SensorFollower(lane, memory["along_m"])
+            self._draw([*self._flown, lane, *self._ahead])
 
     def places(self) -> Sequence[Point]:
         return self.config.polygon.corners
 
-    def revised_lanes(self, flown: list[Leg]) -> list[Leg] | None:
-        """Called after each planned lane. Any that it gives take the place of those to come."""
+    def next_lane(self, nav: Nav) -> Leg | None:
+        """Called while there is none to fly, until it finishes the behaviour."""
+        if self._ahead is None:
+            self._plan(nearest_order(mowing_orders(self.config.lanes()), nav.point), nav)
+        if not self._ahead and self._left:
+            overrun_m, left, self._left = self.config.overrun_m, self._left[::-1], None
+            self._ahead = [Leg.through(a.start, overrun_m, a.length_m + overrun_m) for a in left]
+        if self._ahead:
+            return self._ahead.pop(0)
+        self.finish()
         return None
 
-    def more_lanes(self) -> list[Leg]:
-        """Called each time the last lane has been flown."""
-        left, self._left, overrun_m = self._left[::-1], [], self.config.overrun_m
-        return [Leg.through(one.start, overrun_m, one.length_m + overrun_m) for one in left]
+    def end_lane(self, follower: LegFollower) -> None:
+        lane = follower.leg
+        self._flown.append(lane)
+        if self._left is not None:
+            stretches_m = ((a, b) for a, b in follower.left_m if b - a > _LEAST_LEFT_M)
+            self._left += [Leg(lane.start.moved(a), b - a) for a, b in stretches_m]
+
+    def coming(self) -> list[Leg]:
+        """The lanes that are expected to follow this one."""
+        return self._ahead or []
+
+    def wait(self, nav: Nav) -> Utility:
+        return self.steer(nav.heading_deg, nav)
 
     def status(self) -> str:
-        if self._follower is None:
-            return "not started"
-        flown = f"{self._follower.along_m:.0f} of {self._follower.leg.length_m:.0f} m"
-        return f"lane {self._index + 1} of {len(self._lanes)}, {flown}"
+        if (follower := self._follower) is None:
+            return "not started" if self._ahead is None else "no lane to fly"
+        number = len(self._flown) + 1
+        flown = f"{follower.along_m:.0f} of {follower.leg.length_m:.0f} m"
+        return f"lane {number} of {number + len(self.coming())}, {flown}"
 
-    def _take_order(self, order: int) -> None:
-        self._order, self._lanes = order, mowing_orders(self.config.lanes())[order]
-        self._planned = self._unrevised = len(self._lanes)
-        self._draw(self._lanes)
+    def _lanes_ahead(self) -> LanesAhead:
+        altitude_m = self.config.altitude_m or 0.0
+        if (follower := self._follower) is None:
+            return LanesAhead([], 0.0, False, altitude_m)
+        is_on = follower.approach_m <= 0 < follower.along_m
+        lanes = [follower.leg, *self.coming()[: _LANES_TOLD - 1]]
+        return LanesAhead(lanes, follower.along_m, is_on, altitude_m)
 
-    def _revise(self, lanes: list[Leg] | None) -> None:
-        if lanes is not None:
-            self._lanes[self._index + 1 :] = lanes
-            self._planned, self._unrevised = len(self._lanes), min(self._unrevised, self._index + 1)
-            self._draw(self._lanes)
+    def _plan(self, lanes: list[Leg], nav: Nav) -> None:
+        self._ahead = lanes
+        self._draw([*self._flown, *lanes], self.config.water(nav))
 
-    def _draw(self, lanes: list[Leg]) -> None:
-        points = [point for lane in lanes for point in lane.ends]
-        self.post(VIEW_SEGLIST, viewer.seglist(f"{self.name}_lanes", points, "gray70"))
+    def _draw(self, lanes: list[Leg], water: Water | None = None) -> None:
+        """One line joins them, unless there is land or a fence in the way."""
+        legs = water.flyable(lanes) if water else lanes
+        is_whole = math.isclose(*(sum(leg.length_m for leg in own) for own in (legs, lanes)))
+        steps_m = (math.dist(a.end.point, b.start.point) for a, b in itertools.pairwise(legs))
+        lines = [list(leg.ends) for leg in legs]
+        if legs and is_whole and max(steps_m, default=0) < 3 * self.config.lane_spacing_m:
+            lines = [list(itertools.chain(*lines))]
+        shapes = [
+            viewer.seglist(f"{self.label}_lanes" + (f"_{at}" if at else ""), line, "gray70")
+            for at, line in enumerate(lines)
+        ]
+        for shape in [*shapes, *map(viewer.erased, self._drawn[len(shapes) :])]:
+            self.post(VIEW_SEGLIST, shape)
+        self._drawn = shapes
+
+
+def nearest_order(orders: list[list[Leg]], here: Point) -> list[Leg]:
+    return min(orders, key=lambda order: math.dist(order[0].start.point, here))
+
+
+def rows_of(legs: list[Leg]) -> list[list[float]]:
+    return [[*leg.start, leg.length_m] for leg in legs]
+
+
+def legs_of(rows: list[list[float]]) -> list[Leg]:
+    return [Leg(Pose(*row[:3]), row[3]) for row in rows]

@@ -180,7 +180,8 @@ def test_a_crowd_that_comes_a_few_at_a_time_gets_one_survey_whatever_its_ids_do(
 def test_the_survey_is_shorter_than_the_sorties(tmp_path):
     spent_s = []
     for keys in ((), ("crowd_size = 0", "max_passes = 2")):
-        bench = survey_bench(tmp_path, *keys)
+        (folder := tmp_path / str(len(keys))).mkdir()
+        bench = survey_bench(folder, *keys)
         tell(bench, *numbered(CROWD))
         fly_out(bench)
         assert sum("done" in phase for phase in phases(bench)) == 6

@@ -99,3 +99,22 @@ def test_an_errand_that_fails_gives_the_survey_back(bench, monkeypatch):
     report(bench, 1, -8, 80, "confirmed")
     bench.advance_until(lambda: bench.latest("DONE"), 900)
     assert "ZeroDivisionError" in bench.warnings()
+
+
+def test_a_fix_that_moves_a_target_is_no_news_of_it(bench):
+    report(bench, 1, 8, 80)
+    bench.advance_until(lambda: "1 false_alarm" in phases(bench), 300)
+    report(bench, 1, 8, 85)
+    bench.advance(20)
+    assert phases(bench) == ["1 find", "1 false_alarm"]
+
+
+def test_the_heir_of_a_pinned_target_is_not_visited_when_a_fix_moves_it(bench):
+    report(bench, 1, 8, 80, "confirmed")
+    bench.advance_until(lambda: "1 done" in phases(bench), 300)
+    bench.poke("MAG_TARGETS", "next=2")
+    report(bench, 2, 8.5, 80, "confirmed")
+    bench.advance(2)
+    report(bench, 2, 13, 84, "confirmed")
+    bench.advance(20)
+    assert phases(bench)[-1] == "1 done"

@@ -20,7 +20,7 @@ def test_the_vehicle_keeps_off_the_seabed_and_searches_the_deep_part(tmp_path, s
 
 @pytest.mark.long
 def test_a_beach_is_listed_as_not_searched(tmp_path):
-    beach = "--set", "uSimRemus.seabed_depth_m=7", "--set", "uSimRemus.seabed_slope=0,-0.06"
+    beach = "--set", "uSimRemus.seabed_depth_m=7", "--set", "uSimRemus.seabed_slope=0,-0.085"
     assert findfix("run", "mag_search", "--out", tmp_path, *small_search("18,30,20"), *beach) == 0
     summary, gaps = read_summary(tmp_path), read_csv(tmp_path / "gaps.csv")
     assert (summary["found"], summary["warnings"]) == (1, [])

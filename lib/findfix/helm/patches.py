@@ -235,6 +235,16 @@ class FineSurveys:
         is_bare = all(target.status == "rejected" for target in there)
         return is_bare and any(target.verdict == "rejected" for target in there)
 
+    def follow(self, before: Target, after: Target, targets: Collection[Target]) -> None:
+        """A fix has moved a target, so the ground that was surveyed round it moves by its share."""
+        standing = [target for target in targets if target.status != "rejected"]
+        for at, outline in enumerate(self._surveyed):
+            if _near([outline], np.array([before.point]))[0]:
+                count = _near([outline], np.array([t.point for t in [before, *standing]])).sum() - 1
+                move_m = np.subtract(after.point, before.point) / max(count, 1)
+                corners_m = (np.array(outline.corners) + move_m).round(2).tolist()
+                self._surveyed[at] = Polygon(tuple(Point(*corner) for corner in corners_m))
+
     def memory(self) -> Any:
         flying = self.flying and {
             "id": self.flying.lead_id,

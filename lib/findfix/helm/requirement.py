@@ -38,6 +38,8 @@ class Mowing(NamedTuple):
     least_spacing_m: float
     """Closer lanes would gain too little to be worth flying."""
     most_spacing_m: float
+    elsewhere_m: tuple[tuple[float, float], ...] = ()
+    """From and to how far across the lanes each swath lies that is another vehicle's to judge."""
 
     @property
     def origin(self) -> Pose:
@@ -73,6 +75,8 @@ class Requirement:
         self._excess = np.nan_to_num(excess, nan=_UNSEARCHED)
         self._is_wanted = mowing.polygon.holds(east_m, north_m)
         self._is_unmet = self._is_wanted & (self._excess > 0)
+        for low_m, high_m in mowing.elsewhere_m:
+            self._is_unmet[(self._across_m >= low_m) & (self._across_m <= high_m)] = False
 
     def shares(self, envelope: Envelope) -> tuple[float, float]:
         """Of the area: where the requirement is met, and where it is not and flying is barred."""

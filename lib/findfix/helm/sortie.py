@@ -33,7 +33,7 @@ class Sortie(SteeringBehavior[ConfigT]):
     """
 
     def start(self) -> None:
-        self.phase = "watching"
+        self.phase, self.label = "watching", self.name
         self._sortie: Iterator[None] | None = None
         self._follower: LegFollower | None = None
 
@@ -128,5 +128,5 @@ class Sortie(SteeringBehavior[ConfigT]):
 
     def draw(self, legs: list[Leg]) -> None:
         points = [point for leg in legs for point in leg.ends] or [self.nav.point]
-        shape = viewer.seglist(f"{self.name}_passes", points, "magenta")
+        shape = viewer.seglist(f"{self.label}_passes", points, "magenta")
         self.post(VIEW_SEGLIST, shape if legs else viewer.erased(shape))

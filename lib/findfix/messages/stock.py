@@ -55,5 +55,6 @@ BHV_ABLE_FILTER = Variable(
 )
 
 DEPLOY = Variable("DEPLOY", "true starts the mission.", "true")
+RETURN = Variable("RETURN", "true sends the vehicle home.", "true")
 MISSION_COMPLETE = Variable("MISSION_COMPLETE", "true ends `findfix run`.", "true")
 MISSION = Variable("MISSION", "complete does so too, as in MOOS-IvP's own missions.", "complete")

@@ -85,7 +85,7 @@ class Mailbox:
             for letter in self._letters.values()
             if letter.owes_acknowledgement and not self._is_wanted(letter, now_s)
         ]
-        waiting = sorted(self.waiting(now_s), key=lambda one: (-self._of(one).priority, one.sent_s))
+        waiting = sorted(self.waiting(now_s), key=self._rank)
         contents: list[list[Record]] = [[] for _ in range(frames)]
         rooms, self._in_packet = [self._layout.room_bits] * frames, []
         for letter, is_whole in queue + [(letter, True) for letter in waiting]:
@@ -129,7 +129,7 @@ class Mailbox:
                 value = carried.unpack(record.payload)
                 known = self._admit(record, now_s)
                 if not known.is_replaced and self._recipients(known) & self._own:
-                    delivered.append((carried.variable, value))
+                    delivered.append((carried.alias or carried.variable, value))
             known.holders |= record.holders
             known.owes_acknowledgement = carried.reliable and known.holders != record.holders
         return delivered
@@ -150,6 +150,12 @@ class Mailbox:
         letters = [Letter(**fields) for fields in state["letters"]]
         self._letters = {(letter.origin, letter.serial): letter for letter in letters}
         self._next_serial = state["serial"]
+
+    def _rank(self, letter: Letter) -> tuple[bool, float, float]:
+        """Others' passing news goes last, or a large team's would crowd out all else."""
+        carried = self._of(letter)
+        is_hearsay = letter.origin != self._node and not carried.reliable
+        return is_hearsay, -carried.priority, letter.sent_s
 
     def _admit(self, record: Record, now_s: float) -> Letter:
         expires_s = now_s + self._carried[record.kind - 1].ttl_s * record.life / FULL_LIFE

@@ -8,13 +8,14 @@ from dataclasses import dataclass
 from findfix.files.text import parse_number
 from findfix.geo.geometry import Polygon
 
-_KEYS = ("var", "fields", "priority", "ttl", "reliable", "key", "to", "from")
-_MAX_TEXT, _MAX_POINTS = 40, 9
+_KEYS = ("var", "fields", "priority", "ttl", "reliable", "key", "to", "from", "as")
+_MAX_TEXT, _MAX_POINTS, _MAX_HEX = 40, 9, 100
 
 
 @dataclass(frozen=True)
 class Field:
-    """`name:low:high:step` for a number, `name:a/b/c` for a word, or `name:text:length`.
+    """`name:low:high:step` for a number, `name:a/b/c` for a word, `name:text:length`, or
+    `name:hex:digits` for a whole number in hexadecimal.
 
     `name:points:most:low:high:step` is a list of points, `x,y:x,y`. It must be the only field.
     """
@@ -27,6 +28,7 @@ class Field:
     # A saved queue knows its messages by their fields' repr, so that must stay as released.
     points: int = dataclasses.field(default=0, repr=False)
     """How many it can hold, if it is a list of points. `states` is then for all of them."""
+    is_hex: bool = dataclasses.field(default=False, repr=False)
 
     @classmethod
     def parse(cls, text: str) -> "Field":
@@ -36,6 +38,8 @@ class Field:
             return cls(name.lower(), len(words), words=words)
         if len(rest) == 2 and rest[0] == "text" and 1 <= parse_number(rest[1]) <= _MAX_TEXT:
             return cls(name.lower(), 128 ** int(parse_number(rest[1])))
+        if len(rest) == 2 and rest[0] == "hex" and 1 <= parse_number(rest[1]) <= _MAX_HEX:
+            return cls(name.lower(), 16 ** int(parse_number(rest[1])), is_hex=True)
         if len(rest) == 5 and rest[0] == "points" and 1 <= parse_number(rest[1]) <= _MAX_POINTS:
             one, most = cls.parse(":".join([name, *rest[2:]])), int(parse_number(rest[1]))
             return cls(one.name, (one.states + 1) ** (2 * most), one.low, one.step, points=most)
@@ -44,7 +48,7 @@ class Field:
             if step > 0 and 0 < (high - low) / step < 2**50:
                 return cls(name.lower(), math.ceil((high - low) / step - 1e-9) + 1, low, step)
         raise ValueError(
-            f"expected name:low:high:step, name:a/b/c, name:text:length or "
+            f"expected name:low:high:step, name:a/b/c, name:text:length, name:hex:digits or "
             f"name:points:most:low:high:step, got {text!r}"
         )
 
@@ -64,6 +68,8 @@ class Field:
             code = sum(digit * (one.states + 1) ** at for at, digit in enumerate(digits))
         elif self.words:
             code = self.words.index(text) if text in self.words else -1
+        elif self.is_hex:
+            code = int(text, 16) if re.fullmatch("[0-9a-fA-F]+", text) else -1
         elif self.step:
             code = round((parse_number(text) - self.low) / self.step)
         else:
@@ -84,6 +90,8 @@ class Field:
             return ":".join(map(",".join, zip(numbers[::2], numbers[1::2], strict=True)))
         if self.words:
             return self.words[code]
+        if self.is_hex:
+            return f"{code:x}"
         if self.step:
             return f"{round(self.low + code * self.step, 9):.12g}"
         letters = (chr(code >> at & 127) for at in range(0, code.bit_length(), 7))
@@ -104,6 +112,8 @@ class Carried:
     to: tuple[int, ...]
     senders: tuple[int, ...]
     """If there are any, what other nodes post stays with them."""
+    alias: str = ""
+    """What it is posted as where it arrives, if not by its own name."""
 
     @classmethod
     def parse(cls, text: str) -> "Carried":
@@ -125,7 +135,8 @@ class Carried:
         if ttl_s <= 0 or reliable not in ("true", "false"):
             raise ValueError("ttl must be above zero, and reliable true or false")
         to, senders = (_nodes(given.get(name, "")) for name in ("to", "from"))
-        return cls(given["var"], fields, priority, ttl_s, reliable == "true", key, to, senders)
+        options = priority, ttl_s, reliable == "true", key, to, senders, given.get("as", "")
+        return cls(given["var"], fields, *options)
 
     @property
     def bits(self) -> int:

@@ -1,0 +1,81 @@
+"""A sortie's side of a fleet: the water that it may use, and the targets that others visited."""
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from findfix.geo.geometry import Point
+from findfix.helm.behavior import Post
+from findfix.magnetics.results import Target
+from findfix.messages import fleet
+from findfix.messages.message import Message
+from findfix.team.reports import SLACK_M, Share, Sighting, Work
+
+_TELL_S = 1.0
+# Two fits are of one thing if they are within this many times their joint RMS error.
+_SAME_SIGMAS = 2.5
+
+
+class Neighbours:
+    """With no fleet, all the water is ours and there are none."""
+
+    def __init__(self, name: str, post: Post) -> None:
+        self.sightings: dict[tuple[int, int], Sighting] = {}
+        """Of the targets that need no more passes."""
+        self._name, self._post = name, post
+        self._share: Share | None = None
+        self._told, self._told_s = "", -math.inf
+
+    @property
+    def label(self) -> str:
+        """The shore draws every vehicle's shapes, and knows them only by their labels."""
+        return f"{self._name}_{self._share.vehicle}" if self._share else self._name
+
+    def hear(self, message: Message) -> None:
+        if message.name == fleet.FLEET_SHARE.name:
+            self._share = fleet.decode_share(message.text)
+        else:
+            self._note(fleet.decode_sighting(message.text))
+
+    def has_water(self, places: Iterable[Point], reach_m: float, has_begun: bool) -> bool:
+        if (share := self._share) is None:
+            return True
+        return not share.is_over and share.holds(places, reach_m - (SLACK_M if has_begun else 0))
+
+    def visitor(self, target: Target, same_m: float) -> int | None:
+        """The other vehicle that has visited it, if any has."""
+        places = [target.point, *filter(None, [target.mirror])]
+        # Each place is tried, so the doubt between the two is left out.
+        own_m2 = float(target.ground_covariance_m2[:2, :2].trace())
+        for other in self.sightings.values() if self._share else ():
+            within_m = max(same_m, _SAME_SIGMAS * math.sqrt(own_m2 + other.sigma_m**2))
+            is_there = any(math.dist(place, other.point) < within_m for place in places)
+            if is_there and self._share and other.vehicle != self._share.vehicle:
+                return other.vehicle
+        return None
+
+    def is_due(self, now_s: float) -> bool:
+        if self._share is None or abs(now_s - self._told_s) < _TELL_S:
+            return False
+        self._told_s = now_s
+        return True
+
+    def tell(self, places: Sequence[Point], reach_m: float, left_s: float) -> None:
+        text = fleet.encode_work(Work(self._name, tuple(places), reach_m, left_s))
+        if text != self._told:
+            self._told = text
+            self._post(fleet.FLEET_WORK, text)
+
+    def memory(self) -> Any:
+        return list(map(fleet.encode_sighting, self.sightings.values()))
+
+    def recall(self, memory: Any) -> None:
+        for text in memory:
+            self._note(fleet.decode_sighting(text))
+
+    def _note(self, sighting: Sighting) -> None:
+        key = sighting.vehicle, sighting.id
+        if sighting.is_visited and sighting.status != "rejected":
+            self.sightings[key] = sighting
+        else:
+            self.sightings.pop(key, None)
