@@ -224,8 +224,8 @@ class MagClassify(App[MagClassifyConfig]):
         if not backlog.step():
             return False
         self._backlog = None
-        self._memory.take_up()
-        self._coverage.has_lost_passes = backlog.readings > self.config.max_readings
+        self._coverage.has_lost_passes = not 0 < backlog.readings <= self.config.max_readings
+        self._memory.take_up(not self._coverage.has_lost_passes)
         while self._put_off:
             self._put_off.pop(0)()
         return True

@@ -31,6 +31,8 @@ class ListMemory:
         self.judged = self._judged_earlier = 0
         """The last pass that the model had finished with."""
         self._shown: set[int] = set()
+        self._hidden: dict[int, int] = {}
+        """The ids that are left out, each with the number of passes that it had then."""
         self._is_stale = False
         try:
             if earlier := self.saved.earlier:
@@ -55,18 +57,18 @@ class ListMemory:
     def news(self, changed: list[Target]) -> list[Target]:
         """Fitting the earlier passes again brings back their false alarms, and these are left out.
 
-        One is listed after all if it is confirmed, or if a new pass has changed it.
+        One is listed after all if it is confirmed, or if a further pass shows it.
         """
         self._shown.update(one.id for one in changed if self._is_news(one))
         news = [one for one in changed if one.id in self._shown]
         self._is_stale |= bool(news)
         return news
 
-    def take_up(self) -> None:
-        """Call it once the model has the earlier passes."""
+    def take_up(self, has_passes: bool) -> None:
+        """Call it once the model has what it can have of the earlier passes, be that all or not."""
         next_id, targets = self.recalled()
         self._shown = {one.id for one in targets}
-        self._seabed.recall(next_id, targets)
+        self._seabed.recall(next_id, targets, has_passes)
 
     def keep(self, is_last: bool = False) -> None:
         now_s = self._app.now_s
@@ -80,7 +82,9 @@ class ListMemory:
     def _is_news(self, target: Target) -> bool:
         if target.id in self._shown or target.status == "confirmed" or not self._judged_earlier:
             return True
-        marks = self._seabed.track.marks
+        if target.id in self._hidden:
+            return target.passes > self._hidden[target.id]
+        self._hidden[target.id], marks = target.passes, self._seabed.track.marks
         aparts_m = marks.points_m[marks.pass_ids > self._judged_earlier] - target.point
         return bool(np.any(np.hypot(*aparts_m.T) < _NEAR_M + target.extent_m))
 

@@ -28,7 +28,7 @@ from findfix.messages.orders import (
 )
 from findfix.messages.site import (
     SEARCH_RECORD,
-    SITE_STATUS,
+    SITE_SUMMARY,
     SITE_TARGET,
     USUAL_EARTH,
     decode_row,
@@ -67,7 +67,7 @@ class Operator(App[OperatorConfig]):
     config_class = OperatorConfig
     publishes = (
         SITE_TARGET,
-        SITE_STATUS,
+        SITE_SUMMARY,
         MAG_ORDER_TO,
         SURVEY_UPDATES,
         SEARCH_RECORD,
@@ -238,7 +238,7 @@ class Operator(App[OperatorConfig]):
         status += "" if progress.left_s is None else f",left={round(progress.left_s, -1):.0f}"
         if status != self._status or is_repeat:
             self._status = status
-            self.post(SITE_STATUS, status)
+            self.post(SITE_SUMMARY, status)
         self._saved.keep(self._state, is_last)
 
     def _tell_rows(self, is_repeat: bool) -> None:

@@ -3,6 +3,7 @@
 import contextlib
 import os
 import shutil
+import signal
 import socket
 import subprocess
 import time
@@ -64,14 +65,20 @@ class Probe:
 
 
 @contextlib.contextmanager
-def launched(staged, *names):
-    """A staged mission under pAntler, not yet deployed. Gives a probe on each community."""
+def launched(staged, *names, kills=False):
+    """A staged mission under pAntler, not yet deployed. Gives a probe on each community.
+
+    If it `kills`, its end is as sudden as a power cut.
+    """
     ensure_plugin()
     with contextlib.ExitStack() as running:
         probes = {}
         for mission in staged.missions:
             own = mission.globals
-            running.callback(Antler(mission, staged.out / f"{own.community}.console").stop)
+            antler = Antler(mission, staged.out / f"{own.community}.console")
+            running.callback(antler.stop)
+            if kills:
+                running.callback(os.killpg, antler._process.pid, signal.SIGKILL)
             client = SocketClient("probe", "localhost", own.server_port, own.moos_time_warp)
             running.callback(client.close)
             probes[own.community] = Probe(client, "HEALTH", "PYBHV_UTILITY_*", *names)

@@ -125,7 +125,7 @@ def test_it_shows_each_state_the_share_and_the_time_left(shore):
     assert "alpha home 15 min ok bravo under way 15 min ok" in report
     assert "3 targets. 50% of the lanes were searched, about 10 min to go" in report
     assert (
-        shore.latest("SITE_STATUS") == "targets=3,searched=0.50,barred=0.00,enough=false,left=600"
+        shore.latest("SITE_SUMMARY") == "targets=3,searched=0.50,barred=0.00,enough=false,left=600"
     )
 
 
@@ -142,6 +142,15 @@ def test_names_and_verdicts_outlast_the_shores_computer(shore, tmp_path):
         4: (300, ""),
     }
     assert again.orders() == {"bravo": "action=accept,x=191.0,y=50.0"}
+
+
+def test_the_log_of_a_shore_with_no_operator_gives_its_vehicles_list(tmp_path):
+    bench = Bench(tmp_path, {"pLogger": "WildCardLogging = true"})
+    for one in (target(1, 0, 0), target(2, 50, 0), target(1, 0, 0, status="rejected")):
+        bench.poke("MAG_TARGET", encode_target(one, EARTH))
+    bench.run.stop()
+    assert findfix("report", tmp_path / "MOOSLog/MOOSLog.alog", "--out", tmp_path / "out") == 0
+    assert [row["id"] for row in read_csv(tmp_path / "out/targets.csv")] == ["2"]
 
 
 def test_the_shores_log_alone_gives_the_list(shore, tmp_path):

@@ -94,14 +94,15 @@ def test_the_faults_of_levelling_make_no_line(rng, by_nt, geology_nt):
 
 @pytest.mark.parametrize("seed", range(10))
 @pytest.mark.parametrize("first_nt", [5, 7, 9, 14])
-def test_a_first_lane_flown_before_the_platform_is_learnt_makes_no_line(seed, first_nt):
+@pytest.mark.parametrize("a_dive", [7, 3])
+def test_a_first_lane_flown_before_the_platform_is_learnt_makes_no_line(seed, first_nt, a_dive):
     rng = np.random.default_rng(seed)
     lanes, cells = np.divmod(np.arange(77), 11)
     places = 21.0 * cells[:, None] + [-7, 0, 7] + 24j * lanes[:, None]
-    field_nt = first_nt * np.interp(lanes, [0, 1, 2], [1, 0.2, 0]) + rng.normal(0, 0.05, 77)
-    tile = Tile(
-        places, field_nt, 1.0 * lanes, 1.0 - lanes % 2 * 2, 1, 3.5, 3.5, rng.normal(0, 0.1, 77)
-    )
+    dives, in_dive = np.divmod(lanes, a_dive)
+    field_nt = first_nt * np.interp(in_dive, [0, 1, 2], [1, 0.2, 0]) + rng.normal(0, 0.05, 77)
+    bends_nt = rng.normal(0, 0.1, 77)
+    tile = Tile(places, field_nt, 1.0 * lanes, 1.0 - lanes % 2 * 2, 1, 3.5, 3.5, bends_nt, dives)
     assert try_line(tile, Surroundings(EARTH, NoiseModel(0.4, 6e-4, 5e-4, 1e-5, 0))) is None
 
 

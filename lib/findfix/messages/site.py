@@ -29,8 +29,8 @@ SITE_TARGET = Variable(
     "shore's name as its `id`. `of` has each vehicle that lists it and its own id, best first.",
     "of=bravo:1|alpha:4,id=5,status=confirmed,x=12.80,y=61.30,...",
 )
-SITE_STATUS = Variable(
-    "SITE_STATUS",
+SITE_SUMMARY = Variable(
+    "SITE_SUMMARY",
     "The number of targets and, once known, SURVEY_COVERAGE for all the vehicles together and the "
     "seconds of searching that are `left`.",
     "targets=5,searched=0.62,barred=0.00,enough=false,left=1240",

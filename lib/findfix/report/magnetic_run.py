@@ -17,7 +17,7 @@ from findfix.magnetics.site_list import Holder, SiteList
 from findfix.magnetics.track.jumps import NOTABLE_JUMP_M
 from findfix.messages import magnetics as mag
 from findfix.messages.helm import Searched
-from findfix.messages.site import SITE_STATUS, SITE_TARGET, USUAL_EARTH, decode_row, overall
+from findfix.messages.site import SITE_SUMMARY, SITE_TARGET, USUAL_EARTH, decode_row, overall
 from findfix.numerics.arrays import Floats, true_runs
 from findfix.numerics.neighbours import Neighbours
 from findfix.report import magnetic_truth, vehicle_search
@@ -32,7 +32,7 @@ from findfix.report.section import RunLogs, Section
 from findfix.report.vehicle_search import VehicleSearch
 from findfix.survey.lines import Origin
 
-VARIABLES = (*vehicle_search.VARIABLES, SITE_TARGET, SITE_STATUS, *magnetic_truth.VARIABLES)
+VARIABLES = (*vehicle_search.VARIABLES, SITE_TARGET, SITE_SUMMARY, *magnetic_truth.VARIABLES)
 # These are set by judgement.
 _MOST_NAMED_JUMPS = 5
 # Another vehicle has flown a stretch of lane if it came this close. Less than the other is no gap.
@@ -44,13 +44,16 @@ class MagneticRun(Section):
 
     @classmethod
     def of(cls, run: RunLogs) -> Section | None:
-        shores = [log for log in run.logs if log.entries[SITE_STATUS.name]]
+        shores = [log for log in run.logs if log.entries[SITE_SUMMARY.name]]
         searches = [
             VehicleSearch(log)
             for log in run.logs
             if log.values(mag.MAG_EARTH_FIELD.name, EarthField.parse)
             and (log not in shores or log.entries[mag.MAG_PROFILE.name])
         ]
+        if not (searches or shores):
+            # That of a shore with no pOperator.
+            shores = [log for log in run.logs if log.values(mag.MAG_TARGET.name, mag.decode_target)]
         return cls(searches, shores, run.frame) if searches or shores else None
 
     def __init__(
@@ -185,6 +188,9 @@ def _listed(searches: Sequence[VehicleSearch], shores: Sequence[Alog]) -> SiteLi
             one.target.id: one for one in log.values(SITE_TARGET.name, decode_row)
         }.values():
             listed.recall(row)
+        if not (searches or listed.given):
+            for target in log.values(mag.MAG_TARGET.name, mag.decode_target):
+                listed.hear("", target)
     for search in searches:
         listed.hear_all(search.name, list(search.latest.values()))
     return listed
@@ -192,7 +198,7 @@ def _listed(searches: Sequence[VehicleSearch], shores: Sequence[Alog]) -> SiteLi
 
 def _searched(searches: Sequence[VehicleSearch], shores: Sequence[Alog]) -> Searched | None:
     if not searches:
-        return [None, *shores[-1].values(SITE_STATUS.name, Searched.decode)][-1]
+        return [None, *shores[-1].values(SITE_SUMMARY.name, Searched.decode)][-1]
     return overall(([None, *one.areas][-1], one.searched) for one in searches if one.searched)
 
 

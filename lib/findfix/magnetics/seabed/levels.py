@@ -42,9 +42,12 @@ class Tile(NamedTuple):
     height_m: float
     bends_nt: Floats
     """The second difference of the field along each cell."""
+    dives: Floats
 
 
-def tiles(lanes: Mapping[int, Readings], known: Surroundings) -> Iterator[Tile]:
+def tiles(
+    lanes: Mapping[int, Readings], dives: Mapping[int, int], known: Surroundings
+) -> Iterator[Tile]:
     """The lanes are in the order flown, less the sources, and NaN where those are unsure."""
     if len(lanes) < _LEAST_LANES:
         return
@@ -77,9 +80,9 @@ def tiles(lanes: Mapping[int, Readings], known: Surroundings) -> Iterator[Tile]:
             own = strip[is_lane[owners]]
             if is_lane.sum() >= _LEAST_LANES and len(own) >= _LEAST_CELLS * is_lane.sum():
                 field_nt, bends_nt, pass_ids, ways = own[:, _SAMPLES:].real.T
-                yield Tile(
-                    own[:, :_SAMPLES], field_nt, pass_ids, ways, axis, depth_m, height_m, bends_nt
-                )
+                flown_in = np.array([dives[round(number)] for number in pass_ids], float)
+                shape = axis, depth_m, height_m
+                yield Tile(own[:, :_SAMPLES], field_nt, pass_ids, ways, *shape, bends_nt, flown_in)
 
 
 def _windows(values: Floats, length: float) -> Iterator[Flags]:
@@ -94,9 +97,10 @@ def try_line(tile: Tile, known: Surroundings) -> Body | None:
     data_nt, height_m = tile.field_nt - np.median(tile.field_nt), tile.height_m
     places = tile.places - (middle := tile.places.mean())
     along_m, across_m = places.real.mean(axis=1), places.imag.mean(axis=1)
-    # A level, heading stripes, a slope on the ground, and one in time.
+    # Each dive's level, heading stripes, a slope on the ground, and one in time.
     trends = np.array([along_m, across_m, tile.ways * along_m]) / 100
-    free = _FREE_NT * np.array([tile.ways**2, tile.ways, *trends])
+    each_dive = tile.dives == np.unique(tile.dives)[:, None]
+    free = _FREE_NT * np.array([*each_dive, tile.ways, *trends])
     usual = Marginal(_covariance(tile, known), data_nt, free)
     without = usual.learnt(lambda _: True).learnt(lambda _: True)
 
@@ -181,11 +185,12 @@ def _covariance(tile: Tile, known: Surroundings) -> Covariance:
     for number, heights in enumerate(_ROCK_HEIGHTS, 1):
         matrix = of_cells(Layer(heights * tile.height_m, 1.0)) * np.outer(sizes, sizes)
         terms[Key("geology", number)] = Term(_WHOLE, matrix, price=_ROCK_PRICE)
-    # On board, the first lanes are flown before the platform's error has been learnt. What is left
-    # of it is not quite the same all along a lane.
+    # On board, each dive's first lanes are flown before the platform's error has been learnt. What
+    # is left of it is not quite the same all along a lane.
     along_m = tile.places.real.mean(axis=1)
     tilts = (along_m - along_m.mean()) * _SETTLING_PER_M
-    matrix = np.equal.outer(order, order) * np.interp(order, range(len(_SETTLING)), _SETTLING)
+    in_dive = order - [order[tile.dives == dive].min() for dive in tile.dives]
+    matrix = np.equal.outer(order, order) * np.interp(in_dive, range(len(_SETTLING)), _SETTLING)
     matrix *= 1 + np.outer(tilts, tilts)
     terms[Key("settling")] = Term(_WHOLE, matrix, price=_ROCK_PRICE)
     for lane in range(1, order.max() + 1):

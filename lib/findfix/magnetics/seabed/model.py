@@ -137,8 +137,11 @@ class Seabed:
         if self._agenda:
             self._agenda.detecting = detecting
 
-    def recall(self, next_id: int, targets: list[Target]) -> None:
-        """Take up an earlier run's targets. Only passes that go close by them refit them."""
+    def recall(self, next_id: int, targets: list[Target], has_passes: bool = False) -> None:
+        """Take up an earlier run's targets. Only passes that go close by them refit them.
+
+        If the model `has_passes`, all that the run had, a cable or a field must be found again.
+        """
         self._ground.next_id = max(self.next_id, next_id)
         # They are on the ground already, so the passes must be put there first.
         self._correct_track()
@@ -151,8 +154,9 @@ class Seabed:
                 self._ground.put(Source(target, range_m, is_orphan=True))
             else:
                 self._large[target.id] = target
-                self._kept.add(target.id)
-                self._ground.bodies += rows.bodies_of(target)
+                if target.verdict or target.kind == "extended" or not has_passes:
+                    self._kept.add(target.id)
+                    self._ground.bodies += rows.bodies_of(target)
 
     def decide(self, number: int, verdict: Verdict) -> Target:
         """With a verdict it is not fitted again. A rejected one still explains its anomaly."""

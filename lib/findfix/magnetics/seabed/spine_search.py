@@ -81,7 +81,8 @@ class SpineSearch:
         ground, record = self._ground, self._record
         spines = [one.spine for one in ground.bodies]
         left = learning.backgrounds(known, record, ground.dipoles, spines)
-        for tile in levels.tiles({n: one for n, one in left if n not in record.turns}, known):
+        lanes = {n: one for n, one in left if n not in record.turns}
+        for tile in levels.tiles(lanes, record.track.dives, known):
             yield
             body = levels.try_line(tile, known)
             if body and not any(_is_beside(body.spine, one) for one in spines):
