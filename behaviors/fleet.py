@@ -20,7 +20,7 @@ from findfix.messages.magnetics import (
 from findfix.messages.message import Fields, Message
 from findfix.team import giving_way
 from findfix.team.member import FleetSettings, Member
-from findfix.team.reports import Sighting, State
+from findfix.team.reports import Share, Sighting, State
 
 # These are set by judgement.
 _REPORT_S, _REPEAT_S = 2.0, 10.0
@@ -64,6 +64,8 @@ class Fleet(Behavior[FleetConfig]):
         self._visited: set[int] = set()
         self._reported_s = self._repeated_s = self._stepped_s = -math.inf
         self._summary = ""
+        # The survey must not set out as if it were alone.
+        self.post(fleet.FLEET_SHARE, fleet.encode_share(Share(self.config.vehicle)))
 
     def on_mail(self, message: Message) -> None:
         member, name, text = self._member, message.name, message.text
