@@ -8,6 +8,7 @@ from findfix.geo.geometry import Point, Polygon
 from findfix.magnetics.dipole import EarthField
 from findfix.magnetics.site_list import Row, SiteList
 from findfix.messages import viewer
+from findfix.messages.fleet import FLEET_REPORT, FLEET_TARGET, decode_report, decode_sighting
 from findfix.messages.health import DIVE_TIME, HEALTH_REPORT, Health
 from findfix.messages.helm import SURVEY_AREA, SURVEY_COVERAGE, Searched
 from findfix.messages.magnetics import (
@@ -34,6 +35,7 @@ from findfix.messages.site import (
     decode_row,
     dropped,
     encode_row,
+    rough_target,
     target_marker,
 )
 from findfix.messages.stock import MISSION_COMPLETE, NODE_REPORT, VIEW_MARKER, VIEW_SEGLIST
@@ -45,6 +47,10 @@ from findfix.params import param
 _BUSY_REAL_S = 3.0
 _REVIEW_S, _REPEAT_S = 1.0, 60.0
 _MOST_SHOWN = 30
+# MAG_TARGETS is repeated every 10 s.
+_LIST_SILENCE_S = 25.0
+# A modem does not carry a fleet's area, but all that matters is that its vehicles share it.
+_SHARED = Polygon.parse("0,0:10,0:10,10")
 
 
 @dataclass(frozen=True)
@@ -139,9 +145,33 @@ class Operator(App[OperatorConfig]):
     def _on_targets(self, message: Message) -> None:
         """It is repeated, which makes good whatever a broken link has lost."""
         vehicle = self._searcher(message)
+        vehicle.listed_s = self.now_s
         if message.text != vehicle.listed:
             self._listed.hear_all(vehicle.name, decode_targets(message.text)[1])
             vehicle.listed = message.text
+
+    @on(FLEET_REPORT)
+    def _on_fleet_report(self, message: Message) -> None:
+        report = decode_report(message.text)
+        vehicle = self._vehicle(report.name)
+        vehicle.has_magnetometer, vehicle.point = True, report.track.point
+        vehicle.doing, vehicle.work_left_s = report.state, report.left_s
+        vehicle.is_home &= report.state == "home"
+        if self._has_only_modem(vehicle):
+            vehicle.area = next(
+                filter(None, (one.area for one in self._vehicles.values())), _SHARED
+            )
+            vehicle.searched = Searched(report.searched, 0.0, report.searched == 1)
+
+    @on(FLEET_TARGET)
+    def _on_sighting(self, message: Message) -> None:
+        sighting = decode_sighting(message.text)
+        if self._has_only_modem(vehicle := self._vehicle(sighting.name)):
+            self._listed.hear_brief(vehicle.name, rough_target(sighting, self._earth))
+            vehicle.listed = ""
+
+    def _has_only_modem(self, vehicle: Vehicle) -> bool:
+        return abs(self.now_s - vehicle.listed_s) > max(_LIST_SILENCE_S, _BUSY_REAL_S * self.warp)
 
     @on(VIEW_MARKER)
     def _on_marker(self, message: Message) -> None:

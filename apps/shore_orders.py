@@ -24,6 +24,7 @@ class _Sent(NamedTuple):
     subject: str
     time_s: float
     """Infinite once it has been answered."""
+    holder: Holder | None
 
 
 class Dispatcher:
@@ -62,6 +63,8 @@ class Dispatcher:
         own = next((one for one in asked if one.vehicle == vehicle or not is_known), None)
         if own:
             self._sent[self._sent.index(own)] = own._replace(time_s=math.inf)
+            if own.holder and result == "taken" and echo.action in VERDICTS:
+                self._listed.acknowledge(own.holder, VERDICTS[echo.action])
         if own or not asked:
             subject = own.subject if own else _place(echo.point)
             by = f" ({own.vehicle if own else vehicle})" * bool(own or is_known)
@@ -92,7 +95,7 @@ class Dispatcher:
         """At the place where that vehicle has the target."""
         self._told_s[holder] = self._app.now_s
         order = clicked._replace(point=self._listed.own(holder).point)
-        self._send(holder[0], order, clicked, f"target {row.target.id}")
+        self._send(holder[0], order, clicked, f"target {row.target.id}", holder)
 
     def _send_to_nearest(self, order: Order, clicked: Order, subject: str) -> None:
         """Even a verdict on no target that we know of: word of it may have been lost."""
@@ -103,7 +106,9 @@ class Dispatcher:
             text = f"Not done: {clicked.action} at {subject}: no vehicle is free"
             self._app.warn_briefly("order", text)
 
-    def _send(self, vehicle: str, order: Order, clicked: Order, subject: str) -> None:
+    def _send(
+        self, vehicle: str, order: Order, clicked: Order, subject: str, holder: Holder | None = None
+    ) -> None:
         self._app.post(order_variable(vehicle), order.encode())
         # A new order supersedes any like it, which would otherwise take its reply.
         self._sent = [
@@ -111,7 +116,7 @@ class Dispatcher:
             for one in self._sent
             if not _echoes(order, one.order) or (one.vehicle != vehicle and one.time_s < math.inf)
         ]
-        self._sent.append(_Sent(vehicle, order, clicked, subject, self._app.now_s))
+        self._sent.append(_Sent(vehicle, order, clicked, subject, self._app.now_s, holder))
 
 
 def _echoes(echo: Order, order: Order) -> bool:

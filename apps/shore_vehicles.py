@@ -23,6 +23,7 @@ class Vehicle:
     has_magnetometer: bool = False
     listed: str = ""
     """Its last MAG_TARGETS."""
+    listed_s: float = -math.inf
     point: Point | None = None
     area: Polygon | None = None
     searched: Searched | None = None

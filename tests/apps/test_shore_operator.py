@@ -2,6 +2,7 @@
 
 import pytest
 
+from findfix.messages.fleet import FLEET_REPORT, FLEET_TARGET
 from findfix.messages.magnetics import encode_target, encode_targets
 from findfix.messages.message import Fields, Message
 from findfix.messages.site import decode_row
@@ -127,6 +128,21 @@ def test_it_shows_each_state_the_share_and_the_time_left(shore):
     assert (
         shore.latest("SITE_SUMMARY") == "targets=3,searched=0.50,barred=0.00,enough=false,left=600"
     )
+
+
+def test_a_fleet_that_has_only_the_modem(tmp_path):
+    shore = Bench(tmp_path, {"pOperator": "silence_s = 0"})
+    shore.poke("FLEET_REPORT", FLEET_REPORT.example)
+    shore.poke("FLEET_TARGET", FLEET_TARGET.example)
+    shore.poke("MAG_ORDER", "action=accept,x=255,y=40")
+    shore.poke("MAG_ORDER_REPLY", "action=accept,x=257.7,y=38.9,id=3,result=taken")
+    shore.poke("FLEET_TARGET", FLEET_TARGET.example.replace("257.7", "259.0"))
+    shore.advance(300)
+    assert shore.values("MAG_ORDER_BRAVO") == ["action=accept,x=257.7,y=38.9"]
+    report = " ".join(shore.apps["pOperator"].report().split())
+    assert "bravo search 1 target. 12% of the lanes were searched, about 27 min to go" in report
+    assert "3 259.0 38.9 0.2 27.0 accepted bravo" in report
+    assert shore.warnings() == ""
 
 
 def test_names_and_verdicts_outlast_the_shores_computer(shore, tmp_path):

@@ -10,6 +10,8 @@ import numpy as np
 import pytest
 
 from findfix import run_mission
+from findfix.launch.shortfall import Shortfall
+from findfix.messages.message import Message
 from findfix.report.run_results import RunResults
 from tests.harness import Flight, findfix, read_csv, read_summary, stage
 from tests.missions.test_health import shore_of
@@ -77,6 +79,19 @@ def test_the_fit_after_recovery_keeps_the_shores_names_and_verdicts(tmp_path):
     assert lists[0] == lists[1] == lists[2]
     assert lists[2][112][1] == "accepted"
     assert "are fitted together" in (out / "report.html").read_text()
+
+
+@pytest.mark.parametrize(("area", "is_short"), [("0,0:9,0:9,9", False), ("9,0:20,0:9,9", True)])
+def test_a_vehicle_that_went_home_is_made_up_for_only_in_its_own_area(area, is_short):
+    shortfall = Shortfall()
+    for vehicle, name, text in (
+        ("a", "SURVEY_AREA", "0,0:9,0:9,9"),
+        ("a", "SURVEY_COVERAGE", "searched=1,barred=0,enough=true"),
+        ("b", "SURVEY_AREA", area),
+        ("b", "MISSION_ABORT", "iMFAM is not running"),
+    ):
+        shortfall.hear(Message(name, text, 0, "", vehicle))
+    assert bool(shortfall.describe(with_names=True)) == is_short
 
 
 def test_passes_are_put_on_the_ground_and_a_jump_is_named(tmp_path, capsys):

@@ -86,6 +86,31 @@ class SiteList:
             if report.ruling == target.verdict:
                 report.ruling = None
 
+    def hear_brief(self, vehicle: str, target: Target) -> None:
+        """As over a modem, with no verdict and only a rough fit. What else is known of it stays."""
+        if report := self._reports.get((vehicle, target.id)):
+            known = report.target.moved(np.subtract(target.point, report.target.point))
+            if target.status == "rejected":
+                target = replace(known, status="rejected", verdict=report.verdict)
+            else:
+                dipole = replace(known.dipole, moment_am2=target.dipole.moment_am2)
+                target = replace(
+                    known,
+                    status=target.status,
+                    passes=target.passes,
+                    dipole=dipole,
+                    covariance_m2=target.covariance_m2,
+                    drift_m=0.0,
+                    mirror=None,
+                )
+        self.hear(vehicle, target)
+
+    def acknowledge(self, holder: Holder, verdict: Verdict) -> None:
+        """The vehicle has replied that it has this verdict."""
+        if report := self._reports.get(holder):
+            status = "candidate" if report.target.status == "rejected" else report.target.status
+            self.hear(holder[0], replace(report.target, status=status, verdict=verdict))
+
     def hear_all(self, vehicle: str, targets: Sequence[Target]) -> None:
         """All that the vehicle now lists."""
         numbers = {one.id for one in targets}

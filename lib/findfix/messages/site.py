@@ -3,12 +3,13 @@
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import fields, replace
+from typing import cast, get_args
 
 import numpy as np
 
 from findfix.geo.geometry import Polygon
-from findfix.magnetics.dipole import EarthField
-from findfix.magnetics.results import Target
+from findfix.magnetics.dipole import Dipole, EarthField
+from findfix.magnetics.results import Status, Target
 from findfix.magnetics.seabed.settings import FitSettings
 from findfix.magnetics.site_list import Row
 from findfix.messages import viewer
@@ -16,6 +17,7 @@ from findfix.messages.helm import Searched
 from findfix.messages.magnetics import decode_target, encode_target
 from findfix.messages.message import Fields, Variable
 from findfix.params import Setting, parse_settings
+from findfix.team.reports import Sighting
 
 SEARCH_RECORD = Variable(
     "SEARCH_RECORD",
@@ -69,6 +71,16 @@ def encode_row(row: Row, earth: EarthField) -> str:
 def decode_row(text: str) -> Row:
     pairs = (one.rpartition(":") for one in Fields(text)["of"].split("|"))
     return Row(decode_target(text), tuple((vehicle, int(number)) for vehicle, _, number in pairs))
+
+
+def rough_target(sighting: Sighting, earth: EarthField) -> Target:
+    """With an induced moment, and no depth or score."""
+    if sighting.status not in get_args(Status):
+        raise ValueError(f"{sighting.status!r} is not a status")
+    dipole = Dipole(np.array([*sighting.point, 0.0]), sighting.moment_am2 * earth.direction)
+    covariance_m2 = sighting.sigma_m**2 / 2 * np.eye(3)
+    status, passes = cast(Status, sighting.status), sighting.passes
+    return Target(sighting.id, status, dipole, covariance_m2, 0.0, passes, 0.0, 0.0, 0.0, None)
 
 
 def dropped(row: Row) -> Row:

@@ -18,7 +18,7 @@ from findfix.magnetics.readings import Readings
 from findfix.magnetics.results import Detection, Rejection, Target
 from findfix.magnetics.seabed.model import Seabed
 from findfix.magnetics.seabed.settings import FitSettings
-from findfix.magnetics.site_list import SiteList, is_dropped, matched
+from findfix.magnetics.site_list import SiteList, matched
 from findfix.magnetics.track.facts import Correction, Fix, Jump, Tie
 from findfix.messages import magnetics as mag
 from findfix.messages.site import MAG_FIT_SETTINGS, decode_settings
@@ -26,8 +26,8 @@ from findfix.numerics.neighbours import Neighbours
 from findfix.report.vehicle_search import VehicleSearch
 from findfix.survey.search import find_landmarks
 
-# A fit that leaves a target out speaks against it only if a pass came within so many heights.
-_SEEN_HEIGHTS = 3.0
+# Set by judgement: a pass has something to say of a target within so many of its heights.
+_SEEN_HEIGHTS = 4.0
 # pMagDetect finds these in the samples, which no log holds.
 _GLITCHES = ("spike", "lock_loss", "platform")
 _SAME_GLITCH_M = 5.0
@@ -133,24 +133,33 @@ def _follow(search: VehicleSearch, corrections: dict[int, Correction], listed: S
 def _named(
     fitted: list[Target], searches: Sequence[VehicleSearch], listed: SiteList
 ) -> tuple[list[Target], list[Rejection]]:
-    """Also gives the false alarms: those that were looked for, and that only one pass shows."""
+    """Also gives the false alarms."""
     rows = [row.target for row in listed.rows.values()]
     pairs = matched(fitted, rows)
     targets = [
         replace(fitted[at], id=rows[row].id, verdict=rows[row].verdict) for at, row in pairs.items()
     ]
-    new = [one for at, one in enumerate(fitted) if at not in pairs]
-    dropped = [one for search in searches for one in search.latest.values() if is_dropped(one)]
-    false_alarms = {at for at in matched(new, dropped) if new[at].passes < 2}
-    targets += [
-        replace(one, id=listed.fresh_name()) for at, one in enumerate(new) if at not in false_alarms
-    ]
-    flown = Neighbours(
-        Readings.joined([one for search in searches for one in search.passes()]).horizontal_m
-    )
+    flown = [Readings.joined(search.passes(with_turns=True)) for search in searches]
+    indexes = [Neighbours(one.horizontal_m) for one in flown]
+
+    def witnesses(target: Target) -> list[bool]:
+        """For each vehicle that went by it, whether its own model had judged all those passes."""
+        reach_m = _SEEN_HEIGHTS * max(target.below_sensor_m, 1.0) + target.extent_m / 2
+        times_s = (
+            (search, readings.time_s[index.within(target.point, reach_m)])
+            for search, readings, index in zip(searches, flown, indexes, strict=True)
+        )
+        return [own_s.max() <= search.judged_until_s() for search, own_s in times_s if len(own_s)]
+
+    rejections = []
+    for new in (one for at, one in enumerate(fitted) if at not in pairs):
+        # The one vehicle that saw it had the same readings, and could go back to look.
+        if new.status != "confirmed" and witnesses(new) == [True]:
+            rejections.append(Rejection(new.point, "noise", np.nan))
+        else:
+            targets.append(replace(new, id=listed.fresh_name()))
     for row in (one for at, one in enumerate(rows) if at not in pairs.values()):
         # Its passes may be in a log that is missing, as when a vehicle is lost.
-        is_unseen = not len(flown.within(row.point, _SEEN_HEIGHTS * row.below_sensor_m))
-        if row.verdict or (is_unseen and row.passes > 1):
+        if row.verdict or not witnesses(row):
             targets.append(row)
-    return targets, [Rejection(new[at].point, "noise", np.nan) for at in sorted(false_alarms)]
+    return targets, rejections

@@ -75,11 +75,16 @@ class VehicleSearch:
     def dives(self) -> int:
         return 1 + len(self.log.later_starts_s)
 
-    def passes(self) -> list[Readings]:
-        """The straight ones, on the ground."""
+    def judged_until_s(self) -> float:
+        """The vehicle's own model had finished with every pass that had ended by then."""
+        news = self.log.values(MAG_COVERAGE.name, CoverageNews.decode)
+        return max((one.until_s + 0.01 for one in news if one.until_s), default=-np.inf)
+
+    def passes(self, with_turns: bool = False) -> list[Readings]:
+        """On the ground."""
         passes = []
         for part in self.parts.values():
-            if not part.is_turn and len(part.readings) >= MIN_SAMPLES:
+            if (with_turns or not part.is_turn) and len(part.readings) >= MIN_SAMPLES:
                 passes.append(part.readings.moved(self._moves_m(part.dive, part.readings.time_s)))
         return passes
 
