@@ -329,18 +329,17 @@ class Cover(Rows):
         if not is_mapped or self._allotment.is_shared or not (requirement := self._requirement()):
             return
         config, (*earlier, last) = self.config, self._flown
-        behind_m, ahead_m = (
-            np.array([last.start.offset_to(lane.start.point)[1] for lane in lanes])
-            for lanes in (earlier, self._ahead or [])
-        )
-        side = -int(math.copysign(1, behind_m[0]))
-        # Round a headland or an island, the lanes are not flown in one sweep.
-        is_swept = (side * behind_m < 1).all() and (side * ahead_m > 1).all()
-        if not is_swept or np.diff(side * behind_m[-2:]).min(initial=1) < 1:
+        # Round a headland or an island, the lanes are flown cell by cell, and so are judged.
+        beside = paths.side_by_side([last, *earlier[:-3:-1]])[:0:-1]
+        if len(beside) < min(len(earlier), 2) or not beside:
             return
-        if (spacing_m := requirement.best_spacing_m(earlier)) is not None:
-            lanes = paths.lanes_after(last, side, config.polygon, spacing_m, config.overrun_m)
-            self._plan(lanes, self._nav)
+        if len(flown := config.water(self._nav).flyable(beside)) != len(beside):
+            return
+        if (spacing_m := requirement.best_spacing_m(flown)) is not None:
+            lanes = [beside[-1], last, *(self._ahead or [])]
+            self._plan(
+                paths.respaced(lanes, config.polygon, spacing_m, config.overrun_m), self._nav
+            )
 
     def _may_judge(self, nav: Nav, passed_s: float) -> bool:
         """Not until a fix has put the passes in their true places, and they are on the map."""
@@ -359,7 +358,8 @@ class Cover(Rows):
         fresh = [number for number in numbers if number not in self._repaired]
         self._repaired.update(numbers)
         if self.config.has_requirement:
-            return self._fills(nav) or self._skirting(nav)
+            # Turns often search the ground that the lanes are cut short of.
+            return self._fills(nav) or ([] if self._is_enough else self._skirting(nav))
         if not self._is_working and 1 - sum(coverage.shares(numbers)) > self.config.max_gap_share:
             return []
         gaps = self._gaps(fresh, only_allowed=True)

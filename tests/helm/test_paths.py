@@ -44,3 +44,18 @@ def test_lanes_break_at_an_island_and_each_side_is_finished_in_turn():
 def test_no_lane_is_laid_between_an_areas_parts():
     polygon = Polygon.of(shapely.box(0, 0, 40, 100) | shapely.box(200, 50, 240, 150))
     assert [lane.start.east_m for lane in paths.lanes_over(polygon, 20, 0, 0)] == [10, 30, 210, 230]
+
+
+def test_a_new_spacing_changes_only_the_cell_that_is_being_flown():
+    polygon = Polygon.of(shapely.box(0, 0, 300, 600) - shapely.box(40, 200, 260, 400))
+    order = paths.mowing_orders(paths.lanes_over(polygon, 20, 0, 15))[0]
+    cell = paths.side_by_side(order[3:])
+    ahead = paths.respaced(order[3:], polygon, 10, 15)
+    others = order[3 + len(cell) :]
+    assert len(others) == 13
+    assert ahead[-13:] == others
+    fresh = [order[4], *ahead[:-13]]
+    assert [lane.length_m for lane in fresh] == pytest.approx([230] * len(fresh))
+    assert fresh[-1].start.east_m == pytest.approx(cell[-1].start.east_m)
+    for before, after in itertools.pairwise(fresh):
+        assert math.dist(before.end.point, after.start.point) == pytest.approx(10)

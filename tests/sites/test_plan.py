@@ -1,4 +1,3 @@
-import json
 import math
 
 import numpy as np
@@ -14,7 +13,7 @@ from findfix.sites.chart import Chart
 from findfix.sites.plan import Job, plans, side_headings_deg
 from findfix.sites.schedule import Pace
 from findfix.sites.site import Clearances, Site
-from tests.harness import findfix, read_csv, read_summary
+from tests.harness import findfix
 from tests.sites import charts
 from tests.sites.charts import COVE, ISLAND, LAUNCH
 

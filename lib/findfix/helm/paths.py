@@ -5,7 +5,9 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from findfix.geo.geometry import Leg, Polygon, Pose, bearing_deg, direction
+import numpy as np
+
+from findfix.geo.geometry import Leg, Polygon, Pose, bearing_deg, direction, wrap_deg
 
 _EDGE_SPACINGS, _TRIED_LEGS = 0.45, 8
 _SAME_LINE_M = 0.05
@@ -40,6 +42,52 @@ def lanes_after(
     offsets_m = (last_m + side * spacing_m * (index + 1) for index in range(count))
     lines = (_pieces(polygon, heading_deg, one_m, spacing_m, overrun_m) for one_m in offsets_m)
     return _mown(list(itertools.chain(*lines)), 1)
+
+
+def side_by_side(lanes: list[Leg]) -> list[Leg]:
+    """As many from the start as step on to one side, each abreast of the one before."""
+    run, origin = lanes[:1], lanes[0].start
+    asides_m = [origin.offset_to(lane.start.point)[1] for lane in lanes]
+    for lane, step_m in zip(lanes[1:], np.diff(asides_m).tolist(), strict=True):
+        if step_m * math.copysign(1, asides_m[1]) < _SAME_LINE_M or not _is_abreast(run[-1], lane):
+            break
+        run.append(lane)
+    return run
+
+
+def respaced(lanes: list[Leg], polygon: Polygon, most_m: float, overrun_m: float) -> list[Leg]:
+    """What is to follow the first two, which have been flown, with a new spacing in their cell."""
+    before, last, *ahead = lanes
+    side = -int(math.copysign(1, last.start.offset_to(before.start.point)[1]))
+    fresh = lanes_after(last, side, polygon, most_m, overrun_m)
+    run = side_by_side(lanes)[2:]
+    if len(run) == len(ahead) and all(_is_in(lane, [last, *run]) for lane in fresh):
+        return fresh
+    # The cell's last lane stays, since the next cell is laid out from it.
+    if len(run) < 2:
+        return ahead
+    origin = Pose(0.0, 0.0, last.start.heading_deg)
+    from_m, to_m = (origin.offset_to(lane.start.point)[1] for lane in (last, run[-1]))
+    count = math.ceil(abs(to_m - from_m) / most_m - 1e-6)
+    between = [
+        lane
+        for offset_m in np.linspace(from_m, to_m, count + 1)[1:-1].tolist()
+        for lane in _pieces(polygon, origin.heading_deg, offset_m, most_m, overrun_m)
+        if _is_in(lane, [last, *run])
+    ]
+    is_same_way = abs(wrap_deg(run[-1].start.heading_deg - origin.heading_deg)) < 90
+    end = run[-1] if is_same_way else run[-1].reversed()
+    return _to_and_fro([*between, end], 1) + ahead[len(run) :]
+
+
+def _is_in(lane: Leg, cell: list[Leg]) -> bool:
+    nearest = min(cell, key=lambda own: abs(own.start.offset_to(lane.start.point)[1]))
+    return _is_abreast(nearest, lane)
+
+
+def _is_abreast(lane: Leg, other: Leg) -> bool:
+    ends_m = [lane.start.offset_to(end)[0] for end in other.ends]
+    return max(ends_m) > 0 and min(ends_m) < lane.length_m
 
 
 def nearest_first(legs: list[Leg], start: Pose, radius_m: float) -> list[Leg]:
@@ -125,10 +173,6 @@ def _mown(lanes: list[Leg], parity: int) -> list[Leg]:
 
 def _cells(lanes: list[Leg]) -> list[list[Leg]]:
     """Runs of lanes that lie side by side, broken wherever the ground forks or joins."""
-
-    def is_beside(lane: Leg, other: Leg) -> bool:
-        return -other.length_m < lane.start.offset_to(other.start.point)[0] < lane.length_m
-
     lines: list[list[Leg]] = []
     for lane in lanes:
         if lines and abs(lines[-1][0].start.offset_to(lane.start.point)[1]) < _SAME_LINE_M:
@@ -143,8 +187,8 @@ def _cells(lanes: list[Leg]) -> list[list[Leg]]:
             continue
         before, growing = [(cell[-1], cell) for cell in growing], []
         for lane in line:
-            beside = [(last, cell) for last, cell in before if is_beside(last, lane)]
-            if len(beside) == 1 and sum(is_beside(beside[0][0], one) for one in line) == 1:
+            beside = [(last, cell) for last, cell in before if _is_abreast(last, lane)]
+            if len(beside) == 1 and sum(_is_abreast(beside[0][0], one) for one in line) == 1:
                 cell = beside[0][1]
             else:
                 cells.append(cell := [])

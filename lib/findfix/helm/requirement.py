@@ -112,7 +112,12 @@ class Requirement:
         aside_m = mowing.most_spacing_m / 2 if len(places_m) == 1 else 0.0
         port_m, starboard_m = min(places_m) - aside_m, max(places_m) + aside_m
         between = (self._across_m >= port_m) & (self._across_m <= starboard_m)
-        rows = np.flatnonzero(self._is_wanted[between].any(axis=0))
+        is_judged = self._is_wanted[between].any(axis=0)
+        # By a shore, or in a corner, some of the ground between two lanes is beyond one's end.
+        for lane in lanes[-2:]:
+            middle_m, _ = mowing.origin.offset_to(lane.start.moved(lane.length_m / 2).point)
+            is_judged &= np.abs(self._along_m - middle_m) <= lane.length_m / 2 - mowing.overrun_m
+        rows = np.flatnonzero(is_judged)
         if not len(rows):
             return None
         excess = self._excess[:, rows] + math.log(MARGIN)
