@@ -11,7 +11,10 @@ from findfix.devices import mfam
 from findfix.devices.raw_log import RawLogReader, read_raw_log
 from findfix.errors import InputError
 from findfix.magnetics.placing.calibration import Calibration
-from tests.harness import findfix, read_summary
+from tests.harness import Flight, findfix, read_summary, stage
+from tests.missions.test_dives import listed, share
+from tests.missions.test_faults import SMALL
+from tests.missions.test_health import shore_of
 from tests.team.fleet import Fleet, task
 
 HERE = Path(__file__).parent
@@ -49,6 +52,22 @@ def test_a_bridges_queue(tmp_path):
     fleet = Fleet(tmp_path)
     fleet.advance(120)
     assert fleet.got(2) == [task(7)]
+
+
+def test_the_record_of_a_search(tmp_path):
+    """It was cut off on the second of three lanes, with its one target accepted."""
+    staged = stage(tmp_path, "mag_search", *SMALL)
+    shutil.copytree(HERE / "record_1", staged.folder / "logs")
+    shore = shore_of(flight := Flight(staged))
+    flight.advance(10)
+    assert flight.warnings() == ""
+    assert share(flight) == pytest.approx(0.4, abs=0.03)
+    assert [(one.id, one.verdict) for one in listed(flight).values()] == [(1, "accepted")]
+    assert "of=remus:1,id=1" in shore.latest("SITE_TARGET")
+    assert "speedmps=1.6" in flight.latest("PYBHV_MEMORY")
+    track = flight.apps["pMagClassify"]._seabed.track
+    assert (len(track.fixes), np.ptp(track.marks.points_m[:, 1]) > 100) == (1, True)
+    assert "tile=" in flight.values("MAG_COVERAGE")[0]
 
 
 def test_a_summary_still_has_every_key(tmp_path):

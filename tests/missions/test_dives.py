@@ -117,6 +117,30 @@ def test_the_next_dive_has_the_same_seabed_a_later_clock_and_fresh_noise(first_d
     assert {path: path.read_bytes() for path in before} == before
 
 
+def test_gaps_csv_has_the_lanes_that_are_yet_to_be_flown(first_dive):
+    assert {round(float(row["from_east_m"])) for row in read_csv(first_dive / "gaps.csv")} == {
+        36,
+        60,
+    }
+
+
+@pytest.mark.long
+def test_a_new_area_keeps_the_coverage_and_an_edited_line_outdates_an_update(tmp_path):
+    staged = stage(tmp_path, "mag_search", *SMALL)
+    first = Flight(staged)
+    first.poke("SURVEY_UPDATES", "polygon=0,0:48,0:48,90:0,90")
+    first.advance_until(lambda: share(first) > 0.5, 400)
+    first.advance(10)
+    (second := Flight(staged)).advance(3)
+    assert second.latest("SURVEY_AREA") == "0,0:48,0:48,90:0,90"
+    behaviors = staged.folder / "remus.bhv"
+    behaviors.write_text(behaviors.read_text().replace("72,0:72,90", "96,0:96,90"))
+    (third := Flight(staged)).advance(3)
+    assert third.latest("SURVEY_AREA") == "0,0:96,0:96,90:0,90"
+    assert share(third) == pytest.approx(share(second) / 2, abs=0.02)
+    assert share(third) >= 0.25
+
+
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
