@@ -459,9 +459,7 @@ class Cover(Rows):
         follower, tried, allotment = self._follower, self._tried, self._allotment
         flying = [follower.leg] if follower else []
         is_judging = bool(tried) and not self._is_spent
-        allotment.tell_work(
-            [*flying, *self._extra], follower.along_m if follower else 0, is_judging
-        )
+        allotment.tell_work(follower, self._extra, is_judging)
         begun = tried | {self._coverage.number_of(leg) for leg in flying if not self._is_extra}
         # What a working sensor could not search at a second try, no other vehicle will.
         gave_up = self._repaired if self._is_spent and self._is_working else set()

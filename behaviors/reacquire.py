@@ -12,7 +12,7 @@ from findfix.helm import looks
 from findfix.helm.departures import Departures
 from findfix.helm.looks import Look
 from findfix.helm.navigation import Nav
-from findfix.helm.neighbours import Neighbours
+from findfix.helm.neighbours import Job, Neighbours
 from findfix.helm.patches import FineSurveys, PatchPlanner, PatchSettings
 from findfix.helm.sortie import Sortie, SortieConfig
 from findfix.helm.utility import Utility
@@ -270,13 +270,17 @@ class Reacquire(Sortie[ReacquireConfig]):
     def _tell_work(self) -> None:
         if self._fleet.is_due(self.nav.time_s):
             config, waiting, patch = self.config, self._waiting(), self._fine.flying
-            places = [*self._places, *(place for t in waiting for place in _spread(t))]
+            # A crowd is flown whole or not at all.
+            crowd = [at for t in waiting if t.id in self._fine.held for at in _spread(t)]
+            jobs: list[Job] = [(crowd, False), *(([place], False) for place in self._places)]
+            lone = (t for t in waiting if t.id not in self._fine.held - self._asked)
+            jobs += [(_spread(target), target.id == self._number) for target in lone]
             passes = _FIND_PASSES * (len(waiting) + len(self._places)) + self.is_away
             left_m = passes * config.pass_m(config.turn_radius_m)
             if patch:
-                places += patch.outline.corners
+                jobs.append((patch.outline.corners, True))
                 left_m += sum(lane.length_m for lane in patch.lanes) + 1
-            self._fleet.tell(places, self._reach_m, left_m / config.speed_mps)
+            self._fleet.tell(jobs, self._reach_m, left_m / config.speed_mps)
 
     def _survey(self) -> Iterator[None]:
         """One lane of a fine survey, so that an operator's order need not wait for the rest."""

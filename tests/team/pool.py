@@ -4,6 +4,7 @@ The behaviours, their messages and the modem's queue and packing are the shipped
 is a point that turns as a REMUS does, and the sensor lists whatever it has passed near.
 """
 
+import itertools
 import math
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field
@@ -22,13 +23,14 @@ from findfix.helm.navigation import Nav
 from findfix.helm.utility import Planned, to_pieces
 from findfix.launch.folder import find_mission
 from findfix.magnetics.readings import Readings
-from findfix.messages.fleet import decode_report, encode_heard
+from findfix.messages.fleet import decode_report, decode_share, encode_heard
 from findfix.messages.magnetics import encode_profile
 from findfix.messages.message import Fields, Message
 from findfix.messages.pieces import Axis
 from findfix.moos.mission_file import MissionFile
 from findfix.team.mailbox import Mailbox
 from findfix.team.packing import Carried
+from findfix.team.reports import NO_WATER
 from findfix.team.roll_call import RollCall
 
 START_S = 1_767_225_600.0
@@ -264,6 +266,8 @@ class Pool:
         self.targets_m = np.reshape(places_m, (-1, 2)) @ [1, 1j]
         self.searched, self.visits = [], defaultdict(list)
         self.closest_m, self.closest_s = math.inf, 0
+        self.overlaps = 0
+        """For how many seconds two living vehicles have held water less than 10 m apart."""
         self.link.join(self)
         east_m, north_m = self.launch or ((low_m[0] + high_m[0]) / 2, low_m[1] - 70)
         berths = [
@@ -289,6 +293,12 @@ class Pool:
                 for other_m in places_m[:at]:
                     if abs(place_m - other_m) < self.closest_m:
                         self.closest_m, self.closest_s = abs(place_m - other_m), self.elapsed_s
+            if self.count > 1 and self.elapsed_s % 2 == 0:
+                shares = (
+                    decode_share(v.latest["FLEET_SHARE"]) for v in self.vehicles if not v.is_dead
+                )
+                bands = [share.water for share in shares if share.water != NO_WATER]
+                self.overlaps += 2 * any(a[1] + 10 > b[0] for a, b in itertools.pairwise(bands))
             self.elapsed_s += 1
         return self
 

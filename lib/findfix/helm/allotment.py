@@ -8,6 +8,7 @@ import numpy as np
 
 from findfix.geo.geometry import Leg, Point, Pose
 from findfix.helm.behavior import Post
+from findfix.helm.following import LegFollower
 from findfix.messages.fleet import FLEET_WORK, SURVEY_STRIPS, encode_strips, encode_work
 from findfix.messages.message import Variable
 from findfix.team.reports import MOST_STRIPS, SLACK_M, Share, Strips, Work, mask_of, offset_m
@@ -97,13 +98,18 @@ class Allotment:
         aside_m = min(max(share.park_m, low_m), high_m) - offset_m(near, share.heading_deg)
         return Pose(*near, share.heading_deg).moved(0, aside_m).point
 
-    def tell_work(self, legs: Sequence[Leg], flown_m: float, is_judging: bool) -> None:
+    def tell_work(self, follower: LegFollower | None, more: list[Leg], is_judging: bool) -> None:
         """Until it has judged what it has flown, it has a moment's work at the least."""
-        left_m = sum(leg.length_m for leg in legs) - flown_m
+        if not self.is_shared:
+            return
+        flying = [follower.leg] if follower else []
+        legs = flying + more
+        left_m = sum(leg.length_m for leg in legs) - (follower.along_m if follower else 0.0)
         left_s = max(left_m / self._speed_mps + len(legs) * self._turn_s, float(is_judging))
-        places = tuple(end for leg in legs for end in leg.ends)
-        if self.is_shared:
-            self._say(FLEET_WORK, encode_work(Work(self._name, places, self.turn_m, left_s)))
+        ready = flying + list(filter(self.may_begin, more))
+        in_hand = tuple(end for leg in ready for end in leg.ends)
+        waiting = tuple(end for leg in more if leg not in ready for end in leg.ends)
+        self._say(FLEET_WORK, encode_work(Work(self._name, in_hand, waiting, self.turn_m, left_s)))
 
     def tell_strips(self, done: set[int], begun: set[int], is_over: bool) -> None:
         """A strip is done when all its lanes are, and begun when none is left to begin."""

@@ -40,6 +40,7 @@ class Coverage:
         self.searched: list[Flags] = [np.zeros(length_m, bool) for length_m in self._lengths_m]
         self.allowed = [np.ones_like(own) for own in self.searched]
         """Which metres the envelope lets the vehicle fly."""
+        self._gaps: list[dict[object, list[Leg]]] = [{} for _ in lanes]
         self.credited: set[int] = set()
         """The lanes that another vehicle has searched."""
         self.changed: set[int] = set()
@@ -77,6 +78,7 @@ class Coverage:
         """The stretches are measured along the whole lane, overrun and all."""
         along_m = np.arange(len(self.allowed[number])) + self._overrun_m
         self.allowed[number][:] = False
+        self._gaps[number].clear()
         for from_m, to_m in stretches_m:
             self.allowed[number] |= (along_m >= from_m) & (along_m <= to_m)
 
@@ -86,6 +88,12 @@ class Coverage:
         return int(np.abs(from_m - from_m.real.clip(0, self._lengths_m)).argmin())
 
     def gaps(self, number: int, least_m: float, only_allowed: bool = False) -> list[Leg]:
+        asked = least_m, only_allowed, number in self.credited
+        if asked not in (known := self._gaps[number]):
+            known[asked] = self._find_gaps(number, least_m, only_allowed)
+        return known[asked]
+
+    def _find_gaps(self, number: int, least_m: float, only_allowed: bool) -> list[Leg]:
         core, allowed, found = self.cores[number], self.allowed[number], []
         is_missing = ~self._counted(number) & (allowed | (not only_allowed))
         for run in true_runs(is_missing):
@@ -137,3 +145,4 @@ class Coverage:
             if not np.array_equal(now, self.searched[number]):
                 self.searched[number] = now
                 self.changed.add(number)
+                self._gaps[number].clear()

@@ -15,6 +15,9 @@ _TELL_S = 1.0
 # Two fits are of one thing if they are within this many times their joint RMS error.
 _SAME_SIGMAS = 2.5
 
+Job = tuple[Sequence[Point], bool]
+"""Its places, and whether it has been begun."""
+
 
 class Neighbours:
     """With no fleet, all the water is ours and there are none."""
@@ -60,8 +63,11 @@ class Neighbours:
         self._told_s = now_s
         return True
 
-    def tell(self, places: Sequence[Point], reach_m: float, left_s: float) -> None:
-        text = fleet.encode_work(Work(self._name, tuple(places), reach_m, left_s))
+    def tell(self, jobs: Sequence[Job], reach_m: float, left_s: float) -> None:
+        in_hand, waiting = list[Point](), list[Point]()
+        for places, has_begun in jobs:
+            (in_hand if self.has_water(places, reach_m, has_begun) else waiting).extend(places)
+        text = fleet.encode_work(Work(self._name, tuple(in_hand), tuple(waiting), reach_m, left_s))
         if text != self._told:
             self._told = text
             self._post(fleet.FLEET_WORK, text)

@@ -57,9 +57,9 @@ FLEET_SHARE = Variable(
 )
 FLEET_WORK = Variable(
     "FLEET_WORK",
-    "Where a behaviour has work, as x:y for each place, the room that it needs round them, and "
-    "the seconds that it will take.",
-    "name=reacquire,reach=40,left=120,places=257:39",
+    "Where a behaviour has work, as x:y for each place: what it has the water for, and what is "
+    "`waiting` for some. Also the room that it needs round them, and the seconds left.",
+    "name=reacquire,reach=40,left=120,in_hand=257:39,waiting=",
 )
 SURVEY_STRIPS = Variable(
     "SURVEY_STRIPS",
@@ -188,16 +188,23 @@ def decode_share(text: str) -> Share:
 
 
 def encode_work(work: Work) -> str:
-    places = joined([metres for place in work.places for metres in place], ".1f")
+    in_hand, waiting = (joined([m for at in own for m in at], ".1f") for own in work[1:3])
     left_s = 10 * math.ceil(work.left_s / 10)
-    return f"name={work.name},reach={work.reach_m:.0f},left={left_s},places={places}"
+    return (
+        f"name={work.name},reach={work.reach_m:.1f},left={left_s},in_hand={in_hand},"
+        f"waiting={waiting}"
+    )
+
+
+def _places(fields: Fields, key: str) -> tuple[Point, ...]:
+    metres = fields.numbers(key) if fields[key] else []
+    return tuple(Point(*place) for place in zip(metres[::2], metres[1::2], strict=True))
 
 
 def decode_work(text: str) -> Work:
     fields = Fields(text)
-    metres = fields.numbers("places") if fields["places"] else []
-    places = tuple(Point(*place) for place in zip(metres[::2], metres[1::2], strict=True))
-    return Work(fields["name"], places, fields.number("reach"), fields.number("left"))
+    places = _places(fields, "in_hand"), _places(fields, "waiting")
+    return Work(fields["name"], *places, fields.number("reach"), fields.number("left"))
 
 
 def encode_strips(strips: Strips) -> str:

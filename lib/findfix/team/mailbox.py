@@ -172,12 +172,12 @@ class Mailbox:
     def _rivals(self, letter: Letter) -> list[Letter]:
         """The standing messages from the same node, of the same variable and key."""
         carried = self._of(letter)
-        key = carried.values(letter.payload).get(carried.key)
+        key = carried.key_of(letter.payload)
         return [
             other
             for other in self._letters.values()
             if (other.kind, other.origin, other.is_replaced) == (letter.kind, letter.origin, False)
-            and carried.values(other.payload).get(carried.key) == key
+            and carried.key_of(other.payload) == key
         ]
 
     def _of(self, letter: Letter) -> Carried:

@@ -33,6 +33,7 @@ _PARK_TURNS = 1.7
 _USUAL_S = 900.0
 # The longest that a vehicle which has done waits for others to go home ahead of it.
 _QUEUE_S = 300.0
+_STUCK_S = 600.0
 
 
 @dataclass(frozen=True)
@@ -74,7 +75,7 @@ class Member:
         self._recalled: Any = None
         self._wanted, self._berth_m, self._park_m = Band(0.0, 0.0), 0.0, 0.0
         self._updated_s, self._all_done_s = -math.inf, math.inf
-        self._worked_s = self._earned_s = self._owed_s = 0.0
+        self._worked_s = self._earned_s = self._owed_s = self._busy_s = 0.0
         self._is_over = self._is_divided = False
 
     @property
@@ -196,7 +197,7 @@ class Member:
         company.set_out(presumed, now_s)
         self._recalled, self._all_done_s, self._is_divided = None, math.inf, True
         self._is_over = self.is_unheard = False
-        self.state = "transit"
+        self.state, self._busy_s = "transit", now_s
 
     def _presumed(self) -> list[Report]:
         """What each vehicle's first report will say, if all set out now."""
@@ -241,7 +242,7 @@ class Member:
         is_inside = self._territory.held.holds(here_m)
         self.state = "transit" if not is_inside else "search" if is_busy else "wait"
         self.is_unheard = company.must_leave(now_s)
-        self._is_over = self.is_unheard or self._may_go_home(here_m, now_s)
+        self._is_over = self.is_unheard or self._may_go_home(here_m, now_s) or self._is_stuck(now_s)
 
     def _claim(self, here_m: float, turn_m: float) -> bool:
         """Works out the water that we want and hold. False if none of our work is in that."""
@@ -250,10 +251,10 @@ class Member:
         wanted = [Band.round((self._strips.offsets_m[n] for n in self._to_begin()), reach_m)]
         in_use = []
         for work in self.works.values():
-            places_m = list(map(self._offset_m, work.places))
+            places_m = map(self._offset_m, work.places)
             wanted.append(Band.round(places_m, max(reach_m, work.reach_m + SLACK_M)))
-            if ours_m := [at_m for at_m in places_m if held.holds(at_m, work.reach_m - SLACK_M)]:
-                in_use.append(Band.round(ours_m, work.reach_m))
+            if work.in_hand:
+                in_use.append(Band.round(map(self._offset_m, work.in_hand), work.reach_m))
         room_m = _PARK_TURNS * turn_m
         least_m = max((other.wanted.high_m for other in port), default=-math.inf)
         most_m = min((other.wanted.low_m for other in starboard), default=math.inf)
@@ -282,6 +283,17 @@ class Member:
             return False
         self._all_done_s = min(self._all_done_s, now_s)
         return not ahead or now_s - self._all_done_s > _QUEUE_S
+
+    def _is_stuck(self, now_s: float) -> bool:
+        """If all only wait for one another, as a fence may make them, one must leave."""
+        others = [self._roll.reports.get(vehicle) for vehicle in self.company.members]
+        is_idle = self.state != "search" and all(
+            heard and heard[1].state != "search" and now_s - heard[0] < _STUCK_S for heard in others
+        )
+        if not is_idle:
+            self._busy_s = now_s
+        # They give up one at a time.
+        return now_s - self._busy_s > _STUCK_S * (2 + len(self.company.port))
 
     def _time_work(self, now_s: float) -> None:
         """Its pace is the time that it has searched, against what that has taken off its work."""

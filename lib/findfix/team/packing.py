@@ -161,6 +161,13 @@ class Carried:
             payload = payload << field.bits | field.pack(given[field.name])
         return payload
 
+    def key_of(self, payload: int) -> int | None:
+        for field in reversed(self.fields) if self.key else ():
+            payload, code = divmod(payload, 1 << field.bits)
+            if field.name == self.key:
+                return code
+        return None
+
     def values(self, payload: int) -> dict[str, str]:
         values, left = {}, self.bits
         for field in self.fields:

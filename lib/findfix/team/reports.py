@@ -88,10 +88,16 @@ class Work(NamedTuple):
     """Where a behaviour is flying or has still to fly, other than the strips not yet begun."""
 
     name: str
-    places: tuple[Point, ...]
+    in_hand: tuple[Point, ...]
+    """The places of each job that it has all the water for. Half of a job's is of no use."""
+    waiting: tuple[Point, ...]
     reach_m: float
     """How far from them its turns may take it."""
     left_s: float
+
+    @property
+    def places(self) -> tuple[Point, ...]:
+        return self.in_hand + self.waiting
 
 
 class Share(NamedTuple):

@@ -41,9 +41,9 @@ def revised(
     stop = min(own.strips.stop, high)
     first = min(own.strips.start, stop)
     to_port, to_starboard = undone(range(low, first), taken), undone(range(stop, high), taken)
-    if own.left_s < _HUNGRY_S and (to_port or to_starboard):
-        return range(low, stop) if to_port else range(first, high)
     ours = undone(range(first, stop), taken)
+    if own.left_s < _HUNGRY_S and not ours and (to_port or to_starboard):
+        return range(low, stop) if to_port else range(first, high)
     if not to_starboard and (count := _spare(ours[::-1], own, starboard, strips, apart_m)):
         return range(first, ours[-count])
     if not to_port and (count := _spare(ours, own, port, strips, apart_m)):
