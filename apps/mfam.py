@@ -4,6 +4,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from findfix.apps.driver import Driver, DriverConfig
+from findfix.apps.sim_port import own_address
 from findfix.devices import diagnosis, mfam
 from findfix.devices.clock import DeviceClock
 from findfix.devices.links import Address, Chunk
@@ -38,7 +39,7 @@ class Mfam(Driver[MfamConfig]):
     device, log_stem, unit = diagnosis.MFAM, "mfam", "samples"
 
     def start(self) -> None:
-        self.open(self.config.source)
+        self.open(own_address(self.config.source, self.context.mission))
         self._decoder = mfam.Decoder()
         self._clock = DeviceClock()
         self._block_s, self._dead_zone_s = self.now_s, -math.inf

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from findfix.apps.grid_watch import GridWatch
+from findfix.apps.sim_port import own_address
 from findfix.apps.sim_sea import SeaConfig, SimSea
 from findfix.cython_ext import sim_field as kernel
 from findfix.devices import mfam
@@ -30,7 +31,8 @@ class SimMfamConfig(MagnetometerSettings, SeaConfig):
     app_tick: float = param(1.0, doc="How often the blocks so far are sent.", low=0.2, high=25)
     output: Address = param(
         Address("tcp", "127.0.0.1", 21000),
-        doc="tcp:host:port to listen on, udp:host:port to send to, or serial:device:baud.",
+        doc="tcp:host:port to listen on, udp:host:port to send to, or serial:device:baud. If "
+        "neither this nor iMFAM's source is set, both add ServerPort's last three digits to it.",
     )
     torn_block_chance: float = param(0.0, doc="Chance that a block is cut short.", low=0, high=1)
     lost_block_chance: float = param(0.0, doc="Chance that a block is not sent.", low=0, high=1)
@@ -48,7 +50,8 @@ class SimMfam(SimSea[SimMfamConfig]):
 
     def start(self) -> None:
         super().start()
-        self._link = open_device_side(self.context.network, self.config.output)
+        self._address = own_address(self.config.output, self.context.mission)
+        self._link = open_device_side(self.context.network, self._address)
         self._faults = self.config.generator(self.community + "faults")
         self._sensor: Magnetometer | None = None
         self._states: list[tuple[float, ...]] = []
@@ -144,7 +147,7 @@ class SimMfam(SimSea[SimMfamConfig]):
             self.watch(self._states[-1][1], self._states[-1][2], sensed_s)
 
     def report(self) -> str:
-        return f"Output:   {self.config.output}\nSamples:  {self._index}\n{super().report()}"
+        return f"Output:   {self._address}\nSamples:  {self._index}\n{super().report()}"
 
 
 main = entry_point(SimMfam)

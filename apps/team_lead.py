@@ -3,6 +3,7 @@ from dataclasses import dataclass
 
 from findfix.geo.geometry import Point
 from findfix.magnetics.results import Target
+from findfix.messages import fleet
 from findfix.messages.health import WORK_PENDING
 from findfix.messages.magnetics import (
     MAG_REACQUIRE,
@@ -28,6 +29,7 @@ from findfix.moos.memory import Memory
 from findfix.moos.process import entry_point
 from findfix.params import param
 from findfix.team.allocation import AllocationSettings, Allocator, Task
+from findfix.team.handover import FleetTargets
 
 # These are set by judgement.
 _REPEAT_S = 30.0
@@ -41,10 +43,14 @@ _FAREWELL_S = 300.0
 @dataclass(frozen=True)
 class TeamLeadConfig(AllocationSettings, AppConfig):
     min_moment_am2: float = param(0.0, doc="Smaller targets are not worth a partner's time.", low=0)
+    fleet: bool = param(False, doc="Take the targets, and the end of the search, from a fleet.")
 
 
 class TeamLead(App[TeamLeadConfig]):
-    """On the magnetometer vehicle: gives each pinned-down target to the cheapest partner."""
+    """On the magnetometer vehicle: gives each pinned-down target to the cheapest partner.
+
+    For a fleet, run one on any computer that hears it, with `fleet = true`.
+    """
 
     program = "pTeamLead"
     config_class = TeamLeadConfig
@@ -58,6 +64,15 @@ class TeamLead(App[TeamLeadConfig]):
         self._over_s = math.inf
         self._repeated_s = -math.inf
         self._memory = Memory(self, TEAM_MEMORY.name, self._recall)
+        self._fleet = FleetTargets()
+
+    @on(fleet.FLEET_TARGET, fleet.FLEET_TARGET_LOCAL)
+    def _on_sighting(self, message: Message) -> None:
+        self._fleet.hear(fleet.decode_sighting(message.text), self.now_s + _LAST_FIT_S)
+
+    @on(fleet.FLEET_REPORT, fleet.FLEET_REPORT_LOCAL)
+    def _on_report(self, message: Message) -> None:
+        self._fleet.hear_report(fleet.decode_report(message.text), self.now_s)
 
     @on(MAG_TARGET)
     def _on_target(self, message: Message) -> None:
@@ -96,7 +111,13 @@ class TeamLead(App[TeamLeadConfig]):
         now_s, allocator = self.now_s, self._allocator
         for number in [n for n, ready_s in self._ready_s.items() if now_s >= ready_s]:
             del self._ready_s[number]
-            self._offer(self._targets.get(number))
+            target = self._targets.get(number)
+            if target and target.status != "rejected" and not self.config.fleet:
+                self._offer(Task(number, target.point, target.dipole.strength_am2))
+        if self.config.fleet:
+            self._is_home = self._fleet.is_over(now_s)
+            for task in self._fleet.ready(now_s):
+                self._offer(task)
         tasks = allocator.assign(now_s)
         for task in tasks:
             self.event(f"Target {task.id} goes to partner {task.partner}")
@@ -127,11 +148,9 @@ class TeamLead(App[TeamLeadConfig]):
         tasks = allocator.open.values()
         return "\n".join([head, *(f"target {t.id}: partner {t.partner or 'none'}" for t in tasks)])
 
-    def _offer(self, target: Target | None) -> None:
-        if target and target.status != "rejected":
-            moment_am2 = min(target.dipole.strength_am2, _MAX_MOMENT_AM2)
-            if moment_am2 >= self.config.min_moment_am2:
-                self._allocator.add(Task(target.id, target.point, moment_am2))
+    def _offer(self, task: Task) -> None:
+        if (moment_am2 := min(task.moment_am2, _MAX_MOMENT_AM2)) >= self.config.min_moment_am2:
+            self._allocator.add(task._replace(moment_am2=moment_am2))
 
     def _recall(self, text: str) -> None:
         done, *tasks = text.split("#")

@@ -104,7 +104,7 @@ def mishaps(seeds):
 def closest_m(out):
     """The least distance between any two true tracks of a run."""
     tracks = []
-    for path in sorted(out.glob("*/*.alog")):
+    for path in sorted(out.rglob("*.alog")):
         log = Alog(path, {"SIM_VEHICLE"})
         if rows := [
             (at_s, *one[:2]) for at_s, one in log.decoded("SIM_VEHICLE", TrueVehicle.decode)

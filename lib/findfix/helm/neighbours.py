@@ -12,8 +12,6 @@ from findfix.messages.message import Message
 from findfix.team.reports import SLACK_M, Share, Sighting, Work
 
 _TELL_S = 1.0
-# Two fits are of one thing if they are within this many times their joint RMS error.
-_SAME_SIGMAS = 2.5
 
 Job = tuple[Sequence[Point], bool]
 """Its places, and whether it has been begun."""
@@ -49,10 +47,9 @@ class Neighbours:
         """The other vehicle that has visited it, if any has."""
         places = [target.point, *filter(None, [target.mirror])]
         # Each place is tried, so the doubt between the two is left out.
-        own_m2 = float(target.ground_covariance_m2[:2, :2].trace())
+        sigma_m = math.sqrt(target.ground_covariance_m2[:2, :2].trace())
         for other in self.sightings.values() if self._share else ():
-            within_m = max(same_m, _SAME_SIGMAS * math.sqrt(own_m2 + other.sigma_m**2))
-            is_there = any(math.dist(place, other.point) < within_m for place in places)
+            is_there = any(other.is_at(place, sigma_m, same_m) for place in places)
             if is_there and self._share and other.vehicle != self._share.vehicle:
                 return other.vehicle
         return None

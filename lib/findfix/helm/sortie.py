@@ -70,6 +70,7 @@ class Sortie(SteeringBehavior[ConfigT]):
         return self.follow(self._follower, nav) if self._follower else None
 
     def standby(self, nav: Nav) -> Utility | None:
+        self.nav = nav
         return super().standby(nav) if self._sortie or self.has_errand() else None
 
     def start_leg(self, leg: Leg) -> LegFollower:

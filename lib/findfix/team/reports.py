@@ -17,6 +17,8 @@ STAMPS = 4095
 """A report's time is whole seconds, from 1 to this and round again. 0 is never."""
 SLACK_M = 8.0
 """Work that has been begun goes on with this much less room than it needed to begin."""
+# Set by judgement. Taking two things for one leaves one unvisited, which is the worse mistake.
+_SAME_SIGMAS, _MOST_SAME_M = 2.0, 12.0
 
 State = Literal["home", "transit", "search", "wait", "return"]
 
@@ -160,3 +162,8 @@ class Sighting(NamedTuple):
     passes: int
     is_visited: bool
     """Whether it needs no more passes."""
+
+    def is_at(self, place: Point, sigma_m: float, least_m: float) -> bool:
+        """Whether another vehicle's fit, with this RMS error, may be of the same thing."""
+        within_m = min(_SAME_SIGMAS * math.hypot(sigma_m, self.sigma_m), _MOST_SAME_M)
+        return math.dist(place, self.point) < max(least_m, within_m)
