@@ -50,7 +50,7 @@ _BOX_M, _BOX_SEA_ROOM_M, _BOX_LAUNCH, _BOX_MARGIN_M = (200.0, 300.0), 150.0, Poi
 _SHORE_MARGIN_M = _BOX_MARGIN_M + 2 * plan_mission.FIX_SIGMA_M
 # These are measured in the simulator. Lanes that end at a shore search to about this far from it.
 _SETBACK_M = 20.0
-_FIX_S, _RISE_MPS, _FIXES_PER_KM = 35.0, 0.4, 0.5
+_FIX_S, _RISE_MPS = 35.0, 0.4
 _SITE_ONLY = ("launch", "sea_room", "bathymetry", "heights", "least_depth", "no_gps")
 
 
@@ -128,10 +128,9 @@ def execute(options: argparse.Namespace) -> int:
     job = _job(options, site, altitude_m)
     best, *_ = found = plans(job, choices)
     out = out_folder(options.out, "plan")
-    mission = plan_mission.stage(out, options, earth, brief, job, best)
     facts = {"version": PLAN_VERSION, "field": str(earth), "moment_am2": moment_am2}
     with writing(options, out) as folder:
-        plan_mission.write(mission, site, folder / "mission")
+        plan_mission.write(folder / "mission", options, earth, brief, job, best)
         text = json.dumps(facts | _facts(site, best), indent=2)
         (folder / "plan.json").write_text(text + "\n", "utf-8")
         lines = write_plan(folder / "report.html", brief, job, found)
@@ -147,6 +146,8 @@ def _check(options: argparse.Namespace) -> None:
         raise InputError("--dead-zone must be 0 to 75, --speed at most 2.5, and --area above zero")
     if not 0 <= options.targets <= _MOST_TARGETS:
         raise InputError(f"--targets {options.targets}: give 0 to {_MOST_TARGETS}")
+    if options.vehicles > len(plan_mission.NAMES):
+        raise InputError(f"--vehicles {options.vehicles}: give at most {len(plan_mission.NAMES)}")
     if options.site and options.area:
         raise InputError("--area goes with --place: a site's file gives its own")
     if options.place and (key := next((one for one in _SITE_ONLY if getattr(options, one)), "")):
@@ -184,8 +185,8 @@ def _job(options: argparse.Namespace, site: Site, altitude_m: float) -> Job:
     if not plan_mission.has_gps(options):
         return job
     depth_m = plan_mission.usual_depth_m(site, altitude_m) - altitude_m
-    fix_s_per_km = _FIXES_PER_KM * (_FIX_S + 2 * depth_m / _RISE_MPS)
-    return replace(job, pace=replace(pace, launch_s=_FIX_S), fix_s_per_km=fix_s_per_km)
+    fix_s = _FIX_S + 2 * depth_m / _RISE_MPS
+    return replace(job, pace=replace(pace, launch_s=_FIX_S), fix_s=fix_s)
 
 
 def _facts(site: Site, plan: Plan) -> dict[str, object]:

@@ -1,6 +1,8 @@
 """A plan as a mission: a shipped one, with the site's values written in."""
 
 import argparse
+import shutil
+import tempfile
 from importlib import resources
 from pathlib import Path
 
@@ -26,6 +28,11 @@ _USUAL_DEPTH_M = 17.0
 # Close passes, turns and lanes that fill in may double the readings.
 _READINGS_FACTOR = 2.0
 _CHART = "site_chart"
+NAMES = (
+    *("alpha", "bravo", "charlie", "delta", "echo", "foxtrot", "golf", "hotel"),
+    *("india", "juliett", "kilo", "lima", "mike", "november", "oscar", "papa"),
+)
+_COLORS = ("yellow", "dodger_blue", "orange", "green", "magenta", "cyan")
 
 
 def has_gps(options: argparse.Namespace) -> bool:
@@ -39,40 +46,57 @@ def usual_depth_m(site: Site, altitude_m: float) -> float:
     return max(_USUAL_DEPTH_M + altitude_m, site.clearances.least_depth_m + 2)
 
 
-def stage(
-    out: Path,
+def write(
+    folder: Path,
     options: argparse.Namespace,
     earth: EarthField,
     brief: planning.Brief,
     job: Job,
     plan: Plan,
-) -> StagedMission:
+) -> None:
     """`earth` has its declination from true north."""
-    source = Path(str(resources.files("findfix.missions"))) / "mag_search"
-    staged = StagedMission(source, out, APPS, {"GPS": "true"} if has_gps(options) else {})
-    frame, (work,) = job.site.chart.frame, plan.works
+    frame = job.site.chart.frame
     values: dict[str, object] = {
         "global.LatOrigin": frame.lat_deg,
         "global.LongOrigin": frame.lon_deg,
         "global.earth_field": earth,
         "pPyBehaviors.max_time_s": options.endurance or 0,
-        "uSimRemus.start": work.home,
-        "return.point": work.home,
     }
     values |= _limits(job.site, has_shallows=bool(options.site))
     values |= _search(brief, job.site, plan) | _simulation(options, brief, job.site)
     values |= {f"pMarineViewer.{key}": value for key, value in viewer_keys(_CHART).items()}
-    for key, value in values.items():
-        staged.apply(f"{key}={value:.10g}" if isinstance(value, float) else f"{key}={value}")
-    staged.check()
-    return staged
+    macros = {"GPS": "true"} if has_gps(options) else {}
+    with tempfile.TemporaryDirectory() as scratch:
+        source = _templates(Path(scratch), [work.home for work in plan.works])
+        staged = StagedMission(
+            source, folder.parent, APPS, macros | {"BERTH": str(plan.works[0].home)}
+        )
+        for key, value in values.items():
+            staged.apply(f"{key}={value:.10g}" if isinstance(value, float) else f"{key}={value}")
+        staged.check()
+        staged.copy_to(folder)
+    write_viewer_chart(folder, _CHART, job.site)
+    (folder / "launch.sh").chmod(0o755)
 
 
-def write(staged: StagedMission, site: Site, folder: Path) -> None:
-    staged.copy_to(folder)
-    write_viewer_chart(folder, _CHART, site)
-    for script in folder.glob("*.sh"):
-        script.chmod(0o755)
+def _templates(scratch: Path, homes: list[Point]) -> Path:
+    """mag_search's for one vehicle, and for more, mag_fleet's with that many."""
+    shipped = Path(str(resources.files("findfix.missions")))
+    if len(homes) == 1:
+        return shipped / "mag_search"
+    shutil.copytree(shipped / "plugs", scratch / "plugs")
+    (folder := scratch / "fleet").mkdir()
+    for name in ("launch.sh", "meta_shoreside.moos"):
+        shutil.copyfile(shipped / "mag_fleet" / name, folder / name)
+    for number, (name, home) in enumerate(zip(NAMES, homes, strict=False), 1):
+        macros = {"ID": number, "NN": f"{number:02}", "VNAME": name, "BERTH": home}
+        macros |= {"VEHICLES": len(homes), "COLOR": _COLORS[(number - 1) % len(_COLORS)]}
+        lines = ["#include ../plugs/fleet_site.moos"]
+        lines += [f"#define {key} {value}" for key, value in macros.items()]
+        for ending, plug in (("moos", "fleet.moos"), ("bhv", "search.bhv")):
+            text = "\n".join([*lines, f"#include ../plugs/{plug}\n"])
+            (folder / f"meta_{name}.{ending}").write_text(text, "utf-8")
+    return folder
 
 
 def _limits(site: Site, has_shallows: bool) -> dict[str, object]:

@@ -1,3 +1,4 @@
+import json
 import math
 
 import numpy as np
@@ -8,12 +9,13 @@ from PIL import Image
 from findfix.errors import InputError
 from findfix.helm.routing import Water
 from findfix.magnetics.planning import Option
+from findfix.messages.fleet import decode_report
 from findfix.report.viewer_chart import write_viewer_chart
 from findfix.sites.chart import Chart
 from findfix.sites.plan import Job, plans, side_headings_deg
 from findfix.sites.schedule import Pace
 from findfix.sites.site import Clearances, Site
-from tests.harness import findfix
+from tests.harness import Flight, findfix, read_csv, read_summary, stage
 from tests.sites import charts
 from tests.sites.charts import COVE, ISLAND, LAUNCH
 
@@ -96,3 +98,45 @@ def test_options_that_do_not_fit_are_refused(tmp_path, capsys, options, cause):
     assert findfix("plan", *options, "--out", tmp_path / "plan") == 2
     assert cause in capsys.readouterr().err
     assert not (tmp_path / "plan").exists()
+
+
+@pytest.mark.long
+def test_a_cove_goes_from_geojson_to_a_list_in_dives_that_stay_afloat(tmp_path):
+    options = "--moment", 60, "--targets", 2, "--endurance", 1800, "--date", "2026-06-01"
+    assert findfix("plan", "--site", charts.cove(tmp_path), *options, "--out", tmp_path / "p") == 0
+    plan, dives_s = json.loads((tmp_path / "p/plan.json").read_text()), []
+    out, start = tmp_path / "search", [tmp_path / "p/mission"]
+    for _ in range(plan["dives"] + 1):
+        status, start = findfix("run", *start, "--out", out), ["--resume", out]
+        track_m = [
+            [float(row[f"true_{key}_m"]) for key in ("east", "north")]
+            for row in read_csv(out / "track.csv")
+        ]
+        assert WATER.buffer(-3).contains(shapely.MultiPoint(track_m))
+        assert math.dist(track_m[-1], (0, 0)) < 30
+        dives_s.append(read_summary(out)["mission_s"])
+        if status == 0:
+            break
+    summary = read_summary(out)
+    assert (status, summary["found"], summary["false_targets"]) == (0, 2, 0)
+    assert len(dives_s) > 1
+    assert max(dives_s) < 1800
+
+
+@pytest.mark.long
+def test_a_fleets_mission_gives_each_vehicle_its_own_home_and_lanes(tmp_path):
+    path = charts.write(
+        tmp_path, charts.polygon(charts.box(0, 0, 700, 700)), charts.point((350, 40))
+    )
+    assert findfix("plan", "--site", path, "--vehicles", 4, "--out", tmp_path / "p") == 0
+    plan = json.loads((tmp_path / "p/plan.json").read_text())
+    staged = stage(tmp_path / "run", str(tmp_path / "p/mission"))
+    assert len({mission.globals.server_port for mission in staged.missions}) == 5
+    flight = Flight(staged, "shoreside")
+    flight.advance(100)
+    assert flight.warnings() == ""
+    reports = list(map(decode_report, flight.values("FLEET_REPORT")))
+    for number, vehicle in enumerate(plan["vehicles"], 1):
+        own = [report for report in reports if report.vehicle == number]
+        assert math.dist(own[0].track.point, vehicle["home_m"]) < 5
+        assert math.dist(own[-1].track.point, vehicle["home_m"]) > 20

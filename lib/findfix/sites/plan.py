@@ -18,6 +18,8 @@ from findfix.sites.site import Site
 _MOST_LANES = 2000
 # So many of the longest sides each offer their direction.
 _SIDES = 3
+# For a drift of 2.6 m, which is what takes GPS's 1.5 m to the limit of 3, in 2 km.
+_FIXES_PER_KM = 0.5
 
 
 @dataclass(frozen=True)
@@ -28,7 +30,8 @@ class Job:
     overrun_m: float
     targets: int
     visit_s: float
-    fix_s_per_km: float = 0.0
+    fix_s: float = 0.0
+    """The time that it takes to surface for one, and dive again."""
 
 
 class Plan(NamedTuple):
@@ -82,8 +85,10 @@ def _plan(job: Job, option: Option) -> Plan:
     lanes = lanes_over(site.polygon, option.lane_spacing_m, heading_deg, job.overrun_m)
     homes, works = site.homes(job.vehicles, heading_deg), []
     for band, home in zip(schedule.bands(lanes, job.vehicles), homes, strict=True):
-        route = schedule.route_over(band, home, job.pace.water)
+        route = schedule.route_over(band, home, job.pace.water, job.vehicles > 1)
         visits = job.targets / job.vehicles + option.false_alarms_per_km * route.lanes_m / 1000
-        extra_s = visits * job.visit_s + job.fix_s_per_km * route.length_m / 1000
+        # One is taken when the lanes run out, whatever the drift.
+        fixes = 1 + _FIXES_PER_KM * route.length_m / 1000
+        extra_s = visits * job.visit_s + fixes * job.fix_s
         works.append(schedule.work_of(route, home, job.pace, extra_s))
     return Plan(option, works)

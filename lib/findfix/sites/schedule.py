@@ -76,9 +76,10 @@ def bands(lanes: list[Leg], count: int) -> list[list[Leg]]:
     return [[lanes[at] for at in np.flatnonzero(owners == owner)] for owner in range(count)]
 
 
-def route_over(lanes: list[Leg], home: Point, water: routing.Water) -> Route:
+def route_over(lanes: list[Leg], home: Point, water: routing.Water, is_shared: bool) -> Route:
     """From the corner nearest home, with the turns, and round what is in the way."""
-    orders = paths.mowing_orders(lanes) if lanes else []
+    # All of a fleet mow from port to starboard.
+    orders = paths.mowing_orders(lanes)[: 2 if is_shared else 4] if lanes else []
     order = min(orders, key=lambda one: math.dist(one[0].start.point, home), default=[])
     places_m: list[complex] = []
     is_lane: list[bool] = []
