@@ -15,8 +15,12 @@ _FOURTH_DIFFERENCE = np.array([1.0, 0, -4, 0, 6, 0, -4, 0, 1])
 _MEMORY = 1500
 # Nine medians are 6.1 standard deviations of Gaussian noise.
 _NOISE_MEDIANS = 9.0
+# What comes in most seconds, as a walker's footfall does, is no fault until it is twice the usual.
+_USUAL_PEAKS = 2.0
 # A dipole 3 m from a sensor at 10 m/s is this rough, as a share of the span within reach.
 _SOURCE_SHARE, _REACH = 0.04, 12
+# Over a source 1 m down, a jolt of 1 cm is this rough, as a share of the anomaly's height.
+_JOLT_SHARE = 0.2
 # At 50 Hz: 0.06 s is blanked each side, bursts within 0.6 s are one, a spike is up to 0.7 s.
 _MARGIN = 3
 _JOIN = 30
@@ -37,7 +41,7 @@ class BurstBlanker:
         self._first, self._judged, self._given = -_MEMORY, 0, 0
         self._burst: slice | None = None
         self._level_nt = self._size_nt = 0.0
-        self._limit = -1, 0.0
+        self._usual = -1, 0.0, 0.0
 
     def push(self, field_nt: Floats) -> Floats:
         """The stream so far, less its last few samples."""
@@ -48,6 +52,8 @@ class BurstBlanker:
             if self._burst and first + at - self._burst.stop >= _JOIN:
                 self._close(buffer)
             if not self._burst:
+                if self._is_jolt(buffer, at):
+                    continue
                 self._level_nt, self._size_nt = buffer[at - 2 * _MARGIN], 0.0
                 bursts.append(slice(first + at - _MARGIN, 0))
             self._burst = bursts[-1] = slice(bursts[-1].start, first + at + _MARGIN + 1)
@@ -73,20 +79,31 @@ class BurstBlanker:
         return [
             start + at
             for at in np.flatnonzero(roughs_nt > self._least_nt).tolist()
-            if roughs_nt[at] > self._noise_limit_nt(buffer, start + at)
+            if roughs_nt[at] > self._usual_nt(buffer, start + at)[0]
             and not roughs_nt[at]
             < _SOURCE_SHARE * np.ptp(buffer[start + at - _REACH :][: 2 * _REACH])
         ]
 
-    def _noise_limit_nt(self, buffer: Floats, at: int) -> float:
-        """It is worked out once a second, and only if it is needed."""
+    def _is_jolt(self, buffer: Floats, at: int) -> bool:
+        """The top of an anomaly is flat along the track, but steepest up and down."""
+        height_nt = abs(buffer[at - 2 * _MARGIN] - self._usual_nt(buffer, at)[1])
+        return bool(_roughness_nt(buffer[at - 4 : at + _REACH]).max() < _JOLT_SHARE * height_nt)
+
+    def _usual_nt(self, buffer: Floats, at: int) -> tuple[float, float]:
+        """The most that noise can be rough, and the level. Worked out once a second, if needed."""
         second = (self._first + at) // 50
-        if second != self._limit[0]:
+        if second != self._usual[0]:
             end = 50 * second - self._first
-            roughs_nt = _roughness_nt(buffer[max(end - _MEMORY, 0) : end])
-            known_nt = roughs_nt[np.isfinite(roughs_nt)]
-            self._limit = second, float(np.median(known_nt)) if len(known_nt) > 20 else np.inf
-        return _NOISE_MEDIANS * self._limit[1]
+            recent_nt = buffer[max(end - _MEMORY, 0) : end]
+            roughs_nt = _roughness_nt(recent_nt)
+            self._usual = second, np.inf, 0.0
+            if len(known_nt := roughs_nt[np.isfinite(roughs_nt)]) > 20:
+                peaks_nt = np.maximum.reduceat(known_nt, np.arange(0, len(known_nt), 50))
+                limit_nt = max(
+                    _NOISE_MEDIANS * np.median(known_nt), _USUAL_PEAKS * np.median(peaks_nt)
+                )
+                self._usual = second, float(limit_nt), float(np.nanmedian(recent_nt))
+        return self._usual[1:]
 
     def _close(self, buffer: Floats) -> None:
         burst, self._burst = self._burst, None

@@ -11,6 +11,8 @@ from findfix.numerics.arrays import Flags, Floats, true_runs
 _CLEAR_SIGMAS = 8.0
 # Readings beside a gap are unusable if they scatter by this, and by this share of their span.
 _OUTLIER_SCATTER_NT, _OUTLIER_SHARE = 5.0, 0.03
+# A curve across a gap in an anomaly may miss by this share of its span, which is no step.
+_MISS_SHARE = 0.5
 
 
 class GapBridger:
@@ -52,7 +54,9 @@ class GapBridger:
         if edge and edge.scatter_nt > max(_OUTLIER_SCATTER_NT, _OUTLIER_SHARE * span_nt):
             return
         least_nt = 0.75 * self._min_step_nt
-        if edge and abs(edge.step_nt) > max(least_nt, _CLEAR_SIGMAS * edge.doubt_nt):
+        if edge and abs(edge.step_nt) > max(
+            least_nt, _CLEAR_SIGMAS * edge.doubt_nt, _MISS_SHARE * span_nt
+        ):
             buffer[gap.stop :] -= edge.step_nt
             buffer[index[inside]] = edge.smooth_nt[inside]
             self._shift_nt += edge.step_nt
