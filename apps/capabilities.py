@@ -42,6 +42,8 @@ MAGNETIC_SEARCH = Capability(
         "alog": "findfix.readers.formats:VehicleLog",
         "g858": "findfix.readers.formats:G858",
         "hypack": "findfix.readers.formats:Hypack",
+        "mgd77t": "findfix.readers.formats:Mgd77t",
+        "gdf2": "findfix.readers.formats:AsegGdf2",
         "serial": "findfix.readers.formats:Serial",
         "table": "findfix.readers.formats:Delimited",
     },

@@ -91,10 +91,15 @@ def split(lines: list[str], separator: str) -> list[list[str]]:
 def _split_quoted(line: str, separator: str) -> list[str]:
     line = " ".join(line.split()) if separator == " " else line
     quote = '"' if '"' in line else "'"
+    # The separator that is added gives an empty last cell, unless a quote is still open.
+    rows = csv.reader(
+        [line + separator], delimiter=separator, quotechar=quote, skipinitialspace=True
+    )
     try:
-        return next(csv.reader([line], delimiter=separator, quotechar=quote, skipinitialspace=True))
+        *cells, unclosed = next(rows)
     except csv.Error:
         return line.split(separator)
+    return cells + unclosed.split(separator)[:-1]
 
 
 def _rows_from(lines: list[str], first: int, separator: str) -> list[list[str]]:

@@ -31,6 +31,7 @@ _WORDY = re.compile(r"[\s\"'#/%,;]*[^\W\d](?!.*\d[.:]\d)")
 _GROUPED = re.compile(r"^[-+]?[1-9]\d{0,2}(\.\d{3})+(?![\d.])")
 _SAVED_NUMBER = re.compile(r"\d+[.,](0+|\d+e[-+]\d+)")
 _FREE_TEXT = re.compile(r"(?i)raw|sentence|nmea|string|comment|note|remark")
+_TEXT = re.compile(r"[\s\"']*(\$|[^\W\d]{2})")
 # Geosoft's XYZ files start each lane with such a line.
 _LANE_MARK = re.compile(r"(?i)\s*(line|tie)\s+(\S+)\s*")
 
@@ -190,12 +191,12 @@ class Table:
     def is_clock(self, name: str | int) -> bool:
         if not self.has_text:
             return False
-        cells = [cell for cell in self.cells(name) if cell.lower() not in MISSING and cell != "0"]
+        cells = [cell for cell in self._clock_cells(name) if cell.lower() not in MISSING]
         return sum(":" in cell for cell in cells) > len(cells) / 2
 
     def clock(self, name: str | int) -> tuple[list[str], Floats]:
         """The dates written beside clock times, or empty, and the seconds of the day."""
-        cells, dates = self.cells(name), {}
+        cells, dates = self._clock_cells(name), {}
 
         def read(cell: str) -> float:
             dates[cell], clock_s = split_clock(cell)
@@ -225,6 +226,10 @@ class Table:
         dates = self.cells(date_name) if date_name and not any(dates) else dates
         return time_s + np.nan_to_num(self.midnights_s(dates, hint))
 
+    def _clock_cells(self, name: str | int) -> list[str]:
+        """A logger may write a bare zero for the time between fixes."""
+        return ["" if cell == "0" else cell for cell in self.cells(name)]
+
     def _index(self, name: str | int) -> int:
         return name if isinstance(name, int) else self.names.index(name)
 
@@ -247,7 +252,10 @@ class Table:
         widths = np.array([len(row) for row in rows])
         usual, most = int(np.median(widths)), len(self.names) + 2
         filled = [len(row) if len(row) <= most else _filled_width(row) for row in rows]
+        texts = [at for at, name in enumerate(self.names) if _FREE_TEXT.search(name)]
         if np.median(filled) > most and self._separator != " ":
+            if all(_before_text(row, texts) for row in rows[:100] if len(row) > most):
+                return [_before_text(row, texts) or row[: len(self.names)] for row in rows]
             raise InputError(
                 f"{self.source}:{self.line_numbers[0]}: rows have {usual} cells under "
                 f"{len(self.names)} names. Are commas both separators and decimal marks?"
@@ -255,10 +263,10 @@ class Table:
         # An export may end its rows with empty cells, but a full one there means a shift.
         for index in np.flatnonzero(widths > max(usual, len(self.names))):
             widths[index] = 0 if any(map(str.strip, rows[index][max(usual, most - 2) :])) else usual
-        ragged = np.flatnonzero(widths < min(usual, len(self.names)))
-        for index in ragged:
-            rows[index] = []
-        if len(ragged):
+        ragged = np.flatnonzero(widths < min(usual, len(self.names))).tolist()
+        for at in ragged:
+            rows[at] = _before_text(rows[at], texts)
+        if ragged := [at for at in ragged if not rows[at]]:
             first = self.line_numbers[ragged[0]]
             self.notes.append(
                 f"{len(ragged)} rows have the wrong length, the first at line {first}."
@@ -317,6 +325,15 @@ class Table:
                 f"{len(bad)} cells of {name} cannot be read, the first {cell!r} at line {line}."
             )
         return values
+
+
+def _before_text(row: list[str], texts: list[int]) -> list[str]:
+    """The cells before a remark or a sentence, which may have been cut short or have spilt over.
+
+    They are in step with their names if the text stands in one of the columns `texts`.
+    """
+    places = (at for at in texts if at < len(row) and _TEXT.match(row[at]))
+    return row[: next(places, 0)]
 
 
 def _undotted(found: re.Match[str]) -> str:

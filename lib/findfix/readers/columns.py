@@ -60,8 +60,10 @@ UNITS = {
     **dict.fromkeys(("heading_deg", "pitch_deg", "roll_deg"), _TURN),
 }
 
-_MAGNETIC = "total magnetic field intensity tmi reading data value raw average mean"
-_DERIVED = "corrected corr cor compensated comp filtered filt levelled leveled anomaly residual"
+_MAGNETIC = "total magnetic field intensity tot tmi reading data value raw average mean"
+_DERIVED = (
+    "corrected corr cor compensated comp filtered filt levelled leveled lev final anomaly residual"
+)
 _DATUM = "utm wgs nad etrs mga gda grid proj local pos position coord corrected corr"
 # For each role: the words that name it, the most telling first, and others that may go with them.
 _WORDS = {

@@ -3,7 +3,7 @@
 import datetime
 import sys
 from collections import Counter, deque
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 
@@ -41,12 +41,16 @@ def table_batches(
     needs_field: bool = True,
     options: ReadOptions | None = None,
     sensor: str | None = None,
+    reread: Callable[[Path], Iterable[list[str]]] = table_lines,
 ) -> Iterator[Batch]:
-    """`named` gives the file's own name for any of COLUMNS. `sensor` is one of several to read."""
+    """`named` gives the file's own name for any of COLUMNS. `sensor` is one of several to read.
+
+    `reread` gives the lines again, if there are too many to keep.
+    """
     options = replace(options or ReadOptions(), columns=named, date=date)
-    given = {
-        plain_name(name) for name in (*named.values(), *options.sensors) if not name.isdecimal()
-    }
+    texts = (*named.values(), *options.sensors)
+    names = (name for text in texts for name in (text, *text.split("+")))
+    given = {plain_name(name) for name in names if not name.replace("+", "").isdecimal()}
 
     def chosen(lines: Iterable[list[str]]) -> Iterator[Table]:
         found = tables(path, lines, lambda name: is_known(name) or plain_name(name) in given)
@@ -73,7 +77,7 @@ def table_batches(
         yield Batch(np.empty((0, 1)), notes=[note])
     if count := sum(len(sheets[key]) for key in layouts if samples[key].sheet):
         yield Batch(np.empty((0, 1)), understood={"format": f"workbook, {count} sheets read"})
-    again = (kept.popleft() for _ in range(len(kept))) if kept else chosen(table_lines(path))
+    again = (kept.popleft() for _ in range(len(kept))) if kept else chosen(reread(path))
     for table in again:
         if layout := layouts.get(_key(table)):
             yield layout.batch(table)
@@ -115,7 +119,7 @@ class Layout:
                 what, _, unit = role.partition("_")
                 sample.use(what, [column], f"in {sample.unit(column) or unit}" * bool(unit))
                 self._channels[role] = column, sample.scale(column) if unit else 1.0
-        self._line_at, self._line = sample.called("line(name|no|number|id)?"), ""
+        self._line_at, self._line = sample.called("(flt|flight)?line(name|no|number|id)?"), ""
         if self._line_at is not None:
             sample.use("line", [sample.helper(self._line_at)])
         kind = "MagLog" if sample.called("nmags|atargets") is not None else "table"

@@ -17,7 +17,11 @@ Flagger = Callable[[Table], Flags]
 
 # An MFAM's two heads sit together, and their heading errors cancel in the mean.
 _TWO_HEADS = re.compile(r"mag[12]d(ata)?|head[12]nt")
-_AXIS = re.compile(r"((?:b|h|mag|magnetic|magfield|field)\d?)([xyz])(\d?)(?:nt|ut)?")
+_AXIS = re.compile(
+    r"(b|h|field|\w*?(?:mag|magnetic|magfield|magnetometer|flux|fluxgate))(\d?)[xyz](\d?)(?:nt|ut|t)?"
+)
+# A navigation system's magnetometer only serves its compass.
+_COMPASS = re.compile(r"(?i)compass|imu|ahrs|ins\b|ellipse")
 # No magnetometer is this quiet from one reading to the next.
 _QUIETEST_NT = 0.002
 _NO = ("0", "false", "f", "no", "n", "v", "bad", "invalid")
@@ -42,17 +46,17 @@ class Source(NamedTuple):
 
 def vectors(sample: Sample) -> list[Source]:
     """`Mag_X` may also be the sensor's place, so three components must make the Earth's field."""
-    groups: dict[str, list[Column]] = {}
+    groups: dict[tuple[str, str], list[Column]] = {}
     for at, title in enumerate(sample.titles):
         if found := _AXIS.fullmatch(plain_name(re.split(r"[(\[]", title)[0])):
             name = Name("field_nt", unit=unit_in(title, "field_nt"))
-            groups.setdefault(found[1] + found[3], []).append(Column(at, title, name))
-    triples = [Source(one, re.sub(r"\D", "", key)) for key, one in groups.items() if len(one) == 3]
+            groups.setdefault((found[1], found[2] + found[3]), []).append(Column(at, title, name))
+    triples = [Source(one, sensor) for (_, sensor), one in groups.items() if len(one) == 3]
     return [
         one
-        for one in triples
+        for one in sorted(triples, key=lambda one: bool(_COMPASS.search(one.title)))
         if one.columns[0].name.unit
-        or not one.title.lower().startswith("mag")
+        or "mag" not in one.title.lower()
         or total_unit(np.linalg.norm([sample.values(c) for c in one.columns], axis=0))
     ]
 
@@ -60,14 +64,16 @@ def vectors(sample: Sample) -> list[Source]:
 def choose_field(sample: Sample, wanted: str | None) -> tuple[list[Source], list[Source]]:
     """The heads to be averaged, and every sensor of the file. `wanted` names one of those."""
     axes = vectors(sample)
+    given = sample.columns(wanted, "field_nt") if wanted else sample.of("field_nt")
+    if len(given) == 3 and given[0].is_given:
+        return [Source(given, "")], []
     if wanted:
-        column = sample.column(wanted, "field_nt")
+        column = given[0]
         own = [one for one in axes if column.at in (axis.at for axis in one.columns)]
         return own or [Source([column], column.name.sensor)], []
-    named = sample.of("field_nt")
-    columns = [one for one in named if one.is_given or _varies(sample.values(one))]
+    columns = [one for one in given if one.is_given or _varies(sample.values(one))]
     if not (columns or axes):
-        columns = named[:1]
+        columns = given[:1]
         for column in columns:
             column.read(sample.table)  # for its error
     totals = [one for one in columns if total_unit(sample.values(one))]
@@ -76,7 +82,7 @@ def choose_field(sample: Sample, wanted: str | None) -> tuple[list[Source], list
     if len(heads) == 2:
         return heads, []
     if not sources:
-        return axes[:1], axes
+        return axes[:1], [one for one in axes if not _COMPASS.search(one.title)]
     first = sources[0].columns[0].name
 
     def is_sibling(name: Name) -> bool:

@@ -1,5 +1,7 @@
 """The survey formats that findfix reads itself."""
 
+from functools import partial
+
 import numpy as np
 
 from findfix.devices.raw_log import is_raw_log
@@ -7,11 +9,13 @@ from findfix.errors import InputError
 from findfix.files.alog import is_alog
 from findfix.files.header import find_header
 from findfix.files.text import read_lines
+from findfix.readers import aseg_gdf2
 from findfix.readers.columns import is_known, parse_name
 from findfix.readers.delimited import table_batches
 from findfix.readers.g858 import is_g858, read_g858
 from findfix.readers.hypack import hypack_batch, is_hypack
 from findfix.readers.iaga import is_iaga
+from findfix.readers.mgd77t import is_mgd77t, mgd77t_batches
 from findfix.readers.reader import Reader, SurveyFile
 from findfix.readers.serial_logs import SerialLog, serial_kind
 from findfix.survey.assembling import assemble
@@ -57,6 +61,40 @@ class Hypack(Reader):
     def read(self, file: SurveyFile) -> Record:
         batch = hypack_batch(file.path, file.batches(), file.column, file.options, file.needs_field)
         return assemble(file.path, [batch], file.options.date)
+
+
+class Mgd77t(Reader):
+    def recognises(self, file: SurveyFile) -> bool:
+        return is_mgd77t(file.head)
+
+    def read(self, file: SurveyFile) -> Record:
+        batches = mgd77t_batches(file.path, file.batches(), file.column, file.needs_field)
+        return assemble(file.path, batches, file.options.date)
+
+
+class AsegGdf2(Reader):
+    """Either of the two files may be given."""
+
+    def recognises(self, file: SurveyFile) -> bool:
+        is_data = file.path.suffix.lower() == ".dat" and aseg_gdf2.sibling(file.path, ".dfn")
+        return bool(is_data) or aseg_gdf2.is_definition(file.head)
+
+    def read(self, file: SurveyFile) -> Record:
+        path, options = file.path, file.options
+        is_definition = aseg_gdf2.is_definition(file.head)
+        suffix = ".dat" if is_definition else ".dfn"
+        if not (other := aseg_gdf2.sibling(path, suffix)):
+            raise InputError(f"{path}: ASEG-GDF2 needs {path.with_suffix(suffix).name} beside it")
+        data, definition = (other, path) if is_definition else (path, other)
+        named, date = options.columns, options.date
+        wanted = [*named.values(), *options.sensors]
+        lines = partial(aseg_gdf2.as_table, definition=definition, wanted=wanted)
+        batches = table_batches(
+            data, lines(data), named, date, file.needs_field, options, file.sensor, lines
+        )
+        record = assemble(path, batches, date)
+        record.understood["format"] = f"ASEG-GDF2, as {definition.name} defines it"
+        return record
 
 
 class Serial(Reader):

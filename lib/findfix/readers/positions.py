@@ -18,6 +18,8 @@ _BAND_S_NORTHINGS_M = (3.53e6, 4.44e6)
 _OVER_BOTTOM = re.compile(r"agl|altimeter|rad|clear|laser|lidar|range|terrain|ground|bottom|seabed")
 # Few altimeters on a towfish or a drone reach further.
 _HIGHEST_UNNAMED_M = 40.0
+# Beside a latitude, a height is more likely the receiver's than that of a search flown so high.
+_HIGHEST_BESIDE_FIX_M = 15.0
 
 
 class Pair(NamedTuple):
@@ -130,7 +132,10 @@ def _may_be_ahead(best: Pair, pairs: list[Pair]) -> bool:
 def choose_altitude(sample: Sample, sensor: str) -> Column | None:
     """A height over the bottom. A GPS receiver's, which is over the sea, is passed over."""
     has_receiver = sample.called(r"sat\w*|hdop|[hv]acc|\w*ellipsoid|geoid\w*|dem|dtm") is not None
+    # SENSYS's export keeps the receiver's height, and nothing else of it.
+    has_receiver |= None not in (sample.called("sensorid"), sample.called("totalfieldanomaly"))
     has_receiver &= not sample.of("depth_m")
+    highest_m = _HIGHEST_BESIDE_FIX_M if sample.of("lat_deg") else _HIGHEST_UNNAMED_M
     passed = []
     for column in sample.of("altitude_m", sensor):
         values_m = sample.values(column) * sample.scale(column)
@@ -144,7 +149,7 @@ def choose_altitude(sample: Sample, sensor: str) -> Column | None:
             name.owner == SENSOR or name.sensor or _OVER_BOTTOM.search(plain_name(column.title))
         )
         is_ours = column.title == "altitude_m" or sample.of("depth_m")
-        is_suspect = has_receiver or (usual_m > _HIGHEST_UNNAMED_M and not is_ours)
+        is_suspect = has_receiver or (usual_m > highest_m and not is_ours)
         if usual_m > 0 and not is_gps and (is_sure or not is_suspect):
             return column
         passed.append(

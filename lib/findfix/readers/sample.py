@@ -47,7 +47,7 @@ class Sample:
             for at, name in enumerate(table.names)
         ]
         self._given = {
-            role: [] if text.lower() == "none" else [self.column(text, role)]
+            role: [] if text.lower() == "none" else self.columns(text, role)
             for role, text in options.columns.items()
         }
         taken = {one.at for columns in self._given.values() for one in columns}
@@ -55,6 +55,13 @@ class Sample:
             Column(at, title, name)
             for at, title in enumerate(self.titles)
             if at not in taken and (name := parse_name(title))
+        ]
+
+    def columns(self, text: str, role: str) -> list[Column]:
+        """The one that a user names, or a vector's three components as `X+Y+Z`."""
+        is_vector = role == "field_nt" and text.count("+") == 2 and text not in self.table.names
+        return [
+            self.column(one.strip(), role) for one in (text.split("+") if is_vector else [text])
         ]
 
     def column(self, text: str, role: str) -> Column:

@@ -35,11 +35,33 @@ def choose_time(sample: Sample, points_m: Floats) -> Read | None:
     columns.sort(key=lambda one: not table.is_clock(one.at) and sample.unit(one) != "hhmmss")
     for column in columns:
         if table.is_clock(column.at):
-            return _clock(sample, column, points_m)
+            return _filled_in(sample, _clock(sample, column, points_m), columns)
         values = sample.values(column)
         if np.isfinite(values).any() and (np.nanmax(values) > np.nanmin(values) or len(values) < 3):
             return _count(sample, column, values, points_m)
     return None
+
+
+def _filled_in(sample: Sample, clock: Read, columns: list[Column]) -> Read:
+    """A clock that is written only with each fix is carried on by the logger's own count."""
+    counts = [one for one in columns if sample.unit(one) in ("s", "ms", "us")]
+    counts = [one for one in counts if not sample.table.is_clock(one.at)]
+    if not counts or np.isfinite(clock_s := clock(sample.table)).mean() > 0.7:
+        return clock
+    count, scale_s = counts[0], sample.scale(counts[0])
+    if not np.isfinite(offsets_s := clock_s - scale_s * sample.values(count)).any():
+        return clock
+    sample.use("time", [count], "between fixes")
+    usual_s = np.nanmedian(offsets_s)
+
+    def read(table: Table) -> Floats:
+        count_s = scale_s * count.read(table)
+        offsets_s = clock(table) - count_s
+        if not len(known := np.flatnonzero(np.isfinite(offsets_s))):
+            return np.asarray(count_s + usual_s)
+        return np.asarray(count_s + np.interp(np.arange(len(table)), known, offsets_s[known]))
+
+    return read
 
 
 def _clock(sample: Sample, column: Column, points_m: Floats) -> Read:

@@ -19,7 +19,7 @@ from findfix.magnetics.cleaning.stream import MAX_FILLED_GAP_S, FieldStream, Str
 from findfix.magnetics.results import Rejection
 from findfix.magnetics.track.facts import Fix, Jump
 from findfix.numerics.arrays import Floats
-from findfix.survey import cleaning
+from findfix.survey import cleaning, clocks
 from findfix.survey.record import UNIX_YEARS_S, NamedLine, Record
 
 MAX_READINGS = 20_000_000
@@ -62,7 +62,7 @@ def assemble(path: Path, batches: Iterable[Batch], date: datetime.date | None = 
     parts: list[dict[str, Floats]] = []
     notes: dict[str, None] = {}
     edges_s, clock, heads, slower, total = [], _Clock(), HeadAverager(), None, 0
-    record = Record(path, np.empty(0), counts=counts)
+    record, spreader = Record(path, np.empty(0), counts=counts), None
     for batch in batches:
         if batch.rejections is not None:
             record.glitches, record.rejections = [], record.rejections + batch.rejections
@@ -81,12 +81,16 @@ def assemble(path: Path, batches: Iterable[Batch], date: datetime.date | None = 
         if len(batch.heads_nt) == 0:
             continue
         time_s = None if batch.time_s is None else clock.running(batch.time_s)
-        record.lines += _named_lines(batch, time_s, total)
         heads_nt = cleaning.without_dropouts(batch.heads_nt, counts)
-        if time_s is not None and not parts and (rate_hz := _fast_rate_hz(time_s)):
-            slower = _Slower(rate_hz)
+        if time_s is not None and not parts:
+            if rate_hz := _fast_rate_hz(time_s):
+                slower, record.understood["rate"] = _Slower(rate_hz), f"{rate_hz:.4g} Hz"
+            if slower or clocks.is_coarse(time_s):
+                spreader = clocks.Spreader(time_s)
+        if spreader and time_s is not None:
+            time_s = spreader.push(time_s, heads_nt[:, 0])
+        record.lines += _named_lines(batch, time_s, total)
         if slower and time_s is not None:
-            time_s = _spread(time_s, slower.rate_hz)
             for name, values in batch.channels.items():
                 tracks[name].append(_thinned(time_s, values))
             parts.append(slower.push(time_s, heads_nt, np.concatenate(edges_s)))
@@ -172,21 +176,11 @@ class _Clock:
 
 def _fast_rate_hz(time_s: Floats) -> float | None:
     intervals_s = np.diff(time_s[np.isfinite(time_s)])
-    intervals_s = intervals_s[(intervals_s >= 0) & (intervals_s <= 1.5)]
-    if intervals_s.sum() < _LEAST_FAST_S or len(intervals_s) < 0.9 * len(time_s):
+    is_steady = (intervals_s >= 0) & (intervals_s <= 1.5)
+    if intervals_s[is_steady].sum() < _LEAST_FAST_S or is_steady.mean() < 0.9:
         return None
-    # Stamps may be rounded more coarsely than the samples come, and the mean sees through that.
-    typical_s = np.median(intervals_s)
-    steady_s = intervals_s[intervals_s < 2.5 * typical_s] if typical_s else intervals_s
-    rate_hz = float(1 / steady_s.mean())
+    rate_hz = clocks.rate_hz(time_s)
     return rate_hz if MIN_RATE_HZ <= rate_hz <= 1e5 else None
-
-
-def _spread(time_s: Floats, rate_hz: float) -> Floats:
-    """Readings that share a stamp are set one after another."""
-    index = np.arange(len(time_s))
-    run_starts = np.maximum.accumulate(np.where(np.diff(time_s, prepend=np.nan) != 0, index, 0))
-    return np.asarray(time_s + (index - run_starts) / rate_hz)
 
 
 def _thinned(time_s: Floats, values: Floats) -> Floats:

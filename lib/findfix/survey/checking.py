@@ -7,6 +7,7 @@ import numpy as np
 
 from findfix.magnetics.dipole import EarthField
 from findfix.numerics.arrays import Floats
+from findfix.survey import clocks
 from findfix.survey.record import DEGREE_M, EARTH_NT, SPEEDS_MPS, UNIX_YEARS_S, Record, usual_speed
 
 # Over decades the field changes by a few per cent, and the crust seldom adds as much.
@@ -31,11 +32,9 @@ def facts(record: Record) -> dict[str, str]:
         if UNIX_YEARS_S[0] < known_s.min() <= known_s.max() < UNIX_YEARS_S[1]:
             first = datetime.datetime.fromtimestamp(known_s.min(), datetime.timezone.utc)
             found["when"] = f"{np.ptp(known_s):.0f} s from {first:%Y-%m-%d %H:%M:%S}"
-        steps_s = np.abs(np.diff(known_s))
-        if np.any(steps_s > 0):
-            usual_s = steps_s[steps_s < 2.5 * np.median(steps_s[steps_s > 0])].mean()
-            slowed = record.rows / len(time_s) if record.glitches is not None else 1.0
-            found["rate"] = f"{max(slowed, 1) / usual_s:.4g} Hz"
+        if np.isfinite(rate_hz := clocks.rate_hz(time_s)):
+            # A fast sensor's rate was noted before it was slowed.
+            found["rate"] = record.understood.get("rate", f"{rate_hz:.4g} Hz")
         if np.isfinite(speed_mps := usual_speed(time_s, points_m)):
             found["speed"] = f"{speed_mps:.3g} m/s"
     if len(placed_m := points_m[np.isfinite(points_m)]):
