@@ -46,7 +46,7 @@ from findfix.params import param
 
 _BUSY_REAL_S = 3.0
 _REVIEW_S, _REPEAT_S = 1.0, 60.0
-_MOST_SHOWN = 30
+_MOST_SHOWN = 12
 # MAG_TARGETS is repeated every 10 s.
 _LIST_SILENCE_S = 25.0
 # A modem does not carry a fleet's area, but all that matters is that its vehicles share it.

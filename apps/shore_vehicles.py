@@ -68,7 +68,7 @@ class Progress:
 
     def review(self, vehicles: Collection[Vehicle], now_s: float) -> None:
         self.searched = searched = overall((v.area, v.searched) for v in vehicles if v.searched)
-        told_s = [v.work_left_s for v in vehicles if v.work_left_s is not None and v.can_fly]
+        told_s = [v.work_left_s for v in vehicles if v.work_left_s and v.can_fly]
         shares, self.left_s = self._shares, max(told_s, default=None)
         if searched is None or told_s:
             return

@@ -62,6 +62,7 @@ def test_a_power_cut_loses_only_seconds_even_if_the_clock_starts_again(tmp_path)
     first.advance_until(lambda: share(first) > 0.72, 900)
     first.poke("MAG_ORDER", "action=accept,x={},y={}".format(*TRUTH[0]))
     first.advance(6)
+    shutil.copy(tmp_path / "remus/remus.alog", tmp_path / "first.alog")
     second = Flight(staged)
     second.advance(10)
     assert listed(second).keys() == listed(first).keys()
@@ -80,6 +81,11 @@ def test_a_power_cut_loses_only_seconds_even_if_the_clock_starts_again(tmp_path)
     assert sum(map(len, numbers[:2])) == len(numbers[0] | numbers[1])
     assert numbers[2] != numbers[3]
     assert second.warnings() == ""
+    second.run.stop()
+    logs = tmp_path / "remus/remus.alog", tmp_path / "first.alog"
+    assert findfix("report", *logs, "--out", tmp_path / "report") == 0
+    summary = read_summary(tmp_path / "report")
+    assert [summary[key] for key in ("dives", "targets", "found", "searched_share")] == [2, 2, 2, 1]
 
 
 @pytest.mark.long
@@ -180,8 +186,9 @@ def test_on_real_moos_everything_is_killed_and_pantler_carries_on(moos_ivp, tmp_
     staged = stage(tmp_path, "mag_search", *SMALL, warp=10, only=["remus"])
     names, shares, ids = ("SURVEY_COVERAGE", "MAG_TARGETS", "MISSION_COMPLETE"), [], []
     for is_last in (False, True):
-        with launched(staged, *names, kills=True) as probes:
+        with launched(staged, "DEPLOY", *names, kills=True) as probes:
             (probe,) = probes.values()
+            assert probe.latest("DEPLOY") != "true"
             for name, value in DEPLOY_POKES:
                 probe.post(name, value)
             if is_last:

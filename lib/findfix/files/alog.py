@@ -79,12 +79,13 @@ class Alog:
         other._decoded = {key: own for key, own in self._decoded.items() if key[0] not in changed}
         return other
 
-    def followed_by(self, later: "Alog", after_s: float | None = None) -> "Alog":
+    def followed_by(self, later: "Alog") -> "Alog":
         """One log of both, on this one's clock. It goes by the later one's path.
 
-        `after_s` is when the later one is to begin, if not when it did.
+        If the later one's clock is behind, it begins as this one ends.
         """
-        both, after_s = copy.copy(later), after_s or later.start_s - self.start_s
+        end_s = max((own[-1].time_s for own in self.entries.values() if own), default=0.0)
+        both, after_s = copy.copy(later), max(later.start_s - self.start_s, end_s + 1)
         both.start_s, both._decoded, both.entries = self.start_s, {}, defaultdict(list)
         for name in self.entries.keys() | later.entries.keys():
             moved = (Entry(time_s + after_s, value) for time_s, value in later.entries[name])

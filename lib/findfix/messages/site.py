@@ -22,8 +22,8 @@ from findfix.team.reports import Sighting
 SEARCH_RECORD = Variable(
     "SEARCH_RECORD",
     "The record that this launch adds to, and when it was begun. Logs with the same are the dives "
-    "of one search.",
-    "folder=remus_record,begun=1797724812.0",
+    "of one search. `starts` counts the posting app's, and orders them whatever the clock did.",
+    "folder=remus_record,begun=1797724812.0,starts=2",
 )
 SITE_TARGET = Variable(
     "SITE_TARGET",

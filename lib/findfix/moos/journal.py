@@ -21,6 +21,8 @@ from findfix.moos.memory import Memory
 from findfix.moos.mission_file import MissionFile
 
 _SAVE_PERIOD_S, _ANNOUNCE_PERIOD_S = 5.0, 60.0
+# No behaviour can have this name.
+_STARTS = "(starts)"
 
 
 def search_of(mission: MissionFile) -> Search:
@@ -122,6 +124,8 @@ class Saved(_Part):
         self._is_main = not topic
         self.earlier: dict[str, Any] = self._load()
         """As it was when the app started."""
+        starts = self.earlier.pop(_STARTS, 0)
+        self._starts = 1 + (starts if isinstance(starts, int) else 0)
         if self._is_main and self.earlier:
             app.event(f"Carrying on from {self._opened().folder}: move it away to start afresh")
         for refusal in self._refusals[-1:] if self._is_main else ():
@@ -146,7 +150,11 @@ class Saved(_Part):
             self._saved_s, folder = now_s, self._opened().folder
             if self._file is None or self._file.path.parent != folder:
                 self._file = SavedState(folder / self._name)
-            save = partial(self._file.save, state(), is_synced=not app.context.embedded)
+            save = partial(
+                self._file.save,
+                state() | {_STARTS: self._starts},
+                is_synced=not app.context.embedded,
+            )
             if app.context.embedded or is_last:
                 save()
             else:
@@ -157,7 +165,8 @@ class Saved(_Part):
             return self._warn(error)
         if self._is_main and abs(now_s - self._announced_s) >= _ANNOUNCE_PERIOD_S:
             self._announced_s = now_s
-            app.post(SEARCH_RECORD, f"folder={folder.name},begun={self._opened().begun_s:.1f}")
+            begun = f"begun={self._opened().begun_s:.1f}"
+            app.post(SEARCH_RECORD, f"folder={folder.name},{begun},starts={self._starts}")
 
     def set_aside(self, cause: object) -> None:
         """Keep a file that cannot be used, which the next save would replace."""

@@ -11,6 +11,7 @@ import numpy as np
 from findfix.files.alog import Alog
 from findfix.geo.geodesy import LocalFrame
 from findfix.messages.helm import ENVELOPE, decode_envelope
+from findfix.messages.message import Fields
 from findfix.messages.site import SEARCH_RECORD
 from findfix.plugins import Capability, capabilities, load
 from findfix.report import tracks
@@ -113,14 +114,19 @@ class RunResults:
 
 def _joined_dives(logs: Sequence[Alog]) -> list[Alog]:
     """Those that added to one record become one log."""
-    dives: dict[object, dict[float, Alog]] = {}
+    dives: dict[object, dict[tuple[float, float], Alog]] = {}
     for log in logs:
-        record = next(iter(log.values(SEARCH_RECORD.name, str)), None)
+        starts, record = max(log.values(SEARCH_RECORD.name, _record), default=(0, ""))
         # Embedded runs all begin their records at the same moment.
-        is_apart = record is None or log.start_s in dives.get(record, ())
-        dives.setdefault(log if is_apart else record, {})[log.start_s] = log
-    in_order = ([own[start_s] for start_s in sorted(own)] for own in dives.values())
+        is_apart = not record or (starts, log.start_s) in dives.get(record, ())
+        dives.setdefault(log if is_apart else record, {})[starts, log.start_s] = log
+    in_order = ([own[order] for order in sorted(own)] for own in dives.values())
     return [functools.reduce(Alog.followed_by, own) for own in in_order]
+
+
+def _record(text: str) -> tuple[float, str]:
+    fields = Fields(text)
+    return float(fields.get("starts", "0")), f"{fields['folder']} {fields['begun']}"
 
 
 def _first_lines(sections: Sequence[Section]) -> list[str]:

@@ -26,20 +26,24 @@ def scored(
 ) -> MagneticTruth:
     if not searches:
         return MagneticTruth(shores[0], targets, [], [])
-    logs, passes, dropped = list[Alog](), list[Readings](), list[Target]()
-    unnamed, after_s = max([*names.values(), *(one.id for one in targets)], default=0), 0.0
+    whole: Alog | None = None
+    passes, dropped = list[Readings](), list[Target]()
+    unnamed = max([*names.values(), *(one.id for one in targets)], default=0)
     for search in searches:
         numbers = {n: names.get((search.name, n), unnamed + n) for n in search.latest}
         unnamed += max(search.latest, default=0)
         rejected = (one for one in search.latest.values() if one.status == "rejected")
         dropped += [replace(one, id=numbers[one.id]) for one in rejected]
         log = _on_ground(search, numbers)
-        logs = [logs[0].followed_by(log, after_s) if logs else log]
+        later_s = whole.start_s - log.start_s if whole else 0.0
+        if whole:
+            whole = whole.followed_by(log)
+            later_s += whole.later_starts_s[-1]
+        whole = whole or log
         for one in search.passes():
             passes.append(Readings(one.rows.copy()))
-            passes[-1].rows[:, 0] += logs[0].start_s + after_s - log.start_s
-        after_s += 1 + max((own[-1].time_s for own in log.entries.values() if own), default=0.0)
-    (whole,) = logs
+            passes[-1].rows[:, 0] += later_s
+    assert whole is not None
     if len(searches) > 1:
         # Each vehicle's simulator has a seabed of its own, which may or may not be the same.
         told = (one for s in searches for one in s.log.values(SIM_TARGET.name, TrueTarget.decode))
