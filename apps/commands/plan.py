@@ -207,7 +207,7 @@ def _facts(site: Site, plan: Plan) -> dict[str, object]:
 
 
 def _commands(out: Path, plan: Plan) -> list[str]:
-    longest_s = max(dive.time_s for work in plan.works for dive in work.dives)
+    longest_s = plan.longest_dive_s
     timeout = f" --timeout {2 * longest_s:.0f}" if 1.5 * longest_s > DEFAULT_TIMEOUT_S else ""
     first = f"Try it: findfix run {out / 'mission'}{timeout}"
     if plan.dives == 1:

@@ -27,6 +27,8 @@ LEAST_DEPTH_M = 2.0
 _USUAL_DEPTH_M = 17.0
 # Close passes, turns and lanes that fill in may double the readings.
 _READINGS_FACTOR = 2.0
+# Of the distance run: what mag_rough's DVL and compass add up to over a survey.
+_DRIFT_SHARE = 0.0025
 _CHART = "site_chart"
 NAMES = (
     *("alpha", "bravo", "charlie", "delta", "echo", "foxtrot", "golf", "hotel"),
@@ -56,11 +58,13 @@ def write(
 ) -> None:
     """`earth` has its declination from true north."""
     frame = job.site.chart.frame
+    drift_m = _DRIFT_SHARE * brief.speed_mps * plan.longest_dive_s if has_gps(options) else 0.0
     values: dict[str, object] = {
         "global.LatOrigin": frame.lat_deg,
         "global.LongOrigin": frame.lon_deg,
         "global.earth_field": earth,
         "pPyBehaviors.max_time_s": options.endurance or 0,
+        "guard.polygon": f"pts={{{job.site.guard(drift_m)}}}",
     }
     values |= _limits(job.site, has_shallows=bool(options.site))
     values |= _search(brief, job.site, plan) | _simulation(options, brief, job.site)
@@ -105,7 +109,6 @@ def _limits(site: Site, has_shallows: bool) -> dict[str, object]:
         "pPyBehaviors.op_region": fence,
         "pPyBehaviors.keep_out": ";".join(keep_outs),
         "pPyBehaviors.margin_m": site.clearances.margin_m,
-        "guard.polygon": f"pts={{{site.guard}}}",
     }
     if has_shallows:
         # So the vehicle also keeps out of such water that the chart does not show.

@@ -95,10 +95,11 @@ def test_a_ragged_shore_is_simplified_inwards_to_lines_that_moos_can_read(tmp_pa
     site = Site.of(read(charts.bay(tmp_path)), CLEARANCES)
     assert site.chart.search.buffer(0.1).contains(site.water)
     assert site.water.area > 0.97 * site.chart.search.area
-    outlines = [site.polygon, site.guard, *(zone.polygon for zone in site.envelope.zones)]
+    guard = site.guard(drift_m=30)
+    outlines = [site.polygon, guard, *(zone.polygon for zone in site.envelope.zones)]
     assert max(len(str(outline)) for outline in outlines) < 1900
-    assert site.guard.shape.equals(site.guard.shape.convex_hull)
-    assert site.guard.shape.contains(site.water.buffer(14))
+    assert guard.shape.equals(guard.shape.convex_hull)
+    assert guard.shape.contains(site.water.buffer(44))
 
 
 def test_a_fleets_homes_are_apart_and_in_order_across_the_lanes(tmp_path):

@@ -45,6 +45,10 @@ class Plan(NamedTuple):
         return max(work.time_s for work in self.works)
 
     @property
+    def longest_dive_s(self) -> float:
+        return max(dive.time_s for work in self.works for dive in work.dives)
+
+    @property
     def dives(self) -> int:
         return max(len(work.dives) for work in self.works)
 

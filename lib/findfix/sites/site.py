@@ -113,10 +113,9 @@ class Site:
         zones = tuple(Zone(outline, number > 0) for number, outline in enumerate(outlines))
         return Envelope(zones, self.clearances.margin_m, self.clearances.turn_radius_m)
 
-    @property
-    def guard(self) -> Polygon:
-        """The helm's backstop, which stock MOOS-IvP needs to be convex."""
-        around = _grown(self.water.convex_hull.simplify(_GUARD_M / 4), _GUARD_M)
+    def guard(self, drift_m: float) -> Polygon:
+        """The helm's backstop, which must be convex, and goes by the uncorrected position."""
+        around = _grown(self.water.convex_hull.simplify(_GUARD_M / 4), _GUARD_M + drift_m)
         return Polygon.of(shapely.set_precision(around, 1.0).convex_hull)
 
 
