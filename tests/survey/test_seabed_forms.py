@@ -133,3 +133,11 @@ def test_where_the_fish_flew_high_is_named_with_what_could_have_been_missed(form
             if math.dist(place(row), (22, north_m)) < 3:
                 own.append(float(row["least_moment_am2"]))
     assert max(limits_am2[20]) < 2 < min(limits_am2[150])
+
+
+def test_a_jump_is_named_and_each_item_has_one_row_that_allows_for_it(form):
+    things, rows, _, said = form("16")
+    assert "The position jumps 20.0 m to the south" in said
+    assert len(rows) == len(things)
+    assert worst_miss_m(things, rows) < 0.5
+    assert all(10 < float(row["position_sigma_m"]) < 20 for row in rows)

@@ -65,12 +65,15 @@ class Estimate:
         self._usual_m_per_h = stated_m_per_h or _USUAL_DRIFT_M_PER_H
         self._spread = _STATED_SPREAD if stated_m_per_h else _SPREAD
         drift = (start.drift or 0) if self._is_reckoned else start.drift
-        self.account = start._replace(drift=drift, wrong_legs=frozenset())
-        for _ in range(_MOST_ROUNDS):
-            solved = self._descend()
-            self._best = solved[self.account]
-            if not evidence.reweigh(self._best.unknowns, self._scatter_of(self.account)):
-                break
+        start = start._replace(drift=drift, wrong_legs=frozenset())
+        # A lively walk can reach a wild fix, so such fixes are first sought without one.
+        tries = [self._settle(start._replace(walk=min(start.walk, 0)), most_walk=0)]
+        if evidence.has_wild_fixes:
+            evidence.trust_all()
+            tries.append(self._settle(start, _MOST_DOUBLINGS))
+        solved = min(tries, key=lambda own: min(one.cost for one in own.values()))
+        self.account = _likeliest(solved)
+        self._best = solved[self.account]
         likely = {key: one for key, one in solved.items() if one.cost < self._best.cost + _UNLIKELY}
         self._covariance = self._spanning(list(likely.values()))
         self.is_in_doubt = any(self.account.wrong_legs - one.wrong_legs for one in likely)
@@ -101,11 +104,23 @@ class Estimate:
         slopes -= slopes.mean(axis=0) if is_relative else 0.0
         return np.asarray(np.sum(slopes @ self._covariance * slopes, axis=(1, 2)).clip(0))
 
-    def _descend(self) -> dict[Account, _Solved]:
-        solved = {self.account: self._solve(self.account)}
-        while rivals := [one for one in self._rivals(self.account) if one not in solved]:
+    def _settle(self, account: Account, most_walk: int) -> dict[Account, _Solved]:
+        """Weigh the evidence by how well it fits, and then give the accounts near the best."""
+        for _ in range(_MOST_ROUNDS):
+            solved = self._descend(account, most_walk)
+            account = _likeliest(solved)
+            if not self._evidence.reweigh(solved[account].unknowns, self._scatter_of(account)):
+                break
+        return self._descend(account, _MOST_DOUBLINGS)
+
+    def _descend(self, account: Account, most_walk: int) -> dict[Account, _Solved]:
+        solved = {account: self._solve(account)}
+        while rivals := [
+            one
+            for one in self._rivals(_likeliest(solved))
+            if one not in solved and one.walk <= most_walk
+        ]:
             solved |= {one: self._solve(one) for one in rivals}
-            self.account = min(solved, key=lambda one: solved[one].cost)
         return solved
 
     def _rivals(self, account: Account) -> Iterator[Account]:
@@ -181,6 +196,10 @@ class Estimate:
             covariance[np.ix_(used, used)] += chance * own
             covariance += chance * np.outer(miss, miss)
         return covariance
+
+
+def _likeliest(solved: dict[Account, _Solved]) -> Account:
+    return min(solved, key=lambda one: solved[one].cost)
 
 
 def _steps(doublings: int | None) -> list[int | None]:

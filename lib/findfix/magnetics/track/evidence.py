@@ -78,16 +78,23 @@ class Evidence:
         self.legs = 1 + max((one.leg for one in self.claims), default=-1)
         self.size = ends[-1] + 2 * self.legs + 1
         self._windows = [*self._fix_windows(fixes), *self._claim_windows()]
-        self._fix_weights: list[Floats] = [np.ones(len(one.moves_m)) for one in self._windows]
         ties = sorted((one for one in ties if len(one.values_m)), key=lambda one: one.times_s[0])
         self.ties = ties[:: math.ceil(len(ties) / _MOST_TIES) or 1]
-        self._tie_weights: Floats = np.ones(len(self.ties))
         self._take_ties()
-        self._normals: dict[float, Normal] = {}
+        self.trust_all()
 
     @property
     def is_empty(self) -> bool:
         return not (self._windows or self.ties)
+
+    @property
+    def has_wild_fixes(self) -> bool:
+        return any(np.any(one < 0.5) for one in self._fix_weights)
+
+    def trust_all(self) -> None:
+        self._fix_weights: list[Floats] = [np.ones(len(one.moves_m)) for one in self._windows]
+        self._tie_weights: Floats = np.ones(len(self.ties))
+        self._normals: dict[float, Normal] = {}
 
     def slopes(self, dives: Floats, times_s: Floats) -> Floats:
         """How the correction's east and north at each time change with the unknowns."""
@@ -111,6 +118,8 @@ class Evidence:
             white = np.vstack(rows)
             products = white.T @ white
             squares = products[-1, -1] + self._shares @ np.log(variances_m2)
+            # A fix that is trusted less costs what a Gaussian of that width would.
+            squares -= 2 * sum(np.log(one).sum() for one in self._fix_weights)
             self._normals[scatter_m] = Normal(products[:-1, :-1], products[:-1, -1], squares)
         return self._normals[scatter_m]
 
