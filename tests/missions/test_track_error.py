@@ -7,6 +7,7 @@ import pytest
 from findfix.messages.magnetics import decode_targets
 from findfix.messages.track import NavCorrection, decode_jump
 from tests.harness import Flight, findfix, kill, read_csv, read_summary, restart, stage
+from tests.missions.test_mag_beacon import SMALL as BY_THE_BEACON
 
 pytestmark = pytest.mark.long
 
@@ -50,18 +51,15 @@ def test_with_no_fix_a_jump_leaves_each_target_once_with_an_ellipse_that_covers_
     assert all(error_m < 2 * sigma_m < 16 for error_m, sigma_m in finished(flight))
 
 
-def test_a_vehicle_that_takes_its_own_fixes_is_followed_through_a_restart_and_offline(tmp_path):
+def test_a_vehicle_that_takes_its_own_fixes_is_followed_through_a_restart(tmp_path):
     fast = "uSimRemus.gps_resets_nav=true", "uSimRemus.compass_deviation_deg=1"
     flight = fly(tmp_path, "mag_rough", *fast)
-    flight.advance_until(lambda: any(decode_jump(flight.latest("MAG_JUMP") or OPEN).total_m), 2500)
+    flight.advance_until(lambda: len(flight.values("MAG_JUMP")) > 1, 2500)
     for name in ("pMagDetect", "pMagClassify"):
         kill(flight.run, flight.apps[name])
         flight.apps[name] = restart(flight.run, flight.apps[name])
     assert all(error_m < 2 * sigma_m < 6 for error_m, sigma_m in finished(flight))
     assert len({decode_jump(one).dive for one in flight.values("MAG_JUMP")}) == 1
-
-
-OPEN = "dive=0,time=0,by=0:0,total=0:0"
 
 
 def test_detect_corrects_a_vehicle_s_log_as_the_vehicle_did(tmp_path, capsys):
@@ -80,5 +78,9 @@ def test_detect_corrects_a_vehicle_s_log_as_the_vehicle_did(tmp_path, capsys):
 
 def test_with_the_beacon_s_navigator_steering_its_error_is_in_the_ellipses(tmp_path):
     steering = "pPhaseNav.prefix=NAV", "pRemusRecon.post_position=false"
-    flight = fly(tmp_path, "mag_beacon", *steering, "pMagDetect.gps_sigma_m=0")
-    assert all(error_m < 2 * sigma_m and 0.4 < sigma_m < 2 for error_m, sigma_m in finished(flight))
+    settings = *BY_THE_BEACON, *steering, "pMagDetect.gps_sigma_m=0"
+    flight = Flight(stage(tmp_path, "mag_beacon", *settings))
+    flight.advance_until(lambda: "phase=done" in str(flight.latest("MAG_REACQUIRE")), 1500)
+    (target,) = decode_targets(flight.latest("MAG_TARGETS"))[1]
+    assert math.dist(target.point, (55, 100)) < 2 * target.position_sigma_m < 4
+    assert target.drift_m > target.local_sigma_m
