@@ -34,8 +34,9 @@ def error_at(track, time_s, dive=0, ties=()):
     return track.logged_error(dive, time_s)
 
 
-def test_with_nothing_known_the_track_stays_where_it_is():
-    assert error_at(to_and_fro(), 1000) == ((0, 0), 0)
+@pytest.mark.parametrize("dives", [[0], [0, 1, 2]])
+def test_with_nothing_known_the_track_stays_where_it_is(dives):
+    assert error_at(to_and_fro(*dives), 1000, ties=drift_ties(0)[:1]) == ((0, 0), 0)
 
 
 def test_the_closing_error_is_spread_over_the_time_between_two_fixes():

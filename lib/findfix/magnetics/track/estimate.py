@@ -61,6 +61,7 @@ class Estimate:
     ) -> None:
         self._evidence, self._scatter_m = evidence, scatter_m
         self._pinned = {*fixed_dives, *(one.dive for one in evidence.claims)}
+        self._tied = evidence.tied_dives
         self._is_reckoned = bool(fixed_dives or stated_m_per_h)
         self._usual_m_per_h = stated_m_per_h or _USUAL_DRIFT_M_PER_H
         self._spread = _STATED_SPREAD if stated_m_per_h else _SPREAD
@@ -133,7 +134,7 @@ class Estimate:
         # Landmarks alone cannot tell a walk from a GPS's wander, which does not add up.
         for walk in _steps(account.walk) if self._is_reckoned else ():
             yield account._replace(walk=walk or 0)
-        if len(evidence.shapes) > 1 and evidence.shapes.keys() - self._pinned:
+        if self._tied - self._pinned:
             yield from (account._replace(apart=apart) for apart in _steps(account.apart))
         for scatter in range(-_MOST_HALVINGS, 1) if evidence.ties else ():
             yield account._replace(scatter=scatter)

@@ -79,6 +79,9 @@ class Evidence:
         self.size = ends[-1] + 2 * self.legs + 1
         self._windows = [*self._fix_windows(fixes), *self._claim_windows()]
         ties = sorted((one for one in ties if len(one.values_m)), key=lambda one: one.times_s[0])
+        across = (one.dives.tolist() for one in ties if np.ptp(one.dives))
+        self.tied_dives = set[int]().union(*across)
+        """Those that a landmark ties to another."""
         self.ties = ties[:: math.ceil(len(ties) / _MOST_TIES) or 1]
         self._take_ties()
         self.trust_all()

@@ -179,9 +179,9 @@ class Track:
         if not (shapes := self._shapes()):
             return None
         ties = [*self.landmarks, *ties]
-        self._tied = {dive for one in ties if np.ptp(one.dives) for dive in one.dives.tolist()}
         jumps = [one for one in self.jumps if one.dive in shapes]
         evidence, fixed = Evidence(shapes, self.fixes, jumps, ties), {f.dive for f in self.fixes}
+        self._tied = evidence.tied_dives
         start = self._estimate.account if self._estimate else Account()
         self._estimate = Estimate(evidence, fixed, scatter_m, stated_m_per_h, start)
         wanted = self._estimate.corrections()
