@@ -11,7 +11,6 @@ from tests import stock
 from tests.harness import findfix, read_summary
 from tests.test_docs import examples
 
-
 WARP = 8
 
 

@@ -255,7 +255,7 @@ class Agenda:
             return
         self._slips_learnt = len(said)
         self.correct_track()
-        self.known = learning.learn_navigation(self.known, said, self.record.track, self.altitude_m)
+        self.known = learning.learn_navigation(self.known, said, self.altitude_m)
         if learning.navigation_differs(self._navigated_with, self.known):
             self._navigated_with = self.known
             for source in self.ground.sources.values():

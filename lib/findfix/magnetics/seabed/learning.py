@@ -8,13 +8,11 @@ import numpy as np
 from findfix.magnetics.background.noise import NoiseModel, estimate_noise
 from findfix.magnetics.dipole import rows_strength_nt
 from findfix.magnetics.readings import Readings
-from findfix.magnetics.seabed.readout import Slips
+from findfix.magnetics.seabed.readout import NAV_SIGMAS_M, Slips
 from findfix.magnetics.seabed.record import MOST_SLIP_ALTITUDES, Record, Sources, field_nt
 from findfix.magnetics.seabed.settings import Surroundings
 from findfix.magnetics.seabed.spines import Spine
 from findfix.magnetics.seabed.terms import FLOOR_NT
-from findfix.magnetics.track.facts import Tie
-from findfix.magnetics.track.model import Track, moves_m
 from findfix.numerics.arrays import Floats, robust_sigma
 
 # These are set by judgement, and checked by `tests.seabed_studies`.
@@ -23,7 +21,6 @@ _MOST_RANGE_READINGS, _LEAST_BELOW_ALTITUDES = 40, 0.8
 _NAV_ALTITUDES, _LAG_ALTITUDES = 0.05, 0.06
 # How far out that guess may be, in logarithms.
 _NAV_SPREAD = 1.6
-_NAV_SIGMAS_M = np.geomspace(0.002, 20, 81)
 # Few slips are well seen, so their size is taken to be one that the truth is probably under.
 _NAV_QUANTILE = 0.75
 # The stated altitude and burial are worth so many sources.
@@ -96,15 +93,11 @@ def _estimate(
     return estimate_noise(stretches, spacing_m, _MOST_RANGE_READINGS, floor_nt, least_m)
 
 
-def learn_navigation(
-    known: Surroundings, said: Sequence[Slips], track: Track, above_m: float
-) -> Surroundings:
+def learn_navigation(known: Surroundings, said: Sequence[Slips], above_m: float) -> Surroundings:
     """The lag and the depth are medians."""
     settings = known.settings
-    nav_m = _nav_sigma_m(
-        [_scatter_logs(one.tie, track) for one in said], settings.nav_sigma_m, above_m
-    )
-    lags_m, weights, sunk_m, sunk_weights = np.reshape([one[1:] for one in said], (-1, 4)).T
+    nav_m = _nav_sigma_m([one.nav_logs for one in said], settings.nav_sigma_m, above_m)
+    lags_m, weights, sunk_m, sunk_weights = np.reshape([one[2:] for one in said], (-1, 4)).T
     lag_m = _weighted_median(lags_m, np.sqrt(weights))
     # No one fit may be surer of the lag than the others agree with it, or show one all alone.
     weights = 1 / (1 / np.maximum(weights, 1e-12) + (lags_m - lag_m) ** 2 + (lag_m / 2) ** 2)
@@ -119,16 +112,8 @@ def learn_navigation(
     )
 
 
-def _scatter_logs(tie: Tie, track: Track) -> Floats:
-    """The log likelihood of each size of the slips that are left once the track is corrected."""
-    moved_m = moves_m(track.corrections, tie.dives, tie.times_s).ravel()
-    misses_m = tie.values_m - tie.directions @ moved_m
-    variances_m2 = tie.variances_m2 + _NAV_SIGMAS_M[:, None] ** 2
-    return np.asarray(-tie.share * np.sum(misses_m**2 / variances_m2 + np.log(variances_m2), 1) / 2)
-
-
 def _nav_sigma_m(each_logs: Sequence[Floats], stated_m: float, above_m: float) -> float:
-    sigmas_m = _NAV_SIGMAS_M[: np.searchsorted(_NAV_SIGMAS_M, MOST_SLIP_ALTITUDES * above_m) + 1]
+    sigmas_m = NAV_SIGMAS_M[: np.searchsorted(NAV_SIGMAS_M, MOST_SLIP_ALTITUDES * above_m) + 1]
     guess_m = max(stated_m, _NAV_ALTITUDES * above_m)
     if not each_logs:
         return guess_m

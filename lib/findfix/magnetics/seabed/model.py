@@ -256,7 +256,7 @@ class Seabed:
 
     def _begin(self, known: Surroundings) -> Agenda:
         altitude_m = learning.altitude_m(list(self._record.passes.values()))
-        known = learning.learn_navigation(known, [], self.track, altitude_m)
+        known = learning.learn_navigation(known, [], altitude_m)
         self._agenda = Agenda(self._record, self._ground, known, self.detecting)
         return self._agenda
 

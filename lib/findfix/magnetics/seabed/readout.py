@@ -22,6 +22,7 @@ from findfix.numerics.neighbours import distances
 
 SEEN_SCORE = 4.5
 """Along one given anomaly, Gaussian noise reaches this once in 300,000."""
+NAV_SIGMAS_M = np.geomspace(0.002, 20, 81)
 # A fit has failed if its own error is this share of its anomaly.
 _MOST_MISFIT = 0.15
 # A row is confirmed only with this score, and if it is worth this much chi-square (more on rough
@@ -50,6 +51,8 @@ class Slips(NamedTuple):
     """What one fit says of the navigation and the altitude."""
 
     tie: Tie
+    nav_logs: Floats
+    """The log likelihood of each of `NAV_SIGMAS_M`, as the size of the passes' level slips."""
     lag_m: float
     lag_weight: float
     """One over that lag's variance."""
@@ -113,7 +116,23 @@ class Readout:
         sunk_m = known.sunk_m + fit.rows[own, 2] - self._patch.likely_depths_m(fit.rows)[own]
         unsure = np.sum(fit.spread[6 * own + 2] ** 2) / known.settings.burial_sigma_m**2
         sunk_weight = max(1 - 10 * unsure, 0.0)
-        return Slips(self._tie._replace(share=share), lag_m, share * weight, sunk_m, sunk_weight)
+        tie = self._tie._replace(share=share)
+        return Slips(tie, share * self._nav_logs, lag_m, share * weight, sunk_m, sunk_weight)
+
+    @cached_property
+    def _nav_logs(self) -> Floats:
+        """The fit is taken to be linear in the slips, so any other prior follows from this one."""
+        fit, patch = self._fit, self._patch
+        is_level = np.arange(len(fit.slips_m) - 1) % 3 < 2
+        sigmas_m = patch.slip_sigmas_m[:, :2].ravel()
+        spread = fit.spread[fit.rows.size + 1 :][is_level] / sigmas_m[:, None]
+        unsure, axes = np.linalg.eigh(spread @ spread.T)
+        slips = fit.slips_m[1:][is_level] / sigmas_m @ axes
+        track_m = np.mean([one.track_sigma_m for one in patch.stretches])
+        wholes_m = np.hypot(NAV_SIGMAS_M[:, None], track_m)
+        growths = (wholes_m / math.hypot(patch.known.nav_sigma_m, track_m)) ** 2 - 1
+        widenings = 1 + growths * (1 - unsure.clip(0, 1))
+        return np.asarray(np.sum(slips**2 * growths / widenings - np.log(widenings), axis=1) / 2)
 
     @cached_property
     def _tie(self) -> Tie:
