@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -27,7 +28,9 @@ _FILL_COST = 1.5
 _WORST_SHARE = 0.05
 # Ground that no pass reached counts as this far over the requirement, in logarithms.
 _UNSEARCHED = 3.0
-_ROUND_M, _BARRED_STRIDE = 30.0, 3
+_ROUND_M = 30.0
+# These cells are enough to tell how much is barred.
+_SOME = np.s_[::3, ::3]
 
 
 class Mowing(NamedTuple):
@@ -56,34 +59,52 @@ class _Fill(NamedTuple):
     area_m2: float
 
 
+class _Cells:
+    """They run across the lanes and then along them."""
+
+    def __init__(self, polygon: Polygon, heading_deg: float, cell_m: float) -> None:
+        origin = Pose(0.0, 0.0, heading_deg)
+        corners_m = np.array([origin.offset_to(one) for one in polygon.corners])
+        first = np.floor((corners_m.min(axis=0) - _ROUND_M) / cell_m)
+        last = np.ceil((corners_m.max(axis=0) + _ROUND_M) / cell_m)
+        self.along_m, self.across_m = (
+            (np.arange(start, stop) + 0.5) * cell_m for start, stop in zip(first, last, strict=True)
+        )
+        ahead, starboard = (complex(*origin.moved(*one).point) for one in ((1, 0), (0, 1)))
+        self.places_m = self.across_m[:, None] * starboard + self.along_m * ahead
+        self.is_wanted = polygon.holds(self.places_m.real, self.places_m.imag)
+
+
+# Both outlast the map, and on a large site with a ragged shore they are most of the helm's work.
+_cells_over = lru_cache(maxsize=1)(_Cells)
+
+
+@lru_cache(maxsize=1)
+def _is_barred(cells: _Cells, envelope: Envelope) -> Flags:
+    is_barred = cells.is_wanted[_SOME].copy()
+    is_barred[is_barred] = envelope.room_m(cells.places_m[_SOME][is_barred]) < 0
+    return is_barred
+
+
 class Requirement:
-    """The map against the requirement, on cells that run across the lanes and then along them."""
+    """The map against the requirement."""
 
     def __init__(self, limits: LimitMap, least_moment_am2: float, mowing: Mowing) -> None:
         self._mowing, self._cell_m = mowing, limits.cell_m
-        corners_m = np.array([mowing.origin.offset_to(one) for one in mowing.polygon.corners])
-        first = np.floor((corners_m.min(axis=0) - _ROUND_M) / limits.cell_m)
-        last = np.ceil((corners_m.max(axis=0) + _ROUND_M) / limits.cell_m)
-        self._along_m, self._across_m = (
-            (np.arange(start, stop) + 0.5) * limits.cell_m
-            for start, stop in zip(first, last, strict=True)
-        )
-        ahead, starboard = (complex(*mowing.origin.moved(*one).point) for one in ((1, 0), (0, 1)))
-        self._places_m = self._across_m[:, None] * starboard + self._along_m * ahead
-        east_m, north_m = self._places_m.real, self._places_m.imag
-        excess = np.log(limits.at(east_m, north_m) / least_moment_am2)
+        self._cells = _cells_over(mowing.polygon, mowing.heading_deg, limits.cell_m)
+        self._along_m, self._across_m = self._cells.along_m, self._cells.across_m
+        self._is_wanted, places_m = self._cells.is_wanted, self._cells.places_m
+        excess = np.log(limits.at(places_m.real, places_m.imag) / least_moment_am2)
         self._excess = np.nan_to_num(excess, nan=_UNSEARCHED)
-        self._is_wanted = mowing.polygon.holds(east_m, north_m)
         self._is_unmet = self._is_wanted & (self._excess > 0)
         for low_m, high_m in mowing.elsewhere_m:
             self._is_unmet[(self._across_m >= low_m) & (self._across_m <= high_m)] = False
 
     def shares(self, envelope: Envelope) -> tuple[float, float]:
         """Of the area: where the requirement is met, and where it is not and flying is barred."""
-        some = (slice(None, None, _BARRED_STRIDE),) * 2
-        barred = np.count_nonzero(envelope.room_m(self._places_m[some][self._is_unmet[some]]) < 0)
-        unmet = self._is_unmet.sum() / max(self._is_wanted.sum(), 1)
-        return 1 - float(unmet), barred / max(self._is_wanted[some].sum(), 1)
+        barred = np.count_nonzero(self._is_unmet[_SOME] & _is_barred(self._cells, envelope))
+        unmet = np.count_nonzero(self._is_unmet) / max(np.count_nonzero(self._is_wanted), 1)
+        return 1 - unmet, barred / max(np.count_nonzero(self._is_wanted[_SOME]), 1)
 
     def gaps(self, least_m2: float) -> list[Leg]:
         """A line through each patch where it is not met, the long way."""
