@@ -147,6 +147,8 @@ class Navigator:
             if "down" in values:
                 velocity_mps = _levelled(*velocity_mps, values["down"], *self._tilts_rad)
             self._reckoner.hear_dvl(time_s, *velocity_mps)
+            zeroed = f"{line.variables[0]} has dropped to zero, which is taken as no bottom lock"
+            self._app.warn_while("zeros", zeroed if self._reckoner.is_dvl_zeroed else None)
 
     def measure(self, time_s: float, beacon: str, use: Use) -> None:
         """Keep a measurement until the dead reckoning and the beacon's position catch up."""
@@ -287,6 +289,8 @@ class Navigator:
     def _watch(self, filter: PositionFilter) -> None:
         misfit = None if filter.fits else "Many packets do not fit the track"
         self._app.warn_while("misfit", misfit)
+        adrift = "The odometry does not fit the ranges, so the position is from the ranges alone"
+        self._app.warn_while("adrift", adrift if filter.belief.is_adrift else None)
         if filter.heard != self._heard:
             self._heard = filter.heard
             for jump in filter.jumps:

@@ -1,5 +1,6 @@
 """A family of runs among beacons, made without the filter's model, and two peers to judge it by."""
 
+import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -225,3 +226,73 @@ def random_survey(seed):
     wild = rng.random(count) < between(0.01, 0.1, 0.7)
     ranges_m[wild] *= rng.uniform(0.5, 2, wild.sum())
     return ship_m[:, :2] + between(0.02, 2) * rng.standard_normal((count, 2)), ranges_m, true_m
+
+
+FAULTS = (
+    *("zeros", "no rows", "marks", "stuck speed", "stuck heading", "frozen", "stuck range"),
+    *("wrong start", "no start", "clock"),
+)
+
+
+def logged_run(seed):
+    """The arguments of `findfix.navigate` for a run among three or more beacons, and its truth.
+
+    It lasts at least 12 minutes. Odd seeds have a compass and a log, and even ones have steps.
+    """
+    rng = np.random.default_rng([18, seed])
+    while True:
+        run = random_run(int(rng.integers(1 << 30)), 300)
+        if len(run.true_beacons_m) >= 3 and 720 < run.steps[-1, 0] < 3000:
+            break
+    time_s, forward_m, left_m, turn_rad = run.steps.T
+    odometry = {"t_s": time_s, "forward_m": forward_m, "left_m": left_m, "dyaw_rad": turn_rad}
+    true_m = run.true_m @ [1, 1j]
+    if seed % 2:
+        # Four rows a step, so that a rate holds through each.
+        fine_s = np.linspace(0, time_s[-1], 4 * len(time_s) + 1)
+        true_m = np.interp(fine_s, np.append(0, time_s), np.append(0, true_m))
+        velocity = np.gradient(true_m, fine_s)
+        speed_mps = abs(velocity) * rng.normal(rng.normal(1, 0.01), 0.02, len(fine_s))
+        heading_deg = rng.normal(90 + rng.normal(0, 1.5) - np.degrees(np.angle(velocity)), 0.5)
+        odometry = {"t_s": fine_s, "speed_mps": speed_mps, "heading_deg": heading_deg % 360}
+    places = {one.beacon: one.beacon_m for one in run.ranges}
+    beacons = dict(zip(("x_m", "y_m", "depth_m"), np.transpose([*places.values()]), strict=True))
+    heard_s, _, range_m, names, *_ = map(np.array, zip(*run.ranges, strict=True))
+    tables = {
+        "odometry": odometry,
+        "ranges": {"t_s": heard_s, "beacon": names, "range_m": range_m},
+        "beacons": {"beacon": [*places], **beacons},
+        "start": run.start,
+    }
+    return tables, odometry["t_s"], true_m
+
+
+def with_fault(tables, fault, seed):
+    """The same run with one fault, and when that ends."""
+    rng, tables = np.random.default_rng([19, seed]), copy.deepcopy(tables)
+    odometry, ranges = tables["odometry"], tables["ranges"]
+    time_s = odometry["t_s"]
+    speed, *_, way = (odometry[name] for name in odometry if name != "t_s")
+    from_s = rng.uniform(0.15, 0.4) * time_s[-1]
+    to_s = from_s + rng.uniform(40, 180)
+    during = (from_s < time_s) & (time_s < to_s)
+    if fault in ("zeros", "marks", "frozen"):
+        speed[during] = -32.768 * np.diff(time_s)[0] ** (1 - seed % 2) if fault == "marks" else 0
+        odometry.get("left_m", 0 * speed)[during] = 0
+    if fault == "stuck speed":
+        speed[during] = speed[during][0] * rng.uniform(0.3, 1.7)
+    if fault in ("stuck heading", "frozen"):
+        way[during] = way[during][0]
+    if fault == "no rows":
+        tables["odometry"] = {name: column[~during] for name, column in odometry.items()}
+    if fault == "stuck range":
+        own = (ranges["beacon"] == ranges["beacon"][0]) & (ranges["t_s"] > from_s)
+        ranges["range_m"][own & (ranges["t_s"] < to_s)] = ranges["range_m"][own][0]
+    if fault == "wrong start":
+        off_m = np.exp(rng.uniform(np.log(30), np.log(1000)) + 1j * rng.uniform(0, 6.3))
+        tables["start"] = off_m.real, off_m.imag, tables["start"][2] + rng.normal()
+    if fault == "no start":
+        tables["start"] = None
+    if fault == "clock":
+        ranges["t_s"] += rng.choice([-1, 1]) * np.exp(rng.uniform(np.log(2), np.log(60)))
+    return tables, 0.0 if fault in FAULTS[-3:] else to_s

@@ -5,6 +5,7 @@ import sys
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+import findfix
 from findfix.navigation.logged import UNKNOWN_INSTRUMENTS, Replay
 from findfix.navigation.smoothing import smooth
 from findfix.tracking.stationary import locate
@@ -22,6 +23,30 @@ def navigated(seed, smoothing=True):
         found["smoother"], found["smoother inside"] = ranging.judged(smoothed, run.true_m)
         found["GTSAM"] = ranging.rms_m(ranging.gtsam_track(run) - run.true_m)
     return found
+
+
+def scored(track, time_s, true_m, from_s):
+    """The RMS error from then on, and the share of that time inside the 95% ellipse."""
+    late = track["t_s"] >= from_s
+    off = (track["east_m"] + 1j * track["north_m"] - np.interp(track["t_s"], time_s, true_m))[late]
+    errors_m = np.column_stack([off.real, off.imag])
+    squares = np.einsum(
+        "ni,nij,nj->n", errors_m, np.linalg.inv(track.covariance_m2[late]), errors_m
+    )
+    return ranging.rms_m(errors_m), np.mean(squares < 5.991)
+
+
+def faulted(seed):
+    """Errors from three minutes after the fault ends; the smoother's and its filter's, of all."""
+    tables, *truth = ranging.logged_run(seed)
+    fault = ranging.FAULTS[seed // 2 % len(ranging.FAULTS)]
+    faulty, end_s = ranging.with_fault(tables, fault, seed)
+    filtered, smoothed = (findfix.navigate(**faulty, smooth=smooth) for smooth in (False, True))
+    found = dict(zip(("error", "inside"), scored(filtered, *truth, end_s + 180), strict=True))
+    found["sound"] = scored(findfix.navigate(**tables), *truth, end_s + 180)[0]
+    found["filter"], found["filter inside"] = scored(filtered, *truth, 0)
+    found["smoother"], found["smoother inside"] = scored(smoothed, *truth, 0)
+    return found | {"fault": fault}
 
 
 def located(seed):
@@ -48,6 +73,20 @@ def navigate(first):
         )
 
 
+def faults(first):
+    found = columns([faulted(seed) for seed in range(first, first + 60)])
+    ratios, gains = found["error"] / found["sound"], found["smoother"] / found["filter"]
+    for fault in (*ranging.FAULTS, "all"):
+        own = (found["fault"] == fault) | (fault == "all")
+        print(
+            f"{fault}: median {np.median(ratios[own]):.2f} times the fault-free error, worst "
+            f"{ratios[own].max():.2f} (seed {first + np.argmax(ratios * own)}), "
+            f"{np.sum(ratios[own] > 2)} over 2; inside {found['inside'][own].mean():.1%}; smoother "
+            f"{np.median(gains[own]):.2f} times the filter, worst {gains[own].max():.2f}, "
+            f"inside {found['smoother inside'][own].mean():.1%}"
+        )
+
+
 def locating(first):
     seeds = np.arange(first, first + 240)
     found = columns([located(seed) for seed in seeds])
@@ -60,4 +99,5 @@ def locating(first):
 
 if __name__ == "__main__":
     with threadpool_limits(1):
-        {"navigate": navigate, "locating": locating}[sys.argv[1]](int([*sys.argv, 1000][2]))
+        studies = {one.__name__: one for one in (navigate, faults, locating)}
+        studies[sys.argv[1]](int([*sys.argv, 1000][2]))

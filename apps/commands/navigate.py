@@ -4,14 +4,8 @@ import argparse
 from pathlib import Path
 
 from findfix import navigate
-from findfix.apps.commands.options import (
-    add_out,
-    add_sound,
-    parsed_by,
-    positive,
-    present,
-    whole,
-)
+from findfix.apps.commands.options import add_out, parsed_by, positive, present
+from findfix.apps.commands.ranging_options import add_ranging, ranging_arguments
 from findfix.errors import InputError
 from findfix.files.alog import check_log
 from findfix.files.text import parse_number, parse_numbers
@@ -30,9 +24,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--odometry",
         type=Path,
         metavar="F",
-        help="t_s, then forward_m,left_m,dyaw_rad or speed_mps,heading_deg; and depth_m",
+        help="t_s, then forward_m,left_m,dyaw_rad or speed_mps,heading_deg; and depth_m, "
+        "valid. Three beacons can do without it",
     )
-    add("--ranges", type=Path, metavar="F", help="t_s,beacon, then range_m, one_way_s or two_way_s")
+    add(
+        "--ranges",
+        type=Path,
+        metavar="F",
+        help="t_s,beacon, then range_m, one_way_s or two_way_s; or a Micromodem's log",
+    )
     add(
         "--beacons",
         type=Path,
@@ -45,18 +45,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
             lambda text: parse_numbers(text, "X,Y" + ",YAW_RAD" * (text.count(",") > 1))
         ),
         metavar="X,Y,YAW_RAD",
-        help="the first place, as the beacons' are given; for steps, the yaw anticlockwise from x",
+        help="the first place, as the beacons' are given; for steps, the yaw anticlockwise from x. "
+        "Without it, the first ranges give it",
     )
     add("--smooth", action="store_true", help="use the whole run for each fix; survey the beacons")
     add("--depth", type=parsed_by(parse_number), metavar="M", help="ours, if no table has it")
-    add_sound(parser)
+    about = "satellite or USBL fixes: t_s, a place as the beacons' are given, and sigma_m"
+    add("--fixes", type=Path, metavar="F", help=about)
+    about = "how far the ranges' clock is ahead of the odometry's (default: learnt)"
+    add("--clock-offset", type=parsed_by(parse_number), metavar="S", help=about)
     for flag, default, about in (
         ("--range-sigma", UNKNOWN_INSTRUMENTS.range_sigma_m, "a first guess at the ranges' noise"),
         ("--start-sigma", START_SIGMA_M, "a first guess at how far off the start is"),
     ):
         add(flag, type=positive, default=default, metavar="M", help=f"{about} (default {default})")
     add("--beacon-sigma", type=positive, metavar="M", help="how far off the beacons' places are")
-    add("--seed", type=whole, default=1, metavar="N", help="for the filter's random draws")
+    add_ranging(parser)
     add_out(parser)
 
 
@@ -64,19 +68,19 @@ def execute(options: argparse.Namespace) -> int:
     if options.log:
         check_log(options.log)
     tables = {name: getattr(options, name) or options.log for name in _TABLES}
-    for name in (name for name, path in tables.items() if not path):
+    for name in (name for name in _TABLES[1:] if not tables[name]):
         raise InputError(f"give --{name}, or an .alog")
     track = navigate(
         **tables,
         start=options.start,
         smooth=options.smooth,
         depth_m=options.depth,
-        sound_speed_mps=options.sound_speed,
-        turn_around_s=options.turn_around,
         range_sigma_m=options.range_sigma,
         start_sigma_m=options.start_sigma,
         beacon_sigma_m=options.beacon_sigma,
-        seed=options.seed,
         progress=True,
+        fixes=options.fixes,
+        clock_offset_s=options.clock_offset,
+        **ranging_arguments(options),
     )
     return present(track, options, "navigate")

@@ -127,6 +127,44 @@ def test_dead_reckoning_learns_the_current_and_coasts_on_it_without_bottom_lock(
     assert variances_m2[-1] - variances_m2[2000] > 50 * (variances_m2[2000] - variances_m2[1000])
 
 
+@pytest.mark.parametrize(("slowing_s", "run_m"), [(0.1, 150), (10, 82)])
+def test_a_dvl_that_drops_to_zero_has_lost_lock_and_one_that_slows_has_stopped(slowing_s, run_m):
+    reckoner = Reckoner(ReckoningSettings(), 0.0, 0.0)
+    for time_s in range(101):
+        reckoner.hear_heading(time_s, 0.0, 0.0)
+        reckoner.hear_dvl(time_s, 1.5 * np.clip(1 - (time_s - 50) / slowing_s, 0, 1), 0.0)
+    assert reckoner.is_dvl_zeroed != reckoner.has_bottom_lock == (slowing_s > 1)
+    assert abs(reckoner.odometer.latest.place_m) == pytest.approx(run_m, abs=4)
+
+
+@pytest.mark.parametrize("fault", ["stalls", "turns", "starts"])
+def test_on_board_three_beacons_outweigh_odometry_that_fails_with_no_word(fault):
+    odometer, rng = Odometer(0.0), np.random.default_rng(1)
+    start = Point(460, 300) if fault == "starts" else Point(60, 0)
+    found = PositionFilter(PositionSettings(), odometer, start, 5, rng)
+    reckoned_m, errors_m, was_adrift = 0j, [], False
+    for second in range(1, 701):
+        step_m = true_m(second) - true_m(second - 1)
+        if fault == "stalls" and 200 < second < 320:
+            step_m = 0
+        reckoned_m += step_m * (cmath.exp(2j) if fault == "turns" and second > 200 else 1)
+        odometer.add(second, reckoned_m, 1e-4 * second, 1e-5)
+        if second % 3 == 0:
+            beacon_m = (250, 250j, -200 - 100j)[second // 3 % 3]
+            range_m = rng.normal(abs(true_m(second) - beacon_m), 0.2)
+            found.hear_range(
+                second, (beacon_m.real, beacon_m.imag, 0), 0, range_m, 0, f"{beacon_m}"
+            )
+        errors_m.append(abs(complex(*found.fix().point) - true_m(second)))
+        was_adrift |= found.belief.is_adrift
+    assert max(errors_m[500:]) < 1
+    assert np.median(errors_m[240:320]) < 3
+    assert not found.belief.is_adrift
+    assert was_adrift or fault != "stalls"
+    said = {"stalls": "was taken back", "turns": "heading was out", "starts": "start was out"}
+    assert any(said[fault] in jump.words for jump in found.jumps)
+
+
 def test_a_beacon_whose_ranges_step_for_a_while_is_told_of_and_does_no_harm():
     found, error_m = fly(
         [EAST, NORTH], "travel_time", spoil=lambda t: 0.02 * (300 < t < 600 and t % 20 == 6)

@@ -19,7 +19,7 @@ def replayed(seed):
     step, hypotheses = f"{run.ranges[0].beacon} step", replay.filter.hypotheses
     for number, state, variance in ((3, step, 4.0), (5, "east", 9.0), (9, step, 0.0)):
         hypotheses.jump(Jump(number, 0.0, state, variance), np.arange(len(hypotheses.weights)))
-    replay.filter._moments = None
+    replay.filter.belief.note_change()
     return replay, fixes
 
 
@@ -28,12 +28,13 @@ def test_each_round_is_the_twins_on_the_filters_own_model(monkeypatch, seed, cou
     rounds = []
 
     def both(tables, state, has_poses, sweep=kernel.sweep):
-        twin = Round(*(one.copy() for one in state))
-        smoothing_twin.sweep(tables, twin, has_poses)
-        sweep(tables, state, has_poses)
-        for ours, expected in zip(state, twin, strict=True):
-            np.testing.assert_allclose(ours, expected, rtol=1e-6, atol=1e-6)
-        rounds.append(has_poses)
+        for own, is_posed in ((Round(*(one.copy() for one in state)), False), (state, has_poses)):
+            twin = Round(*(one.copy() for one in own))
+            smoothing_twin.sweep(tables, twin, is_posed)
+            sweep(tables, own, is_posed)
+            for ours, expected in zip(own, twin, strict=True):
+                np.testing.assert_allclose(ours, expected, rtol=1e-6, atol=1e-6)
+            rounds.append(is_posed)
 
     monkeypatch.setattr(kernel, "sweep", both)
     monkeypatch.setattr(smoothing, "_HYPOTHESES", count)

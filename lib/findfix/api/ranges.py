@@ -2,9 +2,9 @@
 
 import math
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -13,15 +13,24 @@ from threadpoolctl import threadpool_limits
 from findfix.api.common import FilePath, Result, check_positive, shown
 from findfix.errors import InputError
 from findfix.files.alog import is_alog
+from findfix.files.text import read_lines
+from findfix.files.workbook import is_workbook
 from findfix.geo.geodesy import LocalFrame
 from findfix.messages.tracking import TrackReport
-from findfix.navigation.logged import COMPASS_AND_LOG, START_SIGMA_M, UNKNOWN_INSTRUMENTS, Replay
+from findfix.navigation import logged
+from findfix.navigation.doubt import LEAST_BEACONS
+from findfix.navigation.logged import COMPASS_AND_LOG, START_SIGMA_M, UNKNOWN_INSTRUMENTS
+from findfix.navigation.logged_run import LoggedRun
+from findfix.navigation.setting_up import find_start, reckon
 from findfix.navigation.smoothing import smooth as smoothed
 from findfix.numerics.arrays import Floats
+from findfix.numerics.particles import Position
 from findfix.readers import ranging
 from findfix.readers.in_memory import Columns
-from findfix.readers.quantities import Quantities, quantities_of, read_quantities
+from findfix.readers.quantities import Quantities, Roles, quantities_of, read_quantities
 from findfix.readers.ranging_logs import RangingLog
+from findfix.readers.ranging_odometry import Odometry, read_odometry, standing_still
+from findfix.readers.ranging_text import read_text_log
 from findfix.report import contact_page
 from findfix.report.contact import EstimatedTrack
 from findfix.report.navigated import Navigated
@@ -63,7 +72,7 @@ class Location(Result):
 
 
 def navigate(
-    odometry: Columns | FilePath,
+    odometry: Columns | FilePath | None,
     ranges: Columns | FilePath,
     beacons: Columns | FilePath,
     start: Sequence[float] | None = None,
@@ -77,27 +86,34 @@ def navigate(
     beacon_sigma_m: float | None = None,
     seed: int = 1,
     progress: bool = False,
+    fixes: Columns | FilePath | None = None,
+    clock_offset_s: float | None = None,
+    lever_arm_m: Sequence[float] | None = None,
+    sound_profile: Columns | FilePath | None = None,
+    columns: Mapping[str, str | int] | None = None,
 ) -> Track:
     """A vehicle's track from its odometry and ranges to beacons, as `findfix navigate` gives it.
 
     A range to beacon ``j`` is modelled as ``(1 + scale) |p - b_j| + offset_j + noise``. A
     Rao-Blackwellised particle filter learns the scale, the offsets, the noise and the odometry's
-    errors as it goes, and refuses outliers. The method is in docs/ranges.md.
+    errors as it goes, and refuses outliers. Ranges to three beacons that agree with each other
+    outweigh the start and the odometry. The method is in docs/ranges.md.
 
     Parameters
     ----------
     odometry
         ``t_s``, then ``speed_mps`` and ``heading_deg`` (clockwise from north), or each step's
         ``forward_m``, ``left_m`` and ``dyaw_rad``; and perhaps ``depth_m``. Each table is a dict
-        of columns, a DataFrame, or the path of a table or an .alog.
+        of columns, a DataFrame, or the path of a table or an .alog. With three beacons or
+        more, it may be None.
     ranges
-        ``t_s``, ``beacon``, then ``range_m``, ``one_way_s`` or ``two_way_s``.
+        ``t_s``, ``beacon``, then ``range_m``, ``one_way_s`` or ``two_way_s``; or a modem's log.
     beacons
         ``beacon``, then ``east_m`` and ``north_m`` or ``lat_deg`` and ``lon_deg``; and perhaps
         ``depth_m``, ``sigma_m``, and ``t_s`` if they move.
     start
         The first place, as the beacons' are given. With steps, also the yaw in radians,
-        anticlockwise from east. An .alog may supply it.
+        anticlockwise from east. Without it, an .alog or the first ranges supply it.
     smooth
         Use the whole run for each fix. Otherwise a fix uses only what came before it.
     depth_m
@@ -108,6 +124,16 @@ def navigate(
         First guesses at the ranges' noise, and at how far off the start and the beacons are.
     seed, progress
         For the filter's random draws; and whether to show a bar on a terminal.
+    fixes
+        Satellite or USBL fixes: ``t_s``, a place like the beacons', and perhaps ``sigma_m``.
+    clock_offset_s
+        How far the ranges' clock is ahead of the odometry's. Unset, up to two minutes is learnt.
+    lever_arm_m
+        The transducer, forward, to starboard and down from the point whose track is wanted.
+    sound_profile
+        ``depth_m`` and ``sound_speed_mps``, in place of the one speed.
+    columns
+        What columns hold, if their names do not say: ``{"two_way_ms": "TT"}``.
 
     Examples
     --------
@@ -131,36 +157,92 @@ def navigate(
     check_positive(
         range_sigma_m=range_sigma_m, start_sigma_m=start_sigma_m, beacon_sigma_m=beacon_sigma_m
     )
-    sound, open_log, logs = _sound(sound_speed_mps, turn_around_s), cache(RangingLog), []
-    tables = []
-    for name, given in (("odometry", odometry), ("ranges", ranges), ("beacons", beacons)):
-        if path := _log_path(given):
-            logs.append(open_log(path))
-        tables.append(getattr(logs[-1], name)() if path else _quantities(given, name))
-    steps = ranging.read_odometry(tables[0])
-    places, frame = ranging.read_beacons(tables[2], sound, beacon_sigma_m)
-    heard = ranging.read_ranges(tables[1], places, steps, sound, depth_m or 0.0)
-    notes = [note for table in tables for note in table.notes]
-    has_depth = depth_m is not None or any(table.has("depth_m") for table in tables[:2])
-    if has_depth and not tables[2].has("depth_m"):
+    if clock_offset_s is not None and not math.isfinite(clock_offset_s):
+        raise InputError("clock_offset_s must be a number")
+    reading, arm_m = _Reading(columns), _lever_arm(lever_arm_m)
+    moves = None if odometry is None else reading.table(odometry, "odometry")
+    pings, marks = reading.table(ranges, "ranges"), reading.table(beacons, "beacons")
+    aids = None if fixes is None else reading.table(fixes, "fixes")
+    sound = reading.sound(sound_speed_mps, turn_around_s, sound_profile)
+    if clock_offset_s:
+        pings.columns["t_s"] = pings.take("t_s") - clock_offset_s
+    steps = read_odometry(moves) if moves else standing_still(pings)
+    places, frame = ranging.read_beacons(marks, sound, beacon_sigma_m)
+    down_m = arm_m[2] if arm_m else 0.0
+    heard = ranging.read_ranges(pings, places, steps, sound, depth_m or 0.0, down_m)
+    if not moves and len({one.beacon for one in heard}) < LEAST_BEACONS:
+        raise InputError(
+            f"give --odometry: without it, ranges to {LEAST_BEACONS} beacons are needed"
+        )
+    coordinates = ranging.read_coordinates(aids, frame, steps) if aids else []
+    notes = reading.notes
+    has_depth = depth_m is not None or pings.has("depth_m") or steps.depths is not None
+    if has_depth and not marks.has("depth_m"):
         notes.append("The beacons have no depth_m, so they are taken to be at the surface.")
-    elif tables[2].has("depth_m") and not has_depth:
+    elif marks.has("depth_m") and not has_depth:
         notes.append("The vehicle has no depth, so it is taken to be at the surface.")
-    if start is None and logs and not frame:
-        start = logs[0].start()
+    if start is None and reading.logs and not frame:
+        start = next(iter(reading.logs.values())).start()
     settings = COMPASS_AND_LOG if steps.has_compass else UNKNOWN_INSTRUMENTS
-    settings, rng = replace(settings, range_sigma_m=range_sigma_m), np.random.default_rng(seed)
-    replay = Replay(_start(start, steps, frame), steps.start_s, settings, rng, start_sigma_m)
+    settings, pose = replace(settings, range_sigma_m=range_sigma_m), _start(start, frame)
+    if steps.has_compass and pose:
+        pose = [*pose[:2], 0.0]
+    elif len(pose) < 3:
+        found = find_start(steps.steps, heard, coordinates, range_sigma_m, steps.has_compass)
+        if not found:
+            form = ("LAT,LON" if frame else "X,Y") + ("" if steps.has_compass else ",YAW_RAD")
+            raise InputError(f"the ranges fit more than one start, so give --start {form}")
+        if not pose:
+            pose, start_sigma_m = [found.place_m.real, found.place_m.imag], 3 * found.sigma_m
+            notes.append("The start is from the first ranges: {:.1f}, {:.1f}.".format(*pose))
+        if not steps.has_compass:
+            settings = replace(
+                settings, heading_bias_sigma_deg=2 * math.degrees(found.turn_sigma_rad)
+            )
+        pose.append(found.turn_rad)
+    if arm_m and any(arm_m[:2]):
+        if not moves:
+            raise InputError("--lever-arm needs a heading, so give --odometry")
+        heard = _from_the_transducer(heard, steps, pose[2], arm_m)
+    bar = partial(shown, unit="steps", total=len(steps.steps), progress=progress)
+    run = LoggedRun(
+        (pose[0], pose[1], pose[2]),
+        steps.start_s,
+        start_sigma_m,
+        settings,
+        steps.steps,
+        heard,
+        coordinates,
+        bool(moves),
+        steps.has_compass,
+        seed,
+        bar,
+    )
+    # A beacon that moves is placed by the ranges' clock, or by the odometry's: nothing says which.
+    are_still = all(len(one.track) == 1 for one in places.values())
     with threadpool_limits(1):
-        fixes = list(shown(replay.run(steps.steps, heard), "steps", len(steps.steps), progress))
-        whole = smoothed(replay, fixes, rng) if smooth else None
-    depths = [(one.time_s, one.depth_m) for one in heard] if steps.depths is None else steps.depths
+        replay, filtered, late_s = run.filtered(
+            bool(moves) and are_still and clock_offset_s is None
+        )
+        whole = smoothed(replay, filtered, np.random.default_rng(seed)) if smooth else None
+    if late_s:
+        notes.append(
+            f"The ranges' clock is {abs(late_s):.2f} s {'ahead of' if late_s > 0 else 'behind'} "
+            "the odometry's. That was allowed for, and the track has the odometry's times."
+        )
+    depths = (
+        [(one.time_s, one.depth_m - down_m) for one in heard]
+        if steps.depths is None
+        else steps.depths
+    )
     depths_m = np.interp(steps.steps[:, 0], *np.transpose(depths))
-    assumed_mps = None if tables[1].has("range_m") else sound.speed_mps
-    found = Navigated(replay, fixes, whole, depths_m, frame, assumed_mps)
-    result = Track(found.track, frame)
-    result.lead, result.notes = found.lead, notes + found.findings
-    result._write = partial(found.write, title=Path(tables[0].source).name, notes=notes)
+    assumed_mps = None if pings.has("range_m") or sound.profile is not None else sound.speed_mps
+    navigated = Navigated(
+        replay, filtered, whole, depths_m, frame, assumed_mps, bool(moves), start is not None
+    )
+    result = Track(navigated.track, frame)
+    result.lead, result.notes = navigated.lead, notes + navigated.findings
+    result._write = partial(navigated.write, title=Path((moves or pings).source).name, notes=notes)
     return result
 
 
@@ -216,7 +298,11 @@ def track(
     check_positive(
         max_depth_m=max_depth_m, max_speed_mps=max_speed_mps, range_error_share=range_error_share
     )
-    given, seen = _sightings(table, _sound(sound_speed_mps, turn_around_s), contact)
+    reading = _Reading(None)
+    given = reading.table(table, "table")
+    seen = ranging.read_sightings(
+        given, reading.sound(sound_speed_mps, turn_around_s, None), contact
+    )
     settings = FilterSettings(
         max_speed=max_speed_mps,
         max_depth=max_depth_m,
@@ -298,7 +384,11 @@ def locate(
         sound_speed_sigma_mps=sound_speed_sigma_mps,
         position_sigma_m=position_sigma_m,
     )
-    given, seen = _sightings(table, _sound(sound_speed_mps, turn_around_s), contact)
+    reading = _Reading(None)
+    given = reading.table(table, "table")
+    seen = ranging.read_sightings(
+        given, reading.sound(sound_speed_mps, turn_around_s, None), contact
+    )
     rng, scale_sigma = np.random.default_rng(seed), sound_speed_sigma_mps / sound_speed_mps
     try:
         with threadpool_limits(1):
@@ -327,41 +417,79 @@ def _describe(
     result.lead, result.notes, result._write = page.lead, notes, page.write
 
 
-def _sound(speed_mps: float, turn_around_s: float) -> ranging.Sound:
-    if not (1000 <= speed_mps <= 2000 and 0 <= turn_around_s < 10):
-        raise InputError("sound_speed_mps must be 1000 to 2000, and turn_around_s 0 to 10")
-    return ranging.Sound(speed_mps, turn_around_s)
+class _Reading:
+    """Opens a call's tables, each in whatever form it was given."""
+
+    def __init__(self, columns: Mapping[str, str | int] | None) -> None:
+        self.logs: dict[Path, RangingLog] = {}
+        self._roles = Roles(columns)
+        self._tables: list[Quantities] = []
+
+    def table(self, given: Columns | FilePath, name: str) -> Quantities:
+        if not isinstance(given, str | os.PathLike):
+            table = quantities_of(given, name, self._roles)
+        elif is_alog(path := Path(given)):
+            log = self.logs[path] = self.logs.get(path) or RangingLog(path)
+            parts = {
+                "odometry": log.odometry,
+                "ranges": log.ranges,
+                "beacons": log.beacons,
+                "table": log.sightings,
+            }
+            if name not in parts:
+                raise InputError(f"{path}: the {name} must be a table, and not an .alog")
+            table = parts[name]()
+        else:
+            may_be_text = name in ("ranges", "table") and not is_workbook(path)
+            text_log = read_text_log(path, read_lines(path)) if may_be_text else None
+            table = text_log or read_quantities(path, self._roles)
+        self._tables.append(table)
+        return table
+
+    def sound(
+        self, speed_mps: float, turn_around_s: float, profile: Columns | FilePath | None
+    ) -> ranging.Sound:
+        """The last table to be opened."""
+        if not (1000 <= speed_mps <= 2000 and 0 <= turn_around_s < 10):
+            raise InputError("sound_speed_mps must be 1000 to 2000, and turn_around_s 0 to 10")
+        table = None if profile is None else self.table(profile, "profile")
+        self._roles.check_all_met()
+        return ranging.Sound(
+            speed_mps, turn_around_s, ranging.read_profile(table) if table else None
+        )
+
+    @property
+    def notes(self) -> list[str]:
+        return [note for table in self._tables for note in table.notes]
 
 
-def _log_path(table: Columns | FilePath) -> Path | None:
-    return Path(table) if isinstance(table, str | os.PathLike) and is_alog(Path(table)) else None
+def _lever_arm(given: Sequence[float] | None) -> Position | None:
+    if given is None:
+        return None
+    if len(given) != 3 or not np.isfinite(given).all():
+        raise InputError("lever_arm_m must be three numbers: forward, starboard and down")
+    return given[0], given[1], given[2]
 
 
-def _quantities(table: Columns | FilePath, name: str) -> Quantities:
-    if isinstance(table, str | os.PathLike):
-        return read_quantities(Path(table))
-    return quantities_of(table, name)
+def _from_the_transducer(
+    heard: list[logged.Range], steps: Odometry, yaw_rad: float, arm_m: Position
+) -> list[logged.Range]:
+    yaws_rad = reckon(steps.steps, yaw_rad)[1]
+    if steps.headings_deg is not None:
+        yaws_rad = np.unwrap(np.radians(90 - steps.headings_deg))
+    yaws_rad = np.interp([one.time_s - one.age_s for one in heard], steps.steps[:, 0], yaws_rad)
+    arms_m = complex(arm_m[0], -arm_m[1]) * np.exp(1j * yaws_rad)
+    return [one._replace(arm_m=by_m) for one, by_m in zip(heard, arms_m.tolist(), strict=True)]
 
 
-def _sightings(
-    table: Columns | FilePath, sound: ranging.Sound, contact: str | None
-) -> tuple[Quantities, ranging.Sightings]:
-    path = _log_path(table)
-    given = RangingLog(path).sightings() if path else _quantities(table, "table")
-    return given, ranging.read_sightings(given, sound, contact)
-
-
-def _start(
-    given: Sequence[float] | None, odometry: ranging.Odometry, frame: LocalFrame | None
-) -> tuple[float, float, float]:
-    form = ("LAT,LON" if frame else "X,Y") + ("" if odometry.has_compass else ",YAW_RAD")
-    if given is None or len(given) <= form.count(",") or not np.isfinite(given).all():
+def _start(given: Sequence[float] | None, frame: LocalFrame | None) -> list[float]:
+    """As much of east, north and yaw as is given."""
+    form = "LAT,LON" if frame else "X,Y"
+    if given is None:
+        return []
+    if len(given) < 2 or not np.isfinite(given).all():
         raise InputError(f"give --start {form}")
-    east_m, north_m = given[:2]
-    if frame:
-        east_m, north_m = frame.to_local(given[0], given[1])
-        if not math.hypot(east_m, north_m) < ranging.MAX_RANGE_M:
-            raise InputError(
-                f"--start is far from the beacons. As they are in degrees, give {form}"
-            )
-    return east_m, north_m, 0.0 if odometry.has_compass else given[2]
+    place_m = frame.to_local(given[0], given[1]) if frame else given[:2]
+    if frame and not math.hypot(*place_m) < ranging.MAX_RANGE_M:
+        raise InputError(f"--start is far from the beacons. As they are in degrees, give {form}")
+    return [*place_m, *given[2:3]]

@@ -1,5 +1,6 @@
 """Weighted hypotheses of how large each error is, each with its own Kalman filter."""
 
+import copy
 import math
 from functools import partial
 from typing import NamedTuple
@@ -27,6 +28,8 @@ _LOG_LIMITS = -4.0, 7.0
 _CONSTANT = {name: name for name in ("bias_rate", "range_scale", "clock_rate", "distance_scale")}
 _STARTS = {"east": "start", "north": "start", "bias": "bias", "clock": "clock"}
 _STARTS |= {"current_east": "current", "current_north": "current"}
+ODOMETRY_FAILED, ODOMETRY_MENDED = "odometry failed", "odometry mended"
+"""Jumps of no one state. The second has the variance that the current starts again with."""
 
 
 class Jump(NamedTuple):
@@ -36,11 +39,22 @@ class Jump(NamedTuple):
     time_s: float
     state: str
     variance: float
+    is_told: bool = True
 
     @property
     def words(self) -> str:
         """Empty for the other states that jump with the east."""
-        size = f"by about {math.sqrt(self.variance):.2g} m"
+        size = f"by about {float(f'{math.sqrt(self.variance):.2g}'):g} m"
+        if not self.is_told:
+            return ""
+        if self.state == ODOMETRY_FAILED:
+            return "The ranges agree with each other and not with the odometry, so it was set aside"
+        if self.state == ODOMETRY_MENDED:
+            return "The odometry fits the ranges again, and was taken back"
+        if self.state == "heading":
+            return f"The heading was out by about {math.degrees(self.variance**0.5):.0f} degrees"
+        if self.state == "east" and not self.measurement:
+            return f"The start was out {size}, so the ranges were believed instead"
         if self.state == "east":
             return f"The position was out {size}, so the search was widened"
         if beacon := self.state.rpartition(" step")[0]:
@@ -70,6 +84,8 @@ class Hypotheses:
         self._guesses, self._widths = guesses, spread * np.log(factors)
         self.weights = np.full(count, 1 / count)
         self.jumps: list[tuple[Jump, ...]] = [()] * count
+        self.agility_scores: Floats = np.zeros(count)
+        """How briskly the vehicle manoeuvres. It matters only while there is no odometry."""
         self.bank = KalmanBank(count)
         self.rows: dict[str, int] = {}
         self.constants: dict[str, list[int]] = {name: [] for name in biases}
@@ -80,6 +96,14 @@ class Hypotheses:
             if biases[level].guess:
                 self.bank.shear(self.rows[name], self.row(f"first {name}", level), 1.0)
         self.bank.means[:2] = np.array(start)[:, None]
+
+    def copy(self) -> "Hypotheses":
+        twin = copy.copy(self)
+        twin.scores, twin.weights = self.scores.copy(), self.weights.copy()
+        twin.jumps, twin.agility_scores = [*self.jumps], self.agility_scores.copy()
+        twin.rows, twin._priors, twin.bank = {**self.rows}, {**self._priors}, self.bank.copy()
+        twin.constants = {name: [*rows] for name, rows in self.constants.items()}
+        return twin
 
     def restarted(self, filters: NDArray[np.intp]) -> "Hypotheses":
         """Some of them with the same levels and states, as they were before any measurement."""
@@ -143,6 +167,7 @@ class Hypotheses:
     def take(self, filters: NDArray[np.intp]) -> None:
         self.bank.take(filters)
         self.scores, self.weights = self.scores[:, filters], self.weights[filters]
+        self.agility_scores = self.agility_scores[filters]
         self.jumps = [self.jumps[one] for one in filters.tolist()]
         self.levels = self._levels()
 

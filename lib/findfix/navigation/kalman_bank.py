@@ -20,6 +20,11 @@ class KalmanBank:
         self.means: Floats = np.zeros((0, count))
         self.cells: Floats = np.zeros((0, count))
 
+    def copy(self) -> "KalmanBank":
+        twin = KalmanBank(0)
+        twin.means, twin.cells = self.means.copy(), self.cells.copy()
+        return twin
+
     def add_state(self, variance: Floats | float) -> None:
         self.means = np.pad(self.means, ((0, 1), (0, 0)))
         self.cells = np.pad(self.cells, ((0, len(self.means)), (0, 0)))

@@ -16,6 +16,8 @@ _EAST, _NORTH, _DRIFT_EAST, _DRIFT_NORTH, _SURGE, _HEADING, _TURN, _SWAY, _LOG_S
 # In chi-square, of surge and sway: 7 standard errors.
 _GATE = 50.0
 _MAX_REFUSALS = 3
+# A vehicle cannot come to a dead stop from this speed between two of a DVL's readings.
+_UNDER_WAY_MPS = 0.6
 _MAX_STEP_S = 0.5
 _MAX_GAP_S = 60.0
 # A DVL typically reports every 0.5 to 2 s (Gallimore, table 3.1).
@@ -64,7 +66,9 @@ class Reckoner:
         self._filter = Unscented(state, np.diag(variances))
         self._time_s = time_s
         self._dvl_s = self._track_s = self._jump_s = -math.inf
-        self._refusals = 0
+        self._refusals, self._ground_mps = 0, 0.0
+        self.is_dvl_zeroed = False
+        """It went straight from a good speed to zeros, which some DVLs give for no lock."""
         self._track_origin_m = 0j
         self._past_variance_m2 = 0.0
         """Of the errors in position that no later reading will correct."""
@@ -101,8 +105,14 @@ class Reckoner:
         self._record()
 
     def hear_dvl(self, time_s: float, surge_mps: float, sway_mps: float) -> bool:
-        """False if it was refused as an outlier. Several in a row are believed."""
+        """False if it was refused. Several outliers in a row are believed, but not zeros."""
         self._advance(time_s)
+        is_under_way = self._ground_mps > _UNDER_WAY_MPS and self.thruster_rpm != 0
+        self.is_dvl_zeroed = is_under_way and surge_mps == sway_mps == 0
+        if self.is_dvl_zeroed:
+            self._record()
+            return False
+        self._ground_mps = math.hypot(surge_mps, sway_mps)
         if not self.has_bottom_lock:
             self._regain_lock()
         gate = _GATE if self._refusals < _MAX_REFUSALS else math.inf

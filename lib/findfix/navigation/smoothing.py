@@ -10,14 +10,15 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
 
 from findfix.cython_ext import smoother as kernel
 from findfix.geo.geometry import Point
 from findfix.navigation import error_model as model
-from findfix.navigation.logged import Replay
+from findfix.navigation.logged import Range, Replay
 from findfix.navigation.odometry import Reckoned
 from findfix.navigation.position import Fix
-from findfix.navigation.smoothing_tables import Round, find_nodes, tabulate
+from findfix.navigation.smoothing_tables import Round, find_nodes, sighting_counts, tabulate
 from findfix.numerics.arrays import Floats, interpolate_rows
 
 # These are set by judgement, and checked by `tests.ranging_studies navigate`.
@@ -51,23 +52,41 @@ def smooth(replay: Replay, filtered: Sequence[Fix], rng: np.random.Generator) ->
         if (row := last.place_row(name, None))
     }
     errors = replay.filter.errors | model.learnt(last.rows, mean)
-    refused = int(np.sum(smoother.trust.mean(axis=1) < 0.5 / model.TAIL_VARIANCE))
+    refused = int(
+        np.sum(smoother.trust[smoother.is_range].mean(axis=1) < 0.5 / model.TAIL_VARIANCE)
+    )
     return Smoothed(smoother.fixes(filtered), errors, surveyed, refused, has_settled)
 
 
 class _Smoother:
     def __init__(self, replay: Replay, times_s: list[float], rng: np.random.Generator) -> None:
-        self._replay, found = replay, replay.filter.hypotheses
-        self._nodes, heard = find_nodes(replay, times_s)
-        kept = len(found.rows) * (len(replay.taken) + 3 * len(self._nodes))
+        found, nodes = replay.filter.hypotheses, find_nodes(replay, times_s)
+        self._odometer, self._nodes = nodes.odometer, nodes.reckoned
+        kept = len(found.rows) * (len(replay.heard) + 3 * len(self._nodes))
         count = int(np.clip(_MAX_KEPT / kept, 1, _HYPOTHESES))
-        self.last = found.restarted(found.draw(count, rng))
-        self._tables, bank = tabulate(replay, self._nodes, heard, self.last), self.last.bank
+        self.last = found.restarted(drawn := found.draw(count, rng))
+        self._tables, bank = tabulate(replay, nodes, self.last), self.last.bank
+        # The likeliest track is not the likeliest size of site: shrinking everything shrinks each
+        # of the odometry's errors too. So the ranges' scale is drawn from the filter's posterior.
+        row, scores = model.RANGE_SCALE, ndtri((rng.permutation(count) + 0.5) / count)
+        sigmas = np.sqrt(found.bank.covariance(row, row)[drawn].clip(0))
+        bank.scale(row, 0.0)
+        bank.means[row] = found.bank.means[row, drawn] + sigmas * scores
         self._start = bank.means.copy(), bank.cells.copy()
-        self._wild_m = np.array([model.wild_m(one.range_m) for one, _ in replay.taken])[:, None]
-        self.trust = np.outer([is_used for _, is_used in replay.taken], np.ones(count))
-        about = np.tile(replay.filter.mean_and_covariance()[0][:, None], count)
+        counts, outcomes = sighting_counts(replay), replay.filter.outcomes
+        self.is_range = np.repeat([isinstance(one, Range) for one in replay.heard], counts)
+        self._wild_m = np.array([[model.wild_m(one.range_m)] for one, _ in replay.taken])
+        self.trust = np.outer(np.repeat([one.is_used for one in outcomes], counts), np.ones(count))
+        fixed_m = np.repeat([one.sigma_m for one in replay.heard if not isinstance(one, Range)], 2)
+        self.trust[~self.is_range] *= (
+            self.last.levels["range_sigma_m"] / fixed_m[:, None]
+        ) ** 2 / 2
+        about = np.zeros_like(bank.means)
+        about[: len(found.rows)] = replay.filter.mean_and_covariance()[0][:, None]
         poses, own_m2 = np.zeros((2, 3, len(self._nodes), count))
+        # The first round starts from the filter's track, which knows of every jump.
+        latest = (np.array(nodes.heard[1:]) - 1).clip(0)
+        poses[:] = np.array([one.pose for one in outcomes])[latest].T[..., None]
         left_out = np.zeros((2, *self.trust.shape))
         self._round = Round(about, bank.means, bank.cells, self.trust, poses, own_m2, left_out)
         self._places_m: Floats | None = None
@@ -76,12 +95,12 @@ class _Smoother:
         """One round. Gives how far the track moved, in its own standard errors, RMS."""
         state, levels, before_m = self._round, self.last.levels, self._places_m
         state.means[:], state.cells[:] = self._start
-        kernel.sweep(self._tables, state, before_m is not None)
-        state.about[:], (alone_m, others_m2) = state.means, state.left_out
+        kernel.sweep(self._tables, state, True)
+        state.about[:], (alone_m, others_m2) = state.means, state.left_out[:, self.is_range]
         (usual, tail, wild), _ = model.noise_mixture(
             levels, alone_m, np.maximum(others_m2, 0), levels["range_sigma_m"] ** 2, self._wild_m
         )
-        self.trust[:] = (usual + tail / model.TAIL_VARIANCE) / (usual + tail + wild)
+        self.trust[self.is_range] = (usual + tail / model.TAIL_VARIANCE) / (usual + tail + wild)
         self._places_m = state.poses[:2].mean(axis=2)
         if before_m is None:
             return math.inf
@@ -94,7 +113,7 @@ class _Smoother:
         cells_m2 = interpolate_rows(np.array(times_s), np.vstack([node_s, self._cells_m2()]).T)
         ats, poses = np.searchsorted(node_s, times_s).clip(1), self._round.poses.mean(axis=2)
         then, end = (_columns([self._nodes[at] for at in some.tolist()]) for some in (ats - 1, ats))
-        now = _columns(list(map(self._replay.odometer.at, times_s)))
+        now = _columns(list(map(self._odometer.at, times_s)))
         states = np.tile(self._round.about[: len(model.CORE)].mean(axis=1)[:, None], len(ats))
         states[: len(poses)], places_m = poses[:, ats - 1], poses[0] + 1j * poses[1]
         so_far_m, whole_m = (

@@ -1,13 +1,15 @@
 """A table of ranges, odometry or beacons, whose columns are asked for by what they hold."""
 
 import math
+import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
 from findfix.errors import InputError
-from findfix.files.table import Table, plain_name, tables
+from findfix.files.table import MISSING, Table, plain_name, tables
 from findfix.files.text import read_lines
 from findfix.files.workbook import is_workbook, workbook_batches
 from findfix.numerics.arrays import Flags, Floats
@@ -27,7 +29,9 @@ def _spelt(stems: str, units: dict[str, float], bare: bool = True) -> dict[str, 
 
 # The plain names of each quantity, best first, with the factor to its unit.
 _NAMES = {
-    "t_s": _spelt("t time timestamp datetime utc time0transmit", {"s": 1.0}),
+    "t_s": _spelt(
+        "t time timestamp datetime utc time0transmit", {"s": 1.0, "utc": 1.0, "gmt": 1.0}
+    ),
     "east_m": _spelt("east x easting e0", _LENGTHS),
     "north_m": _spelt("north y northing n0", _LENGTHS),
     "depth_m": _spelt("depth", _LENGTHS) | _spelt("up u0", {"m": -1.0}, False) | {"u0": -1.0},
@@ -36,9 +40,11 @@ _NAMES = {
     "heard_east_m": _spelt("heardeast e1", _LENGTHS),
     "heard_north_m": _spelt("heardnorth n1", _LENGTHS),
     "heard_depth_m": _spelt("hearddepth", _LENGTHS) | {"u1": -1.0},
-    "range_m": _spelt("range slantrange", _LENGTHS),
+    "range_m": _spelt("range slantrange rng slant", _LENGTHS),
     "one_way_s": _spelt("oneway owtt onewaytime onewaytraveltime", _TIMES),
-    "two_way_s": _spelt("twoway twtt twt twowaytime twowaytraveltime", _TIMES),
+    "two_way_s": _spelt("twoway twtt twt twowaytime twowaytraveltime", _TIMES)
+    # A deck unit that shows a range as a time shows it there and back.
+    | _spelt("range rng", {"ms": 1e-3, "msec": 1e-3}, False),
     "turn_around_s": _spelt("turnaround tat", _TIMES, False),
     "sigma_m": _spelt("sigma", _LENGTHS),
     "forward_m": _spelt("forward", _LENGTHS),
@@ -47,8 +53,14 @@ _NAMES = {
     "speed_mps": _spelt("speed surge", _SPEEDS),
     "sway_mps": _spelt("sway", _SPEEDS),
     "heading_deg": _spelt("heading hdg", {"deg": 1.0, "rad": 180 / math.pi}),
+    "sound_speed_mps": _spelt("soundspeed soundvelocity sv svel c", {"mps": 1.0, "ms": 1.0}),
+    "valid": _spelt("valid isvalid dvlvalid lock dvllock bottomlock", {}),
 }
+_WORDS_FOR_VALID = ("true", "t", "yes", "y", "a", "ok", "good", "valid")
+# Waves and tides take a shallow sensor this far above its zero.
+_MOST_ABOVE_M = 2.0
 _LABELS = ("beacon", "transponder", "contact", "target", "id", "name")
+_RANGES = {"range_m", "one_way_s", "two_way_s"}
 _KNOWN = {*_LABELS, *(name for names in _NAMES.values() for name in names)}
 
 
@@ -76,6 +88,33 @@ class Quantities:
             raise self.lacks(name)
         return np.full(len(next(iter(self.columns.values()))), default)
 
+    def depths_m(self, default: float = 0.0) -> Floats:
+        """Positive down, even if the file's depths are all the other way."""
+        depths_m = self.take("depth_m", default)
+        known_m = depths_m[np.isfinite(depths_m)]
+        is_height = plain_name(self.titles.get("depth_m", "")) in ("upm", "u0m", "u0")
+        if is_height or not (self.has("depth_m") and len(known_m)):
+            return depths_m
+        low_m, high_m = np.quantile(known_m, [0.05, 0.95])
+        if low_m > -_MOST_ABOVE_M or high_m > _MOST_ABOVE_M:
+            return depths_m
+        self.remarks.append(
+            f"A depth of {known_m.min():.4g} m would be above the sea, so the depths' sign was "
+            "reversed. If they are meant, give heights as up_m."
+        )
+        return -depths_m
+
+    def valid(self, what: str) -> Flags:
+        """The rows that the file itself does not mark as bad."""
+        is_valid = self.take("valid", 1.0) != 0
+        if not is_valid.any():
+            raise InputError(f"{self.source}: every row is marked as not valid")
+        if not is_valid.all():
+            self.remarks.append(
+                f"Left out {np.sum(~is_valid)} {what} that are marked as not valid."
+            )
+        return np.asarray(is_valid)
+
     def take_labels(self) -> list[str]:
         if self.labels is None:
             raise self.lacks("beacon")
@@ -84,7 +123,8 @@ class Quantities:
 
     def lacks(self, wanted: str) -> InputError:
         listing = ", ".join(self.titles.values() or self.columns)[:200]
-        return InputError(f"{self.source}: no column {wanted} among {listing}")
+        advice = ". Name it with --columns ROLE=NAME" if self.titles else ""
+        return InputError(f"{self.source}: no column {wanted} among {listing}{advice}")
 
     def whole(self, *columns: Floats) -> Flags:
         """The rows that have a number in each of these."""
@@ -104,20 +144,72 @@ class Quantities:
         return [f"{Path(self.source).name}: {remark}" for remark in dict.fromkeys(remarks)]
 
 
-def read_quantities(path: Path) -> Quantities:
-    found = Quantities(str(path), {})
+class Roles:
+    """The user's word for what columns hold. A role is any understood name, as `twtt_ms`."""
+
+    def __init__(self, given: Mapping[str, str | int] | None = None) -> None:
+        self._titles = {plain_name(role): str(title) for role, title in (given or {}).items()}
+        self._unmet = dict(self._titles)
+        for role in (one for one in given or {} if plain_name(one) not in _KNOWN):
+            raise InputError(f"--columns: {role} is not one of {', '.join(_NAMES)} or beacon")
+
+    def knows(self, title: str) -> bool:
+        plain = plain_name(title)
+        return plain in _KNOWN or plain in map(plain_name, self._titles.values())
+
+    def chosen(self, titles: Sequence[str], source: str) -> dict[str, tuple[int, float]]:
+        """The index of each quantity's column, and the factor to its unit."""
+        plain = [plain_name(title) for title in titles]
+        found: dict[str, tuple[int, float]] = {}
+        every = {**_NAMES, "label": dict.fromkeys(_LABELS, 1.0)}
+        for role, title in self._titles.items():
+            if plain_name(title) in plain:
+                at = plain.index(plain_name(title))
+            elif not (title.isdecimal() and 0 <= (at := int(title) - 1) < len(titles)):
+                continue
+            elif plain[at] in _KNOWN:
+                # The number is meant for another table.
+                continue
+            self._unmet.pop(role, None)
+            name = next(name for name, spellings in every.items() if role in spellings)
+            unit = ["", *re.findall(r"[^\W_]+", titles[at].lower().replace("/", ""))][-1]
+            found[name] = at, every[name].get(role + unit, every[name][role])
+        claimed = {at for at, _ in found.values()}
+        # One of these that is named is not to be passed over for another that is merely there.
+        if found.keys() & _RANGES:
+            every = {name: one for name, one in every.items() if name not in _RANGES}
+        for name, spellings in every.items():
+            for spelling in (one for one in spellings if name not in found and one in plain):
+                if plain.count(spelling) > 1:
+                    raise InputError(f"{source}: two columns are named {spelling}")
+                if (at := plain.index(spelling)) not in claimed:
+                    found[name] = at, spellings[spelling]
+        return found
+
+    def check_all_met(self) -> None:
+        for title in self._unmet.values():
+            raise InputError(f"--columns: no table has a column {title}")
+
+    def __bool__(self) -> bool:
+        return bool(self._titles)
+
+
+def read_quantities(path: Path, roles: Roles | None = None) -> Quantities:
+    found, roles = Quantities(str(path), {}), roles or Roles()
     parts: list[tuple[int, dict[str, Floats]]] = []
     labels: list[str] = []
     batches = workbook_batches(path) if is_workbook(path) else [read_lines(path)]
-    for table in tables(path, batches, _KNOWN):
-        table.require_header()
-        titles = {name: title for name, names in _NAMES.items() if (title := table.find(names))}
-        parts.append((len(table), {name: _read(table, name, titles[name]) for name in titles}))
-        if label := table.find(_LABELS):
-            titles["label"], found.labels = label, labels
-        labels += table.labels(label) if label else [""] * len(table)
-        known = {title: name for name, title in titles.items()}
-        found.titles |= {known.get(title, f"? {title}"): title for title in table.names if title}
+    for table in tables(path, batches, roles.knows):
+        if not (chosen := roles.chosen(table.names, str(path))) or table.header.problem:
+            table.require_header(". Number them with --columns, as time=1,range=2")
+        known = {at: name for name, (at, _) in chosen.items()}
+        if label := chosen.pop("label", None):
+            found.labels = labels
+        labels += table.labels(label[0]) if label else [""] * len(table)
+        parts.append((len(table), {name: _read(table, name, *chosen[name]) for name in chosen}))
+        for at, title in enumerate(table.names):
+            if title or at in known:
+                found.titles[known.get(at, f"? {title}")] = title or f"column {at + 1}"
         found.lines += table.line_numbers.tolist()
         found.remarks += table.notes
     for name in (name for name in _NAMES if name in found.titles):
@@ -128,27 +220,45 @@ def read_quantities(path: Path) -> Quantities:
     return found
 
 
-def quantities_of(table: Columns, source: str) -> Quantities:
+def quantities_of(table: Columns, source: str, roles: Roles | None = None) -> Quantities:
     """As `read_quantities`, for a table in memory."""
-    columns = columns_of(table, source)
-    plain, found = {plain_name(title): title for title in columns}, Quantities(source, {})
-    for name, spellings in _NAMES.items():
-        if spelling := next((one for one in spellings if one in plain), None):
-            found.titles[name] = title = plain[spelling]
-            found.columns[name] = numbers(columns, title, source) * spellings[spelling]
-    if label := next((plain[one] for one in _LABELS if one in plain), None):
-        found.titles["label"] = label
-        found.labels = [
+    columns, found = columns_of(table, source), Quantities(source, {})
+    for name, (at, factor) in (roles or Roles()).chosen([*columns], source).items():
+        found.titles[name] = title = [*columns][at]
+        if name not in ("label", "valid"):
+            found.columns[name] = numbers(columns, title, source) * factor
+            continue
+        cells = [
             f"{one:.15g}" if isinstance(one, float) else str(one).strip().lower()
-            for one in columns[label].tolist()
+            for one in columns[title].tolist()
         ]
+        if name == "label":
+            found.labels = cells
+        else:
+            found.columns[name] = _validity(cells)
     found.titles |= {f"? {one}": one for one in columns if one not in found.titles.values()}
     if not found.columns:
         raise found.lacks("that is understood")
     return found
 
 
-def _read(table: Table, name: str, title: str) -> Floats:
-    if name == "t_s":
-        return table.seconds(title, None, None)
-    return table.numbers(title, name in ("lat_deg", "lon_deg")) * _NAMES[name][plain_name(title)]
+def _read(table: Table, name: str, at: int, factor: float) -> Floats:
+    if name == "valid":
+        return _validity(table.labels(at))
+    if name != "t_s":
+        return table.numbers(at, name in ("lat_deg", "lon_deg")) * factor
+    if not table.is_clock(at):
+        return table.numbers(at)
+    dates, clock_s = table.clock(at)
+    if not any(dates) and (date := table.find(["date"])):
+        dates = table.cells(date)
+    return clock_s + np.nan_to_num(table.midnights_s(dates, None))
+
+
+def _validity(cells: list[str]) -> Floats:
+    """One or zero. A blank says nothing against its row."""
+    is_valid = [
+        cell in MISSING or cell in _WORDS_FOR_VALID or bool(re.fullmatch(r"0*[1-9][\d.]*", cell))
+        for cell in cells
+    ]
+    return np.array(is_valid, float)

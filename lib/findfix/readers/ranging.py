@@ -4,22 +4,37 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from findfix.errors import InputError
 from findfix.files.table import plain_name
 from findfix.geo.geodesy import LocalFrame
-from findfix.navigation.logged import Range
+from findfix.navigation.logged import Coordinate, Range
+from findfix.navigation.sound import effective_speed_mps
 from findfix.numerics.arrays import Flags, Floats, interpolate_rows
+from findfix.numerics.particles import Position
 from findfix.readers.quantities import Quantities
+from findfix.readers.ranging_odometry import Odometry
 
 MAX_RANGE_M = 1e5
-_MAX_SPEED_MPS = 50.0
-_STEP = ("forward_m", "left_m", "dyaw_rad")
+_DAY_S = 86400
+# A satellite or USBL fix's error on each axis, if it states none, and how long that error lasts.
+FIX_SIGMA_M, _FIX_LASTS_S = 3.0, 30.0
+# A ship's places are taken over this long either side, for its course.
+_COURSE_S = 10.0
 
 
 class Sound(NamedTuple):
     speed_mps: float = 1500.0
     turn_around_s: float = 0.0
+    profile: Floats | None = None
+    """Rows of depth and speed."""
+
+    def corrected_m(self, range_m: Floats, from_m: Floats, to_m: Floats) -> Floats:
+        """Ranges that were made with the one speed, between these depths."""
+        if self.profile is None:
+            return range_m
+        return range_m * effective_speed_mps(self.profile, from_m, to_m, range_m) / self.speed_mps
 
 
 class Sightings(NamedTuple):
@@ -30,16 +45,6 @@ class Sightings(NamedTuple):
     frame: LocalFrame | None
 
 
-class Odometry(NamedTuple):
-    start_s: float
-    steps: Floats
-    """End time, forward, left and turn."""
-    has_compass: bool
-    """Then the steps are east and north, and never turn."""
-    depths: Floats | None
-    """Rows of time and depth."""
-
-
 class Beacon(NamedTuple):
     track: Floats
     """Rows of time, east, north and depth; only one if it lies still."""
@@ -47,17 +52,64 @@ class Beacon(NamedTuple):
     turn_around_s: float
 
 
-def read_sightings(table: Quantities, sound: Sound, contact: str | None = None) -> Sightings:
-    """An observer's ranges to one contact, in time order."""
-    time_s, (level_m, frame) = table.take("t_s"), _places(table)
-    observer_m = np.column_stack([level_m, table.take("depth_m", 0.0)])
+def read_profile(table: Quantities) -> Floats:
+    name = "speed_mps" if table.has("speed_mps") else "sound_speed_mps"
+    if not table.has("depth_m"):
+        raise table.lacks("depth_m")
+    rows = np.column_stack([table.depths_m(), table.take(name)])
+    rows = rows[table.whole(rows)]
+    if not (is_water := (rows[:, 1] > 1000) & (rows[:, 1] < 2000)).any():
+        raise InputError(f"{table.source}: no speed is one of sound in water, 1000 to 2000 m/s")
+    if not is_water.all():
+        table.remarks.append(
+            f"Left out {np.sum(~is_water)} speeds that sound in water cannot have."
+        )
+    return np.array(sorted(rows[is_water].tolist()))
+
+
+def read_coordinates(
+    table: Quantities, frame: LocalFrame | None, odometry: Odometry
+) -> list[Coordinate]:
+    """Satellite or USBL fixes, east and then north for each, in the beacons' frame."""
+    wanted = ("lat_deg", "lon_deg") if frame else ("east_m", "north_m")
+    if not table.has(*wanted):
+        raise table.lacks("{} and {}, as the beacons have,".format(*wanted))
+    level_m = np.column_stack([*map(table.take, wanted)])
+    if frame:
+        level_m[~_is_fix(*level_m.T)] = np.nan
+        level_m = np.column_stack(frame.to_local(*level_m.T))
+    time_s, sigmas_m = _on_the_day(table.take("t_s"), odometry), table.take("sigma_m", FIX_SIGMA_M)
+    rows = np.column_stack([time_s, level_m, np.where(sigmas_m > 0, sigmas_m, FIX_SIGMA_M)])
+    kept = table.whole(rows) & table.valid("fixes")
+    rows = np.unique(rows[_timely(table, kept, time_s, odometry, "fixes")], axis=0)
+    # Fixes in quick succession share most of their error, so each counts for less.
+    rows[:, 3] /= np.sqrt((np.diff(rows[:, 0], prepend=-np.inf) / _FIX_LASTS_S).clip(1e-3, 1))
+    return [
+        Coordinate(at_s, axis, value_m, sigma_m)
+        for at_s, east_m, north_m, sigma_m in rows.tolist()
+        for axis, value_m in ((1, east_m), (1j, north_m))
+    ]
+
+
+def read_sightings(
+    table: Quantities,
+    sound: Sound,
+    contact: str | None = None,
+    lever_arm_m: Position | None = None,
+    needs_time: bool = True,
+) -> Sightings:
+    """An observer's ranges to one contact, in time order. With no clock, a row counts a second."""
+    level_m, frame = _places(table)
+    has_time = needs_time or table.has("t_s")
+    time_s = table.take("t_s") if has_time else np.arange(len(level_m), dtype=float)
+    observer_m = np.column_stack([level_m, table.depths_m()])
     if table.has("heard_east_m", "heard_north_m") and not frame:
         # There and back is twice the range from half-way, to well under a centimetre.
         for axis, name in enumerate(("heard_east_m", "heard_north_m", "heard_depth_m")):
             if table.has(name):
                 observer_m[:, axis] = (observer_m[:, axis] + table.take(name)) / 2
     range_m, _ = _ranges_m(table, sound, table.take("turn_around_s", sound.turn_around_s))
-    kept = _usable(table, range_m, table.whole(time_s, observer_m, range_m))
+    kept = _usable(table, range_m, table.whole(time_s, observer_m, range_m) & table.valid("ranges"))
     # A column called name or id may as well be the observer's, or a count.
     if table.labels and (
         contact or plain_name(table.titles.get("label", "")) not in ("name", "id")
@@ -72,51 +124,52 @@ def read_sightings(table: Quantities, sound: Sound, contact: str | None = None) 
     if not kept.any():
         raise InputError(f"{table.source}: no range to {contact} can be used")
     order = np.flatnonzero(kept)[np.argsort(time_s[kept], kind="stable")]
-    return Sightings(time_s[order], observer_m[order], range_m[order], frame)
+    time_s, observer_m = time_s[order], observer_m[order]
+    if lever_arm_m:
+        forward_m, starboard_m, down_m = lever_arm_m
+        if table.has("heading_deg") or not (forward_m or starboard_m):
+            headings_rad = np.radians(np.nan_to_num(table.take("heading_deg", 0.0)[order]))
+        else:
+            headings_rad = _courses_rad(table, time_s, observer_m, has_time)
+        arms_m = complex(starboard_m, forward_m) * np.exp(-1j * headings_rad)
+        observer_m += np.column_stack([arms_m.real, arms_m.imag, down_m + 0 * time_s])
+    return Sightings(time_s, observer_m, range_m[order], frame)
 
 
-def read_odometry(table: Quantities) -> Odometry:
-    has_compass = not table.has("forward_m", "dyaw_rad") and table.has("speed_mps", "heading_deg")
-    if not (has_compass or table.has("forward_m", "dyaw_rad")):
-        raise table.lacks("forward_m and dyaw_rad, or speed_mps and heading_deg,")
-    names = ("speed_mps", "sway_mps", "heading_deg") if has_compass else _STEP
-    rows = np.column_stack(
-        [table.take("t_s"), table.take(names[0]), table.take(names[1], 0.0), table.take(names[2])]
+def _courses_rad(table: Quantities, time_s: Floats, observer_m: Floats, has_time: bool) -> Floats:
+    if not has_time:
+        raise table.lacks("heading_deg, which --lever-arm needs,")
+    table.remarks.append(
+        "It has no heading_deg, so the lever arm is turned by the course made good."
     )
-    rows = rows[table.whole(rows)]
-    rows = rows[np.argsort(rows[:, 0], kind="stable")]
-    repeats = np.append(False, (np.diff(rows, axis=0) == 0).all(axis=1))
-    if repeats.any():
-        table.remarks.append(f"Left out {repeats.sum()} rows that repeat the one before.")
-    rows = rows[~repeats]
-    spans_s = np.diff(rows[:, 0])
-    usual_s = float(np.median(spans_s)) if len(spans_s) else 0.0
-    if (gaps := spans_s > max(20 * usual_s, 10.0)).any():
-        table.remarks.append(
-            f"{gaps.sum()} gaps in time, the longest {spans_s.max():.0f} s: the uncertainty "
-            "stated just after one may be too small."
-        )
-    if has_compass:
-        velocity = (rows[:, 1] + 1j * rows[:, 2]).conj() * 1j * np.exp(-1j * np.radians(rows[:, 3]))
-        steps_m = np.append(0, (velocity[1:] + velocity[:-1]) / 2 * spans_s)
-        rows = np.column_stack([rows[:, 0], steps_m.real, steps_m.imag, np.zeros(len(rows))])
-    if np.hypot(rows[1:, 1], rows[1:, 2]).sum() > _MAX_SPEED_MPS * spans_s.sum():
-        raise InputError(
-            f"{table.source}: it would be going at over {_MAX_SPEED_MPS:g} m/s. Each row must be "
-            "one step, not the total so far, and t_s in seconds"
-        )
-    depths = None
-    if table.has("depth_m"):
-        depths = np.column_stack([table.take("t_s"), table.take("depth_m")])
-        depths = np.array(sorted(depths[table.whole(depths)].tolist()))
-    return Odometry(float(rows[0, 0] - (0 if has_compass else usual_s)), rows, has_compass, depths)
+    places_m = observer_m[:, 0] + 1j * observer_m[:, 1]
+    ahead_m, astern_m = (np.interp(time_s + s, time_s, places_m) for s in (_COURSE_S, -_COURSE_S))
+    return np.asarray(np.pi / 2 - np.angle(ahead_m - astern_m))
+
+
+def add_places(table: Quantities, track: Quantities) -> None:
+    """Give each range the observer's place at its time, from a table of its own."""
+    time_s, fixed_s = table.take("t_s"), track.take("t_s")
+    names = ["east_m", "north_m"] if track.has("east_m", "north_m") else ["lat_deg", "lon_deg"]
+    names += [name for name in ("depth_m", "heading_deg") if track.has(name)]
+    rows = np.column_stack(
+        [fixed_s, *(track.depths_m() if name == "depth_m" else track.take(name) for name in names)]
+    )
+    kept = track.whole(rows) & track.valid("places")
+    rows = np.unique(rows[kept & (names[0] == "east_m" or _is_fix(*rows.T[1:3]))], axis=0)
+    time_s = _on_one_day(time_s, rows[0, 0]) if len(rows) else time_s
+    if not (len(rows) and np.any((rows[0, 0] <= time_s) & (time_s <= rows[-1, 0]))):
+        raise InputError(f"{track.source}: has no place at the time of any range")
+    for name, values in zip(names, rows.T[1:], strict=True):
+        unwrapped = np.unwrap(values, period=360) if name.endswith("deg") else values
+        table.columns[name] = np.interp(time_s, rows[:, 0], unwrapped, np.nan, np.nan)
 
 
 def read_beacons(
     table: Quantities, sound: Sound, sigma_m: float | None
 ) -> tuple[dict[str, Beacon], LocalFrame | None]:
     names, (level_m, frame) = np.array(table.take_labels()), _places(table)
-    rows = np.column_stack([table.take("t_s", 0.0), level_m, table.take("depth_m", 0.0)])
+    rows = np.column_stack([table.take("t_s", 0.0), level_m, table.depths_m()])
     is_whole, beacons = table.whole(rows), {}
     sigmas_m, delays_s = table.take("sigma_m", math.nan), table.take("turn_around_s", math.nan)
     for name in dict.fromkeys(names[is_whole].tolist()):
@@ -135,12 +188,20 @@ def read_beacons(
 
 
 def read_ranges(
-    table: Quantities, beacons: dict[str, Beacon], odometry: Odometry, sound: Sound, depth_m: float
+    table: Quantities,
+    beacons: dict[str, Beacon],
+    odometry: Odometry,
+    sound: Sound,
+    depth_m: float,
+    down_m: float = 0.0,
 ) -> list[Range]:
-    """Those that can be used, in time order. `depth_m` serves if neither table has ours."""
+    """Those that can be used, in time order. `depth_m` serves if neither table has ours.
+
+    The transducer is `down_m` below that.
+    """
     is_named = table.labels is not None and any(table.labels)
     senders = table.take_labels() if is_named or len(beacons) > 1 else None
-    time_s = table.take("t_s")
+    time_s = _on_the_day(table.take("t_s"), odometry)
     names = np.array(senders or [*beacons] * len(time_s))
     if not np.isin(names, list(beacons)).any():
         heard, listed = (", ".join(sorted({*one}))[:80] for one in (names.tolist(), beacons))
@@ -149,20 +210,15 @@ def read_ranges(
             f"they are to {heard or 'no named beacon'}, and not to {listed}"
         )
     delays_s = [beacons[name].turn_around_s if name in beacons else 0.0 for name in names]
-    range_m, ages_s = _ranges_m(table, sound, np.array(delays_s))
-    depths_m = table.take("depth_m", depth_m)
+    range_m, ages_s = map(np.array, _ranges_m(table, sound, np.array(delays_s)))
+    depths_m = table.depths_m(depth_m)
     if odometry.depths is not None and not table.has("depth_m"):
         depths_m = np.interp(time_s, *odometry.depths.T)
-    kept = _usable(table, range_m, table.whole(time_s, range_m, depths_m))
+    depths_m = depths_m + down_m
+    kept = _usable(table, range_m, table.whole(time_s, range_m, depths_m) & table.valid("ranges"))
     kept = _only(table, kept, np.isin(names, list(beacons)), "to no listed beacon")
-    first_s, last_s = odometry.start_s, odometry.steps[-1, 0]
-    is_timely = (first_s <= time_s) & (time_s <= last_s)
-    if not is_timely[kept].any():
-        raise InputError(
-            f"{table.source}: its times, {np.nanmin(time_s):.0f} to {np.nanmax(time_s):.0f} s, "
-            f"are not among the odometry's, {first_s:.0f} to {last_s:.0f} s"
-        )
-    kept = _only(table, kept, is_timely, "from before or after the odometry")
+    kept = _timely(table, kept, time_s, odometry, "ranges")
+    kept = _only(table, kept, ~_stale(names, time_s, range_m), "that only repeat the last")
     places_m = np.full((len(time_s), 3), np.nan)
     for name, (track, *_) in beacons.items():
         own = names == name
@@ -174,6 +230,7 @@ def read_ranges(
     kept = _only(
         table, kept, np.isfinite(places_m[:, 0]), "from when a beacon's place is not known"
     )
+    range_m[kept] = sound.corrected_m(range_m[kept], depths_m[kept], places_m[kept, 2])
     columns = (time_s, places_m, range_m, names, depths_m, ages_s)
     ranges = {
         Range(at_s, tuple(place_m), own_m, name, deep_m, beacons[name].sigma_m, age_s)
@@ -186,6 +243,46 @@ def read_ranges(
     return sorted(ranges, key=lambda one: one[:4])
 
 
+def _on_the_day(time_s: Floats, odometry: Odometry) -> Floats:
+    return _on_one_day(time_s, odometry.start_s)
+
+
+def _on_one_day(time_s: Floats, other_s: float) -> Floats:
+    """If only one of two clocks has the date, these times are given the other's day."""
+    known_s = time_s[np.isfinite(time_s)]
+    if not len(known_s) or (known_s[0] > 365 * _DAY_S) == (other_s > 365 * _DAY_S):
+        return time_s
+    return np.asarray(time_s + _DAY_S * np.round((other_s - known_s[0]) / _DAY_S))
+
+
+def _timely(table: Quantities, kept: Flags, time_s: Floats, odometry: Odometry, what: str) -> Flags:
+    first_s, last_s = odometry.start_s, odometry.steps[-1, 0]
+    is_timely = (first_s <= time_s) & (time_s <= last_s)
+    if not is_timely[kept].any():
+        advice = ". If its clock is off, give --clock-offset" if what == "ranges" else ""
+        raise InputError(
+            f"{table.source}: its times, {np.nanmin(time_s):.0f} to {np.nanmax(time_s):.0f} s, "
+            f"are not among the odometry's, {first_s:.0f} to {last_s:.0f} s{advice}"
+        )
+    return _only(table, kept, is_timely, "from before or after the odometry", what)
+
+
+def _stale(names: NDArray[np.str_], time_s: Floats, range_m: Floats) -> Flags:
+    """A driver that hears nothing may log its last range again. True ones rarely repeat."""
+    order = np.lexsort((time_s, names))
+    is_repeat = np.append(False, (np.diff(range_m[order]) == 0) & (np.diff(time_s[order]) > 0))
+    runs, is_stale = np.cumsum(~is_repeat), np.zeros(len(order), bool)
+    is_long = np.bincount(runs)[runs] > 2
+    if np.mean(is_long) < 0.3 and np.mean(is_repeat[~is_long]) < 0.02:
+        is_stale[order] = is_repeat & is_long
+    return is_stale
+
+
+def _is_fix(lat_deg: Floats, lon_deg: Floats) -> Flags:
+    is_on_earth = (np.abs(lat_deg) <= 90) & (np.abs(lon_deg) <= 360)
+    return np.asarray(is_on_earth & ((lat_deg != 0) | (lon_deg != 0)))
+
+
 def _places(table: Quantities) -> tuple[Floats, LocalFrame | None]:
     """East and north, and their origin if the table has latitude and longitude instead."""
     if table.has("east_m", "north_m"):
@@ -193,7 +290,7 @@ def _places(table: Quantities) -> tuple[Floats, LocalFrame | None]:
     if not table.has("lat_deg", "lon_deg"):
         raise table.lacks("east_m and north_m, x_m and y_m, or lat_deg and lon_deg,")
     lat_deg, lon_deg = table.take("lat_deg"), table.take("lon_deg")
-    is_fix = (np.abs(lat_deg) <= 90) & (np.abs(lon_deg) <= 360) & ((lat_deg != 0) | (lon_deg != 0))
+    is_fix = _is_fix(lat_deg, lon_deg)
     if not is_fix.any():
         raise InputError(f"{table.source}: no row has a latitude and longitude in degrees")
     middle = np.flatnonzero(is_fix)[np.argsort(lat_deg[is_fix])[is_fix.sum() // 2]]
@@ -204,7 +301,7 @@ def _places(table: Quantities) -> tuple[Floats, LocalFrame | None]:
 
 def _ranges_m(table: Quantities, sound: Sound, turn_around_s: Floats) -> tuple[Floats, Floats]:
     """Each range, and how long before it was heard it held."""
-    if table.has("two_way_s") and not table.has("range_m"):
+    if table.has("two_way_s") and (sound.turn_around_s or not table.has("range_m")):
         two_way_s = table.take("two_way_s")
         return (two_way_s - turn_around_s) / 2 * sound.speed_mps, two_way_s / 2
     if sound.turn_around_s:
@@ -223,7 +320,9 @@ def _usable(table: Quantities, range_m: Floats, kept: Flags) -> Flags:
     return _only(table, kept, is_usable, "that are zero, negative or vast")
 
 
-def _only(table: Quantities, kept: Flags, is_good: Flags, others: str) -> Flags:
+def _only(
+    table: Quantities, kept: Flags, is_good: Flags, others: str, what: str = "ranges"
+) -> Flags:
     if count := np.sum(kept & ~is_good):
-        table.remarks.append(f"Left out {count} ranges {others}.")
+        table.remarks.append(f"Left out {count} {what} {others}.")
     return kept & is_good

@@ -37,7 +37,13 @@ class RangingLog:
             raise InputError(f"{self._source}: neither {used}, nor DVL_VELOCITY and AHRS")
         time_s = headings[:, 0]
         columns = {"t_s": time_s, "heading_deg": headings[:, 1], **self._depths(time_s)}
-        columns |= zip(("speed_mps", "sway_mps"), interpolate_rows(time_s, speeds).T, strict=False)
+        velocities = interpolate_rows(time_s, speeds)
+        if speeds.shape[1] > 2 and len(speeds) > 1:
+            # A DVL that has lost the bottom says nothing.
+            latest = (np.searchsorted(speeds[:, 0], time_s, "right") - 1).clip(0)
+            patience_s = max(5 * np.median(np.diff(speeds[:, 0])), 3.0)
+            velocities[time_s - speeds[latest, 0] > patience_s] = np.nan
+        columns |= zip(("speed_mps", "sway_mps"), velocities.T, strict=False)
         return Quantities(self._source, columns, remarks=[f"Reckoned from {used}."])
 
     def ranges(self) -> Quantities:

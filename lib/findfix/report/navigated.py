@@ -9,7 +9,7 @@ import numpy as np
 
 from findfix.geo.geodesy import LocalFrame
 from findfix.messages.tracking import TrackReport
-from findfix.navigation.logged import Replay
+from findfix.navigation.logged import Coordinate, Replay
 from findfix.navigation.position import Fix
 from findfix.navigation.smoothing import Smoothed
 from findfix.numerics.arrays import Floats
@@ -34,6 +34,8 @@ class Navigated:
     depths_m: Floats
     frame: LocalFrame | None
     assumed_sound_mps: float | None
+    has_odometry: bool = True
+    has_start: bool = True
 
     @cached_property
     def track(self) -> EstimatedTrack:
@@ -50,7 +52,11 @@ class Navigated:
     @property
     def lead(self) -> str:
         _, east_m, north_m, _, sigma_m, *_ = self.track.rows[-1]
-        refused = (self.smoothed or self.replay.filter).refused
+        refused = (
+            self.smoothed.refused
+            if self.smoothed
+            else sum(not is_used for _, is_used in self.replay.taken)
+        )
         return (
             f"Ended at {east_m:.1f}, {north_m:.1f} ± {sigma_m:.2g} m. "
             f"Refused {refused} of {len(self.replay.taken)} ranges."
@@ -70,13 +76,21 @@ class Navigated:
             f"{current_mps:.3f} m/s. Its heading drifts {errors['heading_drift_dps']:+.2g} degrees "
             "a second.",
         ]
-        if errors["start_error_m"] > max(errors["range_sigma_m"], 1.0):
+        if not self.has_odometry or filter.belief.is_adrift:
+            lines[1] = "At the end, the track is from the ranges alone."
+        if self.has_start and errors["start_error_m"] > max(errors["range_sigma_m"], 1.0):
             lines.append(f"The start was out by about {errors['start_error_m']:.2g} m.")
+        pairs = zip(self.replay.heard, filter.outcomes, strict=True)
+        if used := [outcome.is_used for one, outcome in pairs if isinstance(one, Coordinate)]:
+            count = np.reshape(used, (-1, 2)).all(axis=1).sum()
+            lines.append(f"Used {count} of {len(used) // 2} fixes.")
         jumps = [f"At {jump.time_s:.0f} s: {jump.words}." for jump in filter.jumps if jump.words]
         lines += jumps[:_MAX_JUMPS_TOLD]
         if len(jumps) > _MAX_JUMPS_TOLD:
             lines.append(f"There were {len(jumps)} such jumps: the model does not fit this run.")
         for name, heard in filter.heard_by_beacon.items():
+            if not name:
+                continue
             moved_m, offset_m = abs(self._moved_m(name)), errors[f"{name}_offset_m"]
             if filter.refused_by_beacon[name] > heard / 3:
                 lines.append(
