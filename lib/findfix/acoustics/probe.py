@@ -23,6 +23,9 @@ _RISE = 3.0
 """In power, over the lags before. At 10 dB, 30 ms of even spread rises about tenfold."""
 _EVEN = 0.1
 """The third strongest quarter of the band over the strongest. A ping lights one or two."""
+_SLICES, _FIT_ROUNDS = 16, 12
+_SWEEP_EVIDENCE = 10.0
+"""In log likelihood, over a sound that begins at all frequencies at once."""
 _OVER_NOISE = 16.0
 """Noise passes this at one of the 200 lags before a probe about once in 10,000 probes."""
 _SIDELOBE = 10 ** (-24 / 10)
@@ -48,6 +51,7 @@ class Probe:
         self._sweep = waveform.probe(rate_hz)
         self._cell = rate_hz / waveform.band_hz
         self.length, self.reach = len(self._sweep), round(_MAX_SPREAD_S * rate_hz)
+        self._gap = min(round(waveform.gap_s * rate_hz), self.length)
         cells = self.length / self._cell
         self._shares = {1: min(_THRESHOLD_EXPONENT / cells, 0.5)}
         for span in (min(math.ceil(share * self.length), self.reach) for share in _SPAN_SHARES):
@@ -66,6 +70,9 @@ class Probe:
             for lag in lags[:: math.ceil(span / 4)]:
                 if span == 1 or self._sweeps(signal, lag, span):
                     found.append(lag + int(np.argmax(power[lag : lag + span])))
+                    break
+                if (peak := self._uneven_sweep(signal, lag, span)) is not None:
+                    found.append(peak)
                     break
         return int(min(found)) if found else None
 
@@ -103,6 +110,28 @@ class Probe:
         has_risen = third[before:].mean() * before > _RISE * third[:before].sum()
         return bool(has_risen and third[before:].sum() > _EVEN * most[before:].sum())
 
+    def _uneven_sweep(self, signal: Complexes, lag: int, span: int) -> int | None:
+        """The strongest lag of a probe of which a transducer has left only part of the band.
+
+        Whatever their gains, slices of a probe's band rise and fall together once the sweep is
+        undone. Those of a ping, a click or the onset of symbols do so as they are heard.
+        """
+        start, step = max(lag - self.length, 0), max(self.length // _SLICES, 1)
+        near = signal[start : lag + span + self.length + self._gap]
+        near = near[: len(near) // step * step]
+        if len(near) < 2 * self.length:
+            return None
+        places = (fft.fftfreq(len(near)) * self._cell + 0.5) * _SLICES - 0.5
+        apart = np.abs(places - np.arange(_SLICES)[:, None]).clip(max=1)
+        slices = fft.fft(near) * np.cos(math.pi / 2 * apart)
+        undoing = np.exp(-1j * np.angle(fft.fft(self._sweep, len(near))))
+        powers = np.abs(fft.ifft([slices * undoing, slices])) ** 2
+        powers = powers.reshape(2, _SLICES, -1, step).mean(axis=3)
+        (undone, as_heard), profiles = _common_profile(powers / (powers.mean() + 1e-30) + 1e-9)
+        if (as_heard - undone) * step / (self._cell * _SLICES) < _SWEEP_EVIDENCE:
+            return None
+        return start + step * int(np.argmax(profiles[0]))
+
     def _peak(self, sizes: Floats, edge: int) -> float:
         """The top of the first arrival, which is within a cell of its leading edge."""
         at = min(max(edge, 1), len(sizes) - 2)
@@ -129,6 +158,24 @@ class Probe:
         taper = self._match(signal, -np.cos(np.linspace(0, 2 * math.pi, self.length)))
         best = -(plain * taper.conj()).real / (np.abs(taper) ** 2 + 1e-30)
         return np.asarray(np.abs(plain + best.clip(0, 1) * taper) ** 2)
+
+
+def _common_profile(powers: Floats) -> tuple[Floats, Floats]:
+    """Fits each table of slices by times as noise + gain x profile, where only the last has time.
+
+    Gives each one's negative log likelihood, and its profile. The updates are those of
+    non-negative factorisation under the Itakura-Saito divergence, which is that likelihood.
+    """
+    noises = np.quantile(powers, 0.4, axis=2, keepdims=True)
+    gains = powers.mean(axis=2, keepdims=True)
+    profiles = powers.sum(axis=1, keepdims=True) / gains.sum(axis=1, keepdims=True)
+    for _ in range(_FIT_ROUNDS):
+        for part, other, axis in ((profiles, gains, 1), (gains, profiles, 2), (noises, 1.0, 2)):
+            fit = noises + gains * profiles
+            rise, fall = (other * powers / fit**2).sum(axis), (other / fit).sum(axis)
+            part *= np.expand_dims(rise / fall, axis)
+    fit = noises + gains * profiles
+    return np.sum(np.log(fit) + powers / fit, axis=(1, 2)), profiles[:, 0]
 
 
 def _totals(values: Floats) -> Floats:
