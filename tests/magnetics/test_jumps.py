@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from findfix.geo.geometry import Point
-from findfix.magnetics.track.jumps import Steadier, find_jumps, totals_m
+from findfix.magnetics.track.jumps import Steadier, find_jumps, lasting, totals_m
 from tests.track_studies import mown_m
 
 
@@ -46,7 +46,9 @@ def test_one_wild_position_leaves_the_rest_where_they_were(find):
     times_s, true_m = logged()
     points_m = true_m.copy()
     points_m[250] += 30
-    assert np.abs(points_m - totals_m(find(times_s, points_m), times_s) - true_m).max() < 0.2
+    jumps = find(times_s, points_m)
+    assert np.abs(points_m - totals_m(jumps, times_s) - true_m).max() < 0.2
+    assert (jumps[-1].total_m, lasting(jumps)) == ((0, 0), [])
 
 
 @FINDERS

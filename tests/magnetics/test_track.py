@@ -117,6 +117,16 @@ def test_a_fix_says_which_side_of_a_jump_is_right(was_right):
     assert not track.is_in_doubt
 
 
+def test_a_navigator_that_often_takes_its_own_fixes_is_followed():
+    track, total_m = to_and_fro(), np.zeros(2)
+    for number, by_m in enumerate(np.random.default_rng(1).normal(0, 3, (17, 2)), 1):
+        total_m += by_m
+        track.add_jump(Jump(0, 200.0 * number, Point(*by_m), Point(*total_m)))
+    moves_m, sigmas_m = zip(*(error_at(track, one.time_s) for one in track.jumps[::4]), strict=True)
+    assert np.hypot(*np.transpose(moves_m)).max() < 2
+    assert max(sigmas_m) < 3
+
+
 def test_two_dives_meet_half_way_unless_one_has_a_fix():
     ties = [
         Tie.between(np.array([0, 1]), np.full(2, at_s), np.array([8.0, 0]), 0.2)

@@ -30,7 +30,8 @@ def read_fixes(path: Path, date: datetime.date | None = None) -> FixTable:
     has_pair = np.isfinite(rows[:, 2::2] + rows[:, 3::2] + rows[:, :1])
     if not has_pair.any():
         raise InputError(f"{path}: no row has both a time and a place")
-    rows = rows[has_pair[:, has_pair.sum(axis=0).argmax()]]
+    is_read = has_pair[:, has_pair.sum(axis=0).argmax()]
+    rows = rows[is_read]
     if np.any(rows[:, 1] <= 0):
         raise InputError(f"{path}: a fix's sigma_m must be above zero")
     time_s = rows[:, 0]
@@ -39,9 +40,8 @@ def read_fixes(path: Path, date: datetime.date | None = None) -> FixTable:
     geodetic_deg, places_m = (
         pair if np.isfinite(pair).all() else None for pair in np.hsplit(rows[:, 2:], 2)
     )
-    return FixTable(
-        path, time_s, np.nan_to_num(rows[:, 1], nan=GPS_SIGMA_M), geodetic_deg, places_m
-    )
+    sigma_m = np.nan_to_num(rows[:, 1], nan=GPS_SIGMA_M)
+    return FixTable(path, time_s, sigma_m, geodetic_deg, places_m, int(np.sum(~is_read)))
 
 
 def _rows(table: Table, date: datetime.date | None) -> Floats:

@@ -10,7 +10,7 @@ import numpy as np
 from findfix.errors import InputError
 from findfix.geo.geometry import Point
 from findfix.magnetics.track.facts import Fix, Jump
-from findfix.magnetics.track.jumps import MOST_GAP_S, NOTABLE_JUMP_M, find_jumps, totals_m
+from findfix.magnetics.track.jumps import MOST_GAP_S, NOTABLE_JUMP_M, find_jumps, lasting, totals_m
 from findfix.numerics.arrays import Floats
 from findfix.survey.placing import Georeference
 from findfix.survey.record import FixTable, Record
@@ -79,7 +79,10 @@ class Dives:
         for rows in tables if jumps else ():
             is_own = (rows[:, TIME] >= part.first_s) & (rows[:, TIME] <= part.last_s)
             rows[is_own, PLACE] -= totals_m(jumps, rows[is_own, TIME])
-        notable = [one for one in found if math.hypot(*one.by_m) >= NOTABLE_JUMP_M]
+        kept = lasting(found)
+        if wild := (len(found) - len(kept)) // 2:
+            self.notes.append(f"{record.path.name}: Put back {wild} runs of wild positions.")
+        notable = [one for one in kept if math.hypot(*one.by_m) >= NOTABLE_JUMP_M]
         self.notes += [
             f"{record.path.name}: The position jumps {one.in_words()}, "
             f"{one.time_s - track[0, 0]:.0f} s into the file."
@@ -108,6 +111,8 @@ class Dives:
                 f"{table.path}: no fix is within {MOST_GAP_S:g} s of a position in the survey. "
                 "Both need the same clock; if only one of them has dates, give --date"
             )
+        if table.unread:
+            self.notes.append(f"{table.path.name}: {table.unread} rows have no time or no place.")
         if left := len(stated_m) - taken:
             self.notes.append(
                 f"{table.path.name}: Left out {left} fixes, as the survey has no position then."

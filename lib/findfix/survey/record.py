@@ -57,6 +57,8 @@ class FixTable(NamedTuple):
     """Rows of latitude and longitude, if it gives them."""
     places_m: Floats | None
     """Rows of east and north in the survey's own frame, if it gives them."""
+    unread: int = 0
+    """How many more rows it has, which lack a time or a place."""
 
 
 @dataclass

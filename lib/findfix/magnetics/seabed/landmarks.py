@@ -25,11 +25,11 @@ _USUAL_APART_M = 5.0
 _BEND_M, _LEAST_SIGMA_M = 1.0, 0.5
 # A target that one dive lists, the other lists too with this chance.
 _SHARED = 0.7
-# In logarithms, how far the moments of one target differ, and those of two.
-_SAME_SPREAD, _OTHER_SPREAD = 0.3, 1.5
-_LEAST_LOG_ODDS = 2.0
+# In logarithms, how far the moments of one target differ, and those of two. Some are sized wrongly.
+_SAME_SPREAD, _OTHER_SPREAD, _MISSIZED = 0.3, 1.5, 0.2
+_LEAST_LOG_ODDS, _MOST_OFFSETS = 2.0, 500
 # With so many targets in common, rock has little to add.
-_ENOUGH_TARGETS, _MOST_WINDOWS = 3, 8
+_ENOUGH_TARGETS, _MOST_WINDOWS, _MOST_TRIED = 3, 8, 200
 # Rock is searched this far, and the best offset must beat distant ones by this much chi-square.
 _ROCK_APART_M, _ROCK_GAIN = 15.0, 25.0
 
@@ -72,9 +72,8 @@ def _by_targets(first: Seabed, second: Seabed) -> Iterator[Tie]:
     variances_m2 = ours[own, 2] + theirs[other, 2] + _BEND_M**2
     densities = is_near.sum(axis=1)[own] / (math.pi * MOST_APART_M**2)
     growths = theirs[other, 3] - ours[own, 3]
-    likeness = 0.2 + 0.8 * _OTHER_SPREAD / _SAME_SPREAD * np.exp(
-        -((growths / _SAME_SPREAD) ** 2) / 2
-    )
+    if_sized = _OTHER_SPREAD / _SAME_SPREAD * np.exp(-((growths / _SAME_SPREAD) ** 2) / 2)
+    likeness = _MISSIZED + (1 - _MISSIZED) * if_sized
     peaks = _SHARED * likeness / (math.tau * variances_m2 * densities)
 
     def odds(offset_m: Floats) -> Floats:
@@ -88,7 +87,7 @@ def _by_targets(first: Seabed, second: Seabed) -> Iterator[Tie]:
         ) ** 1.5
         return float(np.log1p(each).sum() + math.log(prior))
 
-    best_m = max(offsets_m[np.argsort(-peaks)[:500]], key=log_odds)
+    best_m = max(offsets_m[np.argsort(-peaks)[:_MOST_OFFSETS]], key=log_odds)
     if log_odds(best_m) < _LEAST_LOG_ODDS:
         return
     each, taken = odds(best_m), set[tuple[int, float]]()
@@ -145,8 +144,9 @@ def _grid(reach: int) -> Floats:
 def _windows(first: Seabed, second: Seabed, below_m: float) -> Iterator[_Window]:
     """The dives' passes must interleave, as rock with a slanting grain shifts from lane to lane."""
     range_m, taken_m = 0.75 * below_m, np.empty((0, 2))
-    marks_m = first.track.marks.points_m
-    for middle_m in np.random.default_rng(0).permutation(marks_m)[:200]:
+    marks_m, others_m = first.track.marks.points_m, second.track.marks.points_m
+    is_shared = np.all((marks_m > others_m.min(axis=0)) & (marks_m < others_m.max(axis=0)), axis=1)
+    for middle_m in np.random.default_rng(0).permutation(marks_m[is_shared])[:_MOST_TRIED]:
         if np.any(distances([middle_m], taken_m) < PATCH_RANGES * range_m):
             continue
         area = Area.round(middle_m, range_m)

@@ -16,13 +16,14 @@ from findfix.numerics.arrays import Floats
 # Its random walk in an hour is about a tenth of that. A rate that the user states is surer.
 _USUAL_DRIFT_M_PER_H, _WALK_SHARE, _SPREAD, _STATED_SPREAD = 16.0, 0.1, 1.0, 0.25
 # With no fix, positions may well be a GPS's. They are taken to drift only on strong evidence.
-_DRIFT_PRICE = 20.0
+# So many jumps are such evidence: the navigator is taking fixes of its own.
+_DRIFT_PRICE, _AIDED_JUMPS = 20.0, 3
 # Likewise, dives that have no fixes are taken to agree until the seabed shows that they do not.
 _APART_PRICE, _USUAL_APART_M, _APART_SPREAD = 4.0, 2.0, 2.0
 # A jump is a little more likely to have put the position right than wrong.
 _WRONG_START_PRICE, _WRONG_JUMP_PRICE = 4.5, 5.0
 _FREE_M, _LEAST_WRONG_M, _SQUEEZE = 1e4, 30.0, 0.05
-_LEAST_SCATTER_M, _MOST_HALVINGS, _MOST_DOUBLINGS = 0.02, 2, 6
+_LEAST_SCATTER_M, _MOST_HALVINGS, _LIVELY_DOUBLINGS, _MOST_DOUBLINGS = 0.02, 2, 4, 6
 # An account that is this much worse than the best adds nothing to the uncertainty.
 _UNLIKELY = 6.0
 _MOST_ROUNDS = 4
@@ -63,15 +64,18 @@ class Estimate:
         self._pinned = {*fixed_dives, *(one.dive for one in evidence.claims)}
         self._tied = evidence.tied_dives
         self._is_reckoned = bool(fixed_dives or stated_m_per_h)
+        self._is_reckoned |= sum(any(one.total_m) for one in evidence.claims) >= _AIDED_JUMPS
         self._usual_m_per_h = stated_m_per_h or _USUAL_DRIFT_M_PER_H
         self._spread = _STATED_SPREAD if stated_m_per_h else _SPREAD
         drift = (start.drift or 0) if self._is_reckoned else start.drift
         start = start._replace(drift=drift, wrong_legs=frozenset())
         # A lively walk can reach a wild fix, so such fixes are first sought without one.
         tries = [self._settle(start._replace(walk=min(start.walk, 0)), most_walk=0)]
-        if evidence.has_wild_fixes:
+        is_doubting = self._is_reckoned and bool(_likeliest(tries[0]).wrong_legs)
+        if evidence.has_wild_fixes or is_doubting:
             evidence.trust_all()
-            tries.append(self._settle(start, _MOST_DOUBLINGS))
+            lively = start._replace(walk=_LIVELY_DOUBLINGS) if is_doubting else start
+            tries.append(self._settle(lively, _MOST_DOUBLINGS))
         solved = min(tries, key=lambda own: min(one.cost for one in own.values()))
         self.account = _likeliest(solved)
         self._best = solved[self.account]

@@ -22,6 +22,8 @@ _NOISE_MEDIANS = 8.0
 _LATE_S, _TURN_RADPS, _ACCELERATION_MPS2 = 0.5, 0.5, 1.0
 # Offline, the velocities before and after a jump differ by less than this share of the speed.
 _SAME_VELOCITY = 0.7
+# A jump that is undone so soon, to within this share of itself, was only a wild position.
+_WILD_S, _UNDONE_SHARE = 30.0, 0.25
 # A source that has been heard for so long has fewer of its fixes kept.
 _BURST_S, _BURST_PERIOD_S, _STEADY_PERIOD_S = 40.0, 2.0, 15.0
 
@@ -48,6 +50,26 @@ def _last_step(times_s: Floats, points_m: Complexes) -> _Step | None:
     return _Step(complex(misses_m[-1]), velocity_mps) if abs(misses_m[-1]) > allowed_m else None
 
 
+def _after(last: Jump, time_s: float, by_m: complex) -> Jump:
+    """One that undoes the last does so exactly, or the errors of measuring them would add up."""
+    back_m = -complex(*last.by_m)
+    if time_s - last.time_s < _WILD_S and abs(by_m - back_m) < _UNDONE_SHARE * abs(back_m):
+        by_m = back_m
+    return Jump(last.dive, time_s, _point(by_m), _point(complex(*last.total_m) + by_m))
+
+
+def lasting(jumps: list[Jump]) -> list[Jump]:
+    """Without those to a wild position and back, which say nothing of the navigation."""
+    kept: list[Jump] = []
+    for jump in jumps:
+        is_soon = kept and kept[-1].dive == jump.dive and jump.time_s - kept[-1].time_s < _WILD_S
+        if is_soon and not np.add(kept[-1].by_m, jump.by_m).any():
+            kept.pop()
+        else:
+            kept.append(jump)
+    return kept
+
+
 def find_jumps(dive: int, times_s: Floats, points_m: Floats) -> list[Jump]:
     """In a recorded track, whose times rise.
 
@@ -59,7 +81,7 @@ def find_jumps(dive: int, times_s: Floats, points_m: Floats) -> list[Jump]:
     times_s, is_gap = times_s[is_new], is_gap[is_new]
     track_m: Complexes = np.asarray(points_m[is_new] @ [1, 1j], complex)
     is_sudden = np.abs(np.diff(track_m, 2)) > LEAST_JUMP_M
-    jumps, total_m, run_start = list[Jump](), 0j, 0
+    jumps, run_start = [_opening(dive)], 0
     for at in (np.flatnonzero(is_sudden & ~is_gap[2:]) + 2).tolist():
         before, after = slice(max(at - _MOST_RECENT, 0), at + 1), slice(at - 1, at + _MOST_RECENT)
         onward = _last_step(times_s[before], track_m[before])
@@ -72,9 +94,8 @@ def find_jumps(dive: int, times_s: Floats, points_m: Floats) -> list[Jump]:
         if not is_alike or abs(run_m + onward.by_m) < abs(run_m) / 2:
             run_start = at
             continue
-        total_m += onward.by_m
-        jumps.append(Jump(dive, float(times_s[at]), _point(onward.by_m), _point(total_m)))
-    return jumps
+        jumps.append(_after(jumps[-1], float(times_s[at]), onward.by_m))
+    return jumps[1:]
 
 
 def totals_m(jumps: list[Jump], times_s: Floats) -> Floats:
@@ -87,7 +108,7 @@ class Steadier:
     """On board: takes the jumps out of positions as they come, and sets fixes beside them."""
 
     def __init__(self, dive: int) -> None:
-        self.last_jump = Jump(dive, -math.inf, Point(0.0, 0.0), Point(0.0, 0.0))
+        self.last_jump = _opening(dive)
         self._times_s: deque[float] = deque(maxlen=_MOST_RECENT)
         self._steady_m: deque[complex] = deque(maxlen=_MOST_RECENT)
         self._heard_s = -math.inf
@@ -109,9 +130,8 @@ class Steadier:
         if moved_m > LEAST_JUMP_M and (
             step := _last_step(np.array(self._times_s), np.array(self._steady_m))
         ):
-            self._steady_m[-1] = steady_m = steady_m - step.by_m
-            total_m = _point(complex(*logged_m) - steady_m)
-            self.last_jump = Jump(self.last_jump.dive, time_s, _point(step.by_m), total_m)
+            self.last_jump = _after(self.last_jump, time_s, step.by_m)
+            self._steady_m[-1] = steady_m = steady_m - complex(*self.last_jump.by_m)
         return _point(steady_m)
 
     def has_reached(self, time_s: float) -> bool:
@@ -129,6 +149,10 @@ class Steadier:
         self._sources[source] = began_s, time_s
         steady_m = complex(np.interp(time_s, self._times_s, np.array(self._steady_m)))
         return Fix(self.last_jump.dive, time_s, source, _point(steady_m), stated_m, sigma_m)
+
+
+def _opening(dive: int) -> Jump:
+    return Jump(dive, -math.inf, Point(0.0, 0.0), Point(0.0, 0.0))
 
 
 def _point(place_m: complex) -> Point:

@@ -14,7 +14,7 @@ from findfix.magnetics.track.basis import Shapes
 from findfix.magnetics.track.estimate import Account, Estimate
 from findfix.magnetics.track.evidence import Evidence
 from findfix.magnetics.track.facts import Correction, Fix, Jump, Tie
-from findfix.magnetics.track.jumps import totals_m
+from findfix.magnetics.track.jumps import lasting, totals_m
 from findfix.numerics.arrays import Floats
 from findfix.numerics.neighbours import distances
 
@@ -179,7 +179,7 @@ class Track:
         if not (shapes := self._shapes()):
             return None
         ties = [*self.landmarks, *ties]
-        jumps = [one for one in self.jumps if one.dive in shapes]
+        jumps = lasting([one for one in self.jumps if one.dive in shapes])
         evidence, fixed = Evidence(shapes, self.fixes, jumps, ties), {f.dive for f in self.fixes}
         self._tied = evidence.tied_dives
         start = self._estimate.account if self._estimate else Account()
