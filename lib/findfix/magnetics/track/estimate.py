@@ -187,6 +187,8 @@ class Estimate:
             price += _DRIFT_PRICE
         if account.apart is not None:
             price += _APART_PRICE + (account.apart * math.log(2) / _APART_SPREAD) ** 2
+        # A navigator that jumps often is wrong no more often in a dive.
+        price += 2 * math.log(max(self._evidence.legs - 1, 1)) * len(account.wrong_legs)
         starts = {one.leg for one in self._evidence.claims if not any(one.total_m)}
         price += _WRONG_START_PRICE * len(account.wrong_legs & starts)
         return price + _WRONG_JUMP_PRICE * len(account.wrong_legs - starts)
