@@ -26,7 +26,7 @@ def with_lines(path, **blocks):
 
 def berta_with_a_search(folder):
     runs, simulator, helm, _, _, _, *own = examples("own_missions.md", "")
-    targets, node, allowed, shore_runs, shore, behaviors = own[:6]
+    targets, node, shore_runs, shore, behaviors = own[:5]
     shutil.copytree(stock.missions() / "m2_berta", folder)
     vehicle, plugs, shoreside, bhv = (
         folder / name
@@ -36,7 +36,7 @@ def berta_with_a_search(folder):
         with_lines(vehicle, ANTLER=runs, pHelmIvP=helm, uFldNodeBroker=node) + targets
     )
     text = with_lines(plugs, uSimMarine=simulator)
-    plugs.write_text(re.sub(r"white_list=.*", lambda found: found[0] + allowed.strip(), text))
+    plugs.write_text(re.sub(r", *white_list=.*", "", text))
     shoreside.write_text(with_lines(shoreside, ANTLER=shore_runs, uFldShoreBroker=shore))
     loiter = re.compile(r"^Behavior = BHV_Loiter.*?^}", re.S | re.M)
     text = re.sub(
@@ -46,9 +46,7 @@ def berta_with_a_search(folder):
     subprocess.run(["./launch.sh", "--just_make"], cwd=folder, check=True, capture_output=True)
 
 
-def test_on_real_moos_the_two_share_the_area_and_each_reads_its_own_field(
-    moos_ivp, tmp_path, warp=8
-):
+def test_on_real_moos_the_two_share_the_area_and_each_reads_its_own_field(moos_ivp, tmp_path):
     berta_with_a_search(tmp_path / "berta")
     out, options = tmp_path / "out", ("--moos", "--headless", "--warp", WARP, "--timeout", 1500)
     findfix("run", tmp_path / "berta", *options, "--out", out)
