@@ -103,8 +103,8 @@ class Requirement:
     def shares(self, envelope: Envelope) -> tuple[float, float]:
         """Of the area: where the requirement is met, and where it is not and flying is barred."""
         barred = np.count_nonzero(self._is_unmet[_SOME] & _is_barred(self._cells, envelope))
-        unmet = np.count_nonzero(self._is_unmet) / max(np.count_nonzero(self._is_wanted), 1)
-        return 1 - unmet, barred / max(np.count_nonzero(self._is_wanted[_SOME]), 1)
+        unmet = self._is_unmet.sum() / max(self._is_wanted.sum(), 1)
+        return 1 - float(unmet), barred / max(self._is_wanted[_SOME].sum(), 1)
 
     def gaps(self, least_m2: float) -> list[Leg]:
         """A line through each patch where it is not met, the long way."""
