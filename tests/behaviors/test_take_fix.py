@@ -138,6 +138,7 @@ def test_its_circle_keeps_inside_the_envelope(tmp_path):
     assert min(dive.bench.values("NAV_X")) > -8
 
 
+@pytest.mark.long
 def test_a_recalled_vehicle_takes_a_fix_at_home_before_it_is_complete(tmp_path):
     flight = Flight(stage(tmp_path, "mag_rough", only=["remus"]))
     flight.advance(110)

@@ -43,6 +43,7 @@ def write_plan(path: Path, brief: Brief, job: Job, plans: Sequence[Plan]) -> lis
         ),
     )
     page.heading("The lanes' spacing")
+    page.paragraph(f"The Earth's field is {brief.earth}, with its declination from grid north.")
     _add_limits(page, brief, best.option)
     page.heading("The quickest on each heading")
     page.paragraph("Headings too near the sensor's dead zone are left out.")
@@ -85,6 +86,8 @@ def _cautions(site: Site, plan: Plan) -> list[str]:
         )
     if unreached_m := sum(work.route.unreached_m for work in plan.works):
         lines.append(f"No way was found to {unreached_m:.0f} m of the lanes.")
+    if idle := sum(not work.dives for work in plan.works):
+        lines.append(f"There are too few lanes to give {idle} of the vehicles any.")
     away_m = site.start.distance(shapely.Point(chart.launch)) if chart.launch else None
     if away_m is None or away_m > _NOTABLE_CARRY_M:
         why = "No launch point was given" if away_m is None else "The launch point is too tight"

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 import shapely
+from tqdm import tqdm
 
 from findfix.errors import InputError
 from findfix.helm.paths import lanes_over
@@ -74,7 +75,8 @@ def plans(job: Job, options: Sequence[Option]) -> list[Plan]:
     """One for each heading, the quickest first. On that heading, every threshold is tried."""
     ranked = sorted(options, key=lambda one: one.coverage_km2_per_h)
     tops = {option.heading_deg: option for option in ranked}
-    best, *others = sorted((_plan(job, one) for one in tops.values()), key=lambda one: one.cost)
+    shown = tqdm(tops.values(), "headings", leave=False, disable=None)
+    best, *others = sorted((_plan(job, one) for one in shown), key=lambda one: one.cost)
     rivals = (one for one in options if one.heading_deg == best.option.heading_deg)
     tried = [best, *(_plan(job, one) for one in rivals if one != best.option)]
     if not best.lanes_m:
