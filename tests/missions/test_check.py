@@ -14,6 +14,7 @@ import pytest
 
 from findfix.devices import micromodem, recon
 from findfix.devices.raw_log import Origin, RawLog
+from findfix.files.record import Search, open_record
 from findfix.launch.folder import shipped_missions
 from tests.harness import GLOBALS, findfix
 
@@ -210,7 +211,7 @@ def files_only(monkeypatch, no_moos):
         ("pPyBehaviors.keep_out=-80,-80:-40,-80:-40,-40:-80,-40", "return", "keep-outs"),
         ("pPyBehaviors.keep_out=-9,-9:180,-9:180,310:-9,310", "survey", "90% of its area is in"),
         ("pPyBehaviors.home=-900,0", "home", "outside pPyBehaviors's region"),
-        ("pPyBehaviors.max_time_s=1800", "time", "the limit is 1800 s"),
+        ("pPyBehaviors.max_time_s=500", "time", "the limit is 500 s"),
         ("survey.condition=DEPLOY = (true", "pHelmIvP", "remus.bhv"),
         ("pHelmIvP.domain=speed:0:2", "files", "name:low:high:points"),
         ("pLogger.Path=/dev/null/logs", "disk", "Cannot write"),
@@ -218,6 +219,18 @@ def files_only(monkeypatch, no_moos):
 )
 def test_limits_that_disagree_are_a_no_go(check, files_only, setting, subject, cause):
     assert cause in check("mag_search", setting).faults[subject]
+
+
+def test_a_search_of_several_dives_may_go_and_its_record_is_named(check, files_only, tmp_path):
+    mission = shutil.copytree(shipped_missions()["mag_search"], tmp_path / "mine")
+    open_record(mission / "logs", "remus", Search("", (32.867, -117.265), "utm", 1), 0)
+    checked = check(mission, "pPyBehaviors.max_time_s=1800")
+    assert "time" not in checked.faults
+    assert "needs several dives" in checked.text
+    assert "carries on from logs/remus_record" in checked.text
+    assert (
+        "afresh: logs/remus_record is of the origin" in check(mission, "global.LatOrigin=33").text
+    )
 
 
 @pytest.mark.parametrize(

@@ -115,3 +115,17 @@ def test_passes_are_put_on_the_ground_and_a_jump_is_named(tmp_path, capsys):
     (search,) = RunResults([log], None).sections
     moves_m = search.to_ground_m("remus", START_S + np.array([10, 30.5]))
     assert moves_m.tolist() == [[7, 0], [7, 20]]
+
+
+def test_what_is_left_is_listed_once_less_what_another_vehicle_flew(tmp_path):
+    """Each has flown its own lanes from the west, and thinks that the rest are left."""
+    logs = []
+    for name, lanes in (("alpha", 1), ("bravo", 2)):
+        logs.append(write_log(tmp_path / f"{name}.alog", lanes, 60, [], name))
+        gaps = ":".join(f"{20 * lane}:0:{20 * lane}:60" for lane in range(lanes, 3))
+        with logs[-1].open("a") as file:
+            print(f"99.0 MAG_GAPS pPyBehaviors gaps={gaps}", file=file)
+    assert findfix("report", *logs, "--out", tmp_path / "out") == 0
+    assert [list(row.values())[:4] for row in read_csv(tmp_path / "out/gaps.csv")] == [
+        ["40.0", "0.0", "40.0", "60.0"]
+    ]

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from findfix.errors import InputError
+from findfix.files.record import LOGS, find_record
 from findfix.launch import check_computer
 from findfix.launch.check_devices import Rehearsal, is_simulator
 from findfix.launch.check_helm import check_helm
@@ -13,6 +14,7 @@ from findfix.launch.check_limits import Plan
 from findfix.launch.findings import Finding, Verdict
 from findfix.launch.folder import StagedMission, find_mission
 from findfix.launch.watch import has_helm
+from findfix.moos.journal import search_of
 from findfix.moos.mission_file import MissionFile
 from findfix.moos.registry import APPS, app_class
 from findfix.params import configure
@@ -76,6 +78,8 @@ def _check(
         verdict.add(check_helm(mission), community)
         plans[community] = Plan(mission, configs[community])
         verdict.add(plans[community].check(), community)
+        if plans[community].outlives_dive:
+            verdict.add([_record(mission, source)], community)
     if busy := check_computer.check_ports(staged.missions):
         verdict.add(busy)
         return
@@ -95,6 +99,16 @@ def _check(
         verdict.add(rehearsal.judge(community, problems), community)
         if plan and (place := rehearsal.place_of(community)):
             verdict.add(plan.check_place(place), community)
+
+
+def _record(mission: MissionFile, source: Path) -> Finding:
+    """What a launch from the mission's own folder would carry on from."""
+    found, refusals = find_record(source / LOGS, mission.globals.community, search_of(mission))
+    if found:
+        return Finding("ok", "record", f"The search carries on from {found.folder}")
+    if refusals:
+        return Finding("warning", "record", f"The search starts afresh: {refusals[-1]}")
+    return Finding("ok", "record", "The search starts afresh")
 
 
 def _configs(mission: MissionFile) -> dict[str, Any]:

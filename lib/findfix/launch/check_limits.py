@@ -48,9 +48,11 @@ class Plan:
         files = list(map(BehaviorFile, mission.behavior_paths()))
         blocks = [block for file in files for block in file.blocks]
         self._tasks = [_stock_task(block) for block in blocks if block.name != PYTHON_KIND]
+        self.outlives_dive = False
         for python_block in (one for file in files for one in file.python_blocks):
-            config = HostedBehavior(python_block, lambda *_: None).behavior.config
-            self._tasks += _python_tasks(python_block.name, config)
+            behavior = HostedBehavior(python_block, lambda *_: None).behavior
+            self._tasks += _python_tasks(python_block.name, behavior.config)
+            self.outlives_dive |= behavior.outlives_dive
         self._domain = _read_domain(mission)
         self._configs = configs
         given = (one for one in configs.values() if isinstance(one, LimitSettings))
@@ -156,7 +158,9 @@ class Plan:
         limit_s = self._max_time_s
         limit = f"the limit is {limit_s:g} s" if math.isfinite(limit_s) else "there is no limit"
         text = f"The lanes and the way there and back take {least_s:.0f} s, and {limit}"
-        if least_s > limit_s:
+        if least_s > limit_s > self._furthest_s() and self.outlives_dive:
+            yield Finding("warning", "time", f"{text}: the search needs several dives, or vehicles")
+        elif least_s > limit_s:
             yield Finding("FAULT", "time", text)
         elif _SPARE_TIME * least_s > limit_s:
             yield Finding(
@@ -165,10 +169,25 @@ class Plan:
         else:
             yield Finding("ok", "time", text)
 
+    def _berth(self) -> Point | None:
+        ends = [task.points[-1] for task in self._tasks if task.points]
+        return self._home or (ends[-1] if ends else None)
+
+    def _furthest_s(self) -> float:
+        """To the far corner of a survey, and back."""
+        home = self._berth()
+        surveys = ((task.area, task.speed_mps) for task in self._tasks if task.speed_mps)
+        times_s = (
+            2 * math.dist(home or area.corners[0], corner) / speed_mps
+            for area, speed_mps in surveys
+            if area
+            for corner in area.corners
+        )
+        return max(times_s, default=0.0)
+
     def _least_time_s(self) -> float:
         """Of the longest survey alone, since conditions may choose only one of several."""
-        ends = [task.points[-1] for task in self._tasks if task.points]
-        home, times_s = self._home or (ends[-1] if ends else None), [0.0]
+        home, times_s = self._berth(), [0.0]
         for task in self._tasks:
             if task.area and task.speed_mps:
                 away_m = min(math.dist(home, one) for one in task.area.corners) if home else 0.0

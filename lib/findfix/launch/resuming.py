@@ -39,9 +39,8 @@ class Earlier:
         """As it was flown, with its settings."""
         name = MISSION
         with contextlib.suppress(OSError, ValueError, LookupError, TypeError):
-            name = record.plain_name(
-                json.loads((self._out / "summary.json").read_text())["mission"]
-            )
+            summary = json.loads((self._out / "summary.json").read_text("utf-8"))
+            name = record.plain_name(summary["mission"])
         write_out(self._out / MISSION, scratch / name)
         return scratch / name
 
