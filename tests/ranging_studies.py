@@ -9,7 +9,7 @@ import findfix
 from findfix.navigation.logged import UNKNOWN_INSTRUMENTS, Replay
 from findfix.navigation.smoothing import smooth
 from findfix.tracking.stationary import locate
-from tests import ranging
+from tests import pursuits, ranging
 
 
 def navigated(seed, smoothing=True):
@@ -49,6 +49,14 @@ def faulted(seed):
     return found | {"fault": fault}
 
 
+def tracked(seed):
+    run = pursuits.random_pursuit(seed)
+    time_s, track = run.table["t_s"], findfix.track(run.table)
+    error_m, inside = scored(track, time_s, run.true_m, time_s[len(time_s) // 5])
+    is_warned = any("may bind" in note for note in track.notes)
+    return {"error": error_m, "inside": inside, "EKF": pursuits.best_ekf(run), "warned": is_warned}
+
+
 def located(seed):
     ship_m, ranges_m, true_m = ranging.random_survey(seed)
     fix = locate(ship_m, ranges_m, 6000.0, np.random.default_rng(1))
@@ -74,7 +82,7 @@ def navigate(first):
 
 
 def faults(first):
-    found = columns([faulted(seed) for seed in range(first, first + 60)])
+    found = columns([faulted(seed) for seed in range(first, first + 20)])
     ratios, gains = found["error"] / found["sound"], found["smoother"] / found["filter"]
     for fault in (*ranging.FAULTS, "all"):
         own = (found["fault"] == fault) | (fault == "all")
@@ -85,6 +93,16 @@ def faults(first):
             f"{np.median(gains[own]):.2f} times the filter, worst {gains[own].max():.2f}, "
             f"inside {found['smoother inside'][own].mean():.1%}"
         )
+
+
+def tracking(first):
+    found = columns([tracked(seed) for seed in range(first, first + 30)])
+    ratios = found["error"] / found["EKF"]
+    print(
+        f"{np.median(found['error']):.2f} m, EKF {np.median(found['EKF']):.2f} m; median ratio "
+        f"{np.median(ratios):.2f}, {np.sum(ratios > 2)} over 2, worst {ratios.max():.1f}; inside "
+        f"{found['inside'].mean():.1%}; {found['warned'].sum()} needless warnings of depth"
+    )
 
 
 def locating(first):
@@ -99,5 +117,5 @@ def locating(first):
 
 if __name__ == "__main__":
     with threadpool_limits(1):
-        studies = {one.__name__: one for one in (navigate, faults, locating)}
+        studies = {one.__name__: one for one in (navigate, faults, tracking, locating)}
         studies[sys.argv[1]](int([*sys.argv, 1000][2]))

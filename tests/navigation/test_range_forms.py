@@ -57,6 +57,36 @@ def test_a_start_that_is_wrong_or_not_given(form):
     assert not any("Beacon" in said(one) for one in tracks)
 
 
+def test_fast_ranges_from_observers_that_are_close_together(form):
+    made, (track,) = form("05", "track")
+    error_m, inside = scored(track, made["t"], made["target"], 20)
+    assert error_m < 1.25 * np.sqrt(np.mean(abs(made["plain"] - made["target"])[made["late"]] ** 2))
+    assert inside > 0.9
+
+
+def test_a_slow_deep_contact(form):
+    made, (shallow, deep, _) = form("06", "track")
+    assert "The depth limit of 50 m may bind" in said(shallow)
+    assert "may bind" not in said(deep)
+    time_s, boat = made["t"], made["boat"]
+    table = {"t_s": time_s, "x": boat.real, "y": boat.imag, "range_m": made["slant_m"]}
+    assert scored(findfix.track(table, depth_m=300), time_s, made["target"], 1440)[0] < 20
+
+
+def test_three_pings_and_a_known_depth(form):
+    made, places = form("08", "locate")
+    findfix.locate(made["table"], depth_m=600)
+    assert len(places) == 4
+    assert all(abs(complex(one.east_m, one.north_m) - made["anchor"]) < 3 for one in places)
+    assert places[2].sigma_m == pytest.approx(places[0].sigma_m, rel=0.1)
+
+
+def test_a_deck_units_table(form):
+    _, (as_logged, renamed) = form("09", "locate")
+    assert as_logged.lead == renamed.lead
+    assert as_logged.lat_deg == pytest.approx(12.5 + 25 / 110_622, abs=2e-5)
+
+
 def test_a_depth_of_the_wrong_sign_and_a_clock_offset(form):
     made, (sound, upturned, late) = form("10", "navigate")
     assert np.array_equal(sound["east_m"], upturned["east_m"])

@@ -3,10 +3,11 @@ import math
 import numpy as np
 import pytest
 
+from findfix import locate
 from findfix.geo.geodesy import LocalFrame
 from findfix.sim.refraction import travel_s
 from tests.harness import findfix, read_csv
-from tests.ranging_studies import located
+from tests.ranging_studies import columns, located, tracked
 from tests.tracking.test_tracker import contact_m, ranges
 
 
@@ -123,6 +124,71 @@ def test_the_real_la_jolla_surveys(field_data, tmp_path, day):
     assert depth_m == pytest.approx(53.3, abs=1)
 
 
+@pytest.mark.long
+def test_at_any_rate_and_scale_it_matches_an_ekf_that_is_given_the_start():
+    found = columns([tracked(seed) for seed in range(1000, 1012)])
+    assert np.median(found["error"]) <= np.median(found["EKF"])
+    assert 0.9 < found["inside"].mean() < 0.99
+
+
+def test_three_pings_and_a_depth_need_no_clock_and_state_their_error():
+    rng, squares = np.random.default_rng(1), []
+    for _ in range(12):
+        ship = 450 * np.exp(1j * rng.normal([0, 2.1, 4.2], 0.3))
+        two_way_s = 2 * np.hypot(abs(ship - (35 - 20j)), 600) / rng.normal(1500, 10)
+        east_m, north_m = rng.normal([ship.real, ship.imag], 3)
+        found = locate({"x": east_m, "y": north_m, "twtt": two_way_s.round(3)}, depth_m=600)
+        error_m = np.array([found.east_m - 35, found.north_m + 20])
+        squares.append(error_m @ np.linalg.solve(found.covariance_m2[:2, :2], error_m))
+        assert found.sigma_m < 10
+        assert found.covariance_m2[2, 2] < 3.2**2
+    assert 0.8 < np.mean(squares) < 4
+
+
+def test_a_deck_units_replies_with_a_lever_arm_and_a_profile(tmp_path, capsys):
+    frame, angles = LocalFrame(-6.3, -131.9), np.linspace(0, 2 * math.pi, 90)
+    antenna = 300 * angles * np.exp(1j * angles) / 2
+    ship = antenna - 30 * np.exp(1j * np.angle(np.gradient(antenna)))
+    ship_m = np.column_stack([ship.real, ship.imag, [5] * 90])
+    times_ms = 2000 * travel_s(ship_m, np.array([100, -50, 1000]), 1540, -0.06) + 13
+    lines = ["Site:   made up", "=" * 50, "Event skipped - Timeout"]
+    for at, (lat, lon) in enumerate(np.abs(frame.to_geodetic(antenna.real, antenna.imag)).T):
+        lines.append(
+            f"{'*' * (at == 9)}{times_ms[at]:5.0f} msec. Lat: {lat // 1:.0f} {lat % 1 * 60:07.4f} S"
+            f"  Lon: {lon // 1:.0f} {lon % 1 * 60:07.4f} W  Alt: 30.1 "
+            f"Time(UTC): 2018:110:21:{at // 6:02d}:{at % 6}0"
+        )
+    (log := tmp_path / "site.txt").write_text("\n".join(lines))
+    (cast := tmp_path / "cast.csv").write_text("depth_m,sound_speed_mps\n0,1540\n2000,1420")
+    known = "--turn-around", 0.013, "--lever-arm=-30,0,5", "--sound-profile", cast
+    assert findfix("track", log, "--stationary", *known, "--out", tmp_path) == 0
+    (row,), said = read_csv(tmp_path / "track.csv"), capsys.readouterr().out
+    assert math.dist(frame.to_local(float(row["lat_deg"]), float(row["lon_deg"])), (100, -50)) < 1
+    assert float(row["depth_m"]) == pytest.approx(1000, abs=2)
+    assert abs(float(said.split("The ranges read ")[1].split("%")[0])) < 0.2
+    assert "Left out 1 replies" in said
+
+
+@pytest.mark.parametrize("has_gps", [True, False])
+def test_a_modems_pings_from_a_boat(tmp_path, has_gps):
+    frame, lines, rows = LocalFrame(41.5, 8.2), [], ["time,lat,lon"]
+    for at in range(30):
+        boat, clock = 90 * np.exp(1j * at / 4) + 3 * at, f"12{at:02d}00"
+        lat, lon = frame.to_geodetic(boat.real, boat.imag)
+        place = f"41{lat % 1 * 60:08.5f},N,008{lon % 1 * 60:08.5f},E"
+        lines.append(
+            f"$GPGGA,{clock},{place},1,9,1,0,M" if has_gps else f"$CAREV,{clock},AUV,2.0.1"
+        )
+        lines.append(f"$CAMPR,4,1,{math.hypot(abs(boat - 20j), 40) / 1500:.4f}")
+        rows.append(f"2031-02-03 12:{at:02d}:00,{lat},{lon}")
+    (log := tmp_path / "modem.log").write_text("\n".join(lines))
+    (gps := tmp_path / "gps.csv").write_text("\n".join(rows))
+    options = "--stationary", "--depth", 40, *(() if has_gps else ("--positions", gps))
+    assert findfix("track", log, *options, "--out", tmp_path) == 0
+    (row,) = read_csv(tmp_path / "track.csv")
+    assert math.dist(frame.to_local(float(row["lat_deg"]), float(row["lon_deg"])), (0, 20)) < 0.3
+
+
 def test_one_of_several_contacts_in_an_alog(tmp_path, capsys):
     lines = ["%% LOGSTART 1000.0"]
     for time_s, (east_m, north_m, _), range_m in ranges(60):
@@ -146,7 +212,7 @@ def test_one_of_several_contacts_in_an_alog(tmp_path, capsys):
     ("text", "cause"),
     [
         ("t_s,east_m,north_m\n1,2,3", "no column range_m"),
-        ("t_s,east_m,north_m,range_m\n1,2,3,4", "it takes 6"),
+        ("t_s,east_m,north_m,range_m\n1,2,3,4", "it takes 3"),
     ],
 )
 def test_bad_input(tmp_path, capsys, text, cause):

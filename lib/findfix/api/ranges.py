@@ -35,9 +35,8 @@ from findfix.report import contact_page
 from findfix.report.contact import EstimatedTrack
 from findfix.report.navigated import Navigated
 from findfix.tracking import stationary
-from findfix.tracking.filters import FilterSettings, JumpFilter, Range
-from findfix.tracking.range_errors import MISFIT
-from findfix.tracking.tracker import Tracker
+from findfix.tracking.logged import follow
+from findfix.tracking.mixture import Limits
 
 
 class Track(dict[str, Floats], Result):
@@ -236,7 +235,7 @@ def navigate(
         else steps.depths
     )
     depths_m = np.interp(steps.steps[:, 0], *np.transpose(depths))
-    assumed_mps = None if pings.has("range_m") or sound.profile is not None else sound.speed_mps
+    assumed_mps = sound.assumed_mps(pings)
     navigated = Navigated(
         replay, filtered, whole, depths_m, frame, assumed_mps, bool(moves), start is not None
     )
@@ -257,12 +256,18 @@ def track(
     turn_around_s: float = 0.0,
     seed: int = 1,
     progress: bool = False,
+    depth_m: float | None = None,
+    positions: Columns | FilePath | None = None,
+    lever_arm_m: Sequence[float] | None = None,
+    sound_profile: Columns | FilePath | None = None,
+    columns: Mapping[str, str | int] | None = None,
 ) -> Track:
     """A moving contact's track from ranges alone, as `findfix track` gives it.
 
     A particle filter weighs places, speeds and courses by ``range = |contact - observer| +
-    noise``, after Privette's thesis (see docs/departures.md). It learns the noise. An observer
-    on a straight course cannot tell left from right, and the covariance then spans both.
+    noise``, after Privette's thesis (see docs/departures.md). A mixture of Kalman filters takes
+    its place if that foretells the ranges better, or if they come quickly. Both learn the noise. An
+    observer on a straight course cannot tell left from right, and the covariance spans both.
 
     Parameters
     ----------
@@ -280,6 +285,14 @@ def track(
         They turn travel times into ranges.
     seed, progress
         For the filter's random draws; and whether to show a bar on a terminal.
+    depth_m
+        The contact's, if it is known.
+    positions
+        The observer's ``t_s`` and place, and perhaps ``heading_deg``, if `table` has none.
+    lever_arm_m
+        The transducer, forward, to starboard and down from the observer's place.
+    sound_profile, columns
+        As for `navigate`.
 
     Examples
     --------
@@ -298,33 +311,27 @@ def track(
     check_positive(
         max_depth_m=max_depth_m, max_speed_mps=max_speed_mps, range_error_share=range_error_share
     )
-    reading = _Reading(None)
-    given = reading.table(table, "table")
-    seen = ranging.read_sightings(
-        given, reading.sound(sound_speed_mps, turn_around_s, None), contact
-    )
-    settings = FilterSettings(
-        max_speed=max_speed_mps,
-        max_depth=max_depth_m,
-        range_error_share=range_error_share,
-    )
-    tracker, reports, notes = Tracker(settings, np.random.default_rng(seed), 0.0), [], given.notes
-    # The particles are single precision, so they are kept near zero even if the file is in UTM.
-    origin_east_m, origin_north_m = np.median(seen.observer_m[:, :2], axis=0).tolist()
-    near_m = seen.observer_m - (origin_east_m, origin_north_m, 0)
-    rows = np.column_stack([seen.time_s, near_m, seen.range_m]).tolist()
+    _check_depth(depth_m)
+    reading = _Reading(columns)
+    given = reading.sightings(table, positions)
+    sound = reading.sound(sound_speed_mps, turn_around_s, sound_profile)
+    seen = ranging.read_sightings(given, sound, contact, _lever_arm(lever_arm_m))
+    limits = Limits(max_speed_mps, *((0.0, max_depth_m) if depth_m is None else (depth_m, depth_m)))
+    ranges_m = sound.corrected_m(seen.range_m, seen.observer_m[:, 2], sum(limits[1:]) / 2)
+    rows = np.column_stack([seen.time_s, seen.observer_m, ranges_m])
+    bar = partial(shown, unit="ranges", total=len(rows), progress=progress)
     with threadpool_limits(1):
-        for time_s, east_m, north_m, depth_m, range_m in shown(rows, "ranges", len(rows), progress):
-            tracker.add(Range(time_s, (east_m, north_m, depth_m), range_m))
-            if estimate := tracker.estimate(time_s):
-                near = TrackReport.of("contact", estimate)
-                east_m, north_m = near.east_m + origin_east_m, near.north_m + origin_north_m
-                reports.append(near._replace(east_m=east_m, north_m=north_m))
-    if isinstance(tracker.filter, JumpFilter):
-        notes += [str(tracker.filter.errors), *[MISFIT] * (not tracker.filter.errors.fits)]
-    if tracker.filter and tracker.filter.reseeds:
-        notes.append(f"Lost the track and started again {tracker.filter.reseeds} times.")
-    result = Track(estimates := EstimatedTrack(reports), seen.frame)
+        places, findings = follow(rows, seen.observers, limits, range_error_share, seed, bar)
+    reports = [
+        TrackReport("contact", time_s, east_m, north_m, deep_m, covariance_m2, 1)
+        for time_s, ((east_m, north_m, deep_m), covariance_m2) in zip(
+            seen.time_s.tolist(), places, strict=True
+        )
+    ]
+    result, notes = (
+        Track(estimates := EstimatedTrack(reports), seen.frame),
+        reading.notes + findings,
+    )
     _describe(result, estimates, seen, given, notes, None)
     return result
 
@@ -339,6 +346,11 @@ def locate(
     turn_around_s: float = 0.0,
     position_sigma_m: float = stationary.POSITION_SIGMA_M,
     seed: int = 1,
+    depth_m: float | None = None,
+    positions: Columns | FilePath | None = None,
+    lever_arm_m: Sequence[float] | None = None,
+    sound_profile: Columns | FilePath | None = None,
+    columns: Mapping[str, str | int] | None = None,
 ) -> Location:
     """Where a seabed instrument lies, from a ship's ranges, as `findfix track --stationary`.
 
@@ -349,8 +361,8 @@ def locate(
 
     Parameters
     ----------
-    table, contact
-        As for `track`.
+    table, contact, depth_m, positions, lever_arm_m, sound_profile, columns
+        As for `track`, but no time is needed. The depth is taken to be good to 0.5%.
     max_depth_m
         The deepest that it can be.
     sound_speed_mps, sound_speed_sigma_mps
@@ -384,24 +396,31 @@ def locate(
         sound_speed_sigma_mps=sound_speed_sigma_mps,
         position_sigma_m=position_sigma_m,
     )
-    reading = _Reading(None)
-    given = reading.table(table, "table")
-    seen = ranging.read_sightings(
-        given, reading.sound(sound_speed_mps, turn_around_s, None), contact
-    )
+    _check_depth(depth_m)
+    reading = _Reading(columns)
+    given = reading.sightings(table, positions)
+    sound = reading.sound(sound_speed_mps, turn_around_s, sound_profile)
+    seen = ranging.read_sightings(given, sound, contact, _lever_arm(lever_arm_m), is_moving=False)
     rng, scale_sigma = np.random.default_rng(seed), sound_speed_sigma_mps / sound_speed_mps
+
+    def survey(ranges_m: Floats) -> stationary.Survey:
+        return stationary.survey(
+            seen.observer_m, ranges_m, max_depth_m, rng, scale_sigma, position_sigma_m, depth_m
+        )
+
     try:
         with threadpool_limits(1):
-            found = stationary.survey(
-                seen.observer_m, seen.range_m, max_depth_m, rng, scale_sigma, position_sigma_m
-            )
+            found = survey(seen.range_m)
+            if sound.profile is not None:
+                found_m = float(found.fix.position_m[2])
+                found = survey(sound.corrected_m(seen.range_m, seen.observer_m[:, 2], found_m))
     except ValueError as error:
         raise InputError(f"{given.source}: {error}") from None
     result, modes = Location(found, seen.frame), 1 + bool(found.fix.mirror)
     place_m, spread_m2 = (result.east_m, result.north_m, result.depth_m), result.covariance_m2
     report = TrackReport("contact", seen.time_s[-1], *place_m, spread_m2[:2, :2], modes)
-    findings = contact_page.findings(found, None if given.has("range_m") else sound_speed_mps)
-    _describe(result, EstimatedTrack([report]), seen, given, given.notes + findings, found)
+    findings = contact_page.findings(found, sound.assumed_mps(given), depth_m)
+    _describe(result, EstimatedTrack([report]), seen, given, reading.notes + findings, found)
     return result
 
 
@@ -446,6 +465,14 @@ class _Reading:
         self._tables.append(table)
         return table
 
+    def sightings(
+        self, given: Columns | FilePath, positions: Columns | FilePath | None
+    ) -> Quantities:
+        table = self.table(given, "table")
+        if positions is not None:
+            ranging.add_places(table, self.table(positions, "positions"))
+        return table
+
     def sound(
         self, speed_mps: float, turn_around_s: float, profile: Columns | FilePath | None
     ) -> ranging.Sound:
@@ -461,6 +488,11 @@ class _Reading:
     @property
     def notes(self) -> list[str]:
         return [note for table in self._tables for note in table.notes]
+
+
+def _check_depth(depth_m: float | None) -> None:
+    if depth_m is not None and not 0 <= depth_m <= 12_000:
+        raise InputError(f"a depth must be 0 to 12,000 m, positive down, and not {depth_m:g}")
 
 
 def _lever_arm(given: Sequence[float] | None) -> Position | None:

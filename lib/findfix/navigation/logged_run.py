@@ -63,7 +63,7 @@ class LoggedRun:
         least_s = _LEAST_OFFSET_S
         if self.has_compass:
             # Within half a step, it is only a matter of which end of it a rate is stamped at.
-            least_s = max(least_s, 0.6 * np.ptp(self.steps[:, 0]) / len(self.steps))
+            least_s = max(least_s, 0.6 * float(np.ptp(self.steps[:, 0])) / len(self.steps))
         late_s = suspect_offset_s(plain.replay, self.steps)
         if abs(late_s) < least_s:
             late_s = plain.still_late_s

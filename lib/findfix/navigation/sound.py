@@ -9,7 +9,9 @@ _LAYERS = 64
 _MOST_BENDING = 0.005
 
 
-def effective_speed_mps(profile: Floats, from_m: Floats, to_m: Floats, range_m: Floats) -> Floats:
+def effective_speed_mps(
+    profile: Floats, from_m: Floats, to_m: Floats | float, range_m: Floats
+) -> Floats:
     """The straight distance over the travel time, between two depths.
 
     `profile` has rows of depth and speed. With `s` the slowness over those depths, and `a` the

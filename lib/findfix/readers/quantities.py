@@ -2,7 +2,8 @@
 
 import math
 import re
-from collections.abc import Mapping, Sequence
+import zlib
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -54,6 +55,7 @@ _NAMES = {
     "sway_mps": _spelt("sway", _SPEEDS),
     "heading_deg": _spelt("heading hdg", {"deg": 1.0, "rad": 180 / math.pi}),
     "sound_speed_mps": _spelt("soundspeed soundvelocity sv svel c", {"mps": 1.0, "ms": 1.0}),
+    "observer": _spelt("observer anchor vname", {}),
     "valid": _spelt("valid isvalid dvlvalid lock dvllock bottomlock", {}),
 }
 _WORDS_FOR_VALID = ("true", "t", "yes", "y", "a", "ok", "good", "valid")
@@ -225,7 +227,7 @@ def quantities_of(table: Columns, source: str, roles: Roles | None = None) -> Qu
     columns, found = columns_of(table, source), Quantities(source, {})
     for name, (at, factor) in (roles or Roles()).chosen([*columns], source).items():
         found.titles[name] = title = [*columns][at]
-        if name not in ("label", "valid"):
+        if name not in ("label", "valid", "observer"):
             found.columns[name] = numbers(columns, title, source) * factor
             continue
         cells = [
@@ -235,7 +237,7 @@ def quantities_of(table: Columns, source: str, roles: Roles | None = None) -> Qu
         if name == "label":
             found.labels = cells
         else:
-            found.columns[name] = _validity(cells)
+            found.columns[name] = _validity(cells) if name == "valid" else coded(cells)
     found.titles |= {f"? {one}": one for one in columns if one not in found.titles.values()}
     if not found.columns:
         raise found.lacks("that is understood")
@@ -245,6 +247,8 @@ def quantities_of(table: Columns, source: str, roles: Roles | None = None) -> Qu
 def _read(table: Table, name: str, at: int, factor: float) -> Floats:
     if name == "valid":
         return _validity(table.labels(at))
+    if name == "observer":
+        return coded(table.labels(at))
     if name != "t_s":
         return table.numbers(at, name in ("lat_deg", "lon_deg")) * factor
     if not table.is_clock(at):
@@ -253,6 +257,11 @@ def _read(table: Table, name: str, at: int, factor: float) -> Floats:
     if not any(dates) and (date := table.find(["date"])):
         dates = table.cells(date)
     return clock_s + np.nan_to_num(table.midnights_s(dates, None))
+
+
+def coded(names: Iterable[str]) -> Floats:
+    """A number for each name, the same wherever it is met."""
+    return np.array([zlib.crc32(name.encode()) for name in names], float)
 
 
 def _validity(cells: list[str]) -> Floats:

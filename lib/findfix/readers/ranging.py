@@ -30,7 +30,11 @@ class Sound(NamedTuple):
     profile: Floats | None = None
     """Rows of depth and speed."""
 
-    def corrected_m(self, range_m: Floats, from_m: Floats, to_m: Floats) -> Floats:
+    def assumed_mps(self, table: Quantities) -> float | None:
+        """The one speed that turned its times into ranges, if one did."""
+        return None if table.has("range_m") or self.profile is not None else self.speed_mps
+
+    def corrected_m(self, range_m: Floats, from_m: Floats, to_m: Floats | float) -> Floats:
         """Ranges that were made with the one speed, between these depths."""
         if self.profile is None:
             return range_m
@@ -43,6 +47,8 @@ class Sightings(NamedTuple):
     """East, north and depth."""
     range_m: Floats
     frame: LocalFrame | None
+    observers: Floats | None = None
+    """A number for each, if the table names them."""
 
 
 class Beacon(NamedTuple):
@@ -96,11 +102,11 @@ def read_sightings(
     sound: Sound,
     contact: str | None = None,
     lever_arm_m: Position | None = None,
-    needs_time: bool = True,
+    is_moving: bool = True,
 ) -> Sightings:
     """An observer's ranges to one contact, in time order. With no clock, a row counts a second."""
     level_m, frame = _places(table)
-    has_time = needs_time or table.has("t_s")
+    has_time = is_moving or table.has("t_s")
     time_s = table.take("t_s") if has_time else np.arange(len(level_m), dtype=float)
     observer_m = np.column_stack([level_m, table.depths_m()])
     if table.has("heard_east_m", "heard_north_m") and not frame:
@@ -123,6 +129,11 @@ def read_sightings(
         raise table.lacks("contact")
     if not kept.any():
         raise InputError(f"{table.source}: no range to {contact} can be used")
+    # A row that is there twice is no more evidence, nor is its time if the contact lies still.
+    rows = np.column_stack([time_s * is_moving, observer_m, range_m])
+    is_first = np.zeros(len(kept), bool)
+    is_first[np.flatnonzero(kept)[np.unique(rows[kept], axis=0, return_index=True)[1]]] = True
+    kept = _only(table, kept, is_first, "that are there twice")
     order = np.flatnonzero(kept)[np.argsort(time_s[kept], kind="stable")]
     time_s, observer_m = time_s[order], observer_m[order]
     if lever_arm_m:
@@ -133,7 +144,8 @@ def read_sightings(
             headings_rad = _courses_rad(table, time_s, observer_m, has_time)
         arms_m = complex(starboard_m, forward_m) * np.exp(-1j * headings_rad)
         observer_m += np.column_stack([arms_m.real, arms_m.imag, down_m + 0 * time_s])
-    return Sightings(time_s, observer_m, range_m[order], frame)
+    observers = table.take("observer")[order] if is_moving and table.has("observer") else None
+    return Sightings(time_s, observer_m, range_m[order], frame, observers)
 
 
 def _courses_rad(table: Quantities, time_s: Floats, observer_m: Floats, has_time: bool) -> Floats:

@@ -11,7 +11,7 @@ from findfix.messages.message import Fields
 from findfix.messages.navigation import AHRS, DVL_VELOCITY, PHASE_PACKET
 from findfix.messages.tracking import CRS_RANGE_REPORT, NodeReport
 from findfix.numerics.arrays import Floats, interpolate_rows
-from findfix.readers.quantities import Quantities
+from findfix.readers.quantities import Quantities, coded
 
 _REPORTS = {"BRS_RANGE_REPORT": "id", CRS_RANGE_REPORT.name: "target"}
 _NODES = ("NODE_REPORT_LOCAL", "NODE_REPORT")
@@ -72,6 +72,7 @@ class RangingLog:
                     [*level_m, *(self._depths(time_s).values() or [0 * time_s])]
                 )
         table.columns |= zip(("east_m", "north_m", "depth_m"), places_m.T, strict=True)
+        table.columns["observer"] = coded(observers)
         return table
 
     def beacons(self) -> Quantities:

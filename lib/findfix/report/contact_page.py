@@ -11,6 +11,7 @@ from findfix.report.contact import EstimatedTrack
 from findfix.report.page import Page
 from findfix.report.tables import significant, write_csv
 from findfix.tracking import stationary
+from findfix.tracking.ring import ENOUGH_RANGES
 
 _REGION_STRIDE = 7
 
@@ -56,7 +57,9 @@ class ContactPage:
         page.write(out / "report.html")
 
 
-def findings(found: stationary.Survey, assumed_mps: float | None) -> list[str]:
+def findings(
+    found: stationary.Survey, assumed_mps: float | None, given_depth_m: float | None = None
+) -> list[str]:
     fix, scale, scale_sigma = found[:3]
     sound = f"The ranges read {scale:+.2%} ± {scale_sigma:.2%} long"
     if assumed_mps:
@@ -66,6 +69,13 @@ def findings(found: stationary.Survey, assumed_mps: float | None) -> list[str]:
         f"Left out {np.sum(~fix.used)} outliers; the rest fit to {fix.residual_m:.2g} m RMS.",
         f"{sound}. The depth is good to {significant(fix.covariance_m2[2, 2] ** 0.5, 2):g} m.",
     ]
+    if len(fix.used) < ENOUGH_RANGES:
+        lines[0] = (
+            f"{len(fix.used)} ranges are too few to show their noise or an outlier, so the stated "
+            "error rests on --position-sigma."
+        )
+    if abs(scale) > 3 * stationary.SCALE_SIGMA and given_depth_m is not None:
+        lines.append("That is far from the speed of sound that was assumed: check --depth.")
     if found.is_too_deep:
         lines.append("Every place that fits is deeper than --max-depth, so that was not applied.")
     if fix.mirror:

@@ -43,6 +43,8 @@ class RangeErrors:
     """The last miss, as the normal deviate that is as likely."""
     correlation: float = 0.0
     """Of each score with the one before. It stays near zero while the model fits."""
+    log_evidence: float = 0.0
+    """The density with which all the ranges were foretold."""
 
     @classmethod
     def guessed(cls, error_m: float, share: float, is_learnt: bool = True) -> "RangeErrors":
@@ -89,16 +91,20 @@ class RangeErrors:
             self,
             log_likelihoods=_KEPT * self.log_likelihoods + np.log(likelihoods),
             longest_m=longest_m,
+            log_evidence=self.log_evidence + math.log(np.sum(self._chances() * likelihoods)),
             score=score,
             correlation=self.correlation + _RUN_GAIN * (score * self.score - self.correlation),
         )._summarised()
 
+    def _chances(self) -> Floats:
+        logs = _LOG_PRIOR + self.log_likelihoods
+        chances = np.exp(logs - logs.max())
+        return np.asarray(chances / chances.sum())
+
     def _summarised(self) -> "RangeErrors":
         if not self.is_learnt:
             return self
-        logs = _LOG_PRIOR + self.log_likelihoods
-        chances = np.exp(logs - logs.max())
-        chances /= chances.sum()
+        chances = self._chances()
         return replace(
             self,
             error_m=self.guess_m * float(chances.sum(axis=(1, 2)) @ _FACTORS),

@@ -16,10 +16,14 @@ from findfix.numerics.arrays import CHI_SQUARE_95, Floats
 _DISTANCE, _COSINE, _SCALE, _OFFSET, _ANGLE = range(5)
 # A millisecond of unknown delay in the electronics, there and back.
 _OFFSET_SIGMA_M = 0.75
+# A deck unit shows whole metres or milliseconds.
+_DECK_UNIT_M = 1.0
 _LIMITS = np.array([[1e-3, -1 + 1e-9, -0.5, -np.inf, 0], [np.inf, 1 - 1e-9, 1, np.inf, math.pi]])
 _STEPS = 30
 # An error that is slower than the fit's five unknowns leaves no miss to see.
 _LEAST_INDEPENDENT = 5
+ENOUGH_RANGES = 6
+"""To show their own noise: one more than the fit's five unknowns."""
 
 
 class Slice(NamedTuple):
@@ -35,8 +39,19 @@ class Slice(NamedTuple):
         return float(self.unknowns[_ANGLE])
 
 
+class Known(NamedTuple):
+    """What is known apart from the ranges."""
+
+    scale_sigma: float
+    position_sigma_m: float
+    """It gives the noise of ranges that are too few to show their own."""
+    depth_m: float = 0.0
+    depth_sigma_m: float = math.inf
+
+
 class Ring:
-    def __init__(self, ship_m: Floats, ranges_m: Floats, scale_sigma: float) -> None:
+    def __init__(self, ship_m: Floats, ranges_m: Floats, known: Known) -> None:
+        self._known, scale_sigma = known, known.scale_sigma
         self._centre_m, self._axes = ship_m.mean(axis=0), np.eye(3)
         level_m = ship_m[:, :2] - self._centre_m[:2]
         self._axes[:2, :2] = np.linalg.eigh(level_m.T @ level_m)[1].T[::-1]
@@ -94,6 +109,10 @@ class Ring:
     def learn_noise(self, best: Slice, least_m: float) -> bool:
         """Widened for misses that are correlated in time, and for few. True if it changed much."""
         misses_m = self._misses_m(best.unknowns)[0]
+        if len(misses_m) < ENOUGH_RANGES:
+            ships_m = self._known.position_sigma_m * math.sqrt(self._lever(best.unknowns))
+            self._sigma_m = max(math.hypot(ships_m, _DECK_UNIT_M), self.residual_m(best))
+            return False
         count, power = len(misses_m), np.abs(np.fft.rfft(misses_m, 2 * len(misses_m))) ** 2
         correlations = np.fft.irfft(power)[:count]
         lasting = correlations[: np.argmax(correlations <= 0) or 1] / (correlations[0] or 1)
@@ -112,6 +131,8 @@ class Ring:
 
     def jitter_m(self, best: Slice) -> float:
         """The most that the ship's places can be in error, on each axis, for misses so small."""
+        if len(self._ranges_m) < ENOUGH_RANGES:
+            return math.inf
         return self.residual_m(best) / math.sqrt(self._lever(best.unknowns) + 1e-18)
 
     def attenuation_m(self, best: Slice, jitter_m: float) -> Floats:
@@ -179,6 +200,20 @@ class Ring:
         cost = misses_m @ misses_m / self._sigma_m**2 + pulled @ unknowns
         information = slopes.T @ slopes / self._sigma_m**2 + np.diag(self._priors)
         gradient = misses_m @ slopes / self._sigma_m**2 + pulled
+        if math.isfinite(sigma_m := self._known.depth_sigma_m):
+            distance_m, cosine, _, _, angle_rad = unknowns
+            sine, down = math.sqrt(1 - cosine**2), math.sin(angle_rad)
+            miss = (self._centre_m[2] + distance_m * sine * down - self._known.depth_m) / sigma_m
+            moves = (
+                sine * down / distance_m,
+                -cosine / sine * down,
+                0,
+                0,
+                sine * math.cos(angle_rad),
+            )
+            slope = distance_m * np.array(moves) / sigma_m
+            cost, gradient = cost + miss**2, gradient + miss * slope
+            information += np.outer(slope, slope)
         return Slice(unknowns, float(cost), information), gradient
 
 

@@ -12,11 +12,12 @@ import numpy as np
 
 from findfix.geo.geometry import Point
 from findfix.numerics.arrays import CHI_SQUARE_95, Flags, Floats, robust_sigma
-from findfix.tracking.ring import Ring, Slice
+from findfix.tracking.ring import ENOUGH_RANGES, Known, Ring, Slice
 
 # Values with no source are set by judgement, and checked by `tests.ranging_studies locating`.
-# One more than the fit's five unknowns.
-MIN_RANGES = 6
+MIN_RANGES = 3
+# An echo sounder's error, as a share of the depth and at the least.
+_SOUNDING_SHARE, _LEAST_SOUNDING_M = 0.005, 0.5
 SCALE_SIGMA = 0.01
 """15 m/s: a guess of 1,500 m/s is within two of these in all but polar or fresh water."""
 POSITION_SIGMA_M = 3.0
@@ -68,13 +69,18 @@ def survey(
     rng: np.random.Generator,
     scale_sigma: float = SCALE_SIGMA,
     position_sigma_m: float = POSITION_SIGMA_M,
+    depth_m: float | None = None,
 ) -> Survey:
     """As `locate`, with all that was learnt. The ship's places are good to `position_sigma_m`."""
     if len(ranges_m) < MIN_RANGES or np.ptp(ship_m[:, :2], axis=0).max() == 0:
         raise ValueError(f"it takes {MIN_RANGES} ranges, from more than one place")
     ship_m = np.pad(ship_m, ((0, 0), (0, 3 - ship_m.shape[1])))
-    used, guess_m = _agreeing(ship_m, ranges_m, rng, scale_sigma)
-    ring = Ring(ship_m[used], ranges_m[used], scale_sigma)
+    known = Known(scale_sigma, position_sigma_m)
+    if depth_m is not None:
+        sounding_m = math.hypot(_SOUNDING_SHARE * depth_m, _LEAST_SOUNDING_M)
+        known, max_depth_m = known._replace(depth_m=depth_m, depth_sigma_m=sounding_m), math.inf
+    used, guess_m = _agreeing(ship_m, ranges_m, rng, known)
+    ring = Ring(ship_m[used], ranges_m[used], known)
     slices = _search(ring, guess_m)
     best = min(slices, key=lambda one: one.cost)
     residual_m, jitter_m = ring.residual_m(best), min(position_sigma_m, ring.jitter_m(best))
@@ -155,16 +161,19 @@ def _misses_m(ship_m: Floats, ranges_m: Floats, position_m: Floats) -> Floats:
 
 
 def _agreeing(
-    ship_m: Floats, ranges_m: Floats, rng: np.random.Generator, scale_sigma: float
+    ship_m: Floats, ranges_m: Floats, rng: np.random.Generator, known: Known
 ) -> tuple[Flags, Floats]:
     """The ranges that are not outliers, and a place that fits them."""
     position_m = _consensus(ship_m, ranges_m, rng)
+    if len(ranges_m) < ENOUGH_RANGES:
+        return np.ones(len(ranges_m), bool), position_m
     misses_m = _misses_m(ship_m, ranges_m, position_m)
     for _ in range(4):
         small_sample = 1 + 10 / (len(ranges_m) - 4)
         limit_m = _OUTLIER_SIGMAS * small_sample * robust_sigma(misses_m) + 3 * _LEAST_SIGMA_M
-        used = np.abs(misses_m) <= max(limit_m, np.sort(np.abs(misses_m))[MIN_RANGES - 2])
-        ring = Ring(ship_m[used], ranges_m[used], scale_sigma)
+        used = np.abs(misses_m) <= max(limit_m, np.sort(np.abs(misses_m))[ENOUGH_RANGES - 2])
+        # A depth that is wrong must not make outliers of good ranges.
+        ring = Ring(ship_m[used], ranges_m[used], known._replace(depth_sigma_m=math.inf))
         ring.learn_noise(start := ring.first_slice(position_m), _LEAST_SIGMA_M)
         best = ring.solve(start)
         position_m, misses_m = ring.place_m(best), ring.misses_m(best, ship_m, ranges_m)
