@@ -58,7 +58,7 @@ class FleetRelay(App[FleetRelayConfig]):
     def report(self) -> str:
         lines = ["vehicle       state     strips  left, s  heard, s ago"]
         for number, (heard_s, report) in sorted(self._roll.reports.items()):
-            strips = f"{report.strips.start + 1}-{report.strips.stop}"
+            strips = f"{report.strips.start + 1}-{report.strips.stop}" if report.strips else "none"
             lines.append(
                 f"{number} {report.name:12}{report.state:8}{strips:>8}{report.left_s:9.0f}"
                 f"{self.now_s - heard_s:14.0f}"

@@ -294,6 +294,7 @@ class Cover(Rows):
         if (label := f"{self.name}_{share.vehicle}") != self.label:
             self._draw([])
             self.label = self._view.label = label
+            self._draw(paths.mowing_orders(self.config.lanes())[0])
         self._allotment.share = share
 
     def _take_stock(self, nav: Nav) -> None:

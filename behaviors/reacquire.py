@@ -269,7 +269,8 @@ class Reacquire(Sortie[ReacquireConfig]):
 
     def _tell_work(self) -> None:
         if self._fleet.is_due(self.nav.time_s):
-            config, waiting, patch = self.config, self._waiting(), self._fine.flying
+            config, patch = self.config, self._fine.flying
+            waiting = [t for t in self._waiting() if t.kind != "field" or config.max_fine_m]
             # A crowd is flown whole or not at all.
             crowd = [at for t in waiting if t.id in self._fine.held for at in _spread(t)]
             jobs: list[Job] = [(crowd, False), *(([place], False) for place in self._places)]
@@ -280,7 +281,7 @@ class Reacquire(Sortie[ReacquireConfig]):
             if patch:
                 jobs.append((patch.outline.corners, True))
                 left_m += sum(lane.length_m for lane in patch.lanes) + 1
-            self._fleet.tell(jobs, self._reach_m, left_m / config.speed_mps)
+            self._fleet.tell(jobs, self._reach_m, left_m / config.speed_mps, self.is_away)
 
     def _survey(self) -> Iterator[None]:
         """One lane of a fine survey, so that an operator's order need not wait for the rest."""

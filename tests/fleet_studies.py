@@ -63,13 +63,13 @@ def speed(seeds):
         return tell(f"{count}, {type(link()).__name__}", pools)
 
     alone_s = times_s(1, Radio)
-    for count, link in itertools.product((2, 3, 6), (Radio, lambda: Modem(0.2))):
-        print("  times as quick:", (alone_s / times_s(count, link)).round(2))
+    for count in (2, 3, 6):
+        print("  times as quick:", (alone_s / times_s(count, lambda: Modem(0.2))).round(2))
 
 
 def apart(seeds):
     """Shares of eight 120 m lanes, three targets to each, and a launch anywhere along the south."""
-    for count, link in itertools.product((2, 3, 6), (Radio, lambda: Modem(0.2))):
+    for count, link in (*((n, lambda: Modem(0.2)) for n in (2, 3, 6)), (3, Radio)):
 
         def fly(seed, count=count, link=link):
             launch = Point(np.random.default_rng(seed).uniform(-60, 192 * count + 60), -70)
@@ -96,8 +96,12 @@ def mishap(seed, what):
     return pool.fly()
 
 
+def killed(seeds):
+    tell("killed", (mishap(seed, "killed") for seed in seeds))
+
+
 def mishaps(seeds):
-    for what in ("killed", "deaf", "sent home"):
+    for what in ("deaf", "sent home"):
         tell(what, (mishap(seed, what) for seed in seeds))
 
 

@@ -82,7 +82,7 @@ def computers(folder, warp, *options, headless=True):
             process.stdin.close()
         client = SocketClient("probe", "localhost", 9000, warp)
         running.callback(client.close)
-        yield Probe(client, "FLEET_REPORT", "HEALTH_REPORT", "SITE_STATUS"), vehicles
+        yield Probe(client, "FLEET_REPORT", "HEALTH_REPORT", "SITE_SUMMARY"), vehicles
 
 
 def reports(shore, name):
@@ -107,6 +107,6 @@ def test_on_real_moos_in_namespaces_through_a_link_that_is_cut(moos_ivp, tmp_pat
         assert [vehicle.wait(900) for vehicle in vehicles] == [0, 0, 0]
         assert last.searched < 0.5
         assert [reports(shore, name)[-1].searched for name in NAMES] == [1, 1, 1]
-        assert Fields(shore.latest("SITE_STATUS"))["targets"] == "2"
+        assert Fields(shore.latest("SITE_SUMMARY"))["targets"] == "2"
     assert visits(tmp_path / name / name / f"{name}.alog" for name in NAMES) == [1, 1, 0]
     assert closest_m(tmp_path) > 10

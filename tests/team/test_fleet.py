@@ -231,3 +231,12 @@ def test_two_communities_on_one_computer_each_read_their_own_simulator(tmp_path)
     assert set(run.network.ends) == set(
         itertools.product(("tcp server", "tcp client"), (21001, 21002))
     )
+
+
+@pytest.mark.long
+def test_work_that_can_never_be_done_does_not_keep_a_fleet_out_for_ever():
+    pool = Pool(box(336, 60), 2).fly(100)
+    pool.vehicles[0].post(
+        "FLEET_WORK", "name=a,reach=40,left=60,in_hand=50:0,waiting=,flying=false"
+    )
+    check(pool.fly(20_000))

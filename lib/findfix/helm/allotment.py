@@ -109,7 +109,8 @@ class Allotment:
         ready = flying + list(filter(self.may_begin, more))
         in_hand = tuple(end for leg in ready for end in leg.ends)
         waiting = tuple(end for leg in more if leg not in ready for end in leg.ends)
-        self._say(FLEET_WORK, encode_work(Work(self._name, in_hand, waiting, self.turn_m, left_s)))
+        work = Work(self._name, in_hand, waiting, self.turn_m, left_s, bool(flying))
+        self._say(FLEET_WORK, encode_work(work))
 
     def tell_strips(self, done: set[int], begun: set[int], is_over: bool) -> None:
         """A strip is done when all its lanes are, and begun when none is left to begin."""

@@ -60,12 +60,12 @@ class Neighbours:
         self._told_s = now_s
         return True
 
-    def tell(self, jobs: Sequence[Job], reach_m: float, left_s: float) -> None:
+    def tell(self, jobs: Sequence[Job], reach_m: float, left_s: float, is_flying: bool) -> None:
         in_hand, waiting = list[Point](), list[Point]()
         for places, has_begun in jobs:
             (in_hand if self.has_water(places, reach_m, has_begun) else waiting).extend(places)
-        text = fleet.encode_work(Work(self._name, tuple(in_hand), tuple(waiting), reach_m, left_s))
-        if text != self._told:
+        work = Work(self._name, tuple(in_hand), tuple(waiting), reach_m, left_s, is_flying)
+        if (text := fleet.encode_work(work)) != self._told:
             self._told = text
             self._post(fleet.FLEET_WORK, text)
 

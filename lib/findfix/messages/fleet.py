@@ -59,7 +59,7 @@ FLEET_WORK = Variable(
     "FLEET_WORK",
     "Where a behaviour has work, as x:y for each place: what it has the water for, and what is "
     "`waiting` for some. Also the room that it needs round them, and the seconds left.",
-    "name=reacquire,reach=40,left=120,in_hand=257:39,waiting=",
+    "name=reacquire,reach=40,left=120,in_hand=257:39,waiting=,flying=true",
 )
 SURVEY_STRIPS = Variable(
     "SURVEY_STRIPS",
@@ -192,7 +192,7 @@ def encode_work(work: Work) -> str:
     left_s = 10 * math.ceil(work.left_s / 10)
     return (
         f"name={work.name},reach={work.reach_m:.1f},left={left_s},in_hand={in_hand},"
-        f"waiting={waiting}"
+        f"waiting={waiting},flying={_flag(work.is_flying)}"
     )
 
 
@@ -204,7 +204,8 @@ def _places(fields: Fields, key: str) -> tuple[Point, ...]:
 def decode_work(text: str) -> Work:
     fields = Fields(text)
     places = _places(fields, "in_hand"), _places(fields, "waiting")
-    return Work(fields["name"], *places, fields.number("reach"), fields.number("left"))
+    sizes = fields.number("reach"), fields.number("left")
+    return Work(fields["name"], *places, *sizes, fields["flying"] == "true")
 
 
 def encode_strips(strips: Strips) -> str:

@@ -245,7 +245,7 @@ class Member:
         self._is_over = self.is_unheard or self._may_go_home(here_m, now_s) or self._is_stuck(now_s)
 
     def _claim(self, here_m: float, turn_m: float) -> bool:
-        """Works out the water that we want and hold. False if none of our work is in that."""
+        """Works out the water that we want and hold. False if we are flying no work."""
         held, reach_m = self._territory.held, self._settings.reach_m
         port, starboard = self.company.port, self.company.starboard
         wanted = [Band.round((self._strips.offsets_m[n] for n in self._to_begin()), reach_m)]
@@ -261,7 +261,7 @@ class Member:
         aside_m = self._gap_m + room_m
         park_m = self._park_m if self.state == "wait" else here_m
         self._park_m = min(max(park_m, least_m + aside_m), most_m - aside_m)
-        if not (is_busy := bool(in_use)):
+        if not (is_busy := any(work.is_flying for work in self.works.values())):
             wanted.append(Band.round([self._park_m], room_m))
         if held.holds(here_m):
             in_use.append(Band.round([here_m], turn_m))

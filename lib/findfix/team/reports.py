@@ -96,6 +96,7 @@ class Work(NamedTuple):
     reach_m: float
     """How far from them its turns may take it."""
     left_s: float
+    is_flying: bool
 
     @property
     def places(self) -> tuple[Point, ...]:
