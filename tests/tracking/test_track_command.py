@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from findfix import locate
+from findfix import InputError, locate
 from findfix.geo.geodesy import LocalFrame
 from findfix.sim.refraction import travel_s
 from tests.harness import findfix, read_csv
@@ -143,6 +143,12 @@ def test_three_pings_and_a_depth_need_no_clock_and_state_their_error():
         assert found.sigma_m < 10
         assert found.covariance_m2[2, 2] < 3.2**2
     assert 0.8 < np.mean(squares) < 4
+
+
+@pytest.mark.parametrize(("depth_m", "cause"), [(-600, "positive down"), (2000, "too short")])
+def test_a_depth_that_cannot_be(depth_m, cause):
+    with pytest.raises(InputError, match=cause):
+        locate({"x": [400, -200, -200], "y": [0, 350, -350], "range_m": 720}, depth_m=depth_m)
 
 
 def test_a_deck_units_replies_with_a_lever_arm_and_a_profile(tmp_path, capsys):

@@ -220,10 +220,10 @@ def navigate(
     # A beacon that moves is placed by the ranges' clock, or by the odometry's: nothing says which.
     are_still = all(len(one.track) == 1 for one in places.values())
     with threadpool_limits(1):
-        replay, filtered, late_s = run.filtered(
+        replay, filtered, late_s, rng = run.filtered(
             bool(moves) and are_still and clock_offset_s is None
         )
-        whole = smoothed(replay, filtered, np.random.default_rng(seed)) if smooth else None
+        whole = smoothed(replay, filtered, rng) if smooth else None
     if late_s:
         notes.append(
             f"The ranges' clock is {abs(late_s):.2f} s {'ahead of' if late_s > 0 else 'behind'} "
@@ -311,11 +311,11 @@ def track(
     check_positive(
         max_depth_m=max_depth_m, max_speed_mps=max_speed_mps, range_error_share=range_error_share
     )
-    _check_depth(depth_m)
     reading = _Reading(columns)
     given = reading.sightings(table, positions)
     sound = reading.sound(sound_speed_mps, turn_around_s, sound_profile)
     seen = ranging.read_sightings(given, sound, contact, _lever_arm(lever_arm_m))
+    _check_depth(depth_m, seen)
     limits = Limits(max_speed_mps, *((0.0, max_depth_m) if depth_m is None else (depth_m, depth_m)))
     ranges_m = sound.corrected_m(seen.range_m, seen.observer_m[:, 2], sum(limits[1:]) / 2)
     rows = np.column_stack([seen.time_s, seen.observer_m, ranges_m])
@@ -396,11 +396,11 @@ def locate(
         sound_speed_sigma_mps=sound_speed_sigma_mps,
         position_sigma_m=position_sigma_m,
     )
-    _check_depth(depth_m)
     reading = _Reading(columns)
     given = reading.sightings(table, positions)
     sound = reading.sound(sound_speed_mps, turn_around_s, sound_profile)
     seen = ranging.read_sightings(given, sound, contact, _lever_arm(lever_arm_m), is_moving=False)
+    _check_depth(depth_m, seen)
     rng, scale_sigma = np.random.default_rng(seed), sound_speed_sigma_mps / sound_speed_mps
 
     def survey(ranges_m: Floats) -> stationary.Survey:
@@ -490,9 +490,14 @@ class _Reading:
         return [note for table in self._tables for note in table.notes]
 
 
-def _check_depth(depth_m: float | None) -> None:
-    if depth_m is not None and not 0 <= depth_m <= 12_000:
-        raise InputError(f"a depth must be 0 to 12,000 m, positive down, and not {depth_m:g}")
+def _check_depth(depth_m: float | None, seen: ranging.Sightings) -> None:
+    if depth_m is None:
+        return
+    if not depth_m >= 0:
+        raise InputError(f"a depth is positive down, and cannot be {depth_m:g} m")
+    # The speed of sound is never out by a tenth.
+    if np.median(np.abs(depth_m - seen.observer_m[:, 2]) / seen.range_m) > 1.1:
+        raise InputError(f"most of the ranges are too short to reach a depth of {depth_m:g} m")
 
 
 def _lever_arm(given: Sequence[float] | None) -> Position | None:

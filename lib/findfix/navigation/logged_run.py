@@ -17,7 +17,7 @@ from findfix.numerics.arrays import Floats
 _CLEAR_SIGMAS, _CLEAR_GAIN = 3.0, 10.0
 _LEAST_OFFSET_S, _MOST_TRIALS = 1.0, 3
 # The filter carries the offset as a state, with a prior so tight that it changes nothing.
-_PROBE_S = 1e-3
+_PROBE_S = 1e-5
 
 
 class Filtered(NamedTuple):
@@ -25,6 +25,7 @@ class Filtered(NamedTuple):
     fixes: list[Fix]
     late_s: float
     """What was taken off the ranges' times."""
+    rng: np.random.Generator
 
     @property
     def still_late_s(self) -> float:
@@ -88,4 +89,4 @@ class LoggedRun:
         ranges = [one._replace(time_s=one.time_s - late_s) for one in self.ranges]
         ranges = [one for one in ranges if self.start_s <= one.time_s <= self.steps[-1, 0]]
         fixes = replay.run(self.steps, ranges, self.coordinates)
-        return Filtered(replay, list(self.shown(fixes)), late_s)
+        return Filtered(replay, list(self.shown(fixes)), late_s, rng)
