@@ -155,7 +155,7 @@ def test_in_every_mode_the_helm_has_a_depth_goal_or_the_vehicle_is_let_go(tmp_pa
     staged = stage(tmp_path, name)
     for path in staged.folder.glob("*.bhv"):
         assert {block.name for block in BehaviorFile(path).blocks} == {"BHV_Python", "BHV_OpRegion"}
-    flight = Flight(staged)
+    flight = Flight(staged, "bravo" if "fleet" in name else "remus")
     for returning, duration_s in (("false", 30), ("true", 4)):
         flight.poke("RETURN", returning)
         flight.advance(duration_s)
