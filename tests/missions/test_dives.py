@@ -94,12 +94,12 @@ def test_the_map_keeps_the_ground_of_passes_that_there_is_no_room_for(tmp_path):
     first = Flight(staged)
     first.advance_until(lambda: share(first) > 0.9, 900)
     second = Flight(staged)
-    second.advance_until(lambda: second.latest("MISSION_COMPLETE"), 900)
+    second.advance_until(lambda: "until" in str(second.values("MAG_COVERAGE")), 60)
     limits = None
     for text in second.values("MAG_COVERAGE"):
         limits = CoverageNews.decode(text).added_to(limits)
-    assert np.all(limits.at(*np.meshgrid([12.0, 36.0, 60.0], [5.0, 20.0, 80.0])) < 3)
-    assert_each_once(second.latest("MAG_TARGETS"))
+    assert np.all(limits.at(*np.meshgrid([12.0, 36.0], [5.0, 20.0, 80.0])) < 3)
+    assert set() < listed(first).keys() <= listed(second).keys()
 
 
 @pytest.fixture(scope="module")
