@@ -3,11 +3,9 @@
 import contextlib
 import os
 import shutil
-import signal
 import socket
 import subprocess
 import time
-from pathlib import Path
 
 from findfix.helm.plugin import ensure_plugin
 from findfix.launch.antler import Antler, search_path
@@ -65,22 +63,6 @@ class Probe:
         return (self.values(name) or [None])[-1]
 
 
-def _kill_session(leader):
-    """pAntler leads a session, in which each of its programs has a process group of its own."""
-
-    def members():
-        for pid in map(int, filter(str.isdecimal, os.listdir("/proc"))):
-            with contextlib.suppress(OSError):
-                state = Path(f"/proc/{pid}/stat").read_text().rpartition(") ")[2][0]
-                if os.getsid(pid) == leader and state != "Z":
-                    yield pid
-
-    for pid in list(members()):
-        with contextlib.suppress(ProcessLookupError):
-            os.kill(pid, signal.SIGKILL)
-    wait_for(lambda: not list(members()), "them to die")
-
-
 @contextlib.contextmanager
 def launched(staged, *names, kills=False):
     """A staged mission under pAntler, not yet deployed. Gives a probe on each community.
@@ -93,9 +75,7 @@ def launched(staged, *names, kills=False):
         for mission in staged.missions:
             own = mission.globals
             antler = Antler(mission, staged.out / f"{own.community}.console")
-            running.callback(antler.stop)
-            if kills:
-                running.callback(_kill_session, antler._process.pid)
+            running.callback(antler.kill if kills else antler.stop)
             client = SocketClient("probe", "localhost", own.server_port, own.moos_time_warp)
             running.callback(client.close)
             probes[own.community] = Probe(client, "HEALTH", "PYBHV_UTILITY_*", *names)

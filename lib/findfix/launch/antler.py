@@ -45,7 +45,7 @@ def _has_own_path(run: Launch) -> bool:
 
 
 class Antler:
-    """It runs in a process group of its own, which is all that `stop` signals."""
+    """It runs in a session of its own, which is all that `stop` signals."""
 
     def __init__(self, mission: MissionFile, console_log: Path) -> None:
         with console_log.open("wb") as console:
@@ -60,12 +60,29 @@ class Antler:
             )
 
     def stop(self) -> None:
-        deadline_s = time.monotonic() + _EXIT_REAL_S
-        with contextlib.suppress(ProcessLookupError):
-            os.killpg(self._process.pid, signal.SIGTERM)
-            while time.monotonic() < deadline_s:
-                self._process.poll()
-                os.killpg(self._process.pid, 0)
-                time.sleep(0.05)
-            os.killpg(self._process.pid, signal.SIGKILL)
+        """pAntler ends its programs in turn. On a busy computer, some may be left to us."""
+        self._end(signal.SIGTERM, [self._process.pid])
+        self._end(signal.SIGTERM, self._running())
+        self.kill()
+
+    def kill(self) -> None:
+        self._end(signal.SIGKILL, self._running())
         self._process.wait()
+
+    def _end(self, number: int, pids: list[int]) -> None:
+        deadline_s = time.monotonic() + _EXIT_REAL_S
+        for pid in set(pids) & set(self._running()):
+            with contextlib.suppress(ProcessLookupError):
+                os.kill(pid, number)
+        while set(pids) & set(self._running()) and time.monotonic() < deadline_s:
+            time.sleep(0.05)
+
+    def _running(self) -> list[int]:
+        """Each of its programs has a process group of its own, but all stay in its session."""
+        pids = [self._process.pid] if self._process.poll() is None else []
+        for path in Path("/proc").glob("[0-9]*"):
+            with contextlib.suppress(OSError):
+                if os.getsid(pid := int(path.name)) == self._process.pid:
+                    state = (path / "stat").read_bytes().rpartition(b") ")[2][:1]
+                    pids += [] if state == b"Z" else [pid]
+        return pids
