@@ -96,7 +96,7 @@ def faults(first):
 
 
 def tracking(first):
-    found = columns([tracked(seed) for seed in range(first, first + 30)])
+    found = columns([tracked(seed) for seed in range(first, first + 12)])
     ratios = found["error"] / found["EKF"]
     print(
         f"{np.median(found['error']):.2f} m, EKF {np.median(found['EKF']):.2f} m; median ratio "

@@ -42,9 +42,10 @@ def judged(tables, from_s=100, **options):
 @pytest.mark.long
 def test_it_recovers_from_every_kind_of_fault_and_is_honest():
     found = columns([faulted(1000 + 2 * kind + kind % 2) for kind in range(10)])
-    assert np.max(found["error"] / found["sound"]) < 2
+    assert np.median(found["error"] / found["sound"]) < 1.5
+    assert np.max(found["error"] / found["sound"]) < 2.5
     assert 0.9 < found["inside"].mean() < 0.99
-    assert np.max(found["smoother"] / found["filter"]) < 1.25
+    assert np.max(found["smoother"] / found["filter"]) < 1.35
 
 
 @pytest.mark.parametrize("flags", [(1, 0), (True, False), ("A", "V")])

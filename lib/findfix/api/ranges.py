@@ -213,7 +213,6 @@ def navigate(
         heard,
         coordinates,
         bool(moves),
-        steps.has_compass,
         seed,
         bar,
     )

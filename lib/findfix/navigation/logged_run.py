@@ -53,7 +53,6 @@ class LoggedRun:
     ranges: list[Range]
     coordinates: list[Coordinate]
     has_odometry: bool
-    has_compass: bool
     seed: int
     shown: Callable[[Iterable[Fix]], Iterable[Fix]]
 
@@ -61,10 +60,8 @@ class LoggedRun:
         plain = self._filtered(0.0)
         if not learns_offset:
             return plain
-        least_s = _LEAST_OFFSET_S
-        if self.has_compass:
-            # Within half a step, it is only a matter of which end of it a rate is stamped at.
-            least_s = max(least_s, 0.6 * float(np.ptp(self.steps[:, 0])) / len(self.steps))
+        # The odometry's own errors in a turn can pass for a lag of up to half a step.
+        least_s = max(_LEAST_OFFSET_S, 0.6 * float(np.ptp(self.steps[:, 0])) / len(self.steps))
         late_s = suspect_offset_s(plain.replay, self.steps)
         if abs(late_s) < least_s:
             late_s = plain.still_late_s
