@@ -1,4 +1,4 @@
-"""Map a plume's boundary from a logged fluorometer track."""
+"""Map a plume's concentration and boundary from a logged fluorometer track."""
 
 import argparse
 from pathlib import Path
@@ -17,8 +17,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--threshold",
         type=number,
         metavar="READING",
-        help="the edge (default: half way from the background to the plume's height)",
+        help="the edge (default: half way from the background to the map's peak)",
     )
+    add(
+        "--levels",
+        type=parsed_by(lambda text: list(map(parse_number, text.split(",")))),
+        default=[],
+        metavar="READING,...",
+        help="further contours",
+    )
+    add("--depth", type=number, metavar="M", help="to map (default: where the dye is strongest)")
     add("--background", type=number, metavar="READING", help="of clear water (default: learnt)")
     add("--lag", type=number, metavar="S", help="how late the readings are (default: learnt)")
     add(
@@ -28,7 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="in m/s, if the plume may drift with it",
     )
     add("--column", metavar="NAME", help="the column with the readings")
-    add_columns(parser, "as lat=Y")
+    add_columns(parser, "as lat=Y,depth=Z,reading=Volts")
     add_out(parser)
 
 
@@ -42,5 +50,7 @@ def execute(options: argparse.Namespace) -> int:
         current_mps=options.current,
         columns=options.columns,
         units=options.units,
+        levels=options.levels,
+        depth_m=options.depth,
     )
     return present(plume, options, options.file.stem)

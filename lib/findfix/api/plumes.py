@@ -1,4 +1,4 @@
-"""A plume's boundary, from a fluorometer's track."""
+"""A plume's map and boundary, from a fluorometer's track."""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -14,23 +14,33 @@ from findfix.plume.logged import map_track
 from findfix.readers.fluorometer import fluorometer_of, read_fluorometer
 from findfix.readers.in_memory import Columns
 from findfix.readers.options import ReadOptions, by_role, units_by_role
+from findfix.report.concentration import map_columns
 from findfix.report.plume_page import PlumePage
 
 
 class Plume(Result):
-    """If the track supports no closed boundary, `lead` says why, and the sizes are NaN."""
+    """If the track supports no closed boundary, `lead` says why, and the sizes are NaN.
+
+    The map and its contours are there in any case.
+    """
 
     def __init__(self, page: PlumePage) -> None:
         plume = page.plume
         self.is_closed = plume is not None
         rows = np.column_stack([plume.corners_m, plume.sigmas_m]) if plume else np.empty((0, 3))
         self.boundary = dict(zip(("east_m", "north_m", "sigma_m"), rows.T, strict=True))
-        """The columns of boundary.csv, clockwise. `sigma_m` is along the radius."""
+        """The columns of boundary.csv, clockwise. `sigma_m` is across the edge."""
         self.area_m2 = plume.area_m2 if plume else np.nan
         self.area_sigma_m2 = plume.area_sigma_m2 if plume else np.nan
         self.drift_mps = tuple(plume.drift_mps) if plume else (np.nan, np.nan)
         self.background, self.threshold = page.mapped.background_ppb, page.mapped.threshold_ppb
         """In the readings' own unit."""
+        self.map = map_columns(page.mapped.field)
+        """`east_m`, `north_m`, `concentration` and `sigma`, for each cell that was surveyed."""
+        self.levels = page.levels
+        """The edge, then each of `levels`: its `area_m2` and `contours`, which may be open."""
+        self.depth_m = page.mapped.depth_m
+        """Of the map. None if the track has no depths."""
         self.lead, self.notes, self._write = page.lead, page.notes, page.write
 
     def __repr__(self) -> str:
@@ -47,12 +57,15 @@ def fit_plume(
     current_mps: Sequence[float] | None = None,
     columns: Mapping[str, str | int] | None = None,
     units: Mapping[str, str] | None = None,
+    levels: Sequence[float] = (),
+    depth_m: float | None = None,
 ) -> Plume:
-    """Map one plume's edge from a track that crosses it on all sides, as `findfix plume` does.
+    """Map a plume's concentration and its edge from any track, as `findfix plume` does.
 
-    Where the readings cross the threshold gives points on the edge. Their distance from a centre
-    is fitted as a Fourier series in bearing, ``r = a0 + sum(ak cos(k t) + bk sin(k t))``, together
-    with the sensor's lag and the plume's drift. The method is in docs/plume.md.
+    The map is kriged from the readings. Where they cross the threshold gives points on the edge.
+    Their distance from a centre is fitted as a Fourier series in bearing, together with the
+    sensor's lag and the plume's drift. If that does not explain the readings, the boundary is the
+    map's contour. The method is in docs/plume.md.
 
     Parameters
     ----------
@@ -62,13 +75,17 @@ def fit_plume(
     column
         The readings' column, if its name is not like ``ppb``, ``dye`` or ``fluorescence``.
     threshold
-        The reading at the edge. By default, half way from the background to the plume's height.
+        The reading at the edge. By default, half way from the background to the map's peak.
     background, lag_s
         Clear water's reading, and how late the readings are. By default they are learnt.
     current_mps
         East and north, if the plume may drift with it.
     columns, units
         For a file, as in `read_survey`.
+    levels
+        Readings to draw contours at, besides the threshold.
+    depth_m
+        The depth to map, if the track has ``depth_m``. By default, where the dye is strongest.
 
     Examples
     --------
@@ -96,7 +113,9 @@ def fit_plume(
     try:
         with threadpool_limits(1):
             current = None if current_mps is None else Point(*current_mps)
-            mapped = map_track(read.rows, threshold, lag_s, background, current)
+            mapped = map_track(
+                read.rows, threshold, lag_s, background, current, read.depths_m, depth_m
+            )
     except ValueError as error:
         raise InputError(f"{source}: {error}") from None
-    return Plume(PlumePage(read, mapped, Path(source).name))
+    return Plume(PlumePage(read, mapped, Path(source).name, list(map(float, levels))))

@@ -28,12 +28,15 @@ class FluorometerTrack(NamedTuple):
     frame: LocalFrame | None
     """Set if the places were latitudes and longitudes."""
     notes: list[str]
+    depths_m: Floats | None = None
+    """Of each row, if they are logged."""
 
 
 def read_fluorometer(
     path: Path, column: str | None = None, options: ReadOptions | None = None
 ) -> FluorometerTrack:
     options = options or ReadOptions()
+    column = column or options.columns.get("field_nt")
     given = {plain_name(name) for name in (*options.columns.values(), column or "") if name}
 
     def is_ours(name: str) -> bool:
@@ -66,12 +69,13 @@ def fluorometer_of(table: Columns, column: str | None = None) -> FluorometerTrac
     if not {"time_s", *places} <= plain.keys():
         raise InputError(f"table: no time_s, or no east_m and north_m or latitudes, in {listing}")
     rows = [*(plain[name] for name in ("time_s", *places)), numbers(columns, found[0], "table")]
+    rows.append(plain.get("depth_m", np.full(len(rows[0]), np.nan)))
     notes = unused_note(columns, *found)
     return _in_order(np.column_stack(rows), "lat_deg" in places, notes, "table")
 
 
 def _in_order(rows: Floats, is_geodetic: bool, notes: list[str], source: str) -> FluorometerTrack:
-    is_whole = np.isfinite(rows).all(axis=1)
+    is_whole = np.isfinite(rows[:, :4]).all(axis=1)
     if not is_whole.any():
         raise InputError(f"{source}: no row has a time, a place and a reading")
     if not is_whole.all():
@@ -81,7 +85,13 @@ def _in_order(rows: Floats, is_geodetic: bool, notes: list[str], source: str) ->
         frame = LocalFrame(*rows[0, 1:3].tolist())
         rows[:, 1:3] = np.column_stack(frame.to_local(rows[:, 1], rows[:, 2]))
         notes.append(f"East and north are from {frame.lat_deg:.7f}, {frame.lon_deg:.7f}.")
-    return FluorometerTrack(rows, frame, list(dict.fromkeys(notes)))
+    depths_m = None
+    if (known := np.isfinite(rows[:, 4])).any():
+        depths_m = np.interp(np.arange(len(rows)), np.flatnonzero(known), rows[known, 4])
+        if np.median(depths_m) < -0.5:
+            depths_m = -depths_m
+            notes.append("Its depths are negative, so they are taken as negative down.")
+    return FluorometerTrack(rows[:, :4], frame, list(dict.fromkeys(notes)), depths_m)
 
 
 def _is_reading(name: str) -> bool:
@@ -89,7 +99,7 @@ def _is_reading(name: str) -> bool:
 
 
 def _read(sample: Sample, column: str | None) -> tuple[Floats, bool]:
-    """The rows, and whether their places are in degrees."""
+    """The rows with their depths last, and whether their places are in degrees."""
     table, reading = sample.table, _reading(sample, column)
     sample.use("reading", [reading])
     places = choose_positions(sample, "1")
@@ -104,8 +114,12 @@ def _read(sample: Sample, column: str | None) -> tuple[Floats, bool]:
             "Give --columns time=NAME, or --units time=s"
         )
     roles = min(places.reads)  # the file's own grid, if it has both
-    rows = np.column_stack([read_time(table), *places.reads[roles](table), reading.read(table)])
-    return rows, roles[0] == "lat_deg"
+    depths_m = np.full(len(table), np.nan)
+    for depth in sample.of("depth_m")[:1]:
+        sample.use("depth", [depth])
+        depths_m = sample.values(depth) * sample.scale(depth)
+    columns = [read_time(table), *places.reads[roles](table), reading.read(table), depths_m]
+    return np.column_stack(columns), roles[0] == "lat_deg"
 
 
 def _reading(sample: Sample, column: str | None) -> Column:

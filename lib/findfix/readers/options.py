@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from pyproj import CRS
 
 _ROLES = {name.partition("_")[0]: name for name in COLUMNS} | {name: name for name in COLUMNS}
+_ROLES |= dict.fromkeys(("reading", "concentration"), "field_nt")
 
 
 @dataclass(frozen=True)
