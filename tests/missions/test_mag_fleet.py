@@ -17,7 +17,7 @@ from tests.harness import findfix, read_summary
 from tests.real_moos import Probe, environment, wait_for
 
 NAMES = "alpha", "bravo", "charlie"
-WARP = 8
+WARP = 5
 # The second target lies on the edge between two shares.
 SMALL = [
     *("--set", "survey.polygon=108,0:468,0:468,40:108,40"),

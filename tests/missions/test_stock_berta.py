@@ -11,7 +11,7 @@ from tests import stock
 from tests.harness import findfix, read_summary
 from tests.test_docs import examples
 
-WARP = 8
+WARP = 5
 
 
 def with_lines(path, **blocks):
