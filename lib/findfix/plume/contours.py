@@ -47,7 +47,7 @@ def level_of(field: Concentration, ppb: float) -> Level:
     sizes = np.bincount(labels.ravel())[1:]
     is_rim = ndimage.binary_dilation(np.isnan(field.ppb), np.ones((3, 3)))
     is_open = np.isin(np.arange(1, count + 1), labels[is_rim])
-    doubtful = np.sum(field.high_ppb > ppb) - np.sum(field.low_ppb > ppb)
+    doubtful = np.count_nonzero((field.low_ppb <= ppb) & (field.high_ppb > ppb))
     return Level(
         ppb,
         contours,
