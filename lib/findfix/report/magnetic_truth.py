@@ -8,11 +8,9 @@ from scipy.spatial import KDTree
 from findfix.files.alog import Alog
 from findfix.magnetics.readings import Readings
 from findfix.magnetics.results import Target
-from findfix.magnetics.track.jumps import totals_m
 from findfix.messages.magnetics import MAG_REACQUIRE
 from findfix.messages.message import Fields, Variable
 from findfix.messages.stock import NAV_X, NAV_Y
-from findfix.messages.track import MAG_JUMP, MAG_TRACK, decode_correction, decode_jump
 from findfix.numerics.arrays import Floats
 from findfix.report.chart import Chart
 from findfix.report.page import Page
@@ -37,8 +35,6 @@ VARIABLES = (
     SIM_VEHICLE,
     NAV_X,
     NAV_Y,
-    MAG_JUMP,
-    MAG_TRACK,
     MAG_REACQUIRE,
     _REACQUIRING,
 )
@@ -51,7 +47,10 @@ class MagneticTruth:
     def __init__(
         self, log: Alog, targets: list[Target], dropped: list[Target], passes: list[Readings]
     ) -> None:
-        """`targets` were listed in the end, and `dropped` were taken back."""
+        """`targets` were listed in the end, and `dropped` were taken back.
+
+        The log's NAV_X and NAV_Y have had the track's correction.
+        """
         self.truth = list(
             {t.id: t for t in log.values(SIM_TARGET.name, TrueTarget.decode)}.values()
         )
@@ -69,7 +68,6 @@ class MagneticTruth:
         logged_m = true_m
         if all(map(len, logged)):
             logged_m = np.column_stack([np.interp(self._time_s, *one.T) for one in logged])
-        logged_m = logged_m + _corrections_m(log, self._time_s + log.start_s)
         # A turn or a transit over a target, perhaps long after, has no say in where it is put.
         is_searching = np.full(len(true_m), not passes)
         for one in passes:
@@ -210,16 +208,6 @@ class MagneticTruth:
             f"{name}_share": round(sum(spent_s[number] for number in ids) / under_way_s, 4)
             for name, ids in spent_on.items()
         }
-
-
-def _corrections_m(log: Alog, times_s: Floats) -> Floats:
-    """What the search has added to the logged track, in the log's own dive."""
-    jumps = log.values(MAG_JUMP.name, decode_jump)
-    moves_m = -totals_m(jumps, times_s)
-    told = log.values(MAG_TRACK.name, decode_correction)
-    for correction in [one for one in told if jumps and one.dive == jumps[-1].dive][-1:]:
-        moves_m += correction.at(times_s)
-    return moves_m
 
 
 def _phase(text: str) -> tuple[int, str]:

@@ -12,7 +12,6 @@ from findfix.magnetics.site_list import Holder
 from findfix.messages.magnetics import MAG_REACQUIRE
 from findfix.messages.message import Fields
 from findfix.messages.stock import NAV_X, NAV_Y
-from findfix.messages.track import MAG_JUMP, MAG_TRACK
 from findfix.report.magnetic_truth import MagneticTruth
 from findfix.report.vehicle_search import VehicleSearch
 from findfix.sim.messages import SIM_TARGET, TrueTarget
@@ -57,11 +56,11 @@ def scored(
 def _on_ground(search: VehicleSearch, numbers: Mapping[int, int]) -> Alog:
     """Its log, with the track corrected and the targets renamed."""
     log = search.log
-    changed = {MAG_JUMP.name: list[Entry](), MAG_TRACK.name: list[Entry]()}
-    changed[MAG_REACQUIRE.name] = [
+    visits = [
         Entry(at_s, f"id={numbers.get(number, 0)},phase={phase}")
         for at_s, (number, phase) in log.decoded(MAG_REACQUIRE.name, _visit)
     ]
+    changed = {MAG_REACQUIRE.name: visits}
     for axis, name in enumerate((NAV_X.name, NAV_Y.name)):
         time_s, place_m = log.series(name).T
         if np.any(moves_m := search.to_ground_m(time_s + log.start_s)[:, axis]):
