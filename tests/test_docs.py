@@ -24,6 +24,8 @@ COMMANDS = [
     for command in re.findall(r"^findfix (.*)", page.read_text().replace("\\\n", ""), re.M)
     # tests/plugins installs that package, and flies it.
     if "examples/plugin" not in command
+    # These need the folders that `plan` and a dive write, and tests/sites flies them.
+    and not re.match("run (plan/mission|--resume search)", command)
 ]
 
 RUN_LINES = re.findall(r"^\| `(Run = .*?)`", (ROOT / "docs/extending.md").read_text(), re.M)

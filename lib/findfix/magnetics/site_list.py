@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from findfix.magnetics.results import Target, Verdict
+from findfix.numerics.neighbours import Neighbours
 
 Holder = tuple[str, int]
 """A vehicle, and its own id for a target."""
@@ -187,13 +187,12 @@ def is_dropped(target: Target) -> bool:
 
 def near_pairs(targets: Sequence[Target]) -> list[tuple[int, int]]:
     """All those that may be fits of one thing, by their indexes, the lower first."""
-    if not targets:
-        return []
-    points_m = np.array([one.point for one in targets])
+    near = Neighbours([one.point for one in targets])
     spreads_m = [one.position_sigma_m + _UNSTATED_M + one.extent_m / 4 for one in targets]
-    found = KDTree(points_m).query_ball_point(
-        points_m, math.sqrt(2 * _HELD_GATE) * np.array(spreads_m)
-    )
+    found = [
+        near.within(one.point, math.sqrt(2 * _HELD_GATE) * spread_m).tolist()
+        for one, spread_m in zip(targets, spreads_m, strict=True)
+    ]
     return sorted({(min(a, b), max(a, b)) for a, own in enumerate(found) for b in own if a != b})
 
 
