@@ -85,7 +85,9 @@ def test_a_power_cut_loses_only_seconds_even_if_the_clock_starts_again(tmp_path)
     logs = tmp_path / "remus/remus.alog", tmp_path / "first.alog"
     assert findfix("report", *logs, "--out", tmp_path / "report") == 0
     summary = read_summary(tmp_path / "report")
-    assert [summary[key] for key in ("dives", "targets", "found", "searched_share")] == [2, 2, 2, 1]
+    assert [summary[key] for key in ("dives", "targets", "found")] == [2, 2, 2]
+    # What the cut lost is flown again only if it is min_gap_m long.
+    assert summary["searched_share"] > 1 - 10 / 270
 
 
 @pytest.mark.long
