@@ -1,4 +1,5 @@
 import ast
+import configparser
 import graphlib
 import importlib
 from pathlib import Path
@@ -67,3 +68,10 @@ def test_folders_import_each_other_one_way(package):
 def test_an_old_import_path_gives_the_very_same_module(old, new):
     assert importlib.import_module(old) is importlib.import_module(new)
     assert importlib.import_module(new).__spec__.name == new
+
+
+def test_every_package_is_installed():
+    root, setup = Path(__file__).parent.parent, configparser.ConfigParser()
+    setup.read(root / "setup.cfg")
+    folders = (one.parent.relative_to(root / "lib") for one in root.glob("lib/**/__init__.py"))
+    assert {".".join(one.parts) for one in folders} <= set(setup["options"]["packages"].split())
