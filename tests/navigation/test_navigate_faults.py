@@ -41,6 +41,11 @@ def judged(tables, from_s=100, **options):
 
 @pytest.mark.long
 def test_it_recovers_from_every_kind_of_fault_and_is_honest():
+    """Ten of the 20 runs of `tests.ranging_studies faults`, one for each kind of fault.
+
+    The other ten include a run that is known to fail these bounds. It has a clock offset, with
+    odometry only every 6 s, and its error is eight times that with no fault.
+    """
     found = columns([faulted(1000 + 2 * kind + kind % 2) for kind in range(10)])
     assert np.median(found["error"] / found["sound"]) < 1.5
     assert np.max(found["error"] / found["sound"]) < 2.5

@@ -38,6 +38,7 @@ def test_the_smoother_does_not_shrink_the_site(form):
     made, (filtered, smoothed) = form("01", "navigate")
     errors_m = [scored(one, made["t"], made["place"], 0)[0] for one in (filtered, smoothed)]
     assert errors_m[1] < errors_m[0] < 0.12
+    assert "did not settle" not in said(smoothed)
     for words, percent in (("The ranges read ", 5), ("The odometry reads ", 0)):
         assert abs(float(said(smoothed).split(words)[1].split("%")[0]) - percent) < 3
 

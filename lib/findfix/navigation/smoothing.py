@@ -24,6 +24,7 @@ from findfix.numerics.arrays import Floats, interpolate_rows
 # These are set by judgement, and checked by `tests.ranging_studies navigate`.
 _MAX_ROUNDS = 12
 _SETTLED_SIGMAS = 0.2
+_LEAST_SHARE = 0.1
 _HYPOTHESES = 24
 # A long run gets fewer hypotheses, so that a round works out at most about this many covariances.
 _MAX_KEPT = 3e7
@@ -89,22 +90,29 @@ class _Smoother:
         poses[:] = np.array([one.pose for one in outcomes])[latest].T[..., None]
         left_out = np.zeros((2, *self.trust.shape))
         self._round = Round(about, bank.means, bank.cells, self.trust, poses, own_m2, left_out)
-        self._places_m: Floats | None = None
+        self._move_m: Floats | None = None
+        self._shares = np.ones(count)
 
     def improve(self) -> float:
-        """One round. Gives how far the track moved, in its own standard errors, RMS."""
-        state, levels, before_m = self._round, self.last.levels, self._places_m
+        """One round. Gives how far its whole step moves the track, in standard errors, RMS."""
+        state, levels = self._round, self.last.levels
+        about, poses = state.about.copy(), state.poses.copy()
         state.means[:], state.cells[:] = self._start
         kernel.sweep(self._tables, state, True)
-        state.about[:], (alone_m, others_m2) = state.means, state.left_out[:, self.is_range]
+        alone_m, others_m2 = state.left_out[:, self.is_range]
         (usual, tail, wild), _ = model.noise_mixture(
             levels, alone_m, np.maximum(others_m2, 0), levels["range_sigma_m"] ** 2, self._wild_m
         )
         self.trust[self.is_range] = (usual + tail / model.TAIL_VARIANCE) / (usual + tail + wild)
-        self._places_m = state.poses[:2].mean(axis=2)
+        move_m, before_m = (state.poses - poses)[:2], self._move_m
+        if before_m is not None:
+            self._shares = _relaxed(self._shares, before_m, move_m)
+        state.poses[:] = poses + self._shares * (state.poses - poses)
+        state.means[:] = about + self._shares * (state.means - about)
+        state.about[:], self._move_m = state.means, move_m
         if before_m is None:
             return math.inf
-        moved_m2, cells_m2 = np.sum((self._places_m - before_m) ** 2, axis=0), self._cells_m2()
+        moved_m2, cells_m2 = np.sum(move_m.mean(axis=2) ** 2, axis=0), self._cells_m2()
         return math.sqrt(np.mean(moved_m2 / (cells_m2[0] + cells_m2[3] + 1e-12)))
 
     def fixes(self, filtered: Sequence[Fix]) -> list[Fix]:
@@ -135,6 +143,19 @@ class _Smoother:
         east_m, north_m = poses - poses.mean(axis=2, keepdims=True)
         apart_m2 = np.array([east_m * east_m, east_m * north_m, north_m * north_m])
         return np.asarray(np.mean(self._round.own_m2 + apart_m2, axis=2)[[0, 1, 1, 2]])
+
+
+def _relaxed(shares: Floats, before_m: Floats, move_m: Floats) -> Floats:
+    """How much of its step each hypothesis takes, by Aitken's rule from its last two steps.
+
+    Where the ranges hardly hold the track, as in a turn of the whole site, whole steps overshoot
+    further each round.
+    """
+    change_m = move_m - before_m
+    undone_m2 = -np.sum(before_m * change_m, axis=(0, 1))
+    change_m2 = np.sum(change_m**2, axis=(0, 1))
+    best = np.divide(shares * undone_m2, change_m2, out=np.ones_like(shares), where=undone_m2 > 0)
+    return np.asarray(best.clip(_LEAST_SHARE, 1))
 
 
 def _columns(track: list[Reckoned]) -> Reckoned:
