@@ -91,7 +91,7 @@ class _Smoother:
         left_out = np.zeros((2, *self.trust.shape))
         self._round = Round(about, bank.means, bank.cells, self.trust, poses, own_m2, left_out)
         self._move_m: Floats | None = None
-        self._shares = np.ones(count)
+        self._shares: Floats = np.ones(count)
 
     def improve(self) -> float:
         """One round. Gives how far its whole step moves the track, in standard errors, RMS."""
