@@ -24,7 +24,9 @@ from findfix.numerics.arrays import Floats, interpolate_rows
 # These are set by judgement, and checked by `tests.ranging_studies navigate`.
 _MAX_ROUNDS = 12
 _SETTLED_SIGMAS = 0.2
-_LEAST_SHARE = 0.1
+# A track that starts far off needs long steps, so the first are whole and none is under half.
+_WHOLE_ROUNDS = 6
+_LEAST_SHARE = 0.5
 _HYPOTHESES = 24
 # A long run gets fewer hypotheses, so that a round works out at most about this many covariances.
 _MAX_KEPT = 3e7
@@ -92,6 +94,7 @@ class _Smoother:
         self._round = Round(about, bank.means, bank.cells, self.trust, poses, own_m2, left_out)
         self._move_m: Floats | None = None
         self._shares: Floats = np.ones(count)
+        self._rounds = 0
 
     def improve(self) -> float:
         """One round. Gives how far its whole step moves the track, in standard errors, RMS."""
@@ -105,7 +108,8 @@ class _Smoother:
         )
         self.trust[self.is_range] = (usual + tail / model.TAIL_VARIANCE) / (usual + tail + wild)
         move_m, before_m = (state.poses - poses)[:2], self._move_m
-        if before_m is not None:
+        self._rounds += 1
+        if before_m is not None and self._rounds > _WHOLE_ROUNDS:
             self._shares = _relaxed(self._shares, before_m, move_m)
         state.poses[:] = poses + self._shares * (state.poses - poses)
         state.means[:] = about + self._shares * (state.means - about)
