@@ -71,7 +71,7 @@ def test_an_old_import_path_gives_the_very_same_module(old, new):
 
 
 def test_every_package_is_installed():
-    root, setup = Path(__file__).parent.parent, configparser.ConfigParser()
-    setup.read(root / "setup.cfg")
-    folders = (one.parent.relative_to(root / "lib") for one in root.glob("lib/**/__init__.py"))
+    setup = configparser.ConfigParser()
+    setup.read(ROOT / "setup.cfg")
+    folders = (one.parent.relative_to(ROOT / "lib") for one in ROOT.glob("lib/**/__init__.py"))
     assert {".".join(one.parts) for one in folders} <= set(setup["options"]["packages"].split())
