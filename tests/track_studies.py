@@ -150,7 +150,7 @@ def rock(seeds):
     for seed in seeds:
         _, records, errors_m = two_days(seed, geology_nt=20, count=0)
         misses_m.append(round(abs(days_apart_m(records) - (errors_m[1] - errors_m[0])), 2))
-    print(f"rock alone: the days are left {misses_m} m apart")
+    print(f"rock alone: the days are left {np.array(misses_m)} m apart")
 
 
 def days_apart_m(records):
